@@ -1,0 +1,37 @@
+"""Model, tune and certify the attitude control of flexible spacecraft.
+
+The names in `__all__` are the public interface. They load on first use, so that importing the package is quick.
+"""
+
+import importlib
+from typing import Any
+
+from . import lft as lft
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "blocks.bodies": ["FlexibleAppendage", "Mode", "RigidBody"],
+    "blocks.frames": ["Dcm", "Rotation"],
+    "blocks.transfers": ["Delay", "Transfer"],
+    "diagram.model": ["Model"],
+    "diagram.requirement": ["Requirement"],
+    "io.model_file": ["load"],
+    "lft.build": ["append", "concatenate", "feedback", "ss", "tf"],
+    "lft.errors": ["ModelError", "ModelWarning"],
+    "lft.expression": ["Expression", "Parameter", "Tunable", "cos", "s", "sin"],
+    "lft.system": ["UncertainSystem"],
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = ["lft", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'sdtlib' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,90 @@
+"""What a block type must provide. A new type is one subclass of `MechanicalBlock` or of `SignalBlock`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import pydantic
+
+from ..lft.core import Lft
+from ..lft.errors import InvalidValueError
+from .record import Record
+
+ORIGIN = "origin"
+TIP = "tip"
+
+BLOCK_TYPES: dict[str, type[Block]] = {}
+"""Every block class by its `type_name`, which is its `type` in a model file."""
+
+
+class Block(Record):
+    """A block type. Its fields are its keys in a model file."""
+
+    type_name: ClassVar[str]
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "type_name" in cls.__dict__:
+            BLOCK_TYPES[cls.type_name] = cls
+
+    def notes(self) -> list[str]:
+        """List what the block changed in its data, for the user to be warned of."""
+        return []
+
+
+@dataclass(frozen=True)
+class Mechanics:
+    """The equations of a mechanical block, ``mass x'' + restoring [x; x'] = sum of port.T wrench``.
+
+    The coordinates x are the small displacement of the block's origin in its own frame (three translations, then
+    three rotations), followed by its internal coordinates. Each of `ports` maps x to the displacement of that port,
+    in the port's frame; its first six columns are a rigid motion, so a block can be reached through any port.
+    """
+
+    ports: Mapping[str, Lft]
+    mass: Lft
+    restoring: Lft | None = None
+
+    @property
+    def size(self) -> int:
+        return self.mass.shape[0]
+
+    def parts(self) -> list[Lft]:
+        return [*self.ports.values(), self.mass, *([self.restoring] if self.restoring else [])]
+
+
+class MechanicalBlock(Block):
+    """A block that is attached to others at its ports. All have the port `origin`."""
+
+    two_port: ClassVar[bool] = False
+    """Whether a chain passes through the block, from `origin` to `tip` or back."""
+
+    def mechanics(self) -> Mechanics:
+        raise NotImplementedError
+
+
+def read_signals(value: Any) -> tuple[str, ...]:
+    """Return one signal expression, or a list of them to stack, as a tuple of texts."""
+    texts = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not texts or not all(isinstance(text, str) or (text == 0 and text is not False) for text in texts):
+        raise InvalidValueError(f"this takes a signal such as 'gyro + 1e-5*noise', or a list of them, not {value!r}")
+    return tuple(map(str, texts))
+
+
+Signals = Annotated[tuple[str, ...], pydantic.PlainValidator(read_signals)]
+
+
+class SignalBlock(Block):
+    """A linear system with one input signal. The block's name is its output signal."""
+
+    input: Signals = pydantic.Field(description="A sum of signals, or a list of them to stack.")
+
+    def shape(self) -> tuple[int, int] | None:
+        """Return the numbers of outputs and inputs, or None if the block acts alike on any number of channels."""
+        return None
+
+    def transfer(self, channels: int) -> Lft:
+        """Return the block's transfer for an input with this many channels."""
+        raise NotImplementedError

@@ -1,0 +1,140 @@
+"""The types of a block's fields: what each accepts from Python or a file, and in which unit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic_core import core_schema
+
+from ..lft.errors import ExpressionError, InvalidValueError, within
+from ..lft.expression import Expression, Quantity, finite, s
+from ..lft.parser import parse_expression
+from . import units
+
+Scalar = float | Expression
+
+_NAMES: ContextVar[Mapping[str, Expression]] = ContextVar("names")
+
+
+@contextmanager
+def naming(names: Mapping[str, Expression]) -> Iterator[None]:
+    """Let the texts that fields are given refer to `names`."""
+    token = _NAMES.set(names)
+    try:
+        yield
+    finally:
+        _NAMES.reset(token)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def nominal(value: Any, values: Mapping[str, float] | None = None) -> Any:
+    """Return a scalar, or nested sequences of them, as numbers; quantities not in `values` stay nominal."""
+    if is_list(value):
+        return np.array([nominal(entry, values) for entry in value])
+    if not isinstance(value, Expression):
+        return value
+    return value.at(**{name: number for name, number in (values or {}).items() if name in value.quantities})
+
+
+def measure(value: Any, *, dynamic: bool = False) -> tuple[Scalar, str | None]:
+    """Return a number, an expression or a text as a scalar in SI, with its unit if it names one."""
+    if isinstance(value, str):
+        if measurement := units.split(value):
+            if dynamic and measurement[1].partition("^")[0] in {"s", *_NAMES.get({})}:
+                raise ExpressionError(f"{value!r} could be a product or a unit. Write * for a product.")
+            number, unit = units.to_si(*measurement)
+            return finite(number, repr(value)), unit
+        value = parse_expression(value, {**_NAMES.get({}), "s": s})
+    if not isinstance(value, Expression):
+        return finite(value, "the value"), None
+    if value.is_dynamic and not dynamic:
+        raise ExpressionError(f"{value} depends on s, and only a transfer function may")
+    return value, (value.unit or None) if isinstance(value, Quantity) else None
+
+
+@dataclass(frozen=True)
+class Physical:
+    """Marks a field as physical: each entry is a number, a text with a unit, or an expression.
+
+    `unit` is the SI unit, one for each entry of a vector, or None for any. `shapes` lists the shapes allowed, in
+    which None is any size. `sign` must hold for every value of the parameters. A `fixed` field takes no parameters,
+    and only a `dynamic` one may depend on s. Vectors and matrices are stored as tuples.
+    """
+
+    unit: str | tuple[str, ...] | None
+    shapes: tuple[tuple[int | None, ...], ...] = ((),)
+    sign: Literal["positive", "non-negative"] | None = None
+    fixed: bool = False
+    dynamic: bool = False
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.read)
+
+    def read(self, value: Any) -> Any:
+        shape = _shape(value)
+        if not any(_fits(shape, allowed) for allowed in self.shapes):
+            needed = " or ".join(map(_describe, self.shapes))
+            raise InvalidValueError(f"wrong size: this takes {needed}, not {_describe(shape)}")
+        return self._entries(value, self.unit)
+
+    def _entries(self, value: Any, unit: str | Sequence[str] | None) -> Any:
+        if not is_list(value):
+            return self._scalar(value, unit if isinstance(unit, str) else None)
+        entries = []
+        for index, entry in enumerate(value):
+            with within(index):
+                entries.append(self._entries(entry, unit[index] if isinstance(unit, tuple) else unit))
+        return tuple(entries)
+
+    def _scalar(self, given: Any, expected: str | None) -> Scalar:
+        value, unit = measure(given, dynamic=self.dynamic)
+        if unit is not None and expected is not None:
+            units.check(unit, expected, repr(given))
+        if self.fixed and isinstance(value, Expression):
+            raise InvalidValueError(f"this must be a plain number, not {value}")
+        number = 1.0 if isinstance(value, Expression) and value.is_dynamic else nominal(value)
+        if self.sign and (number < 0 or (number == 0 and self.sign == "positive")):
+            shown = f"{number:g} {expected or ''}".strip()
+            raise InvalidValueError(f"it is {'negative' if number else 'zero'} ({shown}), and must be {self.sign}")
+        return value
+
+
+def _shape(value: Any, depth: int = 0) -> tuple[int, ...]:
+    if not is_list(value) or depth > 2:
+        return ()
+    inner = {_shape(entry, depth + 1) for entry in value}
+    if len(inner) > 1:
+        raise InvalidValueError("wrong size: the rows have different lengths")
+    return (len(value), *(inner.pop() if inner else ()))
+
+
+def _fits(shape: tuple[int, ...], allowed: tuple[int | None, ...]) -> bool:
+    return len(shape) == len(allowed) and all(n and size in (n, None) for n, size in zip(shape, allowed, strict=True))
+
+
+def _describe(shape: tuple[int | None, ...]) -> str:
+    if None in shape:
+        return "a list of values" if len(shape) == 1 else "a list of rows"
+    if len(shape) < 2:
+        return f"a list of {shape[0]} values" if shape else "one value"
+    return f"a {'x'.join(map(str, shape))} matrix"
+
+
+Vector = tuple[Scalar, ...]
+Matrix = tuple[Vector, ...]
+
+Mass = Annotated[Scalar, Physical("kg", sign="non-negative")]
+Inertia = Annotated[Vector | Matrix, Physical("kg m^2", ((3,), (3, 3)))]
+Position = Annotated[Vector, Physical("m", ((3,),))]
+Angle = Annotated[Scalar, Physical("rad")]
+Frequency = Annotated[Scalar, Physical("rad/s", sign="positive")]
+DampingRatio = Annotated[Scalar, Physical("", sign="non-negative")]
+Gain = Annotated[Scalar | Vector | Matrix, Physical(None, ((), (None,), (None, None)), dynamic=True)]

@@ -1,0 +1,1 @@
+"""The block diagram: wiring checks, causality, and assembly into one LFT."""

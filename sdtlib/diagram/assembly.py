@@ -1,0 +1,94 @@
+"""Joins the structure and the signal blocks into one LFT, closing all loops in one solve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import networkx as nx
+import numpy as np
+
+from ..lft.core import Lft, constant, diagonal, repeat
+from ..lft.errors import IllPosedError, ModelError, Place, within
+from ..lft.linear import Array, invert
+from ..lft.realization import realize
+from ..lft.reduction import reduce
+from .structure import PORT_INPUTS, Structure, drop_unread
+from .sums import Selection, Sum
+from .wiring import Driver, Wiring
+
+
+class Assembler:
+    """Gives the transfer between any signals of a diagram."""
+
+    def __init__(self, wiring: Wiring, structure: Structure | None) -> None:
+        self._wiring = wiring
+        self._structure = structure
+        self._drivers = {name: self._realize(name, driver) for name, driver in wiring.drivers.items()}
+
+    def _realize(self, name: str, driver: Driver) -> Lft:
+        """Map the terms of a driver's sums, stacked, to its signal."""
+        with within(*driver.place):
+            sums = diagonal([self._sum(total) for total in driver.sums])
+        with within("blocks", name):
+            return driver.block.transfer(sums.shape[0]) @ sums if driver.block else sums
+
+    def _sum(self, total: Sum) -> Lft:
+        if not total.terms:
+            return constant(np.zeros((1, 0)))
+        width = self._wiring.width(total)
+        by_term = np.arange(width * len(total.terms)).reshape(width, -1).T.ravel()
+        return repeat(realize([coefficient for coefficient, _ in total.terms]), width)[:, by_term]
+
+    def parts(self) -> Iterator[tuple[Place, Lft]]:
+        """Yield every LFT that goes into the assembly, with its place in the model."""
+        for name, mechanics in self._structure.linkage.mechanics.items() if self._structure else ():
+            yield from ((("blocks", name), lft) for lft in mechanics.parts())
+        yield from ((self._wiring.drivers[name].place[:2], lft) for name, lft in self._drivers.items())
+
+    def transfer(self, inputs: Sequence[Selection], outputs: Sequence[Selection]) -> Lft:
+        """Return the transfer from what is added to the signals `inputs`, to the signals `outputs`."""
+        wiring = self._wiring
+        mentioned = [source for driver in wiring.drivers.values() for source in driver.sources]
+        signals = dict.fromkeys([*wiring.names, *wiring.drivers, *mentioned, *(s.signal for s in (*inputs, *outputs))])
+        starts = np.cumsum([0, *map(wiring.size, signals)])
+        channels = {name: np.arange(*starts[index : index + 2]) for index, name in enumerate(signals)}
+
+        def picked(selections: Sequence[Selection]) -> list[int]:
+            return [index for s in selections for index in channels[s.signal][wiring.channels(s)]]
+
+        parts = list(self._drivers.values())
+        read = [selection for d in wiring.drivers.values() for total in d.sums for _, selection in total.terms]
+        written = [Selection(name) for name in wiring.drivers]
+        if self._structure:
+            terminals = {name: terminal for name in signals if (terminal := wiring.terminal(name))}
+            wrenches = {name: terminal for name, terminal in terminals.items() if terminal.kind in PORT_INPUTS}
+            motions = {name: terminal for name, terminal in terminals.items() if name not in wrenches}
+            parts.insert(0, self._structure.dynamics(list(wrenches.values()), list(motions.values())))
+            read, written = [*map(Selection, wrenches), *read], [*map(Selection, motions), *written]
+
+        # Every signal equals what drives it plus what is added to it.
+        identity = np.eye(starts[-1])
+        driven = identity[:, picked(written)] @ diagonal(parts) @ identity[picked(read)]
+        size, added, seen = len(identity), identity[:, picked(inputs)], identity[picked(outputs)]
+        values = np.hstack([identity, added]) @ diagonal([driven, np.eye(added.shape[1])])
+        try:
+            lft = (np.vstack([identity, seen]) @ values).close(range(size), range(size))
+        except IllPosedError:
+            raise self._ill_posed(driven.nominal, channels) from None
+        return drop_unread(reduce(lft), self._structure.rigid_states) if self._structure else lft
+
+    def _ill_posed(self, gain: Array, channels: Mapping[str, Array]) -> ModelError:
+        """Name the signals of the algebraic loop that has no solution."""
+        names: list[str] = list(self._wiring.drivers)
+        for component in nx.strongly_connected_components(nx.from_numpy_array(gain, create_using=nx.DiGraph)):
+            loop = gain[np.ix_(list(component), list(component))]
+            try:
+                invert(np.eye(len(loop)) - loop, np.eye(len(loop)) + np.abs(loop))
+            except IllPosedError:
+                names = [name for name, indices in channels.items() if component.intersection(indices)]
+                break
+        return IllPosedError(
+            f"the loop through {', '.join(names)} is ill-posed: its direct gain is exactly 1, so its signals have no "
+            "unique value. Change a gain or a sign, or add dynamics to the loop.",
+            next(self._wiring.drivers[name].place for name in names if name in self._wiring.drivers),
+        )

@@ -1,0 +1,197 @@
+"""A spacecraft with its control loop and its requirements."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import networkx as nx
+
+from ..blocks.base import ORIGIN, Block, read_signals
+from ..blocks.record import Record
+from ..lft.angles import check_compatible
+from ..lft.core import Lft
+from ..lft.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
+from ..lft.expression import Parameter, Quantity, Tunable, by_name, finite
+from ..lft.system import UncertainSystem
+from ..lft.variables import STATE, Variable
+from .assembly import Assembler
+from .conditions import check_blocks
+from .linkage import Linkage
+from .properties import FreeMode, MassProperties, free_modes
+from .requirement import Requirement
+from .source import Source
+from .structure import Structure
+from .sums import Selection
+from .wiring import Wiring
+
+
+class Model:
+    """A block diagram, checked when it is made and never changed after. The arguments mirror a model file.
+
+    `quantities` need only list the parameters and tunables that no block uses, but that a sum of signals names.
+
+    >>> import sdtlib as sdt
+    >>> mass = sdt.Parameter("mass", 100, percent=10)
+    >>> model = sdt.Model(blocks={"hub": sdt.RigidBody(mass=mass, inertia=[8, 9, 10])})
+    >>> model.system(inputs=["hub.force"], outputs=["hub.acceleration"]).repetitions
+    {'mass': 3}
+    """
+
+    def __init__(
+        self,
+        blocks: Mapping[str, Block],
+        connections: Sequence[Sequence[str]] = (),
+        *,
+        inputs: Mapping[str, int] | None = None,
+        signals: Mapping[str, str | Sequence[str]] | None = None,
+        requirements: Mapping[str, Requirement] | None = None,
+        quantities: Iterable[Quantity] = (),
+        name: str = "",
+        source: Source | None = None,
+    ) -> None:
+        self.name = name
+        self.source = source or Source()
+        with self.source.locating():
+            self.blocks = _section("blocks", blocks, Block)
+            self.inputs = _section("inputs", inputs)
+            self.signals = _section("signals", signals)
+            self.requirements = _section("requirements", requirements, Requirement)
+            records: list[Record] = [*self.blocks.values(), *self.requirements.values()]
+            self.quantities = MappingProxyType(by_name([*quantities, *(q for r in records for q in r.quantities())]))
+            self._linkage = Linkage(self.blocks, connections)
+            self.connections = tuple(tuple(chain) for chain in connections)
+            self._wiring = Wiring(self.blocks, self._linkage, self.inputs, self.signals, self.quantities)
+            self.check()
+            self._structure = Structure(self._linkage) if self._linkage.root else None
+            self._assembler = Assembler(self._wiring, self._structure)
+            self._check_angles()
+            self._assembler.transfer([], [])
+            for requirement in self.requirements:
+                self._weighted_ends(requirement)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {name: quantity for name, quantity in self.quantities.items() if isinstance(quantity, Parameter)}
+
+    @property
+    def tunables(self) -> dict[str, Tunable]:
+        return {name: quantity for name, quantity in self.quantities.items() if isinstance(quantity, Tunable)}
+
+    @property
+    def root(self) -> str | None:
+        """The name of the block from which the chains of connections start; None if there are only signals."""
+        return self._linkage.root
+
+    @property
+    def graph(self) -> nx.MultiDiGraph:
+        """A graph of the blocks, inputs and named signals. Each edge has the `kind` "mechanical" or "signal"."""
+        graph = nx.MultiDiGraph()
+        graph.add_nodes_from(self._wiring.names, block=None)
+        graph.add_nodes_from((name, {"block": block}) for name, block in self.blocks.items())
+        for parent, child in self._linkage.joints:
+            graph.add_edge(parent.block, child.block, kind="mechanical", source=str(parent), target=str(child))
+        for target, driver in self._wiring.drivers.items():
+            for source in dict.fromkeys(driver.sources):
+                graph.add_edge(source.partition(".")[0], target.partition(".")[0], kind="signal", source=source, target=target)
+        return graph
+
+    def check(self, /, **values: float) -> None:
+        """Check that the blocks are physical over all parameter ranges, with the named quantities at these values."""
+        with self.source.locating():
+            for cause, place in check_blocks(self.blocks, self._checked(values)):
+                warnings.warn(ModelWarning(cause, place, self.source.locate(place)), stacklevel=2)
+
+    def system(self, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> UncertainSystem:
+        """Return the transfer between signals of the whole diagram, with its loops closed.
+
+        Any signal can be an input, which then adds to what drives it. A subscript picks channels: ``"torque[1]"``.
+        """
+        return self._system(self._select(inputs), self._select(outputs))
+
+    def requirement_system(self, name: str) -> UncertainSystem:
+        """Return the scaled transfer whose norm the requirement `name` is about."""
+        inputs, outputs, after, before = self._weighted_ends(name)
+        with self.source.locating(), within("requirements", name):
+            lft = after @ self._assembler.transfer(inputs, outputs) @ before
+            return UncertainSystem(lft, self._labels(inputs), self._labels(outputs), self.quantities.values())
+
+    def structure(self, inputs: str | Sequence[str] = (), outputs: str | Sequence[str] = ()) -> UncertainSystem:
+        """Return a transfer of the free-flying structure, with no control loop.
+
+        By default it goes from the wrench on the root's origin to the acceleration there.
+        """
+        origin = f"{self._require_structure().linkage.root}.{ORIGIN}"
+        wiring = Wiring({}, self._linkage, {}, {}, {})
+        ends = (inputs or f"{origin}.wrench", outputs or f"{origin}.acceleration")
+        selections = ([wiring.select(text) for text in read_signals(end)] for end in ends)
+        return self._system(*selections, assembler=Assembler(wiring, self._structure))
+
+    def mass_properties(self, /, **values: float) -> MassProperties:
+        """Return those of the undeformed structure; quantities that are not named stay nominal."""
+        matrix = self._require_structure().mass_matrix()[:6, :6]
+        return MassProperties.of(matrix.fix(self._checked(values)).nominal)
+
+    def modes(self, /, **values: float) -> list[FreeMode]:
+        """Return the flexible modes of the free-flying structure, lowest first."""
+        lft = self.structure().realization.fix(self._checked(values))
+        return free_modes(lft.opened(STATE).nominal[: lft.states, : lft.states])
+
+    def __repr__(self) -> str:
+        counts = {"blocks": self.blocks, "parameters": self.parameters, "tunables": self.tunables, "requirements": self.requirements}
+        return f"<Model {self.name!r}: {', '.join(f'{len(items)} {kind}' for kind, items in counts.items())}>"
+
+    def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
+        for name in values.keys() - self.quantities.keys():
+            raise unknown_name("parameter or tunable", name, self.quantities)
+        return {name: finite(value, name) for name, value in values.items()}
+
+    def _check_angles(self) -> None:
+        """Name the block at which a parameter is first used in two ways that cannot be combined."""
+        used: dict[Variable, None] = {}
+        for place, lft in self._assembler.parts():
+            used |= dict.fromkeys(lft.variables)
+            with within(*place):
+                check_compatible(used)
+
+    def _require_structure(self) -> Structure:
+        if self._structure is None:
+            raise WiringError("the model has only signal blocks, and no structure")
+        return self._structure
+
+    def _select(self, texts: str | Sequence[str]) -> list[Selection]:
+        selections = [self._wiring.select(text) for text in read_signals(texts)]
+        self._labels(selections)
+        return selections
+
+    def _labels(self, selections: Sequence[Selection]) -> list[str]:
+        return [f"{s.signal}[{index}]" for s in selections for index in self._wiring.channels(s)]
+
+    def _system(
+        self, inputs: Sequence[Selection], outputs: Sequence[Selection], assembler: Assembler | None = None
+    ) -> UncertainSystem:
+        with self.source.locating():
+            lft = (assembler or self._assembler).transfer(inputs, outputs)
+        return UncertainSystem(lft, self._labels(inputs), self._labels(outputs), self.quantities.values())
+
+    def _weighted_ends(self, name: str) -> tuple[list[Selection], list[Selection], Lft, Lft]:
+        if name not in self.requirements:
+            raise unknown_name("requirement", name, self.requirements)
+        requirement = self.requirements[name]
+        with within("requirements", name, "from"):
+            inputs = self._select(requirement.inputs)
+        with within("requirements", name, "to"):
+            outputs = self._select(requirement.outputs)
+        with within("requirements", name):
+            return inputs, outputs, *requirement.weights(len(self._labels(outputs)), len(self._labels(inputs)))
+
+
+def _section(title: str, given: Mapping[str, Any] | None, kind: type = object) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InvalidValueError("this must be a mapping from names to entries", (title,))
+    for name, entry in (given or {}).items():
+        if not isinstance(entry, kind):
+            raise InvalidValueError(f"this must be a {kind.__name__}, not {entry!r}", (title, name))
+    return MappingProxyType(dict(given or {}))

@@ -1,0 +1,99 @@
+"""Reads YAML into plain dictionaries, lists and scalars, and remembers the line of each."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from ..diagram.source import Source
+from ..lft.errors import FileError, Place
+from ..lft.parser import NUMBER
+from .files import read_text
+
+DEEPEST = 30
+MOST_VALUES = 1_000_000
+_STANDARD_TAG = re.compile(r"tag:yaml.org,2002:(map|seq|str|int|float|bool|null|merge|timestamp|value)")
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf}
+
+
+def read_document(path: Path) -> tuple[Any, Source]:
+    """Return the content of a YAML or JSON file, and where each part of it stands."""
+    text = read_text(path)
+    try:
+        root = YAML(typ="safe", pure=True).compose(text)
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        cause = "a tab is used for indentation; use spaces" if "'\\t'" in str(error.problem) else error.problem
+        start = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
+        raise FileError(f"this is not valid YAML: {cause}{start}", source=f"{path}:{mark.line + 1}") from None
+    except RecursionError:
+        raise FileError(f"the file nests deeper than {DEEPEST} levels", source=str(path)) from None
+    except (YAMLError, ValueError, OverflowError, AssertionError) as error:
+        raise FileError(f"this is not valid YAML: {str(error).splitlines()[0]}", source=str(path)) from None
+    converter = _Converter(str(path))
+    return None if root is None else converter.convert(root, ()), Source(str(path), converter.lines)
+
+
+class _Converter:
+    """Builds values from YAML nodes. No tag can make an object, and aliases cannot expand without bound."""
+
+    def __init__(self, file: str) -> None:
+        self._file = file
+        self._count = 0
+        self.lines: dict[Place, int] = {}
+
+    def _error(self, cause: str, node: Node, place: Place) -> FileError:
+        return FileError(cause, place[:4], f"{self._file}:{node.start_mark.line + 1}")
+
+    def _visit(self, node: Node, place: Place, depth: int) -> None:
+        self._count += 1
+        if depth > DEEPEST:
+            raise self._error(f"the file nests deeper than {DEEPEST} levels, or an alias holds itself", node, place)
+        if self._count > MOST_VALUES:
+            raise self._error(f"with its aliases expanded, the file holds over {MOST_VALUES:,} values", node, place)
+        if not _STANDARD_TAG.fullmatch(str(node.tag)):
+            raise self._error(f"the tag {node.tag} is not allowed: a file holds only plain data", node, place)
+
+    def convert(self, node: Node, place: Place) -> Any:
+        self._visit(node, place, len(place))
+        self.lines.setdefault(place, node.start_mark.line + 1)
+        if isinstance(node, SequenceNode):
+            return [self.convert(item, (*place, index)) for index, item in enumerate(node.value)]
+        if not isinstance(node, MappingNode):
+            return node.value if getattr(node, "style", None) else _scalar(node.value)
+        mapping = {}
+        for name, (key, value) in self._pairs(node, place, len(place)).items():
+            self.lines[(*place, name)] = key.start_mark.line + 1
+            mapping[name] = self.convert(value, (*place, name))
+        return mapping
+
+    def _pairs(self, node: Node, place: Place, depth: int) -> dict[str, tuple[Node, Node]]:
+        """Return the key and value nodes of a mapping by name, with those that ``<<`` merges in."""
+        self._visit(node, place, depth)
+        if not isinstance(node, MappingNode):
+            raise self._error("<< merges only mappings", node, place)
+        own: dict[str, tuple[Node, Node]] = {}
+        for key, value in node.value:
+            if not isinstance(key.value, str):
+                raise self._error("a key must be a name", key, place)
+            if key.value in own:
+                first = own[key.value][0].start_mark.line + 1
+                raise self._error(f"duplicate key {key.value!r}: it was given on line {first} already", key, place)
+            own[key.value] = key, value
+        if "<<" in own:
+            merged = own.pop("<<")[1]
+            for other in merged.value if isinstance(merged, SequenceNode) else [merged]:
+                own = self._pairs(other, place, depth + 1) | own
+        return own
+
+
+def _scalar(text: str) -> Any:
+    if re.fullmatch(r"[-+]?[0-9]{1,18}", text):
+        return int(text)
+    return float(text) if re.fullmatch(rf"[-+]?{NUMBER}", text) else _WORDS.get(text.lower(), text)

@@ -1,0 +1,116 @@
+"""Functions that build and join uncertain systems."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import core
+from .errors import IllPosedError, InvalidValueError, WiringError
+from .realization import quantities_in, realize, realize_fraction
+from .system import UncertainSystem, as_system, polynomial_in_s, shared_quantities
+from .variables import STATE
+
+Names = Sequence[str] | None
+
+
+def tf(numerator: Any, denominator: Any = None, *, inputs: Names = None, outputs: Names = None) -> UncertainSystem:
+    """Return a transfer function from its coefficients, highest power first, which may be expressions.
+
+    With one argument, convert an expression of `s`, a matrix of them, or a python-control system.
+
+    >>> import sdtlib as sdt
+    >>> w = sdt.Parameter("w", 5, percent=20)
+    >>> sdt.tf([w**2], [1, 0.01 * w, w**2]).repetitions
+    {'w': 2}
+    >>> sdt.tf(w / (sdt.s + w)).repetitions
+    {'w': 1}
+    """
+    if denominator is None:
+        return as_system(numerator).renamed(inputs, outputs)
+    polynomials = [polynomial_in_s(numerator), polynomial_in_s(denominator)]
+    return UncertainSystem(realize_fraction(*polynomials), inputs, outputs, quantities_in(polynomials))
+
+
+def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Names = None) -> UncertainSystem:
+    """Return the system ``dx/dt = A x + B u, y = C x + D u``. Entries may be expressions; a single D fills the matrix."""
+    a, b, c, d = (np.array(matrix, dtype=object, ndmin=2) for matrix in (A, B, C, D))
+    states = len(a) if a.size else 0
+    if states == 0:
+        return tf(d, inputs=inputs, outputs=outputs)
+    if np.ndim(B) == 1 and b.size == states:
+        b = b.T
+    if d.size == 1:
+        d = np.full((len(c), b.shape[1]), d.item(), dtype=object)
+    shapes = [matrix.shape for matrix in (a, b, c, d)]
+    if shapes != [(states, states), (states, b.shape[1]), (len(c), states), (len(c), b.shape[1])]:
+        sizes = ", ".join(f"{name} is {'x'.join(map(str, shape))}" for name, shape in zip("ABCD", shapes, strict=True))
+        raise InvalidValueError(f"the sizes of the matrices do not fit: {sizes}")
+    entries = np.block([[a, b], [c, d]])
+    matrix = realize(entries)
+    if matrix.states:
+        raise InvalidValueError("the entries of A, B, C and D cannot depend on s")
+    return UncertainSystem(matrix.closed(STATE, states), inputs, outputs, quantities_in(entries))
+
+
+def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSystem:
+    """Return the loop ``y = forward (u + sign * backward y)``. A single-channel `backward` acts on every channel."""
+    forward, backward = as_system(forward), as_system(backward)
+    path, gain = forward.realization, backward.realization
+    rows, columns = path.shape
+    if gain.shape == (1, 1) and rows == columns:
+        gain = core.repeat(gain, rows)
+    if gain.shape != (columns, rows):
+        raise WiringError(f"a {core.size_text(path)} system needs {columns}x{rows} feedback, not {core.size_text(gain)}")
+    plant = np.vstack([np.eye(rows)] * 2) @ path @ np.hstack([np.eye(columns)] * 2)
+    loop = _close_last(plant, gain * sign)
+    return UncertainSystem(loop, forward.input_labels, forward.output_labels, shared_quantities(forward, backward))
+
+
+def lower_lft(plant: Any, controller: Any) -> UncertainSystem:
+    """Return the lower LFT: `controller` reads the last outputs of `plant` and drives its last inputs."""
+    plant, controller = as_system(plant), as_system(controller)
+    rows, columns = plant.noutputs - controller.ninputs, plant.ninputs - controller.noutputs
+    if rows < 1 or columns < 1:
+        sizes = [core.size_text(system.realization) for system in (controller, plant)]
+        raise WiringError("a {} controller leaves no input or no output of a {} plant".format(*sizes))
+    loop = _close_last(plant.realization, controller.realization)
+    quantities = shared_quantities(plant, controller)
+    return UncertainSystem(loop, plant.input_labels[:columns], plant.output_labels[:rows], quantities)
+
+
+def _close_last(plant: core.Lft, controller: core.Lft) -> core.Lft:
+    rows = plant.shape[0] - controller.shape[1]
+    controls = controller.shape[0]
+    loop = core.diagonal([np.eye(rows), controller]) @ plant
+    try:
+        return loop.close(range(rows, rows + controls), range(plant.shape[1] - controls, plant.shape[1]))
+    except IllPosedError:
+        raise IllPosedError("the loop is ill-posed: its gain at infinite frequency is exactly 1") from None
+
+
+def concatenate(rows: Sequence[Sequence[Any]]) -> UncertainSystem:
+    """Return the system made of a list of rows of systems, like `numpy.block`."""
+    if not rows or not all(isinstance(row, list | tuple) and row for row in rows):
+        raise InvalidValueError("concatenate takes a list of rows, such as [[a, b], [c, d]]")
+    systems = [[as_system(entry) for entry in row] for row in rows]
+    lft = core.block([[system.realization for system in row] for row in systems])
+    quantities = shared_quantities(*(system for row in systems for system in row))
+    inputs = [label for system in systems[0] for label in system.input_labels]
+    outputs = [label for row in systems for label in row[0].output_labels]
+    return UncertainSystem(lft, _distinct(inputs), _distinct(outputs), quantities)
+
+
+def append(*parts: Any) -> UncertainSystem:
+    """Return the systems side by side, each with its own inputs and outputs."""
+    systems = [as_system(part) for part in parts]
+    lft = core.diagonal([system.realization for system in systems])
+    inputs = [label for system in systems for label in system.input_labels]
+    outputs = [label for system in systems for label in system.output_labels]
+    return UncertainSystem(lft, _distinct(inputs), _distinct(outputs), shared_quantities(*systems))
+
+
+def _distinct(labels: list[str]) -> Names:
+    return labels if len(set(labels)) == len(labels) else None

@@ -1,0 +1,274 @@
+"""Parameters, tunables, and the scalar expressions that they form."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import sympy
+
+from .errors import ExpressionError, InvalidValueError, unknown_name
+
+LAPLACE = sympy.Symbol("s")
+MAXIMUM_DEGREE = 64
+"""The largest power to which an expression may raise one parameter, or s, counting powers of powers."""
+_MOST_BITS = 20_000
+
+
+class Expression:
+    """A scalar function of parameters, tunables and the Laplace variable `s`, built with ordinary arithmetic.
+
+    >>> k = Parameter("k", 10, percent=40)
+    >>> (k**2 / 4).at(k=8)
+    16.0
+    """
+
+    def __init__(self, formula: sympy.Expr, quantities: Iterable[Quantity] = ()) -> None:
+        if formula.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
+            raise ExpressionError("the expression divides by zero")
+        self.formula = formula
+        self.quantities = by_name(quantities)
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Whether the expression depends on `s`."""
+        return bool(self.formula.has(LAPLACE))
+
+    def at(self, /, **values: float) -> float:
+        """Return the value of the expression; what is not named stays nominal."""
+        if self.is_dynamic:
+            raise ExpressionError(f"{self} depends on s, so it is no number")
+        for name in values.keys() - self.quantities.keys():
+            raise unknown_name("parameter", name, self.quantities)
+        point = {q.formula: _exact(values.get(name, q.nominal)) for name, q in self.quantities.items()}
+        result = self.formula.xreplace(point).evalf(20)
+        if not result.is_real or not math.isfinite(result):
+            raise ExpressionError(f"{self} has no finite real value at these parameter values")
+        return float(result)
+
+    def _combine(self, operation: Callable[[Any, Any], Any], other: Any, reflected: bool = False) -> Any:
+        if not isinstance(other, Expression | numbers.Real):
+            if not hasattr(other, "ninputs") or hasattr(other, "quantities"):
+                return NotImplemented
+            from .system import as_system  # a python-control system; `system` imports this module
+
+            return operation(as_system(other), self) if reflected else operation(self, as_system(other))
+        other = as_expression(other)
+        left, right = (other, self) if reflected else (self, other)
+        quantities = [*left.quantities.values(), *right.quantities.values()]
+        return Expression(operation(left.formula, right.formula), quantities)
+
+    def __add__(self, other: Any) -> Any:
+        return self._combine(operator.add, other)
+
+    def __radd__(self, other: Any) -> Any:
+        return self._combine(operator.add, other, reflected=True)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._combine(operator.sub, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self._combine(operator.sub, other, reflected=True)
+
+    def __mul__(self, other: Any) -> Any:
+        return self._combine(operator.mul, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return self._combine(operator.mul, other, reflected=True)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._combine(operator.truediv, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._combine(operator.truediv, other, reflected=True)
+
+    def __neg__(self) -> Expression:
+        return Expression(-self.formula, self.quantities.values())
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __pow__(self, exponent: Any) -> Expression:
+        if not isinstance(exponent, numbers.Real) or not float(exponent).is_integer():
+            raise ExpressionError(
+                f"only whole powers of {self} have a linear fractional form, not the power {exponent}. "
+                "Make the root itself the parameter, and square it where needed."
+            )
+        power = int(float(exponent))
+        if abs(power) * max(_degree(self.formula), 1) > MAXIMUM_DEGREE:
+            raise ExpressionError(f"the power {exponent:g} takes the degree above the limit of {MAXIMUM_DEGREE}")
+        digits = max((max(abs(n.p), n.q).bit_length() for n in self.formula.atoms(sympy.Rational)), default=0)
+        if digits * abs(power) > _MOST_BITS:
+            raise ExpressionError(f"the power {exponent:g} gives a number too large to compute with")
+        return Expression(self.formula**power, self.quantities.values())
+
+    def __rpow__(self, base: Any) -> Expression:
+        raise ExpressionError(f"an exponent must be a whole number, not {self}")
+
+    def __repr__(self) -> str:
+        rounded = {n: sympy.Float(n, 6) for n in self.formula.atoms(sympy.Rational) if not n.is_Integer}
+        return str(sympy.sstr(self.formula.xreplace(rounded), full_prec=False))
+
+
+class Quantity(Expression):
+    """A named real number with a nominal value and a range: the base of `Parameter` and `Tunable`."""
+
+    def __init__(self, name: str, nominal: float, bounds: tuple[float, float], unit: str) -> None:
+        if not isinstance(name, str) or not name:
+            raise InvalidValueError(f"a parameter or tunable needs a name, not {name!r}")
+        if not bounds[0] <= nominal <= bounds[1]:
+            raise InvalidValueError(f"{name} = {nominal:g} lies outside its range [{bounds[0]:g}, {bounds[1]:g}]")
+        self._definition = (type(self).__name__, name, nominal, bounds)
+        self._unit = unit
+        super().__init__(sympy.Symbol(name, real=True), [self])
+
+    @property
+    def name(self) -> str:
+        return self._definition[1]
+
+    @property
+    def nominal(self) -> float:
+        return self._definition[2]
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return self._definition[3]
+
+    @property
+    def unit(self) -> str:
+        """The SI unit, for display only; empty if it was not given."""
+        return self._unit
+
+    @property
+    def scale(self) -> float:
+        """A typical change of the value."""
+        raise NotImplementedError
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Quantity) and self._definition == other._definition
+
+    def __hash__(self) -> int:
+        return hash(self._definition)
+
+    def describe(self) -> str:
+        return f"{type(self).__name__}({self.name!r}, {self.nominal:g}, range=({self.range[0]:g}, {self.range[1]:g}))"
+
+
+class Parameter(Quantity):
+    """An uncertain real constant. Give exactly one of `percent`, `plus_minus` and `range`.
+
+    >>> Parameter("k", 10, percent=40).range
+    (6.0, 14.0)
+    """
+
+    def __init__(
+        self,
+        name: str,
+        nominal: float,
+        *,
+        percent: float | None = None,
+        plus_minus: float | None = None,
+        range: tuple[float, float] | None = None,
+        unit: str = "",
+    ) -> None:
+        nominal = finite(nominal, f"the nominal value of {name}")
+        if sum(spread is not None for spread in (percent, plus_minus, range)) != 1:
+            raise InvalidValueError(f"{name} needs exactly one of percent, plus_minus and range")
+        if range is None:
+            spread = finite(plus_minus if percent is None else percent, f"the spread of {name}")
+            spread *= 1 if percent is None else abs(nominal) / 100
+            if spread <= 0:
+                advice = "A percentage of 0 is 0: use plus_minus." if percent and not nominal else "Make it positive."
+                raise InvalidValueError(f"the spread of {name} is {spread:g}. {advice}")
+            range = (nominal - spread, nominal + spread)
+        bounds = _bounds(name, range)
+        finite(bounds[1] - bounds[0], f"the width of the range of {name}")
+        super().__init__(name, nominal, bounds, unit)
+
+    @property
+    def scale(self) -> float:
+        return (self.range[1] - self.range[0]) / 2
+
+
+class Tunable(Quantity):
+    """A real number that `tune` may choose within `range`. Everywhere else it keeps its `initial` value."""
+
+    def __init__(self, name: str, initial: float, *, range: tuple[float, float] | None = None, unit: str = "") -> None:
+        bounds = (-math.inf, math.inf) if range is None else _bounds(name, range)
+        super().__init__(name, finite(initial, f"the initial value of {name}"), bounds, unit)
+
+    @property
+    def initial(self) -> float:
+        return self.nominal
+
+    @property
+    def scale(self) -> float:
+        return abs(self.nominal) or min(1.0, self.range[1] - self.range[0])
+
+
+def finite(value: Any, what: str) -> float:
+    """Return `value` as a float, or raise an error that says `what` must be a finite real number."""
+    try:
+        if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        raise InvalidValueError(f"{what} is too large") from None
+    raise InvalidValueError(f"{what} must be a finite real number, not {value!r}")
+
+
+def _bounds(name: str, bounds: Any) -> tuple[float, float]:
+    try:
+        low, high = (float(bound) for bound in bounds)
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidValueError(f"the range of {name} must be two numbers, not {bounds!r}") from None
+    if not low < high:
+        raise InvalidValueError(f"the range of {name} must go from a lower to a higher value, not {low:g} to {high:g}")
+    return low, high
+
+
+def _exact(value: Any) -> sympy.Expr:
+    """The decimal that prints as `value`, so that 0.1 + 0.2 cancels against 0.3."""
+    return sympy.Rational(repr(finite(value, "a coefficient")))
+
+
+def _degree(formula: sympy.Expr) -> int:
+    if formula.is_Pow and formula.exp.is_Integer:
+        return abs(int(formula.exp)) * _degree(formula.base)
+    return max((_degree(part) for part in formula.args), default=int(formula.is_Symbol))
+
+
+def by_name(quantities: Iterable[Quantity]) -> Mapping[str, Quantity]:
+    """Index quantities by name, and refuse two different ones that share a name."""
+    found: dict[str, Quantity] = {}
+    for quantity in quantities:
+        known = found.setdefault(quantity.name, quantity)
+        if known != quantity:
+            raise InvalidValueError(f"{known.describe()} and {quantity.describe()} share a name. Rename one.")
+    return found
+
+
+def as_expression(value: Any) -> Expression:
+    """Return a number or an expression as an expression."""
+    return value if isinstance(value, Expression) else Expression(_exact(value))
+
+
+def _circular(name: str, angle: Any) -> Any:
+    if isinstance(angle, Expression):
+        return Expression(getattr(sympy, name)(angle.formula), angle.quantities.values())
+    return getattr(math, name)(finite(angle, "an angle"))
+
+
+def sin(angle: Any) -> Any:
+    """Return the sine of a number, or of a sum of multiples of parameters, which then count as angles."""
+    return _circular("sin", angle)
+
+
+def cos(angle: Any) -> Any:
+    """Return the cosine of a number, or of a sum of multiples of parameters, which then count as angles."""
+    return _circular("cos", angle)
+
+
+s = Expression(LAPLACE)

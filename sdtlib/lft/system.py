@@ -1,0 +1,303 @@
+"""The uncertain system that users hold: an LFT with named signals."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .angles import QUARTER, harmonize, tangent
+from .core import Lft, block, constant, repeat, size_text
+from .errors import ExpressionError, IllPosedError, InvalidValueError, unknown_name
+from .expression import MAXIMUM_DEGREE, Expression, Parameter, Quantity, Tunable, as_expression, by_name, finite, s
+from .realization import quantities_in, realize, realize_fraction
+from .reduction import minimize, reduce
+from .variables import STATE
+
+if TYPE_CHECKING:
+    import control
+
+
+class UncertainSystem:
+    """A continuous-time linear system that depends rationally on parameters and tunables.
+
+    Build one with `tf`, `ss`, `Model.system` or arithmetic, in which numbers, arrays, expressions and python-control
+    systems mix on either side. As in python-control, `*` is the series connection, and a single-channel system
+    repeats to fit a larger one. Repetitions are reduced after every operation; states only by `minimal`.
+
+    >>> import sdtlib as sdt
+    >>> k = sdt.Parameter("k", 10, percent=40)
+    >>> loop = sdt.feedback(sdt.tf([18], [1, 1.8, k]), 1)
+    >>> loop.repetitions
+    {'k': 1}
+    >>> round(float(loop.at(k=6).dcgain()), 6)
+    0.75
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(
+        self,
+        lft: Lft,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        quantities: Iterable[Quantity] = (),
+    ) -> None:
+        self._quantities = by_name([*quantities, *(variable.quantity for variable in lft.variables)])
+        self._lft = reduce(harmonize(lft))
+        self._outputs = _labels(outputs, "y", lft.shape[0])
+        self._inputs = _labels(inputs, "u", lft.shape[1])
+
+    @property
+    def realization(self) -> Lft:
+        """The underlying LFT, for algorithms. Its form is internal; `export` gives the documented one."""
+        return self._lft
+
+    @property
+    def input_labels(self) -> list[str]:
+        return list(self._inputs)
+
+    @property
+    def output_labels(self) -> list[str]:
+        return list(self._outputs)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._lft.shape
+
+    @property
+    def noutputs(self) -> int:
+        return self.shape[0]
+
+    @property
+    def ninputs(self) -> int:
+        return self.shape[1]
+
+    @property
+    def nstates(self) -> int:
+        return self._lft.states
+
+    @property
+    def quantities(self) -> Mapping[str, Quantity]:
+        """Every parameter and tunable that the system was built from, including those that cancelled."""
+        return MappingProxyType(self._quantities)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {name: quantity for name, quantity in self._quantities.items() if isinstance(quantity, Parameter)}
+
+    @property
+    def tunables(self) -> dict[str, Tunable]:
+        return {name: quantity for name, quantity in self._quantities.items() if isinstance(quantity, Tunable)}
+
+    @property
+    def repetitions(self) -> dict[str, int]:
+        """How often each parameter occurs in the LFT; an angle counts as tan(angle/4)."""
+        groups = self._lft.groups
+        counts = {v.name: len(groups[v]) * (1 if v.turn in (0, QUARTER) else 2) for v in self._lft.variables}
+        return {name: counts[name] for name in self.parameters if name in counts}
+
+    def at(self, /, **values: float) -> control.StateSpace:
+        """Return the system at the given values; what is not named stays nominal.
+
+        python-control allows no dots in signal names, so they become underscores.
+        """
+        nominal = {name: quantity.nominal for name, quantity in self._quantities.items()}
+        return state_space(self._fixed(nominal | values), self._inputs, self._outputs)
+
+    def substitute(self, /, **values: float | Expression) -> UncertainSystem:
+        """Return the system with the named quantities replaced by numbers, or by expressions of other quantities."""
+        expressions = {name: value for name, value in values.items() if isinstance(value, Expression)}
+        lft = self._fixed({name: value for name, value in values.items() if not isinstance(value, Expression)})
+        self._check_names(expressions)
+        coordinates = {}
+        for variable in lft.variables:
+            if variable.name in expressions:
+                change = expressions[variable.name] - variable.quantity.nominal
+                if change.is_dynamic:
+                    raise ExpressionError(f"{variable.name} is a constant, so no function of s can replace it")
+                turn, scale = variable.turn, variable.quantity.scale
+                coordinates[variable] = tangent(change * turn) if turn else realize(change / scale)
+        lft = lft.replace(coordinates)
+        kept = [quantity for name, quantity in self._quantities.items() if name not in values]
+        return UncertainSystem(lft, self._inputs, self._outputs, [*kept, *quantities_in(list(expressions.values()))])
+
+    def _check_names(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self._quantities:
+                raise unknown_name("parameter or tunable", name, self._quantities)
+
+    def _fixed(self, values: Mapping[str, float]) -> Lft:
+        self._check_names(values)
+        try:
+            return self._lft.fix({name: finite(value, name) for name, value in values.items()})
+        except IllPosedError:
+            point = ", ".join(f"{n} = {v:g}" for n, v in values.items() if v != self._quantities[n].nominal)
+            raise IllPosedError(f"the system is ill-posed at {point}: it divides by zero there") from None
+
+    def minimal(self) -> UncertainSystem:
+        """Return the system without the states that its inputs do not reach or its outputs do not see.
+
+        Claims of stability about the result say nothing about the removed states.
+        """
+        return UncertainSystem(minimize(self._lft), self._inputs, self._outputs, self._quantities.values())
+
+    def renamed(self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> UncertainSystem:
+        """Return the system with new signal names, one for each channel."""
+        return UncertainSystem(self._lft, inputs or self._inputs, outputs or self._outputs, self._quantities.values())
+
+    def inverse(self) -> UncertainSystem:
+        """Return the inverse system, which exists if the nominal gain at infinite frequency is invertible."""
+        try:
+            return UncertainSystem(self._lft.inverse(), self._outputs, self._inputs, self._quantities.values())
+        except IllPosedError:
+            raise IllPosedError("the system has no proper inverse: its nominal D matrix is singular") from None
+
+    def __getitem__(self, key: tuple[Any, Any]) -> UncertainSystem:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise InvalidValueError("select from a system as system[outputs, inputs]")
+        rows, columns = _select(key[0], self._outputs, "output"), _select(key[1], self._inputs, "input")
+        inputs, outputs = [self._inputs[i] for i in columns], [self._outputs[i] for i in rows]
+        return UncertainSystem(self._lft[rows, columns], inputs, outputs, self._quantities.values())
+
+    def __neg__(self) -> UncertainSystem:
+        return UncertainSystem(-self._lft, self._inputs, self._outputs, self._quantities.values())
+
+    def __add__(self, other: Any) -> UncertainSystem:
+        other = as_system(other)
+        named = other if self.shape == (1, 1) != other.shape else self
+        left, right = (_spread(system._lft, named.shape) for system in (self, other))
+        return UncertainSystem(left + right, named._inputs, named._outputs, shared_quantities(self, other))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> UncertainSystem:
+        return self + -as_system(other)
+
+    def __rsub__(self, other: Any) -> UncertainSystem:
+        return -self + other
+
+    def __mul__(self, other: Any) -> UncertainSystem:
+        return _series(self, as_system(other))
+
+    def __rmul__(self, other: Any) -> UncertainSystem:
+        return _series(as_system(other), self)
+
+    __matmul__, __rmatmul__ = __mul__, __rmul__
+
+    def __truediv__(self, other: Any) -> UncertainSystem:
+        return self * (1 / other if isinstance(other, Expression) else as_system(other).inverse())
+
+    def __rtruediv__(self, other: Any) -> UncertainSystem:
+        return other * self.inverse()
+
+    def __pow__(self, exponent: int) -> UncertainSystem:
+        if not isinstance(exponent, numbers.Integral) or abs(exponent) > MAXIMUM_DEGREE:
+            raise InvalidValueError(f"a system's power must be a whole number up to {MAXIMUM_DEGREE}, not {exponent}")
+        base = self.inverse() if exponent < 0 else self
+        return functools.reduce(operator.mul, [base] * abs(exponent), as_system(np.eye(self.noutputs)))
+
+    def __repr__(self) -> str:
+        parts = [f"{size_text(self._lft)}", f"{self.nstates} states"]
+        parts += [f"{name} x{count}" for name, count in self.repetitions.items()]
+        parts += [f"tunable {name}" for name in self.tunables]
+        return f"<UncertainSystem: {', '.join(parts)}>"
+
+
+def _labels(names: Sequence[str] | None, default: str, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{default}[{index}]" for index in range(count))
+    labels = (names,) if isinstance(names, str) else tuple(names)
+    if len(labels) == 1 and count > 1:
+        return _labels(None, labels[0], count)
+    if len(labels) != count:
+        raise InvalidValueError(f"{len(labels)} names were given for {count} signals")
+    return labels
+
+
+def _select(key: Any, labels: Sequence[str], kind: str) -> list[int]:
+    if isinstance(key, slice):
+        return list(range(len(labels))[key])
+    if isinstance(key, str):
+        found = [i for i, label in enumerate(labels) if key == label] or [
+            i for i, label in enumerate(labels) if key == label.partition("[")[0]
+        ]
+        if not found:
+            raise unknown_name(kind, key, [label.partition("[")[0] for label in labels] + list(labels))
+        return found
+    if isinstance(key, list | tuple | range | np.ndarray):
+        return [index for item in key for index in _select(item, labels, kind)]
+    if not isinstance(key, numbers.Integral) or not -len(labels) <= int(key) < len(labels):
+        raise InvalidValueError(f"there is no {kind} {key!r}: the system has {len(labels)}")
+    return [int(key) % len(labels)]
+
+
+def _spread(lft: Lft, shape: tuple[int, int]) -> Lft:
+    """Copy a single channel to every entry, as python-control does in a sum."""
+    return np.ones((shape[0], 1)) @ lft @ np.ones((1, shape[1])) if lft.shape == (1, 1) else lft
+
+
+def _series(last: UncertainSystem, first: UncertainSystem) -> UncertainSystem:
+    left, right = last.realization, first.realization
+    input_side, output_side = first, last
+    if left.shape == (1, 1) and (right.shape != (1, 1) or _is_unnamed(last)):
+        left, output_side = repeat(left, right.shape[0]), first
+    elif right.shape == (1, 1) and (left.shape != (1, 1) or _is_unnamed(first)):
+        right, input_side = repeat(right, left.shape[1]), last
+    quantities = shared_quantities(first, last)
+    return UncertainSystem(left @ right, input_side.input_labels, output_side.output_labels, quantities)
+
+
+def _is_unnamed(system: UncertainSystem) -> bool:
+    return system.input_labels + system.output_labels == ["u[0]", "y[0]"]
+
+
+def shared_quantities(*systems: UncertainSystem) -> list[Quantity]:
+    return [quantity for system in systems for quantity in system.quantities.values()]
+
+
+def polynomial_in_s(coefficients: Any) -> Expression:
+    """Return the polynomial with these coefficients, highest power first."""
+    entries = np.array(coefficients, dtype=object, ndmin=1)
+    if entries.ndim != 1 or not entries.size:
+        raise InvalidValueError("a polynomial is a flat list of coefficients, highest power first")
+    result: Expression = sum(as_expression(entry) * s**power for power, entry in enumerate(entries[::-1]))
+    return result
+
+
+def as_system(value: Any) -> UncertainSystem:
+    """Return a number, an array, an expression or a python-control system as an `UncertainSystem`."""
+    if isinstance(value, UncertainSystem):
+        return value
+    if not hasattr(value, "ninputs"):
+        return UncertainSystem(realize(value), quantities=quantities_in(value))
+    import control
+
+    if not isinstance(value, control.StateSpace | control.TransferFunction):
+        raise InvalidValueError(f"a {type(value).__name__} has no state-space form; give a StateSpace or TransferFunction")
+    if value.isdtime(strict=True):
+        raise InvalidValueError("the system is discrete in time, and only continuous-time systems can be used")
+    if isinstance(value, control.StateSpace):
+        lft = constant(np.block([[value.A, value.B], [value.C, value.D]])).closed(STATE, value.nstates)
+    else:
+        rows = zip(value.num, value.den, strict=True)
+        lft = block([[realize_fraction(*map(polynomial_in_s, pair)) for pair in zip(*row, strict=True)] for row in rows])
+        lft = lft if value.issiso() else minimize(lft)
+    return UncertainSystem(lft, value.input_labels, value.output_labels)
+
+
+def state_space(lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> control.StateSpace:
+    """Return an LFT that has only states as a python-control system."""
+    import control
+
+    def legal(labels: Sequence[str]) -> list[str] | None:
+        names = [label.replace(".", "_") for label in labels]
+        return names if len(set(names)) == len(names) else None
+
+    parts = (part.copy() for part in lft.balanced().parts)
+    return control.ss(*parts, dt=0, inputs=legal(inputs), outputs=legal(outputs), remove_useless_states=False)
