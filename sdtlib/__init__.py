@@ -11,6 +11,8 @@ from . import lft as lft
 __version__ = "0.1.0"
 
 _EXPORTS = {
+    "analysis.margin": ["stability_margin"],
+    "analysis.worst_case": ["Bounds", "h2_norm", "hinf_norm", "worst_case_gain", "worst_case_h2"],
     "blocks.bodies": ["FlexibleAppendage", "Mode", "RigidBody"],
     "blocks.frames": ["Dcm", "Rotation"],
     "blocks.transfers": ["Delay", "Transfer"],

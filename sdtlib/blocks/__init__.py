@@ -1,5 +1,8 @@
-"""Block types, one family a file: physical data in, an LFT with ports out. Importing a family registers its types."""
+"""Block types, one family a file: physical data in, an LFT with ports out."""
 
-from . import bodies, frames, transfers
+import importlib
+import pkgutil
 
-__all__ = ["bodies", "frames", "transfers"]
+# Defining a block class registers its type, so a new file here needs no other change.
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")

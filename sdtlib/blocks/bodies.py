@@ -113,7 +113,9 @@ class FlexibleAppendage(Body):
         axis = int(np.argmax(np.diag(modal) / np.maximum(np.diag(total), 1e-300)))
         if modal[axis, axis] > total[axis, axis]:
             what, unit = ("mass along", "kg") if axis < 3 else ("inertia about", "kg m^2")
-            excess = f"{what} {'xyz'[axis % 3]} than the body has ({modal[axis, axis]:.4g} > {total[axis, axis]:.4g} {unit})"
+            excess = (
+                f"{what} {'xyz'[axis % 3]} than the body has ({modal[axis, axis]:.4g} > {total[axis, axis]:.4g} {unit})"
+            )
         else:
             excess = "mass than the body has in a motion that combines several axes"
         return (

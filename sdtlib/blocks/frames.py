@@ -70,12 +70,16 @@ class Dcm(Frame):
                     f"this is not a rotation: its columns are not orthogonal unit vectors (off by {error:.2g}).{advice}"
                 )
             if np.linalg.det(sample) < 0:
-                raise InvalidValueError("this is a reflection, not a rotation: its determinant is -1. Reverse one axis.")
+                raise InvalidValueError(
+                    "this is a reflection, not a rotation: its determinant is -1. Reverse one axis."
+                )
         return matrix
 
     def notes(self) -> list[str]:
         error = _skewness(nominal(self.matrix))
-        return [f"the matrix is orthonormal only to {error:.1g}; the nearest rotation is used"] if error > _EXACT else []
+        return (
+            [f"the matrix is orthonormal only to {error:.1g}; the nearest rotation is used"] if error > _EXACT else []
+        )
 
     def axes(self) -> Lft:
         axes = realize(self.matrix)
@@ -105,7 +109,7 @@ class Rotation(Frame):
             raise InvalidValueError("the axis is zero, so it has no direction")
         if quantities_in(axis) and any(abs(np.linalg.norm(sample) - 1) > _EXACT for sample in _samples(axis)):
             raise InvalidValueError(
-                "an uncertain axis must keep length 1, as [cos(tilt), sin(tilt), 0] does. Or tilt it by another rotation."
+                "an uncertain axis must keep length 1, as [cos(tilt), sin(tilt), 0] does. Or add a rotation."
             )
         return axis
 
@@ -113,6 +117,9 @@ class Rotation(Frame):
         with within("angle"):
             if quantities_in(self.axis):
                 cross, identity = realize(skew(self.axis)), np.eye(3)
-                return identity + (realize(identity * sin(self.angle)) + cross @ realize(identity * (1 - cos(self.angle)))) @ cross
+                return (
+                    identity
+                    + (realize(identity * sin(self.angle)) + cross @ realize(identity * (1 - cos(self.angle)))) @ cross
+                )
             axis = np.array(self.axis) / np.abs(np.array(self.axis)).max()
             return axis_rotation(axis / np.linalg.norm(axis), as_expression(self.angle))

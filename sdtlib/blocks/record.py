@@ -94,7 +94,11 @@ def _translate(problem: Mapping[str, Any]) -> ModelError:
         return cause
     if problem["type"] == "missing":
         return InvalidValueError(f"the key {place[-1]!r} is missing", place[:-1])
-    kinds = {"tuple_type": "a list", "dict_type": "a mapping of names to values", "model_type": "a mapping of keys to values"}
+    kinds = {
+        "tuple_type": "a list",
+        "dict_type": "a mapping of names to values",
+        "model_type": "a mapping of keys to values",
+    }
     needed = kinds.get(problem["type"]) or problem["msg"].removeprefix("Input should be ").removeprefix("Value error, ")
     return InvalidValueError(f"this must be {needed}, not {_brief(problem['input'])}", place)
 
@@ -106,5 +110,7 @@ def _brief(value: Any) -> str:
 def check_name(name: Any, kind: str, place: Place = ()) -> str:
     """Refuse a name that expressions and connections could not refer to."""
     if not isinstance(name, str) or not re.fullmatch(NAME, name):
-        raise InvalidValueError(f"{name!r} cannot name a {kind}: start with a letter, then use letters, digits and _", place)
+        raise InvalidValueError(
+            f"{name!r} cannot name a {kind}: start with a letter, then use letters, digits and _", place
+        )
     return name

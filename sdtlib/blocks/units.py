@@ -84,7 +84,9 @@ def to_si(number: float, unit: str) -> tuple[float, str]:
     words = [
         (power > 0, name if abs(power) == 1 else f"{name}^{abs(power):g}") for name, power in sorted(dimension.items())
     ]
-    return number * size, " ".join(w for above, w in words if above) + "".join(f"/{w}" for above, w in words if not above)
+    return number * size, " ".join(w for above, w in words if above) + "".join(
+        f"/{w}" for above, w in words if not above
+    )
 
 
 def check(unit: str, expected: str, what: str) -> None:

@@ -10,7 +10,7 @@ from ..lft.errors import InvalidValueError, Place
 
 
 def check_blocks(blocks: Mapping[str, Block], values: Mapping[str, float]) -> Iterator[tuple[str, Place]]:
-    """Raise for a fatal condition that fails, and yield warnings. The quantities in `values` are held at those values."""
+    """Raise for a fatal condition that fails, and yield warnings. Quantities in `values` are held there."""
     for name, block in blocks.items():
         yield from ((note, ("blocks", name)) for note in block.notes())
         for condition in block.conditions():

@@ -40,14 +40,18 @@ class Linkage:
             with within("connections", row):
                 for parent, child in self._joints(chain):
                     if joined[parent.block] == joined[child.block]:
-                        raise WiringError(f"joining {parent} to {child} closes a loop, and the structure must be a tree")
+                        raise WiringError(
+                            f"joining {parent} to {child} closes a loop, and the structure must be a tree"
+                        )
                     joined.union(parent.block, child.block)
                     self.graph.add_edge(parent.block, child.block, ports=(parent, child), place=("connections", row))
         starts = [chain[0].partition(".")[0] for chain in connections] + list(self.mechanics)
         self.root = next((name for name in starts if not self.graph.in_degree(name)), None)
         for name in self.mechanics:
             if joined[name] != joined[self.root]:
-                raise WiringError(f"it is not attached to {self.root}. Add it to a row of connections.", ("blocks", name))
+                raise WiringError(
+                    f"it is not attached to {self.root}. Add it to a row of connections.", ("blocks", name)
+                )
 
     @property
     def joints(self) -> list[tuple[Port, Port]]:

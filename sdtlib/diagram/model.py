@@ -64,7 +64,7 @@ class Model:
             self._linkage = Linkage(self.blocks, connections)
             self.connections = tuple(tuple(chain) for chain in connections)
             self._wiring = Wiring(self.blocks, self._linkage, self.inputs, self.signals, self.quantities)
-            self.check()
+            self._warn({})
             self._structure = Structure(self._linkage) if self._linkage.root else None
             self._assembler = Assembler(self._wiring, self._structure)
             self._check_angles()
@@ -95,14 +95,19 @@ class Model:
             graph.add_edge(parent.block, child.block, kind="mechanical", source=str(parent), target=str(child))
         for target, driver in self._wiring.drivers.items():
             for source in dict.fromkeys(driver.sources):
-                graph.add_edge(source.partition(".")[0], target.partition(".")[0], kind="signal", source=source, target=target)
+                graph.add_edge(
+                    source.partition(".")[0], target.partition(".")[0], kind="signal", source=source, target=target
+                )
         return graph
 
     def check(self, /, **values: float) -> None:
         """Check that the blocks are physical over all parameter ranges, with the named quantities at these values."""
+        self._warn(self._checked(values))
+
+    def _warn(self, values: Mapping[str, float]) -> None:
         with self.source.locating():
-            for cause, place in check_blocks(self.blocks, self._checked(values)):
-                warnings.warn(ModelWarning(cause, place, self.source.locate(place)), stacklevel=2)
+            for cause, place in check_blocks(self.blocks, values):
+                warnings.warn(ModelWarning(cause, place, self.source.locate(place)), stacklevel=3)
 
     def system(self, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> UncertainSystem:
         """Return the transfer between signals of the whole diagram, with its loops closed.
@@ -126,8 +131,8 @@ class Model:
         origin = f"{self._require_structure().linkage.root}.{ORIGIN}"
         wiring = Wiring({}, self._linkage, {}, {}, {})
         ends = (inputs or f"{origin}.wrench", outputs or f"{origin}.acceleration")
-        selections = ([wiring.select(text) for text in read_signals(end)] for end in ends)
-        return self._system(*selections, assembler=Assembler(wiring, self._structure))
+        sources, targets = ([wiring.select(text) for text in read_signals(end)] for end in ends)
+        return self._system(sources, targets, Assembler(wiring, self._structure))
 
     def mass_properties(self, /, **values: float) -> MassProperties:
         """Return those of the undeformed structure; quantities that are not named stay nominal."""
@@ -140,7 +145,12 @@ class Model:
         return free_modes(lft.opened(STATE).nominal[: lft.states, : lft.states])
 
     def __repr__(self) -> str:
-        counts = {"blocks": self.blocks, "parameters": self.parameters, "tunables": self.tunables, "requirements": self.requirements}
+        counts = {
+            "blocks": self.blocks,
+            "parameters": self.parameters,
+            "tunables": self.tunables,
+            "requirements": self.requirements,
+        }
         return f"<Model {self.name!r}: {', '.join(f'{len(items)} {kind}' for kind, items in counts.items())}>"
 
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
@@ -185,7 +195,8 @@ class Model:
         with within("requirements", name, "to"):
             outputs = self._select(requirement.outputs)
         with within("requirements", name):
-            return inputs, outputs, *requirement.weights(len(self._labels(outputs)), len(self._labels(inputs)))
+            after, before = requirement.weights(len(self._labels(outputs)), len(self._labels(inputs)))
+        return inputs, outputs, after, before
 
 
 def _section(title: str, given: Mapping[str, Any] | None, kind: type = object) -> Mapping[str, Any]:

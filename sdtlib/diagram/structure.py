@@ -23,7 +23,12 @@ from .linkage import Linkage, Port
 
 LINEAR, ANGULAR, BOTH = (0, 1, 2), (3, 4, 5), (0, 1, 2, 3, 4, 5)
 PORT_INPUTS = {"force": LINEAR, "torque": ANGULAR, "wrench": BOTH}
-PORT_OUTPUTS = {"acceleration": (2, BOTH), "angular_acceleration": (2, ANGULAR), "angular_rate": (1, ANGULAR), "attitude": (0, ANGULAR)}
+PORT_OUTPUTS = {
+    "acceleration": (2, BOTH),
+    "angular_acceleration": (2, ANGULAR),
+    "angular_rate": (1, ANGULAR),
+    "attitude": (0, ANGULAR),
+}
 """For each output of a port: which derivative of the displacement it is, and which of its six components."""
 
 
@@ -67,7 +72,9 @@ class Structure:
         joints = self.linkage.joints
         gaps = self._displacements([joint[0] for joint in joints]) - self._displacements([joint[1] for joint in joints])
         dependent = np.delete(np.arange(self._size), self._independent)
-        equations = stack([gaps, np.eye(self._size), self._displacements(ports)])[:, np.r_[dependent, self._independent]]
+        equations = stack([gaps, np.eye(self._size), self._displacements(ports)])[
+            :, np.r_[dependent, self._independent]
+        ]
         return reduce(equations.exchanged(len(dependent))[len(dependent) :, len(dependent) :])
 
     def mass_matrix(self) -> Lft:
@@ -97,7 +104,9 @@ class Structure:
         width = 3 * count + len(applied)
         motions = diagonal([kinematics, kinematics, kinematics, np.eye(len(applied))])
         motions = motions[:, np.r_[:count, 2 * count : 3 * count, count : 2 * count, 3 * count : width]]
-        picked = np.r_[blocks, 2 * rows + blocks, rows + blocks, 3 * rows + np.arange(len(applied)), measured].astype(int)
+        picked = np.r_[blocks, 2 * rows + blocks, rows + blocks, 3 * rows + np.arange(len(applied)), measured].astype(
+            int
+        )
         passing = np.eye(len(measured))
         forces = diagonal([self._mass, self._restoring(), np.eye(len(applied)), passing]) @ motions[picked, :]
         identity = np.eye(rows)
@@ -116,8 +125,14 @@ class Structure:
         motion = np.linalg.eigh(mass / np.outer(scale, scale))[1][:, 0]
         index = self._independent[np.flatnonzero(np.abs(motion) > 0.3 * np.abs(motion).max())[-1]]
         name, local = next((name, index - columns[0]) for name, columns in self._columns.items() if index in columns)
-        what = f"{'mass along' if local < 3 else 'inertia about'} {'xyz'[local % 3]}" if local < 6 else "mass in one of its motions"
-        return IllPosedError(f"the structure has no {what}, so its acceleration has no value. Add some.", ("blocks", name))
+        what = (
+            f"{'mass along' if local < 3 else 'inertia about'} {'xyz'[local % 3]}"
+            if local < 6
+            else "mass in one of its motions"
+        )
+        return IllPosedError(
+            f"the structure has no {what}, so its acceleration has no value. Add some.", ("blocks", name)
+        )
 
 
 def drop_unread(lft: Lft, candidates: Sequence[int]) -> Lft:

@@ -45,7 +45,9 @@ class Wiring:
         self._quantities = quantities
         signal_blocks = {name: block for name, block in blocks.items() if isinstance(block, SignalBlock)}
         named = [name for name in signals if not (isinstance(name, str) and "." in name)]
-        self._check_names({"blocks": list(blocks), "inputs": list(inputs), "signals": named}, [*inputs, *signal_blocks, *named])
+        self._check_names(
+            {"blocks": list(blocks), "inputs": list(inputs), "signals": named}, [*inputs, *signal_blocks, *named]
+        )
         self.inputs = tuple(inputs)
         self.names = (*inputs, *signal_blocks, *named)
         self._sizes = {name: _channel_count(size, ("inputs", name)) for name, size in inputs.items()}
@@ -73,7 +75,9 @@ class Wiring:
                 if name in owners:
                     raise WiringError(f"the name {name!r} is already used under {owners[name]}", (section, name))
                 if name in signals and (name in self._quantities or name == "pi"):
-                    raise WiringError(f"the name {name!r} already stands for a parameter, a tunable or pi", (section, name))
+                    raise WiringError(
+                        f"the name {name!r} already stands for a parameter, a tunable or pi", (section, name)
+                    )
                 owners[name] = section
 
     def _driver(self, texts: Sequence[str], place: Place, block: SignalBlock | None = None) -> Driver:

@@ -19,7 +19,16 @@ from .files import read_text
 DEEPEST = 30
 MOST_VALUES = 1_000_000
 _STANDARD_TAG = re.compile(r"tag:yaml.org,2002:(map|seq|str|int|float|bool|null|merge|timestamp|value)")
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf}
+_WORDS = {
+    "": None,
+    "~": None,
+    "null": None,
+    "true": True,
+    "false": False,
+    ".inf": math.inf,
+    "+.inf": math.inf,
+    "-.inf": -math.inf,
+}
 
 
 def read_document(path: Path) -> tuple[Any, Source]:

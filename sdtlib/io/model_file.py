@@ -28,7 +28,10 @@ def shipped(folder: str) -> dict[str, Path]:
     """Return the YAML files that come with the package in `folder`, by name."""
     package = Path(__file__).parent.parent
     installed = package / "data" / folder
-    return {path.stem: path for path in sorted((installed if installed.is_dir() else package.parent / folder).glob("*.yaml"))}
+    return {
+        path.stem: path
+        for path in sorted((installed if installed.is_dir() else package.parent / folder).glob("*.yaml"))
+    }
 
 
 def find(model: str | os.PathLike[str]) -> Path:
@@ -38,7 +41,9 @@ def find(model: str | os.PathLike[str]) -> Path:
         return path
     models = shipped("models")
     if path.name not in models:
-        raise FileError(f"there is no such file, and it is an {unknown_name('model', path.name, models).cause}", source=str(path))
+        raise FileError(
+            f"there is no such file, and it is an {unknown_name('model', path.name, models).cause}", source=str(path)
+        )
     return models[path.name]
 
 
@@ -106,7 +111,9 @@ def _keys(value: Any, known: tuple[str, ...], required: tuple[str, ...]) -> dict
             raise unknown_name("key", key, known, (key,))
     for key in required:
         if key not in mapping:
-            raise InvalidValueError(f"the key {key!r} is missing" + (f". Add 'format: {FORMAT}'." if key == "format" else ""))
+            raise InvalidValueError(
+                f"the key {key!r} is missing" + (f". Add 'format: {FORMAT}'." if key == "format" else "")
+            )
     return mapping
 
 
@@ -149,7 +156,9 @@ def _numbers(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in entry.items():
         with within(key):
             if key == "percent":
-                numbers[key] = Physical("", fixed=True).read(value.removesuffix("%") if isinstance(value, str) else value)
+                numbers[key] = Physical("", fixed=True).read(
+                    value.removesuffix("%") if isinstance(value, str) else value
+                )
             elif key == "range" and not (is_list(value) and len(value) == 2):
                 raise InvalidValueError("wrong size: a range is a list of two values, [lowest, highest]")
             else:

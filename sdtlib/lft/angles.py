@@ -73,7 +73,9 @@ def check_compatible(variables: Iterable[Variable]) -> None:
         turn = finest.setdefault(variable.name, variable.turn)
         if variable.turn not in (turn, 2 * turn):
             use = "in angles that are not whole multiples of it" if turn else "both as an angle and as a number"
-            raise ExpressionError(f"{variable.name} is used {use}, which has no linear fractional form. Use two parameters.")
+            raise ExpressionError(
+                f"{variable.name} is used {use}, which has no linear fractional form. Use two parameters."
+            )
 
 
 def harmonize(lft: Lft) -> Lft:

@@ -35,7 +35,7 @@ def tf(numerator: Any, denominator: Any = None, *, inputs: Names = None, outputs
 
 
 def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Names = None) -> UncertainSystem:
-    """Return the system ``dx/dt = A x + B u, y = C x + D u``. Entries may be expressions; a single D fills the matrix."""
+    """Return the system ``dx/dt = A x + B u, y = C x + D u``. Entries may be expressions; one D fills its matrix."""
     a, b, c, d = (np.array(matrix, dtype=object, ndmin=2) for matrix in (A, B, C, D))
     states = len(a) if a.size else 0
     if states == 0:
@@ -63,7 +63,9 @@ def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSyst
     if gain.shape == (1, 1) and rows == columns:
         gain = core.repeat(gain, rows)
     if gain.shape != (columns, rows):
-        raise WiringError(f"a {core.size_text(path)} system needs {columns}x{rows} feedback, not {core.size_text(gain)}")
+        raise WiringError(
+            f"a {core.size_text(path)} system needs {columns}x{rows} feedback, not {core.size_text(gain)}"
+        )
     plant = np.vstack([np.eye(rows)] * 2) @ path @ np.hstack([np.eye(columns)] * 2)
     loop = _close_last(plant, gain * sign)
     return UncertainSystem(loop, forward.input_labels, forward.output_labels, shared_quantities(forward, backward))

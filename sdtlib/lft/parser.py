@@ -16,7 +16,7 @@ DEEPEST = 40
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
-    rf"\s*(?:(?P<number>{NUMBER})|(?P<name>{NAME}(?:\.\w+)*(?:\[[-0-9: ]*\])?)|(?P<symbol>\*\*|[-+*/^()])|(?P<other>\S))"
+    rf"(?P<number>{NUMBER})|(?P<name>{NAME}(?:\.\w+)*(?:\[[-0-9: ]*\])?)|(?P<symbol>\*\*|[-+*/^()])|(?P<other>\S)"
 )
 _ANGLE_UNITS = {"deg": math.pi / 180, "rad": 1.0}
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
@@ -25,7 +25,9 @@ _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": ope
 def _of_numbers(function: Callable[[float], float]) -> Callable[[Any], float]:
     def checked(value: Any) -> float:
         if not isinstance(value, float):
-            raise ExpressionError(f"{function.__name__} of {value} has no linear fractional form: it takes only numbers")
+            raise ExpressionError(
+                f"{function.__name__} of {value} has no linear fractional form: it takes only numbers"
+            )
         return function(value)
 
     return checked
@@ -69,7 +71,7 @@ class _Parser:
         self._shown = repr(text if len(text) <= 60 else text[:57] + "...")
         self._lookup = lookup
         self._depth = 0
-        tokens = [(match.lastgroup or "", match.group().strip()) for match in _TOKEN.finditer(text.rstrip())]
+        tokens = [(match.lastgroup or "", match.group()) for match in _TOKEN.finditer(text)]
         for kind, word in tokens:
             if kind == "other":
                 raise self._error(f"{word!r} has no meaning in an expression, which holds only arithmetic and no code")
@@ -87,7 +89,9 @@ class _Parser:
             return
         if kind == "end":
             raise self._error("a bracket is not closed")
-        raise self._error("a bracket closes too many" if found == ")" else f"an operator such as * is missing before {found!r}")
+        raise self._error(
+            "a bracket closes too many" if found == ")" else f"an operator such as * is missing before {found!r}"
+        )
 
     def _apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:

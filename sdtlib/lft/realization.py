@@ -86,7 +86,9 @@ def _terms(formula: sympy.Expr) -> tuple[int, int]:
 
 
 def _is_small(formula: sympy.Expr) -> bool:
-    return _occurrences(formula) <= _MOST_TERMS and (len(formula.free_symbols) <= 1 or max(_terms(formula)) <= _MOST_TERMS)
+    return _occurrences(formula) <= _MOST_TERMS and (
+        len(formula.free_symbols) <= 1 or max(_terms(formula)) <= _MOST_TERMS
+    )
 
 
 def _occurrences(formula: sympy.Expr) -> int:

@@ -107,7 +107,9 @@ def _agree(original: Lft, smaller: Lft) -> bool:
         point = {label: random.uniform(0.3, 0.8) * np.exp(2j * np.pi * random.random()) for label in original.groups}
         point[STATE] = np.exp(1j * random.uniform(0.5, 1.2)) / frequency
         try:
-            first, second = (_channel_values(lft, np.array([point[c] for c in lft.channels])) for lft in (original, smaller))
+            first, second = (
+                _channel_values(lft, np.array([point[c] for c in lft.channels])) for lft in (original, smaller)
+            )
         except np.linalg.LinAlgError:
             return False
         outputs = np.abs(original.parts[2])

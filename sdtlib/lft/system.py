@@ -266,8 +266,7 @@ def polynomial_in_s(coefficients: Any) -> Expression:
     entries = np.array(coefficients, dtype=object, ndmin=1)
     if entries.ndim != 1 or not entries.size:
         raise InvalidValueError("a polynomial is a flat list of coefficients, highest power first")
-    result: Expression = sum(as_expression(entry) * s**power for power, entry in enumerate(entries[::-1]))
-    return result
+    return as_expression(sum(as_expression(entry) * s**power for power, entry in enumerate(entries[::-1])))
 
 
 def as_system(value: Any) -> UncertainSystem:
@@ -279,14 +278,18 @@ def as_system(value: Any) -> UncertainSystem:
     import control
 
     if not isinstance(value, control.StateSpace | control.TransferFunction):
-        raise InvalidValueError(f"a {type(value).__name__} has no state-space form; give a StateSpace or TransferFunction")
+        raise InvalidValueError(
+            f"a {type(value).__name__} has no state-space form; give a StateSpace or TransferFunction"
+        )
     if value.isdtime(strict=True):
         raise InvalidValueError("the system is discrete in time, and only continuous-time systems can be used")
     if isinstance(value, control.StateSpace):
         lft = constant(np.block([[value.A, value.B], [value.C, value.D]])).closed(STATE, value.nstates)
     else:
         rows = zip(value.num, value.den, strict=True)
-        lft = block([[realize_fraction(*map(polynomial_in_s, pair)) for pair in zip(*row, strict=True)] for row in rows])
+        lft = block(
+            [[realize_fraction(*map(polynomial_in_s, pair)) for pair in zip(*row, strict=True)] for row in rows]
+        )
         lft = lft if value.issiso() else minimize(lft)
     return UncertainSystem(lft, value.input_labels, value.output_labels)
 

@@ -1,0 +1,142 @@
+"""An LFT prepared for many evaluations, at points or over boxes of its quantities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..lft.angles import halve
+from ..lft.core import Lft
+from ..lft.errors import IllPosedError
+from ..lft.expression import Parameter
+from ..lft.linear import Array, balance, invert, rescale
+from ..lft.reduction import minimize, reduce
+from ..lft.system import as_system
+from ..lft.variables import STATE
+from .frozen import Frozen
+
+_WIDEST_CHART = 1.01 * math.pi / 4
+_MOST_SPLIT_ANGLES = 2
+
+
+@dataclass(frozen=True)
+class Box:
+    """A range for each quantity of a family, in physical units."""
+
+    low: Array
+    high: Array
+
+    @property
+    def center(self) -> Array:
+        return (self.low + self.high) / 2
+
+    @property
+    def radius(self) -> Array:
+        return (self.high - self.low) / 2
+
+    def halves(self, index: int) -> tuple[Box, Box]:
+        cut = np.arange(len(self.low)) == index
+        return Box(self.low, np.where(cut, self.center, self.high)), Box(
+            np.where(cut, self.center, self.low), self.high
+        )
+
+    def clip(self, point: Array) -> Array:
+        return np.clip(point, self.low, self.high)
+
+
+class Family:
+    """The systems that an LFT describes. A point is an array with one physical value for each of `variables`."""
+
+    def __init__(self, lft: Lft) -> None:
+        self.variables = tuple(sorted(lft.variables, key=lambda variable: variable.name))
+        self.lft = lft.grouped([*self.variables, STATE]).balanced()
+        self.sizes = tuple(len(lft.groups[variable]) for variable in self.variables)
+        self.order = sum(self.sizes)
+        self.states = lft.states
+        self.nominal = np.array([variable.quantity.nominal for variable in self.variables])
+        self._members = np.repeat(np.eye(len(self.sizes)), np.array(self.sizes, int), axis=1)
+
+    @classmethod
+    def of(cls, system: Any, fixed: Mapping[str, float] | None = None) -> Family:
+        """Return the family over the parameters of a system. Tunables, and whatever `fixed` names, are held."""
+        lft = as_system(system).realization
+        held = {v.name: v.quantity.nominal for v in lft.variables if not isinstance(v.quantity, Parameter)}
+        lft = reduce(lft.fix(held | dict(fixed or {})))
+        # An angle that spans more than half a turn needs two boxes, or twice the channels. Boxes multiply.
+        wide = [variable for variable in lft.variables if variable.turn * variable.quantity.scale > _WIDEST_CHART]
+        for variable in sorted(wide, key=lambda variable: -len(lft.groups[variable]))[_MOST_SPLIT_ANGLES:]:
+            lft = halve(lft, variable)
+        return cls(lft)
+
+    def ranges(self, factor: float = 1.0) -> Box:
+        """Return the stated ranges, with each end moved to `factor` times its distance from the nominal value."""
+        low, high = np.array([variable.quantity.range for variable in self.variables]).reshape(-1, 2).T
+        if factor == 1:
+            return Box(low, high)
+        # Beyond one period on each side of the nominal value, an angle only repeats itself.
+        period = np.array([math.pi / v.turn if v.turn else math.inf for v in self.variables])
+        below, above = (np.minimum(factor * distance, period) for distance in (self.nominal - low, high - self.nominal))
+        return Box(self.nominal - below, self.nominal + above)
+
+    def charted(self, box: Box) -> list[Box]:
+        """Split a box into parts that `over` can take."""
+        turns = np.array([variable.turn for variable in self.variables])
+        for index in np.flatnonzero(turns * box.radius > _WIDEST_CHART)[:1]:
+            if turns[index] * box.radius[index] > 2 * _WIDEST_CHART:
+                cut = np.where(np.arange(len(turns)) == index, box.low + math.pi / turns[index], box.high)
+                box = Box(box.low, cut)
+            return [part for half in box.halves(index) for part in self.charted(half)]
+        return [box]
+
+    def named(self, point: Array) -> dict[str, float]:
+        return {variable.name: float(value) for variable, value in zip(self.variables, point, strict=True)}
+
+    def point(self, box: Box, normalized: Array) -> Array:
+        """Return the point of `box` whose coordinates in `over` are `normalized`."""
+        changes = [v.change(x, radius) for v, x, radius in zip(self.variables, normalized, box.radius, strict=True)]
+        return box.clip(box.center + np.array(changes))
+
+    def over(self, box: Box) -> Lft:
+        """Return the LFT whose channels, in [-1, 1], range over `box`. Their labels keep only the grouping."""
+        return Lft(self._recentered(box.center, list(box.radius)), self.lft.channels)
+
+    def at(self, point: Array) -> Frozen:
+        """Return the system at a point, or raise `IllPosedError`."""
+        order = self.order
+        matrix = self._recentered(point, [None] * len(point))
+        scale = np.r_[np.ones(order), balance(np.abs(matrix[order:, order:]), self.states)]
+        matrix = rescale(matrix, scale)
+        return Frozen(
+            matrix[order:, order:], self.states, matrix[order:, :order], matrix[:order, order:], self._members
+        )
+
+    def _recentered(self, point: Array, radii: list[Any]) -> Array:
+        charts = [v.chart(value, radius) for v, value, radius in zip(self.variables, point, radii, strict=True)]
+        a, b, c, d = np.array(charts).reshape(-1, 4).T @ self._members
+        order, matrix = self.order, self.lft.matrix
+        loop = matrix[:order, :order] * c
+        driven = np.hstack([matrix[:order, :order] * d - np.diag(b), matrix[:order, order:]])
+        top = invert(np.diag(a) - loop, np.diag(np.abs(a)) + np.abs(loop)) @ driven
+        bottom = np.hstack([matrix[order:, :order] * d, matrix[order:, order:]]) + (matrix[order:, :order] * c) @ top
+        result = np.vstack([top, bottom])
+        if not np.isfinite(result).all():
+            raise IllPosedError("the system's numbers overflow")
+        return result
+
+    @cached_property
+    def is_strictly_proper(self) -> bool:
+        """Whether the gain at infinite frequency is zero for all values."""
+        return _is_zero(self.lft.opened(STATE)[self.states :, self.states :])
+
+    @cached_property
+    def is_zero(self) -> bool:
+        return _is_zero(self.lft)
+
+
+def _is_zero(lft: Lft) -> bool:
+    return not lft.nominal.any() and not minimize(lft).order

@@ -1,0 +1,132 @@
+"""A system with every quantity fixed: its poles, its frequency response, and how they change with the quantities."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ..lft.linear import EPSILON, Array, balance, nonzero
+
+_WELL_CONDITIONED = 1e7
+_ROUNDING = 100 * EPSILON
+
+
+@dataclass(frozen=True)
+class Frozen:
+    """The state space ``matrix = [[A, B], [C, D]]``.
+
+    Its derivative by quantity i is ``left @ diag(members[i]) @ right``.
+    """
+
+    matrix: Array
+    states: int
+    left: Array
+    right: Array
+    members: Array
+
+    @property
+    def parts(self) -> tuple[Array, Array, Array, Array]:
+        n, matrix = self.states, self.matrix
+        return matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array, Array]:
+        """The poles, with their right and left eigenvectors."""
+        poles, vectors = np.linalg.eig(self.parts[0])
+        try:
+            inverse = np.linalg.inv(vectors)
+        except np.linalg.LinAlgError:
+            inverse = np.linalg.pinv(vectors) + 1 / EPSILON
+        return poles.astype(complex), vectors, np.nan_to_num(inverse, nan=1e100).clip(-1e100, 1e100)
+
+    @property
+    def poles(self) -> Array:
+        return self._modes[0]
+
+    @cached_property
+    def unstable_pole(self) -> complex | None:
+        """The rightmost pole that is not left of the imaginary axis by more than its rounding error, if any."""
+        poles, right, left = self._modes
+        a = self.parts[0]
+        scale = balance(np.abs(a), self.states)
+        error = np.full(len(poles), _ROUNDING * np.abs(a / scale[:, None] * scale).sum(axis=0).max(initial=0))
+        for index in np.flatnonzero((poles.real < 0) & (poles.real >= -error)):
+            # A slow pole beside fast ones can be far more accurate than the norm of the matrix suggests.
+            vector = right[:, index]
+            residual = 10 * np.abs(a @ vector - poles[index] * vector) + _ROUNDING * np.abs(a) @ np.abs(vector)
+            error[index] = min(error[index], np.abs(left[index]) @ residual)
+        suspects = poles[poles.real >= -error]
+        return complex(suspects[np.argmax(suspects.real)]) if len(suspects) else None
+
+    def pole_gradients(self) -> Array:
+        """Return the derivative of each pole (rows) by each quantity (columns)."""
+        _, right, left = self._modes
+        return ((left @ self.left[: self.states]) * (self.right[:, : self.states] @ right).T) @ self.members.T
+
+    @cached_property
+    def _residues(self) -> Array | None:
+        _, right, left = self._modes
+        _, b, c, d = self.parts
+        if (np.abs(left) * np.abs(right).T).sum(axis=1).max(initial=0) > _WELL_CONDITIONED:
+            return None
+        return ((c @ right).T[:, :, None] * (left @ b)[:, None, :]).reshape(self.states, d.size)
+
+    def gains(self, frequencies: Array) -> Array:
+        """Estimate the largest singular value at many finite frequencies, quickly, from the modal form."""
+        a, b, c, d = self.parts
+        if self._residues is None:
+            response = np.array([frequency_response(a, b, c, d, frequency) for frequency in frequencies])
+        else:
+            response = (1 / (1j * frequencies[:, None] - self.poles) @ self._residues).reshape(-1, *d.shape) + d
+        size = nonzero(np.abs(response).max(axis=(1, 2)))
+        response /= size[:, None, None]
+        if min(d.shape) == 1:
+            return size * np.linalg.norm(response, axis=(1, 2))
+        adjoint = response.conj().swapaxes(1, 2)
+        gram = response @ adjoint if d.shape[0] < d.shape[1] else adjoint @ response
+        return size * np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
+
+    def singular_values(self, frequency: float) -> tuple[Array, Array]:
+        """Return the singular values at one frequency, and the derivative of each (rows) by each quantity."""
+        n = self.states
+        a, b, c, d = self.parts
+        inputs = d.shape[1]
+        whole = frequency_response(
+            a,
+            np.hstack([b, self.left[:n]]),
+            np.vstack([c, self.right[:, :n]]),
+            np.block([[d, self.left[n:]], [self.right[:, n:], np.zeros((len(self.right),) * 2)]]),
+            frequency,
+        )
+        u, values, vh = np.linalg.svd(whole[: len(d), :inputs], full_matrices=False)
+        by_channel = (u.conj().T @ whole[: len(d), inputs:]) * (whole[len(d) :, :inputs] @ vh.conj().T).T
+        return values, by_channel.real @ self.members.T
+
+    def h2_norm(self) -> tuple[float, Array]:
+        """Return the H2 norm of a stable system, leaving out D, and its derivative by each quantity."""
+        n = self.states
+        a, b, c, _ = self.parts
+        if not n:
+            return 0.0, np.zeros(len(self.members))
+        triangle, basis = scipy.linalg.schur(a)
+
+        def gramian(source: Array, transposes: str) -> Array:
+            right = -(basis.T @ source) @ (basis.T @ source).T
+            solution, scale, _ = scipy.linalg.lapack.dtrsyl(triangle, triangle, right, *transposes)
+            return basis @ (solution / scale) @ basis.T
+
+        reached, seen = gramian(b, "NT"), gramian(c.T, "TN")
+        norm = math.sqrt(max(float(np.sum((c @ reached) * c)), 0.0))
+        slope = np.block([[seen @ reached, seen @ b], [c @ reached, np.zeros((len(c), b.shape[1]))]])
+        return norm, self.members @ np.sum((self.left.T @ slope) * self.right, axis=1) / (norm or 1.0)
+
+
+def frequency_response(a: Array, b: Array, c: Array, d: Array, frequency: float) -> Array:
+    """Return ``C (jw - A)⁻¹ B + D`` by a direct solve; the frequency may be infinite."""
+    if math.isinf(frequency) or not len(a):
+        return d.astype(complex)
+    return c @ np.linalg.solve(1j * frequency * np.eye(len(a)) - a, b) + d

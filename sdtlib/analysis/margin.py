@@ -1,0 +1,126 @@
+"""The stability margin: how far the parameters' ranges can grow before some case is unstable."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..lft.linear import Array, nonzero
+from ..lft.system import as_system
+from .budget import Budget, Progress
+from .family import Family
+from .proof import Proof
+from .search import Case, Norm, Search
+from .sweep import Target
+from .worst_case import DEFAULT_TOLERANCE, Bounds, nominal_parameters, read_tolerance
+
+LARGEST_MARGIN = 1024.0
+"""The ranges are widened no further than this factor."""
+
+_STABILITY = Norm("stability")
+
+
+def stability_margin(
+    system: Any,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> Bounds:
+    """Bound the factor by which all ranges can be widened, about the nominal values, with every case stable.
+
+    A margin of 1.6 means stable for 160 % of the stated ranges. `lower` is proven. `upper` is the factor at which the
+    case `worst` is unstable or ill-posed; it is infinite, and `worst` is None, if there is none up to 1024.
+    `stable` is about the stated ranges. The other arguments are those of `worst_case_gain`.
+
+    >>> import sdtlib as sdt
+    >>> gain = sdt.Parameter("gain", 4, plus_minus=2)
+    >>> round(sdt.stability_margin(sdt.feedback(gain / (sdt.s + 1) ** 3)).upper, 6)
+    2.0
+    """
+    system, tolerance = as_system(system), read_tolerance(tolerance)
+    with Budget(time_limit, workers, progress) as budget:
+        margin = _Margin(Family.of(system), budget, seed)
+        with budget.spending():
+            margin.search()
+            margin.prove(tolerance)
+    lower, (upper, case) = margin.lower, margin.found
+    worst = None if case is None else nominal_parameters(system, {}) | margin.family.named(case.point)
+    stable = False if upper <= 1 else True if lower >= 1 else None
+    return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable)
+
+
+class _Margin:
+    def __init__(self, family: Family, budget: Budget, seed: int) -> None:
+        self.family, self._budget, self._seed = family, budget, seed
+        self._stated = family.ranges()
+        nominal = self._visit(family.nominal)
+        self.found: tuple[float, Case | None] = (0.0, nominal) if nominal.unstable else (math.inf, None)
+        self.lower = 0.0 if family.order or nominal.unstable else math.inf
+
+    def _visit(self, point: Array) -> Case:
+        search = Search(self.family, self._stated, _STABILITY)
+        search.visit(point)
+        return search.best
+
+    def _factor(self, point: Array) -> float:
+        nominal = self.family.nominal
+        room = np.where(point > nominal, self._stated.high, self._stated.low) - nominal
+        return float(((point - nominal) / nonzero(room)).max())
+
+    def _explore(self, factor: float, starts: list[Array], effort: float) -> Case:
+        box = self.family.ranges(factor)
+        search = Search(self.family, box, _STABILITY, self._budget.deadline, self._seed)
+        search.explore([box.clip(start) for start in starts], effort)
+        return search.best
+
+    def _pull_in(self, case: Case) -> None:
+        """Move an unstable case towards the nominal as far as it stays unstable, and search again just inside it."""
+        nominal = self.family.nominal
+        while case.unstable:
+            direction, inside, outside = case.point - nominal, 0.0, 1.0
+            while outside - inside > 1e-10 * outside > 1e-25:
+                self._budget.check()
+                share = min(inside + 0.125, (inside + outside) / 2)
+                if (trial := self._visit(nominal + share * direction)).unstable:
+                    case, outside = trial, share
+                else:
+                    inside = share
+            gain = 1 - self._factor(case.point) / self.found[0]
+            self.found = self._factor(case.point), case
+            if gain < 1e-5:
+                return
+            case = self._explore(self.found[0] * (1 - 1e-6), [case.point], 0.5)
+
+    def search(self) -> None:
+        self._budget.report("searching")
+        factor = 1.0
+        while self.lower < self.found[0] == math.inf and factor <= LARGEST_MARGIN:
+            self._pull_in(self._explore(factor, [], 1.0))
+            factor *= 4
+
+    def prove(self, tolerance: float) -> None:
+        """Prove ever larger factors, starting with easy ones so that stopping early still gives a bound."""
+        unprovable = math.inf
+        while True:
+            upper = min(self.found[0], unprovable)
+            goal = LARGEST_MARGIN if math.isinf(upper) else upper / (1 + max(0.99 * tolerance, 1e-6))
+            if self.lower >= goal * (1 - 1e-3 * tolerance) or goal < 1e-12:
+                return
+            factor = min(goal, max(4 * self.lower, 1.0)) if self.lower else min(goal / 2, 1.0)
+            if unprovable < self.found[0]:
+                factor = min(factor, (self.lower + unprovable) / 2)
+            proof = Proof(
+                self.family, self.family.ranges(factor), Target(_STABILITY, tolerance), Case(self.family.nominal, 0.0)
+            )
+            proof.run(self._budget)
+            if proof.witness.unstable:
+                self._pull_in(proof.witness)
+            elif proof.upper == 0:
+                self.lower = factor
+            else:
+                unprovable = factor

@@ -1,0 +1,152 @@
+"""Branch and bound: proves stability, and a gain, for every parameter value and every frequency.
+
+The cells always cover the whole box and the whole axis from 0 to infinity. One point of the box is stable, and in a
+proven cell no pole lies on the axis, so once all are proven every point is stable.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..lft.linear import nonzero
+from .budget import Budget
+from .family import Box, Family
+from .peaks import span
+from .search import Case
+from .sweep import Cell, Gap, Outcome, Target, Task, sweep
+
+_BATCH = 6
+_PATIENCE = 40
+"""After this many splits, loose levels are proven first, so that stopping early still gives a finite bound."""
+_NARROWEST = 1e-9
+_MOST_RETRIES = 16
+_BAND_RATIO = 4.0
+
+
+@dataclass(frozen=True)
+class _State:
+    """Replaced whole, so that an interruption never leaves a cell unaccounted for."""
+
+    pending: tuple[Cell, ...]
+    settled: float
+    witness: Case
+
+
+class Proof:
+    """A proof in progress. `upper` and `witness` are valid at any moment."""
+
+    def __init__(self, family: Family, box: Box, target: Target, witness: Case) -> None:
+        self._family, self._box, self._target = family, box, target
+        self._splits = 0
+        self._state = _State(tuple(self._first_cells(witness)), 0.0, witness)
+
+    @property
+    def witness(self) -> Case:
+        return self._state.witness
+
+    @property
+    def upper(self) -> float:
+        """The proven bound: 0 if only stability was asked for, and infinite until stability is proven."""
+        upper = max([self._state.settled, *(cell.bound for cell in self._state.pending)])
+        return (
+            math.inf
+            if self.witness.unstable or (self._target.norm.kind == "hinf" and upper < self.witness.value)
+            else upper
+        )
+
+    def _first_cells(self, witness: Case) -> list[Cell]:
+        family, norm = self._family, self._target.norm
+        limited = norm.kind == "hinf"
+        if witness.unstable or not (family.order or limited):
+            return []
+        bands = [((0.0, 0.0), limited)]
+        hints: tuple[float, ...] = ()
+        if family.states:
+            slowest, fastest = span(family.at(witness.point).poles)
+            count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, 12) if family.order else 0
+            edges = sorted({0.0, math.inf, *norm.band, *np.geomspace(slowest / 1.7, fastest * 1.7, count)})
+            bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
+            bands += [(norm.band, True)] * (limited and norm.band[0] == norm.band[1])
+            hints = (witness.frequency or 0.0,) + (() if family.order else (math.sqrt(slowest * fastest) * 1.3,))
+        boxes = family.charted(self._box)
+        return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.order for box in boxes]
+
+    def run(self, budget: Budget) -> None:
+        """Work until the target is proven, a case is unstable, or the budget raises."""
+        batch = list(self._state.pending)
+        total, done = len(batch), 0
+        while batch and not self.witness.unstable and self._state.settled < math.inf:
+            tasks = [Task(self._family, cell, self._level(cell), self._target, budget.deadline) for cell in batch]
+            for cell, outcome in zip(batch, budget.map(sweep, tasks), strict=True):
+                self._absorb(cell, outcome)
+                done += 1
+                budget.report("proving", done / max(total, done + len(self._state.pending)))
+                if self.witness.unstable:
+                    return
+            goal = max(self._goal(), self._state.settled)
+            unproven = [cell for cell in self._state.pending if cell.bound > goal]
+            batch = sorted(unproven, key=lambda cell: (-cell.bound, -cell.depth))[:_BATCH]
+
+    def _goal(self) -> float:
+        return self._target.level(self.witness.value) if self._target.norm.kind == "hinf" else 0.0
+
+    def _level(self, cell: Cell) -> float:
+        if not cell.limited:
+            return 1.0
+        goal = level = max(self._goal(), self._state.settled) or 1e-150
+        if cell.failures:
+            return goal * (1 + 1e-6 * 10.0**cell.failures)
+        if self._splits > _PATIENCE:
+            loose = (
+                goal * 4.0 ** (1 + min(cell.depth, 200) // 4)
+                if math.isinf(cell.bound)
+                else goal + (cell.bound - goal) / 4
+            )
+            level = loose if loose > goal * (1 + min(self._target.tolerance, 0.01) / 4) else goal
+            if goal < (self._target.limit or 0) < cell.bound < math.inf:
+                level = min(level, self._target.limit or level)
+        return level
+
+    def _absorb(self, cell: Cell, outcome: Outcome) -> None:
+        state = self._state
+        witness = state.witness
+        if outcome.witness and (outcome.witness.unstable or (cell.limited and outcome.witness.value > witness.value)):
+            witness = outcome.witness
+        bound, settled = min(outcome.level, cell.bound) if cell.limited else 0.0, state.settled
+        cells: list[Cell] = []
+        if not witness.unstable:
+            goal = max(self._target.level(witness.value), settled)
+            if cell.failures or bound <= goal:
+                settled = max(settled, bound) if outcome.covered else settled
+            else:
+                cells += [replace(cell, band=band, bound=bound) for band in _covered_bands(outcome)]
+            for gap in outcome.gaps:
+                parts = self._divide(cell, gap)
+                cells += parts
+                settled = settled if parts else max(settled, cell.bound)
+        self._state = _State((*(other for other in state.pending if other is not cell), *cells), settled, witness)
+
+    def _divide(self, cell: Cell, gap: Gap) -> list[Cell]:
+        """Halve the range of the parameter most to blame; else ask for a looser level; else give up."""
+        cell = replace(cell, band=gap.band, hints=(gap.frequency,))
+        widths = cell.box.radius / nonzero(self._box.radius)
+        # Blame is only a guess, so every fourth split goes to the widest range: then all ranges shrink in the end.
+        scores = (gap.blame + 1e-9 * widths * (gap.blame.max(initial=0) or 1) if cell.depth % 4 < 3 else widths) * (
+            widths > _NARROWEST
+        )
+        if scores.any() and not cell.failures and widths[np.argmax(gap.blame)] > _NARROWEST:
+            self._splits += 1
+            return [replace(cell, box=box, depth=cell.depth + 1) for box in cell.box.halves(int(np.argmax(scores)))]
+        return [replace(cell, failures=cell.failures + 1)] if cell.limited and cell.failures < _MOST_RETRIES else []
+
+
+def _covered_bands(outcome: Outcome) -> list[tuple[float, float]]:
+    bands: list[tuple[float, float]] = []
+    for low, high in outcome.covered:
+        start = bands.pop()[0] if bands and bands[-1][1] == low.frequency else low.frequency
+        bands.append((start, high.frequency))
+    return bands

@@ -1,0 +1,100 @@
+"""D,G scalings at one frequency: those that prove a given level, and the best level that any can prove."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..lft.linear import Array, balance, nonzero, rescale
+from . import interior_point
+from .inequality import Multiplier, graph_basis, holds
+
+_STIFFNESS = 1e-4
+"""A light cost on G, without which G grows without bound wherever M is nearly real."""
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A checked multiplier, or None with what the failure suggests.
+
+    `suspect` is a normalised point that may break the level. `blame` rates how far each parameter is from having
+    one value in the relaxed solution, and so how much splitting its range should help.
+    """
+
+    frequency: float
+    multiplier: Multiplier | None
+    unknowns: Array
+    suspect: Array
+    blame: Array
+    steps: int
+
+
+def _multiplier(layout: interior_point.Layout, x: Array, frequency: float, weight: float, level: float) -> Multiplier:
+    count = layout.count
+    return Multiplier(frequency, layout.unpack(x[:count]), layout.unpack(x[count : 2 * count]), weight, level)
+
+
+def _signals(response: Array, order: int) -> tuple[Array, Array, Array, Array]:
+    """Return the rows z, y, w and u of a basis of the graph."""
+    z, y, w, u = np.split(graph_basis(response), [order, len(response), len(response) + order])
+    return z, y, w, u
+
+
+def prove_level(
+    response: Array, sizes: tuple[int, ...], frequency: float, level: float, start: Array | None
+) -> Attempt:
+    """Seek the central scalings that prove `level`, or stability alone if `response` has only the blocks' channels.
+
+    `start` may hold the `unknowns` of a nearby frequency.
+    """
+    layout = interior_point.layout(sizes)
+    scaled = response.copy()
+    scaled[layout.order :] /= level
+    z, y, w, u = _signals(scaled, layout.order)
+    terms = (u.conj().T @ u - y.conj().T @ y)[None][: len(u)]
+    cost = np.r_[layout.identity, np.zeros(layout.count), np.ones(len(terms))]
+    program = interior_point.Program(layout, w - z, w + z, terms, np.zeros(terms.shape[1:]), cost, _STIFFNESS)
+    steps = 0
+    for guess in [cost] if start is None else [start, cost]:
+        solution = interior_point.find_center(program, guess, warm=guess is start)
+        steps += solution.steps
+        multiplier = _multiplier(layout, solution.x, frequency, float(solution.x[-1]) if len(u) else 1.0, level)
+        if holds(response, multiplier):
+            return Attempt(frequency, multiplier, solution.x, np.zeros(len(sizes)), np.zeros(len(sizes)), steps)
+
+    def moment(left: Array, right: Array) -> Array:
+        entries = np.sum((multiplier.d @ left @ solution.dual) * right.conj(), axis=1).real
+        return np.bincount(layout.owner, np.nan_to_num(entries), len(sizes))
+
+    suspect = np.clip(moment(w, z) / nonzero(moment(z, z)), -1, 1)
+    error = w - suspect[layout.owner, None] * z
+    return Attempt(frequency, None, solution.x, suspect, moment(error, error), steps)
+
+
+def gain_bound(response: Array, sizes: tuple[int, ...], accuracy: float = 1e-5) -> float:
+    """Return the least gain that scalings prove for a matrix whose first channels are real repeated scalars.
+
+    Only the level multiplies the input's weight, so this is one semidefinite program, with no bisection.
+    The result is checked; it is infinite if no scalings were found.
+    """
+    layout = interior_point.layout(sizes)
+    order = layout.order
+    response = rescale(response, balance(np.abs(response), order))
+    _, b, c, d = (
+        np.linalg.norm(part) for row in np.split(response, [order]) for part in np.split(row, [order], axis=1)
+    )
+    typical = float(d + b * c / max(order, 1)) or 1.0
+    response[order:] /= typical
+    response = rescale(response, balance(np.abs(response), order))
+    z, y, w, u = _signals(response, order)
+    start = np.r_[layout.identity, np.zeros(layout.count), 1.0]
+    cost = np.r_[1e-4 * accuracy * start[:-1], 1.0]
+    program = interior_point.Program(layout, w - z, w + z, (u.conj().T @ u)[None], -y.conj().T @ y, cost, 1e-14)
+    solution = interior_point.minimize(program, start, accuracy)
+    for inflation in (1, 1 + accuracy, 1.01, 2):
+        level = math.sqrt(max(solution.x[-1], 1e-300)) * inflation
+        if holds(response, _multiplier(layout, solution.x, 0.0, level**2, level)):
+            return level * typical
+    return math.inf

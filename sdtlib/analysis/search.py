@@ -1,0 +1,235 @@
+"""Searches for bad cases: a large norm, an unstable pole, an ill-posed point. What it finds is a lower bound."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.optimize
+
+from ..lft.errors import IllPosedError
+from ..lft.linear import Array, nonzero
+from .budget import check_time
+from .family import Box, Family
+from .frozen import Frozen
+from .peaks import EVERY_FREQUENCY, Band, find_peaks
+
+_NEIGHBOURHOOD = 1.4
+"""Peaks whose frequencies are within this factor count as one."""
+
+
+@dataclass(frozen=True)
+class Norm:
+    """What is measured. "stability" is 0 for a stable system; every kind is infinite for an unstable one."""
+
+    kind: Literal["hinf", "h2", "stability"]
+    band: Band = EVERY_FREQUENCY
+
+
+@dataclass(frozen=True)
+class Case:
+    """A point of a family, with the norm there and the frequency of its peak or of its unstable pole."""
+
+    point: Array
+    value: float
+    frequency: float | None = None
+    unstable: bool = False
+
+
+class _Unstable(Exception):
+    """Ends a search for a large norm, since nothing is worse."""
+
+
+class Search:
+    """Local and multi-start searches in a box. `best` is always the worst case seen, even after an interruption."""
+
+    def __init__(self, family: Family, box: Box, norm: Norm, deadline: float = math.inf, seed: int = 0) -> None:
+        self.family, self.box, self.norm, self.deadline = family, box, norm, deadline
+        self.best = Case(box.clip(family.nominal), -math.inf)
+        self.summits: list[Case] = []
+        self._free = np.flatnonzero(box.radius > 0)
+        self._random = np.random.default_rng(seed)
+
+    def _note(self, case: Case) -> Case:
+        if (case.unstable, case.value) > (self.best.unstable, self.best.value):
+            self.best = case
+        return case
+
+    def _freeze(self, point: Array) -> Frozen:
+        try:
+            return self.family.at(point)
+        except IllPosedError:
+            self._note(Case(point, math.inf, math.inf, unstable=True))
+            raise _Unstable from None
+
+    def _stable(self, point: Array) -> Frozen:
+        system = self._freeze(point)
+        if (pole := system.unstable_pole) is not None:
+            self._note(Case(point, math.inf, abs(pole.imag), unstable=True))
+            raise _Unstable
+        return system
+
+    def _measure(self, point: Array, band: Band) -> tuple[Case, Array]:
+        system = self._stable(point)
+        value, frequency, gradient = 0.0, None, np.zeros(len(point))
+        if self.norm.kind == "hinf":
+            frequency = find_peaks(system, band)[0]
+            values, gradients = system.singular_values(frequency)
+            value, gradient = float(values[0]), gradients[0]
+        elif self.norm.kind == "h2":
+            value, gradient = system.h2_norm()
+            if not self.family.is_strictly_proper and system.parts[3].any():
+                value, frequency = math.inf, math.inf
+        return self._note(Case(point, value, frequency)), gradient
+
+    def visit(self, point: Array) -> None:
+        """Evaluate one point, whatever the time."""
+        with contextlib.suppress(_Unstable):
+            self._measure(point, self.norm.band)
+
+    def _maximize(self, function: Callable[[Array], tuple[float, Array]], start: Array) -> Array:
+        free, box = self._free, self.box
+        if not len(free):
+            return start
+
+        def point(x: Array) -> Array:
+            result = start.copy()
+            result[free] = (box.low[free] * (1 - x) + box.high[free] * (1 + x)) / 2
+            return box.clip(result)
+
+        def negated(x: Array) -> tuple[float, Array]:
+            check_time(self.deadline)
+            value, gradient = function(point(x))
+            return -value, -np.nan_to_num(gradient[free]).clip(-1e100, 1e100) * box.radius[free]
+
+        x = (start - box.center)[free] / box.radius[free]
+        options = {"maxfun": 60, "maxls": 8, "ftol": 1e-11, "gtol": 1e-10}
+        return point(scipy.optimize.minimize(negated, x, jac=True, bounds=[(-1, 1)] * len(x), options=options).x)
+
+    def _climb(self, start: Array, frequency: float | None) -> None:
+        """Raise the peak near `frequency`, or the highest one, to a local maximum over the box."""
+        band = whole = self.norm.band
+        if frequency is not None and self.family.states and 0 < frequency < math.inf:
+            band = max(whole[0], frequency / _NEIGHBOURHOOD), min(whole[1], frequency * _NEIGHBOURHOOD)
+        first, gradient = self._measure(start, band)
+        if not 0 < first.value < math.inf:
+            return
+        # A norm that barely changes must still be climbed, so the objective is scaled to a slope of about one.
+        slope = float(np.clip(np.abs(gradient * self.box.radius).max(initial=0) / first.value, 1e-4, 1))
+
+        def logarithm(point: Array) -> tuple[float, Array]:
+            case, gradient = self._measure(point, band)
+            value = min(max(case.value, 1e-300), 1e300)
+            return math.log(value / first.value) / slope, gradient / (value * slope)
+
+        summit, _ = self._measure(self._maximize(logarithm, start), band)
+        if band != whole and summit.frequency in band and summit.frequency not in whole:
+            self._climb(summit.point, None)
+        else:
+            self.summits.append(summit)
+
+    def _push(self, start: Array, pole: complex) -> None:
+        """Move one pole as far right as it will go, following it by its first-order change."""
+        size = abs(pole) or 1.0
+        trail: list[tuple[Array, complex, Array]] = [(start, pole, np.zeros(len(start)))]
+
+        def real_part(point: Array) -> tuple[float, Array]:
+            system = self._freeze(point)
+            if (unstable := system.unstable_pole) is not None:
+                self._note(Case(point, math.inf, abs(unstable.imag), unstable=True))
+            near, known, slope = min(trail, key=lambda step: np.abs((step[0] - point) / nonzero(self.box.radius)).sum())
+            expected = known + slope @ (point - near) if unstable is None else unstable
+            index = np.argmin(np.abs(system.poles - expected))
+            trail.append((point, system.poles[index], system.pole_gradients()[index]))
+            return trail[-1][1].real / scale, trail[-1][2].real / scale
+
+        scale = max(abs(pole.real), 1e-6 * size)
+        end = self._maximize(real_part, start)
+        if (unstable := self._freeze(end).unstable_pole) is not None:
+            self.best = Case(end, math.inf, abs(unstable.imag), unstable=True)
+
+    def _threats(self, system: Frozen, point: Array) -> list[tuple[float, complex]]:
+        """Rate the poles by the share of the way to the axis that they would cover, to first order, within the box."""
+        slopes = np.nan_to_num(system.pole_gradients().real)
+        room = np.maximum(slopes * (self.box.high - point), slopes * (self.box.low - point)).sum(axis=1)
+        shares = (room + 1e-3 * np.abs(slopes) @ self.box.radius) / np.maximum(-system.poles.real, 1e-300)
+        return [(float(share), pole) for share, pole in zip(shares, system.poles, strict=True) if pole.imag >= 0]
+
+    def _seek_singular(self, normalized: Array) -> None:
+        """Visit the ill-posed points on the line from the box's centre through a normalised point."""
+        for box in self.family.charted(self.box):
+            order = self.family.order
+            loop = self.family.over(box).matrix[:order, :order] * np.repeat(
+                normalized, np.array(self.family.sizes, int)
+            )
+            for root in np.linalg.eigvals(loop):
+                if abs(root.imag) <= 1e-6 * abs(root) and abs(root.real) >= np.abs(normalized).max() * (1 - 1e-9) > 0:
+                    self._stable(self.family.point(box, normalized / root.real))
+
+    def _samples(self, count: int) -> Iterable[Array]:
+        """Yield corners and interior points in turn. An angle that spans a turn has no corners."""
+        box = self.box
+        turning = np.array([variable.turn for variable in self.family.variables]) * box.radius > 0.3
+        for index in range(count if len(self._free) else 0):
+            share = self._random.random(len(box.low))
+            share = share if index % 3 == 2 else np.where(turning, share, share.round())
+            yield box.clip(box.low * (1 - share) + box.high * share)
+
+    def follow(self, normalized: Array, frequency: float) -> None:
+        """Search locally from a normalised point of the box, around one frequency."""
+        start = self.family.point(self.box, normalized)
+        with contextlib.suppress(_Unstable, IllPosedError):
+            self._seek_singular(normalized)
+            poles = self._freeze(start).poles
+            if len(poles) and math.isfinite(frequency):
+                self._push(start, poles[np.argmin(np.abs(poles - 1j * frequency))])
+            if self.norm.kind == "hinf" and not self.best.unstable:
+                self._climb(start, frequency)
+
+    def explore(self, starts: Sequence[Array] = (), effort: float = 1.0) -> None:
+        """Sample the box, then climb from the most promising samples: the best of each peak, and of each pole."""
+        with contextlib.suppress(_Unstable, IllPosedError):
+            self._explore([self.box.clip(self.family.nominal), *starts], effort)
+        if self.best.unstable and math.isfinite(self.best.frequency or 0):
+            # Go deeper, so that the witness is unstable beyond doubt.
+            with contextlib.suppress(_Unstable):
+                pole = self._freeze(self.best.point).unstable_pole
+                self._push(self.best.point, pole or 0j)
+
+    def _explore(self, starts: Sequence[Array], effort: float) -> None:
+        heights: list[tuple[float, float | None, Array]] = []
+        threats: list[tuple[float, complex, Array]] = []
+        self._measure(starts[0], self.norm.band)
+        for point in [*starts, *self._samples(int(effort * (12 + 6 * len(self._free))))]:
+            check_time(self.deadline)
+            system = self._stable(point)
+            threats += [(share, pole, point) for share, pole in self._threats(system, point)]
+            if self.norm.kind == "hinf":
+                peaks = find_peaks(system, self.norm.band, share=0.5)
+                gains = system.gains(np.minimum(peaks, 1e100))
+                heights += [(gain, peak, point) for gain, peak in zip(gains, peaks, strict=True)]
+            elif self.norm.kind == "h2":
+                heights.append((self._measure(point, self.norm.band)[0].value, None, point))
+        for _, frequency, point in _leaders(heights, int(6 * effort), 3):
+            self._climb(point, frequency)
+        if len(self._free):
+            for share, pole, point in _leaders(threats, int(4 * effort), 2):
+                if share > 0.2 and not self.best.unstable:
+                    self._push(point, pole)
+            for _ in range(3):
+                self._seek_singular(self._random.choice([-1.0, 1.0], len(self.box.low)))
+
+
+def _leaders(candidates: Sequence[tuple], count: int, per_frequency: int) -> list[tuple]:
+    """Pick the best of (score, frequency or pole, point): few at any one frequency, and fewer of the lower scores."""
+    chosen: list[tuple] = []
+    for candidate in sorted(candidates, key=lambda candidate: -candidate[0]):
+        size = abs(candidate[1] or 0)
+        rivals = sum(size / _NEIGHBOURHOOD <= abs(other[1] or 0) <= size * _NEIGHBOURHOOD for other in chosen)
+        if rivals < (per_frequency if len(chosen) == rivals else max(per_frequency - 1, 1)) and len(chosen) < count:
+            chosen.append(candidate)
+    return chosen

@@ -1,0 +1,204 @@
+"""Worst-case norms: a witness from a search, and a bound from a proof."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..lft.errors import InvalidValueError
+from ..lft.expression import finite
+from ..lft.system import UncertainSystem, as_system
+from .budget import Budget, Progress
+from .family import Family
+from .peaks import Band, read_band
+from .proof import Proof
+from .search import Case, Norm, Search
+from .sweep import Target
+
+DEFAULT_TOLERANCE = 0.01
+_NOMINAL_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A quantity that is known to lie from `lower` to `upper`.
+
+    `worst` holds the parameters of the worst case found, as `UncertainSystem.at` takes them, and `frequency` is where
+    it shows, in rad/s. `stable` is True if every case is proven stable, False if `worst` is unstable or ill-posed,
+    and None if neither is known.
+    """
+
+    lower: float
+    upper: float
+    frequency: float | None
+    worst: dict[str, float] | None
+    stable: bool | None
+
+    def __str__(self) -> str:
+        text = (
+            "unstable"
+            if self.stable is False and math.isinf(self.lower)
+            else f"from {self.lower:.7g} to {self.upper:.7g}"
+        )
+        text += "" if self.frequency is None else f", at {self.frequency:.6g} rad/s"
+        return text + (
+            " with " + ", ".join(f"{name} = {value:.6g}" for name, value in self.worst.items()) if self.worst else ""
+        )
+
+
+def read_tolerance(tolerance: Any) -> float:
+    if finite(tolerance, "the tolerance") <= 0:
+        raise InvalidValueError(f"the tolerance is a relative gap above 0, such as 0.01, not {tolerance!r}")
+    return float(tolerance)
+
+
+def nominal_parameters(system: UncertainSystem, fixed: Mapping[str, float]) -> dict[str, float]:
+    return {name: fixed.get(name, parameter.nominal) for name, parameter in system.parameters.items()}
+
+
+class WorstCase:
+    """The worst case of one norm, in two stages, so that a study can search all before it proves any."""
+
+    def __init__(self, system: Any, target: Target, fixed: Mapping[str, float] | None = None, seed: int = 0) -> None:
+        system = as_system(system)
+        self._others = nominal_parameters(system, fixed or {})
+        self._family = family = Family.of(system, fixed)
+        self._target = target if family.order else replace(target, tolerance=min(target.tolerance, _NOMINAL_TOLERANCE))
+        self._search = Search(family, family.ranges(), target.norm, seed=seed)
+        self._search.visit(family.nominal)
+        self._proof: Proof | None = None
+
+    @property
+    def case(self) -> Case:
+        found = self._search.best
+        proof = self._proof
+        return proof.witness if proof and (proof.witness.unstable or proof.witness.value > found.value) else found
+
+    def search(self, budget: Budget, starts: Sequence[Mapping[str, float]] = ()) -> None:
+        """Look for the worst case, also from the named points `starts`."""
+        family = self._family
+        points = [np.array([start.get(v.name, v.quantity.nominal) for v in family.variables]) for start in starts]
+        with budget.spending():
+            budget.check()
+            budget.report("searching")
+            self._search.deadline = budget.deadline
+            self._search.explore(points)
+
+    def prove(self, budget: Budget) -> None:
+        """Bound a peak gain; for any other norm, and for a gain that is exact already, prove stability alone."""
+        with budget.spending():
+            target = self._target
+            if target.norm.kind != "hinf" or self._is_exact():
+                target = Target(Norm("stability"), target.tolerance)
+            self._proof = self._proof or Proof(self._family, self._family.ranges(), target, self.case)
+            self._proof.run(budget)
+
+    def _is_exact(self) -> bool:
+        """Whether the one value found is the norm of every case."""
+        family = self._family
+        return family.is_zero or not (family.order or (family.states and self._target.norm.kind == "hinf"))
+
+    def bounds(self) -> Bounds:
+        case = self.case
+        upper = self._proof.upper if self._proof else math.inf
+        stable = False if case.unstable else True if upper < math.inf else None
+        if stable and self._is_exact():
+            upper = case.value
+        elif self._target.norm.kind != "hinf":
+            upper = math.inf
+        return Bounds(case.value, upper, case.frequency, self._others | self._family.named(case.point), stable)
+
+    def solve(self, budget: Budget) -> Bounds:
+        with budget:
+            self.search(budget)
+            self.prove(budget)
+        return self.bounds()
+
+
+def worst_case_gain(
+    system: Any,
+    band: Band | None = None,
+    *,
+    limit: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> Bounds:
+    """Bound the largest peak gain (H-infinity norm) over all parameter values.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem` or a python-control system. Tunables stay at their initial values.
+    band
+        The frequencies, in rad/s, at which the gain counts. Stability is proven at all frequencies regardless.
+    limit
+        If no case above this value is found, work goes on until `upper` is at most this value.
+    tolerance
+        The relative gap between the bounds at which work stops.
+    time_limit
+        Seconds, 600 by default. After it, or after Ctrl-C, the bounds are still valid but may be further apart.
+
+    Returns
+    -------
+    Bounds
+        `lower` is the gain of the case `worst`. `upper` is proven for every case and frequency, with no grid.
+        Both are infinite if `worst` is unstable.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> pole = sdt.Parameter("pole", 2, range=(1, 5))
+    >>> print(sdt.worst_case_gain(sdt.tf([3], [1, pole])))
+    from 3 to 3.0297, at 0 rad/s with pole = 1
+    """
+    limit = None if limit is None else finite(limit, "the limit")
+    target = Target(Norm("hinf", read_band(band)), read_tolerance(tolerance), limit)
+    budget = Budget(time_limit, workers, progress)
+    return WorstCase(system, target, seed=seed).solve(budget)
+
+
+def worst_case_h2(
+    system: Any,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> Bounds:
+    """Search for the largest H2 norm over all parameter values, and prove that every case is stable.
+
+    `lower` is the norm of the case `worst`. `upper` is infinite for an uncertain system: no bound is proven.
+    The other arguments are those of `worst_case_gain`.
+    """
+    budget = Budget(time_limit, workers, progress)
+    return WorstCase(system, Target(Norm("h2"), read_tolerance(tolerance)), seed=seed).solve(budget)
+
+
+def _nominal(system: Any) -> UncertainSystem:
+    converted: UncertainSystem = as_system(system)
+    return converted.substitute(**nominal_parameters(converted, {}))
+
+
+def hinf_norm(
+    system: Any, band: Band | None = None, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None
+) -> Bounds:
+    """Bound the peak gain of the nominal system, to a relative gap of 1e-6 or less. It is infinite if unstable.
+
+    >>> import sdtlib as sdt
+    >>> round(sdt.hinf_norm(sdt.tf([[1 / (sdt.s + 1), 1 / (sdt.s + 1)]])).lower, 6)
+    1.414214
+    """
+    return worst_case_gain(_nominal(system), band, tolerance=tolerance, time_limit=time_limit)
+
+
+def h2_norm(system: Any, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None) -> Bounds:
+    """Return the H2 norm of the nominal system, as both bounds. It is infinite if unstable or not strictly proper."""
+    return worst_case_h2(_nominal(system), tolerance=tolerance, time_limit=time_limit)
