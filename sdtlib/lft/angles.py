@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import sympy
 
-from .core import Lft, constant
+from .core import Lft, constant, diagonal, stack
 from .errors import ExpressionError, InvalidValueError
 from .expression import Expression, Parameter
 from .linear import EPSILON, Array
@@ -58,6 +58,17 @@ def axis_rotation(axis: Array, angle: Expression) -> Lft:
 def tangent(angle: Expression) -> Lft:
     """Return the tangent of an angle, from the inverse Cayley transform of the rotation by twice the angle."""
     return minimize((plane_rotation(2 * angle) + np.eye(2)).inverse()[0, 1] * 2.0)
+
+
+def recenter(lft: Lft, variable: Variable, value: float) -> Lft:
+    """Return `lft` with the coordinate of an angle measured from `value`, which may be half a turn from the nominal."""
+    count = len(lft.groups[variable])
+    cosine, _, sine, _ = variable.chart(value)
+    opened = lft.opened(variable)
+    # The new input and output of each channel are the old ones, turned: solve for the old input, and drop it.
+    turn = np.kron([[cosine, -sine], [sine, cosine]], np.eye(count))
+    turned = diagonal([turn, np.eye(lft.shape[0])]) @ stack([np.eye(count, opened.shape[1]), opened])
+    return turned.exchanged(count)[count:, :].closed(variable, count)
 
 
 def halve(lft: Lft, variable: Variable) -> Lft:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from . import core
-from .errors import IllPosedError, InvalidValueError, WiringError
+from .errors import IllPosedError, ImproperError, InvalidValueError, WiringError
+from .expression import Quantity, polynomial_in_s
+from .improper import as_fractions, on_derivatives, with_derivatives
 from .realization import quantities_in, realize, realize_fraction
-from .system import UncertainSystem, as_system, polynomial_in_s, shared_quantities
+from .system import UncertainSystem, as_system, shared_quantities
 from .variables import STATE
 
 Names = Sequence[str] | None
@@ -57,36 +59,51 @@ def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Nam
 
 def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSystem:
     """Return the loop ``y = forward (u + sign * backward y)``. A single-channel `backward` acts on every channel."""
-    forward, backward = as_system(forward), as_system(backward)
-    path, gain = forward.realization, backward.realization
+    if isinstance(sign, bool) or sign not in (-1, 1):
+        raise InvalidValueError(f"the sign of a feedback loop is -1 or 1, not {sign!r}")
+    forward = as_system(forward)
+    path = forward.realization
+    gain, orders, quantities = _controller(backward)
     rows, columns = path.shape
-    if gain.shape == (1, 1) and rows == columns:
-        gain = core.repeat(gain, rows)
-    if gain.shape != (columns, rows):
+    if gain.shape[0] == len(orders) == 1 and rows == columns:
+        gain, orders = core.repeat(gain, rows), orders * rows
+    if (gain.shape[0], len(orders)) != (columns, rows):
         raise WiringError(
-            f"a {core.size_text(path)} system needs {columns}x{rows} feedback, not {core.size_text(gain)}"
+            f"a {core.size_text(path)} system needs {columns}x{rows} feedback, not {gain.shape[0]}x{len(orders)}"
         )
     plant = np.vstack([np.eye(rows)] * 2) @ path @ np.hstack([np.eye(columns)] * 2)
-    loop = _close_last(plant, gain * sign)
-    return UncertainSystem(loop, forward.input_labels, forward.output_labels, shared_quantities(forward, backward))
+    loop = _close_last(plant, gain * sign, orders)
+    return UncertainSystem(loop, forward.input_labels, forward.output_labels, shared_quantities(forward) + quantities)
 
 
 def lower_lft(plant: Any, controller: Any) -> UncertainSystem:
     """Return the lower LFT: `controller` reads the last outputs of `plant` and drives its last inputs."""
-    plant, controller = as_system(plant), as_system(controller)
-    rows, columns = plant.noutputs - controller.ninputs, plant.ninputs - controller.noutputs
+    plant = as_system(plant)
+    gain, orders, quantities = _controller(controller)
+    rows, columns = plant.noutputs - len(orders), plant.ninputs - gain.shape[0]
     if rows < 1 or columns < 1:
-        sizes = [core.size_text(system.realization) for system in (controller, plant)]
-        raise WiringError("a {} controller leaves no input or no output of a {} plant".format(*sizes))
-    loop = _close_last(plant.realization, controller.realization)
-    quantities = shared_quantities(plant, controller)
+        raise WiringError(
+            f"a {gain.shape[0]}x{len(orders)} controller leaves no input or no output "
+            f"of a {core.size_text(plant.realization)} plant"
+        )
+    loop = _close_last(plant.realization, gain, orders)
+    quantities = shared_quantities(plant) + quantities
     return UncertainSystem(loop, plant.input_labels[:columns], plant.output_labels[:rows], quantities)
 
 
-def _close_last(plant: core.Lft, controller: core.Lft) -> core.Lft:
-    rows = plant.shape[0] - controller.shape[1]
+def _controller(value: Any) -> tuple[core.Lft, list[int], list[Quantity]]:
+    """Return a controller's proper form, the number of derivatives that it reads of each input, and its quantities."""
+    try:
+        system = as_system(value)
+    except ImproperError:
+        return *on_derivatives(as_fractions(value)), quantities_in(value)
+    return system.realization, [0] * system.ninputs, shared_quantities(system)
+
+
+def _close_last(plant: core.Lft, controller: core.Lft, orders: list[int]) -> core.Lft:
+    rows = plant.shape[0] - len(orders)
     controls = controller.shape[0]
-    loop = core.diagonal([np.eye(rows), controller]) @ plant
+    loop = core.diagonal([np.eye(rows), controller]) @ with_derivatives(plant, [0] * rows + orders)
     try:
         return loop.close(range(rows, rows + controls), range(plant.shape[1] - controls, plant.shape[1]))
     except IllPosedError:

@@ -41,6 +41,10 @@ class ExpressionError(ModelError):
     """An expression that cannot be read, or that has no linear fractional form."""
 
 
+class ImproperError(ExpressionError):
+    """A function of s with more zeros than poles, which has no state-space form."""
+
+
 class WiringError(ModelError):
     """Blocks or signals that cannot be joined as asked."""
 

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import sympy
 
 from .errors import ExpressionError, InvalidValueError, unknown_name
@@ -53,9 +54,9 @@ class Expression:
         if not isinstance(other, Expression | numbers.Real):
             if not hasattr(other, "ninputs") or hasattr(other, "quantities"):
                 return NotImplemented
-            from .system import as_system  # a python-control system; `system` imports this module
+            from .system import as_operand  # a python-control system; `system` imports this module
 
-            return operation(as_system(other), self) if reflected else operation(self, as_system(other))
+            return operation(as_operand(other), self) if reflected else operation(self, as_operand(other))
         other = as_expression(other)
         left, right = (other, self) if reflected else (self, other)
         quantities = [*left.quantities.values(), *right.quantities.values()]
@@ -92,17 +93,17 @@ class Expression:
         return self
 
     def __pow__(self, exponent: Any) -> Expression:
-        if not isinstance(exponent, numbers.Real) or not float(exponent).is_integer():
+        if not isinstance(exponent, numbers.Real) or not finite(exponent, "a power").is_integer():
             raise ExpressionError(
                 f"only whole powers of {self} have a linear fractional form, not the power {exponent}. "
                 "Make the root itself the parameter, and square it where needed."
             )
         power = int(float(exponent))
         if abs(power) * max(_degree(self.formula), 1) > MAXIMUM_DEGREE:
-            raise ExpressionError(f"the power {exponent:g} takes the degree above the limit of {MAXIMUM_DEGREE}")
+            raise ExpressionError(f"the power {power:g} takes the degree above the limit of {MAXIMUM_DEGREE}")
         digits = max((max(abs(n.p), n.q).bit_length() for n in self.formula.atoms(sympy.Rational)), default=0)
         if digits * abs(power) > _MOST_BITS:
-            raise ExpressionError(f"the power {exponent:g} gives a number too large to compute with")
+            raise ExpressionError(f"the power {power:g} gives a number too large to compute with")
         return Expression(self.formula**power, self.quantities.values())
 
     def __rpow__(self, base: Any) -> Expression:
@@ -253,6 +254,18 @@ def by_name(quantities: Iterable[Quantity]) -> Mapping[str, Quantity]:
 def as_expression(value: Any) -> Expression:
     """Return a number or an expression as an expression."""
     return value if isinstance(value, Expression) else Expression(_exact(value))
+
+
+def polynomial_in_s(coefficients: Any) -> Expression:
+    """Return the polynomial with these coefficients, highest power first."""
+    entries = np.array(coefficients, dtype=object, ndmin=1)
+    if entries.ndim != 1 or not entries.size:
+        raise InvalidValueError("a polynomial is a flat list of coefficients, highest power first")
+    terms = [as_expression(entry) for entry in entries[::-1]]
+    if any(term.is_dynamic for term in terms):
+        raise InvalidValueError("a coefficient cannot depend on s. Give the whole transfer function as one expression.")
+    formula = sympy.Add(*(term.formula * LAPLACE**power for power, term in enumerate(terms)))
+    return Expression(formula, [quantity for term in terms for quantity in term.quantities.values()])
 
 
 def _circular(name: str, angle: Any) -> Any:

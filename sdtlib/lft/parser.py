@@ -108,6 +108,11 @@ class _Parser:
             raise self._error("a power or product in it is too large to compute with")
         return result
 
+    def _refuse_degrees(self) -> None:
+        """Refuse ``1/2 deg``, which reads as half a degree but would divide by two degrees."""
+        if len(self._tokens) > 2 and self._tokens[-1][0] == "number" and self._tokens[-2][1] == "deg":
+            raise self._error("it is unclear what deg applies to. Write it as in (1 deg) / 2 or x / (2 deg).")
+
     def whole(self) -> Any:
         value = self._sum()
         self._expect("")
@@ -122,6 +127,8 @@ class _Parser:
     def _product(self) -> Any:
         value = self._signed()
         while symbol := self._take("*", "/"):
+            if symbol == "/":
+                self._refuse_degrees()
             value = self._apply(_OPERATIONS[symbol], value, self._signed())
         return value
 
@@ -134,6 +141,7 @@ class _Parser:
         else:
             value = self._atom()
             if self._take("^"):
+                self._refuse_degrees()
                 value = self._apply(operator.pow, value, self._signed())
         self._depth -= 1
         return value

@@ -11,7 +11,9 @@ from .variables import STATE
 
 _RANK_TOLERANCES = (1e-11, 1e-14)
 _NOISE = 1e-14
+_SMALLEST_WEIGHT = 1e-12
 _AGREEMENT = 1e-10
+_CANCELLATION = 1e-2
 
 
 def reduce(lft: Lft) -> Lft:
@@ -56,11 +58,38 @@ def _spread(links: Array, found: Array) -> Array:
 
 
 def _reachable(lft: Lft, tolerance: float) -> Lft:
-    """Restrict each label to the smallest subspace that holds what the inputs and the other subspaces feed it."""
+    """Remove the channels whose signals are fixed combinations of those of other channels with the same label.
+
+    Ranks propose the combinations, but a rank cannot tell a small term from noise. So each is checked entry by entry,
+    which no scaling affects, and a channel that fails counts as reached from then on.
+    """
+    reached = np.zeros(lft.order, bool)
+    while True:
+        expansion, dropped = _combinations(lft, _bases(lft, reached, tolerance))
+        if not dropped.any():
+            return lft
+        kept = np.flatnonzero(~dropped)
+        matrix = multiply(lft.matrix, expansion)
+        sizes = np.abs(lft.matrix[: lft.order]) @ np.abs(expansion)
+        weights = expansion[: lft.order, : len(kept)]
+        residual = np.abs(matrix[: lft.order] - weights @ matrix[kept])
+        # Terms may cancel to an exact zero, but not to a small entry, whose digits would be lost.
+        allowed = _AGREEMENT * np.where(sizes == 0, np.abs(weights) @ sizes[kept] * _CANCELLATION, sizes)
+        wrong = dropped & (residual > allowed).any(axis=1)
+        if not wrong.any():
+            return Lft(np.delete(matrix, np.flatnonzero(dropped), axis=0), tuple(lft.channels[i] for i in kept))
+        if reached[wrong].all():
+            return lft
+        reached |= wrong
+
+
+def _bases(lft: Lft, reached: Array, tolerance: float) -> list[Array]:
+    """Return for each label the smallest subspace that holds what the inputs and the other subspaces feed it."""
     a, b, _, _ = lft.parts
     groups = list(lft.groups.values())
-    bases = [np.zeros((len(group), 0)) for group in groups]
-    vectors, sizes = b, np.abs(b)
+    bases = [np.eye(len(group))[:, reached[group]] for group in groups]
+    vectors = np.hstack([b, a[:, reached]])
+    sizes = np.abs(vectors)
     while vectors.shape[1]:
         floor = _NOISE / tolerance * sizes.max(axis=0, initial=0)
         found, found_sizes = [np.zeros((lft.order, 0))], [np.zeros((lft.order, 0))]
@@ -76,25 +105,31 @@ def _reachable(lft: Lft, tolerance: float) -> Lft:
             directions = np.linalg.qr(directions - basis @ (basis.T @ directions))[0]
             bases[index] = np.hstack([basis, directions])
             found.append(a[:, group] @ directions)
-            found_sizes.append(np.abs(a[:, group]) @ np.abs(directions))
+            # A direction has rounding noise in every entry, which must not pass for a signal where it alone remains.
+            found_sizes.append(np.abs(a[:, group]) @ (np.abs(directions) + _NOISE / tolerance * (directions != 0)))
         vectors, sizes = np.hstack(found), np.hstack(found_sizes)
+    return bases
 
-    # Keep some of the channels as they are and express the others by them: a rotation would mix their scales.
+
+def _combinations(lft: Lft, bases: list[Array]) -> tuple[Array, Array]:
+    """Choose channels to drop. Return the matrix that gives all channels and inputs from the rest, and the choice.
+
+    The other channels stay as they are: a rotation would mix their scales.
+    """
     expansion = np.eye(lft.matrix.shape[1])
-    dropped: list[int] = []
-    for group, basis in zip(groups, bases, strict=True):
+    dropped = np.zeros(lft.order, bool)
+    for group, basis in zip(lft.groups.values(), bases, strict=True):
         rank = basis.shape[1]
         if rank == 0:
-            dropped += list(group)
+            dropped[group] = True
         elif rank < len(group):
             pivots = scipy.linalg.qr(basis.T, pivoting=True, mode="r")[1]
             weights = np.linalg.solve(basis[pivots[:rank]].T, basis[pivots[rank:]].T).T
-            expansion[np.ix_(group[pivots[rank:]], group[pivots[:rank]])] = weights * (np.abs(weights) > _NOISE)
-            dropped += list(group[pivots[rank:]])
-    if not dropped:
-        return lft
-    matrix = multiply(np.delete(lft.matrix, dropped, axis=0), np.delete(expansion, dropped, axis=1))
-    return Lft(matrix, tuple(lft.channels[index] for index in np.delete(np.arange(lft.order), dropped)))
+            expansion[np.ix_(group[pivots[rank:]], group[pivots[:rank]])] = weights * (
+                np.abs(weights) > _SMALLEST_WEIGHT
+            )
+            dropped[group[pivots[rank:]]] = True
+    return np.delete(expansion, np.flatnonzero(dropped), axis=1), dropped
 
 
 def _agree(original: Lft, smaller: Lft) -> bool:

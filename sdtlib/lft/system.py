@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .angles import QUARTER, harmonize, tangent
+from .angles import QUARTER, harmonize, recenter, tangent
 from .core import Lft, block, constant, repeat, size_text
-from .errors import ExpressionError, IllPosedError, InvalidValueError, unknown_name
-from .expression import MAXIMUM_DEGREE, Expression, Parameter, Quantity, Tunable, as_expression, by_name, finite, s
+from .errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError, WiringError, unknown_name
+from .expression import MAXIMUM_DEGREE, Expression, Parameter, Quantity, Tunable, by_name, finite
+from .improper import Fraction, as_fractions, on_derivatives, with_derivatives
+from .labels import label_signals, select
 from .realization import quantities_in, realize, realize_fraction
 from .reduction import minimize, reduce
 from .variables import STATE
@@ -50,8 +52,8 @@ class UncertainSystem:
     ) -> None:
         self._quantities = by_name([*quantities, *(variable.quantity for variable in lft.variables)])
         self._lft = reduce(harmonize(lft))
-        self._outputs = _labels(outputs, "y", lft.shape[0])
-        self._inputs = _labels(inputs, "u", lft.shape[1])
+        self._outputs = label_signals(outputs, "y", lft.shape[0])
+        self._inputs = label_signals(inputs, "u", lft.shape[1])
 
     @property
     def realization(self) -> Lft:
@@ -118,11 +120,14 @@ class UncertainSystem:
         coordinates = {}
         for variable in lft.variables:
             if variable.name in expressions:
-                change = expressions[variable.name] - variable.quantity.nominal
-                if change.is_dynamic:
+                value, quantity = expressions[variable.name], variable.quantity
+                if value.is_dynamic:
                     raise ExpressionError(f"{variable.name} is a constant, so no function of s can replace it")
-                turn, scale = variable.turn, variable.quantity.scale
-                coordinates[variable] = tangent(change * turn) if turn else realize(change / scale)
+                if variable.turn:
+                    lft = recenter(lft, variable, value.at())
+                    coordinates[variable] = tangent((value - value.at()) * variable.turn)
+                else:
+                    coordinates[variable] = realize((value - quantity.nominal) / quantity.scale)
         lft = lft.replace(coordinates)
         kept = [quantity for name, quantity in self._quantities.items() if name not in values]
         return UncertainSystem(lft, self._inputs, self._outputs, [*kept, *quantities_in(list(expressions.values()))])
@@ -161,7 +166,7 @@ class UncertainSystem:
     def __getitem__(self, key: tuple[Any, Any]) -> UncertainSystem:
         if not isinstance(key, tuple) or len(key) != 2:
             raise InvalidValueError("select from a system as system[outputs, inputs]")
-        rows, columns = _select(key[0], self._outputs, "output"), _select(key[1], self._inputs, "input")
+        rows, columns = select(key[0], self._outputs, "output"), select(key[1], self._inputs, "input")
         inputs, outputs = [self._inputs[i] for i in columns], [self._outputs[i] for i in rows]
         return UncertainSystem(self._lft[rows, columns], inputs, outputs, self._quantities.values())
 
@@ -183,14 +188,22 @@ class UncertainSystem:
         return -self + other
 
     def __mul__(self, other: Any) -> UncertainSystem:
-        return _series(self, as_system(other))
+        try:
+            return _series(self, as_system(other))
+        except ImproperError:
+            return _improper_series(self, as_fractions(other), first=True)
 
     def __rmul__(self, other: Any) -> UncertainSystem:
-        return _series(as_system(other), self)
+        try:
+            return _series(as_system(other), self)
+        except ImproperError:
+            return _improper_series(self, as_fractions(other), first=False)
 
     __matmul__, __rmatmul__ = __mul__, __rmul__
 
     def __truediv__(self, other: Any) -> UncertainSystem:
+        if hasattr(other, "den") and other.issiso() and other.num[0][0].any():
+            return self * (1 / other)
         return self * (1 / other if isinstance(other, Expression) else as_system(other).inverse())
 
     def __rtruediv__(self, other: Any) -> UncertainSystem:
@@ -199,42 +212,16 @@ class UncertainSystem:
     def __pow__(self, exponent: int) -> UncertainSystem:
         if not isinstance(exponent, numbers.Integral) or abs(exponent) > MAXIMUM_DEGREE:
             raise InvalidValueError(f"a system's power must be a whole number up to {MAXIMUM_DEGREE}, not {exponent}")
+        if self.noutputs != self.ninputs:
+            raise WiringError(f"cannot raise a {size_text(self._lft)} system to a power")
         base = self.inverse() if exponent < 0 else self
-        return functools.reduce(operator.mul, [base] * abs(exponent), as_system(np.eye(self.noutputs)))
+        return functools.reduce(operator.mul, [base] * abs(exponent) or [as_system(np.eye(self.noutputs))])
 
     def __repr__(self) -> str:
         parts = [f"{size_text(self._lft)}", f"{self.nstates} states"]
         parts += [f"{name} x{count}" for name, count in self.repetitions.items()]
         parts += [f"tunable {name}" for name in self.tunables]
         return f"<UncertainSystem: {', '.join(parts)}>"
-
-
-def _labels(names: Sequence[str] | None, default: str, count: int) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{default}[{index}]" for index in range(count))
-    labels = (names,) if isinstance(names, str) else tuple(names)
-    if len(labels) == 1 and count > 1:
-        return _labels(None, labels[0], count)
-    if len(labels) != count:
-        raise InvalidValueError(f"{len(labels)} names were given for {count} signals")
-    return labels
-
-
-def _select(key: Any, labels: Sequence[str], kind: str) -> list[int]:
-    if isinstance(key, slice):
-        return list(range(len(labels))[key])
-    if isinstance(key, str):
-        found = [i for i, label in enumerate(labels) if key == label] or [
-            i for i, label in enumerate(labels) if key == label.partition("[")[0]
-        ]
-        if not found:
-            raise unknown_name(kind, key, [label.partition("[")[0] for label in labels] + list(labels))
-        return found
-    if isinstance(key, list | tuple | range | np.ndarray):
-        return [index for item in key for index in _select(item, labels, kind)]
-    if not isinstance(key, numbers.Integral) or not -len(labels) <= int(key) < len(labels):
-        raise InvalidValueError(f"there is no {kind} {key!r}: the system has {len(labels)}")
-    return [int(key) % len(labels)]
 
 
 def _spread(lft: Lft, shape: tuple[int, int]) -> Lft:
@@ -253,20 +240,35 @@ def _series(last: UncertainSystem, first: UncertainSystem) -> UncertainSystem:
     return UncertainSystem(left @ right, input_side.input_labels, output_side.output_labels, quantities)
 
 
+def _improper_series(system: UncertainSystem, fractions: list[list[Fraction]], first: bool) -> UncertainSystem:
+    """Multiply by a factor with more zeros than poles, which the signal passes `first` or last."""
+    gain, orders = on_derivatives(list(zip(*fractions, strict=True)) if first else fractions)
+    lft = system.realization.T if first else system.realization
+    single, scalar = gain, gain.shape[0] == len(orders) == 1
+    if scalar:
+        gain, orders = repeat(gain, lft.shape[0]), orders * lft.shape[0]
+    elif lft.shape == (1, 1):
+        lft = repeat(lft, len(orders))
+    elif lft.shape[0] != len(orders):
+        sizes = [size_text(system.realization), f"{len(fractions)}x{len(fractions[0])}"]
+        raise WiringError("cannot multiply a {} system by a {} system".format(*sizes[:: 1 if first else -1]))
+    product = gain @ with_derivatives(lft, orders)
+    if scalar:  # It commutes, and one side often takes fewer repetitions than the other.
+        other = repeat(single, lft.shape[1]) @ with_derivatives(lft.T, orders[:1] * lft.shape[1])
+        product = min(reduce(product), reduce(other.T), key=lambda form: (form.states, form.order))
+    whole = scalar or system.shape != (1, 1)
+    inputs = system.input_labels if scalar or (whole and not first) else None
+    outputs = system.output_labels if scalar or (whole and first) else None
+    quantities = [*system.quantities.values(), *quantities_in(fractions)]
+    return UncertainSystem(product.T if first else product, inputs, outputs, quantities)
+
+
 def _is_unnamed(system: UncertainSystem) -> bool:
     return system.input_labels + system.output_labels == ["u[0]", "y[0]"]
 
 
 def shared_quantities(*systems: UncertainSystem) -> list[Quantity]:
     return [quantity for system in systems for quantity in system.quantities.values()]
-
-
-def polynomial_in_s(coefficients: Any) -> Expression:
-    """Return the polynomial with these coefficients, highest power first."""
-    entries = np.array(coefficients, dtype=object, ndmin=1)
-    if entries.ndim != 1 or not entries.size:
-        raise InvalidValueError("a polynomial is a flat list of coefficients, highest power first")
-    return as_expression(sum(as_expression(entry) * s**power for power, entry in enumerate(entries[::-1])))
 
 
 def as_system(value: Any) -> UncertainSystem:
@@ -286,12 +288,19 @@ def as_system(value: Any) -> UncertainSystem:
     if isinstance(value, control.StateSpace):
         lft = constant(np.block([[value.A, value.B], [value.C, value.D]])).closed(STATE, value.nstates)
     else:
-        rows = zip(value.num, value.den, strict=True)
-        lft = block(
-            [[realize_fraction(*map(polynomial_in_s, pair)) for pair in zip(*row, strict=True)] for row in rows]
-        )
+        lft = block([[realize_fraction(*fraction) for fraction in row] for row in as_fractions(value)])
         lft = lft if value.issiso() else minimize(lft)
     return UncertainSystem(lft, value.input_labels, value.output_labels)
+
+
+def as_operand(value: Any) -> Any:
+    """Return a python-control system as an `UncertainSystem` or, if it is a single improper one, as an expression."""
+    try:
+        return as_system(value)
+    except ImproperError:
+        if not value.issiso():
+            raise
+        return operator.truediv(*as_fractions(value)[0][0])
 
 
 def state_space(lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> control.StateSpace:
