@@ -23,6 +23,10 @@ _EXPORTS = {
     "lft.errors": ["ModelError", "ModelWarning"],
     "lft.expression": ["Expression", "Parameter", "Tunable", "cos", "s", "sin"],
     "lft.system": ["UncertainSystem"],
+    "study": ["Verification", "run", "verify"],
+    "synthesis.goals": ["H2", "Hinf"],
+    "synthesis.initial_gains": ["pd_gains"],
+    "synthesis.tuning": ["Tuning", "tune"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 

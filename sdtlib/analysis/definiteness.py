@@ -16,7 +16,7 @@ from ..lft.system import UncertainSystem
 from .budget import Budget
 from .search import Norm
 from .sweep import Target
-from .worst_case import WorstCase
+from .worst_case import WorstCase, search_all
 
 _ROUNDING = 1e-12
 _ALLOWANCE = 1e-6
@@ -56,7 +56,7 @@ def check_definite(matrix: Lft, fixed: Mapping[str, float], *, strict: bool, pro
     # R is positive definite exactly where its Cayley transform 2 (I + R)⁻¹ - I has a gain below 1.
     problem = WorstCase(UncertainSystem((matrix + identity).inverse() * 2.0 - identity), Target(Norm("hinf"), 1e3, 1.0))
     with Budget(_SECONDS) as budget:
-        problem.search(budget)
+        search_all([(problem, ())], budget)
         if prove and problem.case.value < 1:
             problem.prove(budget)
     if budget.interrupted:

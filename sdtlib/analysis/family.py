@@ -105,12 +105,12 @@ class Family:
         """Return the LFT whose channels, in [-1, 1], range over `box`. Their labels keep only the grouping."""
         return Lft(self._recentered(box.center, list(box.radius)), self.lft.channels)
 
-    def at(self, point: Array) -> Frozen:
+    def at(self, point: Array, balanced: bool = True) -> Frozen:
         """Return the system at a point, or raise `IllPosedError`."""
         order = self.order
         matrix = self._recentered(point, [None] * len(point))
-        scale = np.r_[np.ones(order), balance(np.abs(matrix[order:, order:]), self.states)]
-        matrix = rescale(matrix, scale)
+        if balanced:
+            matrix = rescale(matrix, np.r_[np.ones(order), balance(np.abs(matrix[order:, order:]), self.states)])
         return Frozen(
             matrix[order:, order:], self.states, matrix[order:, :order], matrix[:order, order:], self._members
         )

@@ -77,7 +77,7 @@ class Proof:
 
     def run(self, budget: Budget) -> None:
         """Work until the target is proven, a case is unstable, or the budget raises."""
-        batch = list(self._state.pending)
+        batch = self._unproven()
         total, done = len(batch), 0
         while batch and not self.witness.unstable and self._state.settled < math.inf:
             tasks = [Task(self._family, cell, self._level(cell), self._target, budget.deadline) for cell in batch]
@@ -87,9 +87,11 @@ class Proof:
                 budget.report("proving", done / max(total, done + len(self._state.pending)))
                 if self.witness.unstable:
                     return
-            goal = max(self._goal(), self._state.settled)
-            unproven = [cell for cell in self._state.pending if cell.bound > goal]
-            batch = sorted(unproven, key=lambda cell: (-cell.bound, -cell.depth))[:_BATCH]
+            batch = self._unproven()[:_BATCH]
+
+    def _unproven(self) -> list[Cell]:
+        goal = max(self._goal(), self._state.settled)
+        return sorted((cell for cell in self._state.pending if cell.bound > goal), key=lambda c: (-c.bound, -c.depth))
 
     def _goal(self) -> float:
         return self._target.level(self.witness.value) if self._target.norm.kind == "hinf" else 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +12,9 @@ import numpy as np
 
 from ..lft.errors import InvalidValueError
 from ..lft.expression import finite
+from ..lft.linear import Array
 from ..lft.system import UncertainSystem, as_system
-from .budget import Budget, Progress
+from .budget import Budget, OutOfTime, Progress
 from .family import Family
 from .peaks import Band, read_band
 from .proof import Proof
@@ -21,6 +23,9 @@ from .sweep import Target
 
 DEFAULT_TOLERANCE = 0.01
 _NOMINAL_TOLERANCE = 1e-6
+_ROUNDING = 1e-12
+
+_SearchTask = tuple[Search, list[Array], float]
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,12 @@ class Bounds:
     frequency: float | None
     worst: dict[str, float] | None
     stable: bool | None
+
+    def meets(self, limit: float | None) -> bool | None:
+        """Return True if the system is proven stable and within `limit`, False if `worst` is not, and else None."""
+        if self.stable is False or (limit is not None and self.lower > limit * (1 + _ROUNDING)):
+            return False
+        return True if self.stable and (limit is None or self.upper <= limit) else None
 
     def __str__(self) -> str:
         text = (
@@ -78,15 +89,24 @@ class WorstCase:
         proof = self._proof
         return proof.witness if proof and (proof.witness.unstable or proof.witness.value > found.value) else found
 
-    def search(self, budget: Budget, starts: Sequence[Mapping[str, float]] = ()) -> None:
-        """Look for the worst case, also from the named points `starts`."""
-        family = self._family
-        points = [np.array([start.get(v.name, v.quantity.nominal) for v in family.variables]) for start in starts]
-        with budget.spending():
-            budget.check()
-            budget.report("searching")
-            self._search.deadline = budget.deadline
-            self._search.explore(points)
+    def cases_above(self, level: float) -> list[dict[str, float]]:
+        """Return the worst case and a few other local maxima, as far as they exceed `level`."""
+        others = [] if self.case.unstable else sorted(self._search.summits, key=lambda case: -case.value)
+        distinct = {round(math.log(case.value) * 1e4): case for case in others[::-1] if 0 < case.value < math.inf}
+        found = [self.case, *list(distinct.values())[-3:]]
+        return [self._family.named(case.point) for case in found if case.unstable or case.value > level]
+
+    def search_task(self, starts: Sequence[Mapping[str, float]], effort: float, deadline: float) -> _SearchTask:
+        """Evaluate the named points `starts` at once, and return the rest of the search, to be done anywhere."""
+        variables = self._family.variables
+        points = [np.array([start.get(v.name, v.quantity.nominal) for v in variables]) for start in starts]
+        for point in points:
+            self._search.visit(point)
+        self._search.deadline = deadline
+        return self._search, points, effort
+
+    def adopt(self, search: Search) -> None:
+        self._search = search
 
     def prove(self, budget: Budget) -> None:
         """Bound a peak gain; for any other norm, and for a gain that is exact already, prove stability alone."""
@@ -114,9 +134,34 @@ class WorstCase:
 
     def solve(self, budget: Budget) -> Bounds:
         with budget:
-            self.search(budget)
+            search_all([(self, ())], budget)
             self.prove(budget)
         return self.bounds()
+
+
+def _explore(task: _SearchTask) -> Search:
+    search, points, effort = task
+    with contextlib.suppress(OutOfTime):
+        search.explore(points, effort)
+    return search
+
+
+def search_all(
+    problems: Sequence[tuple[WorstCase, Sequence[Mapping[str, float]]]], budget: Budget, effort: float = 1.0
+) -> None:
+    """Look for the worst case of each problem, also from the named points that come with it."""
+    with budget.spending():
+        tasks = [problem.search_task(starts, effort, budget.deadline) for problem, starts in problems]
+        budget.report("searching for worst cases")
+        for (problem, _), search in zip(problems, budget.map(_explore, tasks), strict=True):
+            problem.adopt(search)
+
+
+def prove_all(problems: Mapping[str, WorstCase], budget: Budget) -> None:
+    """Prove each problem in its share of the time, then give what is left to those that are not done."""
+    for _ in range(2):
+        for index, (name, problem) in enumerate(problems.items()):
+            problem.prove(budget.portion(1 / (len(problems) - index), name))
 
 
 def worst_case_gain(

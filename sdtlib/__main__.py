@@ -1,0 +1,6 @@
+"""Lets ``python -m sdtlib`` run the command line."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""The tables of results, as plain text cells that a terminal and a page both show."""
+
+from __future__ import annotations
+
+import decimal
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..diagram.model import Model
+from ..study import Verdict, Verification
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def _number(value: float | None, digits: int = 6) -> str:
+    return "" if value is None else f"{value + 0.0:.{digits}g}"
+
+
+def _bound(value: float, rounding: str) -> str:
+    """Round a bound outwards, so that the printed figure is still a bound."""
+    if not math.isfinite(value):
+        return "inf"
+    return f"{float(decimal.Context(7, rounding).create_decimal(repr(float(value)))):.7g}"
+
+
+def _physical(value: Any, unit: str) -> str:
+    if not isinstance(value, float):
+        return "dynamics"
+    return f"{math.degrees(value):.5g} deg" if unit == "rad" else f"{value:.6g} {unit}".strip()
+
+
+def _verdict_row(name: str, verdict: Verdict) -> list[str]:
+    lower = "unstable" if verdict.stable is False else _bound(verdict.lower, decimal.ROUND_FLOOR)
+    upper = "none" if math.isinf(verdict.upper) else _bound(verdict.upper, decimal.ROUND_CEILING)
+    return [name, verdict.status, _number(verdict.limit), lower, upper, _number(verdict.frequency)]
+
+
+def verification_tables(model: Model, result: Verification) -> list[Table]:
+    verdicts = result.requirements
+    header = ["requirement", "status", "limit", "worst found", "proven bound", "at rad/s"]
+    cases = [
+        [name, *(_physical((verdict.worst or {}).get(name), parameter.unit) for verdict in verdicts.values())]
+        for name, parameter in model.parameters.items()
+    ]
+    values = [[name, _physical(value, model.quantities[name].unit)] for name, value in result.values.items()]
+    tables = [
+        Table("Requirements", header, [_verdict_row(name, verdict) for name, verdict in verdicts.items()]),
+        Table("Worst cases", ["parameter", *verdicts], cases),
+        Table("Tunables", ["tunable", "value"], values),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def conclusion(result: Verification) -> str:
+    """Say in a sentence what the verdicts add up to."""
+    verdicts = result.requirements.items()
+    broken = [name for name, verdict in verdicts if verdict.status == "violated"]
+    open_ = [name for name, verdict in verdicts if verdict.meets(verdict.limit) is None]
+    if broken:
+        return f"Violated: {', '.join(broken)}. {result.message}".strip()
+    if open_:
+        return f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."
+    return "Stability and every limit are proven, for all parameter values and all frequencies."
+
+
+def structure_tables(info: Mapping[str, Any]) -> list[Table]:
+    """Return the tables of what `study.describe` gives."""
+    if info["mass"] is None:
+        return [Table("Structure", ["states"], [["0: the model has only signal blocks"]])]
+
+    def rounded(values: Sequence[float], size: float) -> list[str]:
+        return [_number(value if abs(value) > 1e-12 * size else 0.0, 7) for value in values]
+
+    size = max(max(row) for row in info["inertia"])
+    properties = [
+        ["mass (kg)", _number(info["mass"], 7), "", ""],
+        ["centre of mass (m)", *rounded(info["center_of_mass"], 1)],
+    ]
+    properties += [
+        [f"inertia there, {axis} (kg m^2)", *rounded(row, size)]
+        for axis, row in zip("xyz", info["inertia"], strict=True)
+    ]
+    modes = [
+        [str(index), _number(mode["frequency"]), _number(mode["frequency"] / math.tau), _number(mode["damping"], 4)]
+        for index, mode in enumerate(info["modes"], 1)
+    ]
+    counts = [
+        ["1/s (states)", str(info["states"])],
+        *([name, str(count)] for name, count in info["repetitions"].items()),
+    ]
+    counts.append(["all parameters", str(sum(info["repetitions"].values()))])
+    tables = [
+        Table("Mass properties", ["", "x", "y", "z"], properties),
+        Table("Flexible modes", ["mode", "rad/s", "Hz", "damping"], modes),
+        Table("LFT of the structure", ["block", "repetitions"], counts),
+    ]
+    return [table for table in tables if table.rows]

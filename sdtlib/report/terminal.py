@@ -1,0 +1,61 @@
+"""Tables and progress bars in a terminal. Users' names are shown as text, never as markup."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import rich.box
+import rich.console
+import rich.progress
+import rich.table
+from rich.text import Text
+
+from ..analysis.budget import Progress
+from .tables import Table
+
+_COLOURS = {"met": "bold green", "violated": "bold red", "undecided": "bold yellow"}
+_UNLIMITED = 10_000
+
+
+def show(title: str, tables: Sequence[Table], closing: str = "") -> None:
+    # A pipe has no width, and a figure that is cut short there would be a wrong figure.
+    console = rich.console.Console(width=None if sys.stdout.isatty() else _UNLIMITED)
+    console.print(Text(title, "bold"))
+    for table in tables:
+        drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for index, heading in enumerate(table.header):
+            drawn.add_column(Text(heading), justify="right" if index else "left", overflow="fold")
+        for row in table.rows:
+            cells = zip(row, table.header, strict=True)
+            drawn.add_row(*(Text(text, _COLOURS.get(text, "") if column == "status" else "") for text, column in cells))
+        console.print(Text(f"\n{table.title}", "bold"), drawn)
+    if closing:
+        console.print(Text(f"\n{closing}"), soft_wrap=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Show progress on standard error: a bar in a terminal, and otherwise a line for each new stage."""
+    console = rich.console.Console(stderr=True)
+    stages: list[str] = []
+    columns = (
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        rich.progress.TimeElapsedColumn(),
+    )
+    with rich.progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+
+        def report(stage: str, done: float | None) -> None:
+            if stages[-1:] != [stage]:
+                stages.append(stage)
+                for task in bar.task_ids:
+                    bar.remove_task(task)
+                bar.add_task(stage, total=None if done is None else 1)
+                if not console.is_terminal:
+                    print(stage, file=sys.stderr)
+            bar.update(bar.task_ids[0], completed=done)
+
+        yield report

@@ -1,0 +1,1 @@
+"""Controller design. Everything here sees uncertain systems, never a spacecraft."""

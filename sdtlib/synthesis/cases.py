@@ -1,0 +1,92 @@
+"""A goal on a finite set of parameter cases, as functions of the tunables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ..analysis.family import Family
+from ..analysis.frozen import Frozen
+from ..analysis.peaks import find_peaks
+from ..lft.errors import IllPosedError, InvalidValueError
+from ..lft.linear import Array
+from .goals import Goal
+from .minimax import Piece
+
+_RIVAL = 0.8
+"""Peaks and singular values above this share of the largest can take over within one step, so they count too."""
+_LIGHT_DAMPING = 0.03
+
+
+class Cases:
+    """The parameter cases on which one goal is being tuned. Tunables are given as an array in the order of `names`."""
+
+    def __init__(self, goal: Goal, name: str, names: Sequence[str]) -> None:
+        self.goal, self.name, self.norm = goal, name, goal.norm
+        self._family = family = Family(goal.system.realization)
+        self._selection = np.array([[v.name == other for other in names] for v in family.variables], float)
+        self._selection = self._selection.reshape(len(family.variables), len(names))
+        self.points: list[Mapping[str, float]] = [{}]
+        if self.norm.kind == "h2" and not family.is_strictly_proper:
+            raise InvalidValueError(
+                f"the H2 norm of {name} is infinite, because its input reaches its output directly. Filter one of them."
+            )
+
+    def add(self, point: Mapping[str, float]) -> bool:
+        """Add a case, unless it is there already."""
+        scales = np.array([variable.quantity.scale for variable in self._family.variables])
+        if any((np.abs(self._array(point) - self._array(known)) <= 1e-5 * scales).all() for known in self.points):
+            return False
+        self.points.append(point)
+        return True
+
+    def _array(self, point: Mapping[str, float]) -> Array:
+        return np.array([point.get(v.name, v.quantity.nominal) for v in self._family.variables])
+
+    def systems(self, x: Array, balanced: bool = True) -> list[Frozen] | None:
+        """Return the system of each case, or None if one is ill-posed."""
+        tuned = self._selection.any(axis=1)
+        try:
+            return [
+                self._family.at(np.where(tuned, self._selection @ x, self._array(p)), balanced) for p in self.points
+            ]
+        except IllPosedError:
+            return None
+
+    def by_tunable(self, gradient: Array) -> Array:
+        return gradient @ self._selection
+
+    def norms(self, systems: Sequence[Frozen], role: Literal["soft", "hard"], reference: float) -> Iterator[Piece]:
+        """Yield the logarithm of each peak of each stable case, over `reference`."""
+        for index, system in enumerate(systems):
+            if self.norm.kind == "h2":
+                found = [(0.0, 0, *system.h2_norm())]
+            else:
+                found = [
+                    (frequency, rank, value, gradient)
+                    for frequency in find_peaks(system, self.norm.band, _RIVAL)
+                    for rank, (value, gradient) in enumerate(zip(*system.singular_values(frequency), strict=True))
+                ]
+            top = max(value for _, _, value, _ in found)
+            for frequency, rank, value, gradient in found:
+                if value >= _RIVAL * top:
+                    value = max(value, 1e-30 * reference)
+                    key = (self.name, role, index, rank)
+                    yield Piece(role, key, frequency, math.log(value / reference), self.by_tunable(gradient) / value)
+
+    def guards(self, systems: Sequence[Frozen], clearance: float) -> Iterator[Piece]:
+        """Keep steps from taking a slow or lightly damped pole to the axis, which no norm may notice."""
+        for system in systems:
+            poles = system.poles
+            if not len(poles):
+                continue
+            exposed = (poles.real > -_LIGHT_DAMPING * np.abs(poles)) | (poles.real == poles.real.max())
+            gradients = system.pole_gradients().real
+            typical = math.exp(np.log(np.abs(poles)).mean())
+            for index in np.flatnonzero(exposed & (poles.imag >= 0)):
+                decay = -poles[index].real
+                room = min(0.9, 1 - min(1.0, clearance * (abs(poles[index]) + 0.01 * typical) / decay))
+                yield Piece("guard", None, 0.0, -room - 1e-9, self.by_tunable(gradients[index]) / decay)

@@ -1,0 +1,161 @@
+"""The best tunables for a finite set of cases: first stable, then within the limits, then as low as possible."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..analysis.budget import Budget
+from ..lft.linear import Array
+from .cases import Cases
+from .minimax import Minimax, Piece, Space, largest
+from .stabilization import stabilize
+
+_RESTARTS = 4
+_FINE, _COARSE = 2e-6, 3e-5
+"""Gains in the objective's logarithm at which descents stop: with known curvature, and from a fresh start."""
+_MOST_STEPS = 400
+_NUDGE = 0.05
+_WORTHWHILE = 1e-3
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """Tunables, with the logarithms of the largest ratio of a norm to its limit and of the objective."""
+
+    x: Array
+    excess: float
+    objective: float = math.inf
+    curvature: Array | None = None
+
+    def rank(self) -> tuple[bool, float]:
+        return (True, self.excess) if self.excess >= 0 else (False, self.objective)
+
+
+class Design:
+    """Holds the present tunables `x`, which stay valid if the budget runs out.
+
+    Limits are aimed at with the relative `allowance`, so that a proof has room. Poles keep a damping of `clearance`.
+    """
+
+    def __init__(
+        self, soft: Sequence[Cases], hard: Sequence[Cases], space: Space, x: Array, budget: Budget, seed: int
+    ) -> None:
+        self.soft, self.hard = soft, hard
+        self.goals = list(dict.fromkeys([*soft, *hard]))
+        self.allowance, self.clearance = 1e-4, 1e-4
+        self._anchor = x
+        self._best = _Candidate(x, math.inf)
+        self._space, self._budget = space, budget
+        self._random = np.random.default_rng(seed)
+
+    @property
+    def x(self) -> Array:
+        return self._best.x
+
+    def _pieces(self, x: Array, soft: dict[Cases, float], hard: dict[Cases, float]) -> list[Piece] | None:
+        """Return the goals `soft` and `hard`, each over its reference, or None if any case of any goal is unstable."""
+        self._budget.check()
+        pieces: list[Piece] = []
+        for cases in self.goals:
+            systems = cases.systems(x)
+            if systems is None or any(system.unstable_pole is not None for system in systems):
+                return None
+            pieces += cases.norms(systems, "soft", soft[cases]) if cases in soft else ()
+            pieces += cases.norms(systems, "hard", hard[cases]) if cases in hard else ()
+            pieces += cases.guards(systems, self.clearance)
+        return pieces if all(np.isfinite(piece.gradient).all() for piece in pieces) else None
+
+    def _limits(self, goals: Sequence[Cases], factor: float = 1.0) -> dict[Cases, float]:
+        return {cases: factor * (cases.goal.limit or 0.0) for cases in goals}
+
+    def _approach(self, goals: Sequence[Cases], start: Array) -> _Candidate:
+        """Stabilise, then lower the largest ratio of a norm to its limit until it is below 1, or at its lowest."""
+        x = stabilize(self.goals, self._space, start, self._budget)
+        if x is None or not goals:
+            return _Candidate(start, math.inf) if x is None else _Candidate(x, -math.inf)
+        descent = Minimax(functools.partial(self._pieces, soft=self._limits(goals), hard={}), self._space, x)
+        descent.run(1e-6, _MOST_STEPS // 2, good_enough=-self.allowance)
+        return _Candidate(descent.x, largest(descent.pieces, "soft", math.inf))
+
+    def _descend(self, start: Array, aim: float, curvature: Array | None = None) -> _Candidate:
+        """Lower the soft goals, with the logarithm of each hard goal over its limit held at `aim` or below."""
+        weights = {cases: 1 / cases.goal.weight for cases in self.soft}
+        evaluate = functools.partial(self._pieces, soft=weights, hard=self._limits(self.hard, math.exp(aim)))
+        descent = Minimax(evaluate, self._space, start, curvature)
+        descent.run(_COARSE if curvature is None else _FINE, _MOST_STEPS)
+        if not descent.pieces:
+            return _Candidate(start, math.inf)
+        excess = largest(descent.pieces, "hard", -math.inf) + aim
+        return _Candidate(descent.x, excess, largest(descent.pieces, "soft"), descent.curvature)
+
+    def _from(self, start: Array) -> _Candidate:
+        stable = stabilize(self.goals, self._space, start, self._budget)
+        if stable is None:
+            return _Candidate(start, math.inf)
+        if self.soft:
+            # The soft goals go first even from outside the limits: on their own, the limits reward extreme gains.
+            lowest = self._descend(stable, -self.allowance)
+            if lowest.excess < -0.75 * self.allowance:
+                return lowest
+            stable = lowest.x
+        nearest = self._approach(self.hard, stable)
+        if nearest.excess >= 0 or not self.soft:
+            return nearest
+        return min(nearest, self._descend(nearest.x, max(nearest.excess, -self.allowance)), key=_Candidate.rank)
+
+    def _scattered(self, center: Array, spread: float) -> Array:
+        """Return a random point around `center`. A sign may change only where the range allows it."""
+        space = self._space
+        noise = spread * self._random.standard_normal((2, len(center)))
+        shift = noise[1] * space.scale(center) * ((center == 0) | ((space.low < 0) & (space.high > 0)))
+        moved = center * np.exp(noise[0]) + np.where(center == space.low, np.abs(shift), shift)
+        return np.clip(moved, space.low, space.high)
+
+    def _consider(self, candidate: _Candidate) -> bool:
+        """Take the candidate if it is clearly better, since small gains are not worth new worst cases."""
+        better = replace(candidate, objective=candidate.objective + _WORTHWHILE).rank() < self._best.rank()
+        self._best = candidate if better else self._best
+        return better
+
+    def solve(self) -> bool:
+        """Improve `x` for the present cases, and return whether it makes them all stable and within the limits."""
+        pieces = self._pieces(self.x, self._limits(self.hard), {})
+        shaken = not pieces or largest(pieces, "soft") > _NUDGE
+        before, self._best = self._best, self._from(self.x)
+        # If new cases have upset the design, it may have strayed into a valley that only the old ones allowed.
+        if before.x is not self._anchor and (shaken or self._best.objective > before.objective + _NUDGE):
+            self._consider(self._from(self._anchor))
+        for attempt in range(3 * _RESTARTS):
+            if self._best.excess < 0 or (attempt >= _RESTARTS and self._best.excess < math.inf):
+                break
+            self._consider(self._from(self._scattered(self._anchor, 0.5 * (1 + attempt % 4))))
+        if self._best.excess < 0 and self._best.curvature is not None:
+            polished = self._descend(self.x, -self.allowance, self._best.curvature)
+            self._best = polished if polished.excess < -0.75 * self.allowance else self._best
+        return self._best.excess < 0
+
+    def explore(self, count: int) -> bool:
+        """Keep `x` as the point to fall back on, descend from `count` random starts, and say whether one did better."""
+        self._anchor = self.x
+        return sum(self._consider(self._from(self._scattered(self._anchor, 0.5))) for _ in range(count)) > 0
+
+    def return_to_anchor(self) -> None:
+        self._best = _Candidate(self._anchor, math.inf)
+
+    def value(self, cases: Cases) -> float:
+        """Return the largest norm of a goal on its present cases."""
+        return math.exp(largest(list(cases.norms(cases.systems(self.x) or [], "soft", 1.0)), "soft"))
+
+    def conflict(self) -> list[Cases]:
+        """Return hard goals that were not met together, although they are as soon as any one of them is left out."""
+        needed = list(self.hard)
+        for cases in self.hard:
+            others = [other for other in needed if other is not cases]
+            if others and all(self._approach(others, start).excess >= 0 for start in (self.x, self._anchor)):
+                needed = others
+        return needed

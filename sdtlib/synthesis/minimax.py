@@ -1,0 +1,172 @@
+"""Minimises the largest of several smooth functions, subject to others: quasi-Newton steps in a trust region.
+
+The set of functions may change from point to point, as resonance peaks come and go.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import clarabel
+import numpy as np
+import scipy.sparse
+
+from ..lft.linear import Array
+
+_FIRST_RADIUS = 0.2
+_LARGEST_RADIUS = 1.0
+_LARGEST_PENALTY = 1e4
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One function, to first order.
+
+    The largest "soft" value is minimised, and "hard" values must not exceed 0. A "guard" is at most 0, and only keeps
+    steps from making it positive. At the next point, the same function has the same `key` and the nearest `frequency`.
+    """
+
+    role: Literal["soft", "hard", "guard"]
+    key: Hashable
+    frequency: float
+    value: float
+    gradient: Array
+
+
+Evaluate = Callable[[Array], Sequence[Piece] | None]
+"""Returns the functions at a point, or None where they have no value."""
+
+
+@dataclass(frozen=True)
+class Space:
+    """The bounds of the unknowns, and for each a size below which changes stop being relative."""
+
+    low: Array
+    high: Array
+    floor: Array
+
+    def scale(self, x: Array) -> Array:
+        return np.minimum(np.maximum(np.abs(x), self.floor), self.high - self.low)
+
+
+def largest(pieces: Sequence[Piece], role: str, default: float = 0.0) -> float:
+    return max((piece.value for piece in pieces if piece.role == role), default=default)
+
+
+class Minimax:
+    """One descent. `x` and `pieces` always hold the best point so far."""
+
+    def __init__(self, evaluate: Evaluate, space: Space, x: Array, curvature: Array | None = None) -> None:
+        self._evaluate, self._space = evaluate, space
+        self.x, self.pieces = x, evaluate(x) or []
+        self.curvature = np.diag(0.1 / space.scale(x) ** 2) if curvature is None else curvature
+        self._radius, self._penalty = _FIRST_RADIUS, 3.0
+
+    def _merit(self, pieces: Sequence[Piece]) -> float:
+        return largest(pieces, "soft") + self._penalty * max(largest(pieces, "hard"), 0.0)
+
+    def run(self, accuracy: float, most_steps: int, good_enough: float = -math.inf) -> None:
+        """Descend until a step would gain less than `accuracy`, or the largest soft value is `good_enough`."""
+        cuts: list[Piece] = []
+        restarted_at = math.inf
+        for _ in range(most_steps):
+            if not self.pieces or largest(self.pieces, "soft") <= good_enough:
+                return
+            model = [*self.pieces, *cuts]
+            step, weights = self._steered_step(model)
+            merit = self._merit(self.pieces)
+            expected = merit - self._merit([replace(p, value=p.value + float(p.gradient @ step)) for p in model])
+            if expected < accuracy or self._radius < 1e-9:
+                # The curvature or the cuts may be to blame, so stop only if a fresh start gains nothing either.
+                if restarted_at - merit < 10 * accuracy:
+                    return
+                restarted_at, cuts, self._radius = merit, [], max(self._radius, 0.01)
+                self.curvature = self.curvature / 10
+                continue
+            x = np.clip(self.x + step, self._space.low, self._space.high)
+            trial = self._evaluate(x)
+            length = float(np.abs(step / self._space.scale(self.x)).max())
+            ratio = (merit - self._merit(trial)) / expected if trial else -math.inf
+            if trial and ratio > -1:
+                self._learn(step, model, weights, trial)
+            if trial and ratio > 0.01:
+                self.x, self.pieces, cuts = x, trial, []
+                self._radius = min(max(self._radius, (2.5 if ratio > 0.5 else 1) * length), _LARGEST_RADIUS)
+            else:
+                self._radius = length * (0.25 if not trial else 0.5 if cuts else 1.0)
+                cuts = cuts[-2 * len(self.pieces) :] + self._cuts(trial or [], step)
+
+    def _cuts(self, trial: Sequence[Piece], step: Array) -> list[Piece]:
+        """Turn the functions at a rejected point into planes that do not exceed the values at the present one."""
+        tops = {"soft": largest(self.pieces, "soft"), "hard": max(largest(self.pieces, "hard"), 0.0)}
+        return [
+            replace(piece, value=min(piece.value - float(piece.gradient @ step), tops[piece.role]), key=None)
+            for piece in trial
+            if piece.role != "guard" and piece.value > tops[piece.role] - 0.01
+        ]
+
+    def _steered_step(self, model: Sequence[Piece]) -> tuple[Array, Array]:
+        """Raise the penalty until a higher one would not make the step much more feasible."""
+
+        def violation(step: Array) -> float:
+            return max([0.0, *(p.value + float(p.gradient @ step) for p in model if p.role == "hard")])
+
+        step, weights = self._step(model, self._penalty)
+        while violation(step) > 1e-7 and self._penalty < _LARGEST_PENALTY:
+            firmer = self._step(model, 3 * self._penalty)
+            if violation(firmer[0]) > violation(step) - 0.1 * min(violation(step), max(violation(0 * step), 1e-7)):
+                break
+            self._penalty *= 3
+            step, weights = firmer
+        return step, weights
+
+    def _step(self, model: Sequence[Piece], penalty: float) -> tuple[Array, Array]:
+        """Solve the quadratic model for the step, the level of the soft values and the violation of the hard ones."""
+        space, count = self._space, len(self.x)
+        scale = space.scale(self.x) * self._radius
+        base = largest(model, "soft")
+        slopes = np.array(
+            [[*piece.gradient * scale, -(piece.role == "soft"), -(piece.role == "hard")] for piece in model]
+        )
+        room = np.array([base * (piece.role == "soft") - piece.value for piece in model])
+        box = np.eye(count + 2)
+        rows = np.vstack([slopes, box[:count], -box[:count], -box[-1:]])
+        limits = np.r_[
+            room, np.minimum((space.high - self.x) / scale, 1), np.minimum((self.x - space.low) / scale, 1), 0
+        ]
+        quadratic = np.pad(np.triu(self.curvature * np.outer(scale, scale)), (0, 2))
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-10, 1e-10
+        solution = clarabel.DefaultSolver(
+            scipy.sparse.csc_matrix(quadratic),
+            np.r_[np.zeros(count), 1.0, penalty],
+            scipy.sparse.csc_matrix(rows),
+            limits,
+            [clarabel.NonnegativeConeT(len(rows))],
+            settings,
+        ).solve()
+        return np.nan_to_num(solution.x[:count]).clip(-1, 1) * scale, np.nan_to_num(solution.z[: len(model)])
+
+    def _learn(self, step: Array, model: Sequence[Piece], weights: Array, trial: Sequence[Piece]) -> None:
+        """Update the curvature of the Lagrangian by damped BFGS."""
+        change = np.zeros(len(step))
+        for piece, weight in zip(model, weights, strict=True):
+            same = [other for other in trial if other.key == piece.key] if weight > 1e-6 else []
+            if same and piece.role != "guard":
+                match = min(same, key=lambda other: _distance(other.frequency, piece.frequency))
+                change += (
+                    weight * (match.gradient - piece.gradient) * (_distance(match.frequency, piece.frequency) < 0.5)
+                )
+        image = self.curvature @ step
+        old, new = float(step @ image), float(step @ change)
+        if old > 0 and np.isfinite(change).all():
+            share = 1.0 if new >= 0.2 * old else 0.8 * old / (old - new)
+            change = share * change + (1 - share) * image
+            self.curvature = self.curvature + np.outer(change, change) / (step @ change) - np.outer(image, image) / old
+
+
+def _distance(first: float, second: float) -> float:
+    return 0.0 if first == second else 1 - min(first, second) / max(first, second)

@@ -1,0 +1,236 @@
+"""Robust tuning of a fixed structure: optimise on a few cases, search for a worse one, add it, and prove the result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis.budget import Budget, Progress
+from ..analysis.sweep import Target
+from ..analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, prove_all, read_tolerance, search_all
+from ..lft.errors import InvalidValueError, unknown_name
+from ..lft.expression import Tunable, by_name, finite
+from .cases import Cases
+from .design import Design
+from .goals import Goal
+from .minimax import Space
+from .stabilization import is_stable
+
+DEFAULT_RESTARTS = 4
+_MOST_ROUNDS = 60
+_SETTLED = 1e-4
+"""A soft goal's cases are complete when the search raises its value by less than this share."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The tuned `values`, and what is known of them.
+
+    `objective` is the largest weighted soft goal that was found: an estimate from below, or None if there is no soft
+    goal. `goals` has the bounds of each goal, by name. `met` is True if stability and every limit are proven, False if
+    a case breaks one, and None otherwise. `conflict` names hard goals that no values were found to meet together.
+    """
+
+    values: dict[str, float]
+    objective: float | None
+    goals: dict[str, Bounds]
+    met: bool | None
+    conflict: tuple[str, ...]
+    message: str
+
+    def __str__(self) -> str:
+        values = ", ".join(f"{name} = {value:.6g}" for name, value in self.values.items())
+        return "\n".join([self.message, values, *(f"{name}: {bounds}" for name, bounds in self.goals.items())])
+
+
+def tune(
+    minimize: Goal | Sequence[Goal] = (),
+    subject_to: Goal | Sequence[Goal] = (),
+    *,
+    start: Mapping[str, float] | None = None,
+    restarts: int = DEFAULT_RESTARTS,
+    prove: bool = True,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Choose the tunables that lower the soft goals and keep the hard ones within their limits, for all parameters.
+
+    The optimum is local, and the same seed gives the same result. An unstable start is stabilised first.
+
+    Parameters
+    ----------
+    minimize, subject_to
+        `H2` and `Hinf` goals. The largest weighted soft goal is lowered. A limit on a soft goal is kept too.
+    start
+        Values from which to start, in place of the initial ones.
+    restarts
+        How many random starts around the first optimum are tried, in search of a better one.
+    prove
+        Whether to certify the result, to `tolerance`. A case that the proof turns up goes back into the tuning.
+    time_limit
+        Seconds, 600 by default. After it, or after Ctrl-C, the best values so far are returned.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> gain = sdt.Tunable("gain", 0.0)
+    >>> pole = sdt.Parameter("pole", 1, percent=50)
+    >>> error = sdt.feedback(1 / (sdt.s - pole), gain)
+    >>> result = sdt.tune(minimize=[sdt.Hinf(gain)], subject_to=[sdt.Hinf(error, limit=0.5)])
+    >>> round(result.values["gain"], 2), result.met
+    (3.5, True)
+    """
+    soft, hard = ([goals] if isinstance(goals, Goal) else list(goals) for goals in (minimize, subject_to))
+    with Budget(time_limit, workers, progress) as budget:
+        return Tuner(soft, hard, start or {}, read_tolerance(tolerance), seed, restarts).run(budget, prove)
+
+
+class Tuner:
+    def __init__(
+        self,
+        soft: Sequence[Goal],
+        hard: Sequence[Goal],
+        start: Mapping[str, float],
+        tolerance: float,
+        seed: int,
+        restarts: int = DEFAULT_RESTARTS,
+    ) -> None:
+        named = _named(soft, hard)
+        quantities = by_name(q for goal in named.values() for q in goal.system.quantities.values())
+        self._tunables = {name: q for name, q in quantities.items() if isinstance(q, Tunable)}
+        if not self._tunables:
+            raise InvalidValueError("there is nothing to tune: no goal depends on a tunable")
+        self._goals = [Cases(goal, name, list(self._tunables)) for name, goal in named.items()]
+        self._soft = [cases for cases in self._goals if any(cases.goal is goal for goal in soft)]
+        self._hard = [cases for cases in self._goals if cases.goal.limit]
+        self._start, self._tolerance, self._seed = self._read_start(start), tolerance, seed
+        self._restarts = restarts
+        self._fallback: tuple[dict[str, float], dict[Cases, WorstCase]] | None = None
+        self._conflict: tuple[str, ...] = ()
+        self._problems: tuple[dict[str, float], dict[Cases, WorstCase]] = ({}, {})
+
+    def _read_start(self, start: Mapping[str, float]) -> list[float]:
+        for name, value in start.items():
+            if name not in self._tunables:
+                raise unknown_name("tunable", name, self._tunables)
+            low, high = self._tunables[name].range
+            if not low <= finite(value, name) <= high:
+                raise InvalidValueError(f"{name} = {value:g} lies outside its range [{low:g}, {high:g}]")
+        return [float(start.get(name, tunable.initial)) for name, tunable in self._tunables.items()]
+
+    def run(self, budget: Budget, prove: bool) -> Tuning:
+        tunables = self._tunables.values()
+        low, high = np.array([tunable.range for tunable in tunables]).T
+        floor = np.array([t.scale * (0.01 if t.initial and t.range[0] * t.range[1] >= 0 else 1) for t in tunables])
+        early = budget.portion(0.7 if prove else 0.95)
+        design = Design(self._soft, self._hard, Space(low, high, floor), np.array(self._start), early, self._seed)
+        with early.spending():
+            self._alternate(design, early, budget if prove else None)
+        if early.expired and self._fallback:
+            self._problems = self._fallback
+            design.return_to_anchor()
+        problems = self._examine(design, budget, self._seed)
+        if prove:
+            prove_all({cases.name: problem for cases, problem in problems.items()}, budget)
+        return self._result(design, {cases: problem.bounds() for cases, problem in problems.items()})
+
+    def _values(self, design: Design) -> dict[str, float]:
+        return dict(zip(self._tunables, map(float, design.x), strict=True))
+
+    def _examine(self, design: Design, budget: Budget, seed: int, effort: float = 1.0) -> dict[Cases, WorstCase]:
+        """Search each goal's worst case at the present values, unless that is done already."""
+        values = self._values(design)
+        if self._problems[0] != values:
+            problems = {}
+            for cases in self._goals:
+                target = Target(cases.norm, self._tolerance, cases.goal.limit)
+                problems[cases] = WorstCase(cases.goal.system, target, values, seed)
+            search_all([(problem, cases.points) for cases, problem in problems.items()], budget, effort)
+            self._problems = values, problems
+        return self._problems[1]
+
+    def _alternate(self, design: Design, budget: Budget, proving: Budget | None) -> None:
+        for cases, problem in self._examine(design, budget, self._seed, 0.5).items():
+            for point in problem.cases_above(0.0):
+                cases.add(point)
+        restarts = self._restarts if self._soft else 0
+        for index in range(1, _MOST_ROUNDS):
+            budget.report(f"tuning on {sum(len(cases.points) for cases in self._goals)} cases")
+            if not design.solve():
+                if is_stable(self._goals, design.x):
+                    self._conflict = tuple(cases.name for cases in self._hard)
+                    self._conflict = tuple(cases.name for cases in design.conflict())
+                return
+            problems = self._examine(design, budget, self._seed + index, 0.5)
+            if self._add_cases(design, problems):
+                continue
+            search_all([(problem, ()) for problem in problems.values()], budget, 1.0)
+            if self._add_cases(design, problems):
+                continue
+            self._fallback = self._problems
+            budget.report("tuning from other starts")
+            improved, restarts = design.explore(restarts), 0
+            if improved:
+                continue
+            if proving:
+                prove_all({cases.name: problem for cases, problem in problems.items()}, proving.portion(0.6))
+            if self._add_cases(design, problems):
+                continue
+            unproven = [
+                c for c in self._hard if c.norm.kind == "hinf" and problems[c].bounds().upper > (c.goal.limit or 0)
+            ]
+            if not (proving and unproven) or design.allowance > 0.01:
+                return
+            design.allowance *= 30
+
+    def _add_cases(self, design: Design, problems: Mapping[Cases, WorstCase]) -> bool:
+        """Add the cases found that break a limit or raise the objective, and return whether there was one."""
+        objective = max((design.value(cases) * cases.goal.weight for cases in self._soft), default=math.inf)
+        added = False
+        for cases, problem in problems.items():
+            allowed = objective * (1 + _SETTLED) / cases.goal.weight if cases in self._soft else math.inf
+            allowed = min(allowed, (cases.goal.limit or math.inf) * (1 - design.allowance / 2))
+            added |= sum(cases.add(point) for point in problem.cases_above(allowed)) > 0
+        if added and any(problem.case.unstable for problem in problems.values()) and len(self._goals[0].points) > 4:
+            design.clearance = min(2 * design.clearance, 0.01)
+        return added
+
+    def _result(self, design: Design, found: Mapping[Cases, Bounds]) -> Tuning:
+        verdicts = [bounds.meets(cases.goal.limit) for cases, bounds in found.items()]
+        met = False if False in verdicts else None if None in verdicts else True
+        conflict = self._conflict if met is False else ()
+        if any(bounds.stable is False for bounds in found.values()):
+            message = "No values were found that keep every case stable. Widen the ranges or change the structure."
+        elif len(conflict) > 1:
+            message = f"These goals conflict: {', '.join(conflict)}. No values were found that meet them together."
+        elif conflict:
+            message = f"No values were found that meet {conflict[0]}, even on its own."
+        else:
+            message = {
+                True: "Stability and every limit are proven for all parameter values.",
+                False: "Tuning stopped before it met every limit.",
+                None: "No case was found that breaks a limit, but that is not proven.",
+            }[met]
+        objective = max((found[cases].lower * cases.goal.weight for cases in self._soft), default=None)
+        return Tuning(self._values(design), objective, {c.name: b for c, b in found.items()}, met, conflict, message)
+
+
+def _named(soft: Sequence[Goal], hard: Sequence[Goal]) -> dict[str, Goal]:
+    named: dict[str, Goal] = {}
+    for title, goals in {"minimize": soft, "subject_to": hard}.items():
+        for index, goal in enumerate(goals):
+            if not isinstance(goal, Goal):
+                raise InvalidValueError(f"this must be an H2 or Hinf goal, not {goal!r}", (title, index))
+            if goals is hard and goal.limit is None:
+                raise InvalidValueError("a hard goal needs a limit, as in Hinf(system, limit=1.5)", (title, index))
+            if named.setdefault(goal.name or f"{title}[{index}]", goal) is not goal:
+                raise InvalidValueError(f"two goals are named {goal.name!r}", (title, index))
+    if not named:
+        raise InvalidValueError("there is no goal: give one to minimise, or one with a limit")
+    return named
