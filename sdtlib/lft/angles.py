@@ -17,7 +17,7 @@ from .variables import Variable
 
 HALF, QUARTER = 0.5, 0.25
 _WIDEST = 3 * math.pi
-_LARGEST_MULTIPLE = 8
+LARGEST_MULTIPLE = 8
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
@@ -29,7 +29,7 @@ def plane_rotation(angle: Expression) -> Lft:
         if not slope.is_number:
             raise ExpressionError(f"an angle must be a constant plus multiples of parameters, and {angle} is not")
         multiple = abs(float(slope))
-        count = int(multiple) if multiple.is_integer() and multiple <= _LARGEST_MULTIPLE else 1
+        count = int(multiple) if multiple.is_integer() and multiple <= LARGEST_MULTIPLE else 1
         if not count:
             continue
         if isinstance(quantity, Parameter) and 2 * quantity.scale * multiple / count > _WIDEST:

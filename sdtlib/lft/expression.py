@@ -110,7 +110,7 @@ class Expression:
         raise ExpressionError(f"an exponent must be a whole number, not {self}")
 
     def __repr__(self) -> str:
-        rounded = {n: sympy.Float(n, 6) for n in self.formula.atoms(sympy.Rational) if not n.is_Integer}
+        rounded = {n: sympy.Float(n, 6) for n in self.formula.atoms(sympy.Rational) if n.q != 1 or abs(n.p) > 1e15}
         return str(sympy.sstr(self.formula.xreplace(rounded), full_prec=False))
 
 

@@ -6,11 +6,14 @@ import math
 
 import sympy
 
+from .angles import LARGEST_MULTIPLE
 from .errors import ExpressionError
 from .expression import LAPLACE
 
 _MOST_TERMS = 200
-"""Expressions that would expand to more terms than this are realised as written."""
+"""Nothing is expanded to more terms than this."""
+_FEW = 48
+"""Expressions with more terms or symbols than this are realised as written, without a search for a better form."""
 
 
 def _terms(formula: sympy.Expr) -> tuple[int, int]:
@@ -33,18 +36,29 @@ def is_small(formula: sympy.Expr) -> bool:
     )
 
 
+def is_worth_rewriting(formula: sympy.Expr) -> bool:
+    return occurrences(formula) <= _FEW and (len(formula.free_symbols) <= 1 or max(_terms(formula)) <= 2 * _FEW)
+
+
 def occurrences(formula: sympy.Expr) -> int:
     """Count the symbols in the formula with its powers written out, which bounds its channels as written."""
     if formula.is_Pow:
         return abs(int(formula.exp)) * occurrences(formula.base)
+    if formula.is_Function:
+        multiples = (abs(term.as_coeff_Mul()[0]) for term in sympy.Add.make_args(formula.args[0]) if term.free_symbols)
+        return sum(
+            2 * int(multiple if multiple.is_Integer and multiple <= LARGEST_MULTIPLE else 1) for multiple in multiples
+        )
     return sum(map(occurrences, formula.args)) if formula.args else int(formula.is_Symbol)
 
 
 def is_small_polynomial(formula: sympy.Expr) -> bool:
-    return bool(is_small(formula) and formula.is_polynomial())
+    return bool(is_worth_rewriting(formula) and formula.is_polynomial())
 
 
 def to_float(formula: sympy.Expr) -> float:
+    if formula.has(sympy.zoo, sympy.nan):
+        raise ExpressionError("the expression divides by zero")
     value = float(formula)
     if not math.isfinite(value):
         raise ExpressionError("the expression holds a number too large to compute with")

@@ -7,6 +7,7 @@ with the fewest repetitions.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterable, Sequence
@@ -19,7 +20,16 @@ from .angles import plane_rotation
 from .core import Lft, block, constant, coordinate
 from .errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError
 from .expression import LAPLACE, Expression, Quantity, as_expression, by_name, finite
-from .formulas import is_expanded, is_small, is_small_polynomial, list_factors, occurrences, order_in_s, to_float
+from .formulas import (
+    is_expanded,
+    is_small,
+    is_small_polynomial,
+    is_worth_rewriting,
+    list_factors,
+    occurrences,
+    order_in_s,
+    to_float,
+)
 from .horner import horner_forms
 from .reduction import minimize, reduce
 from .variables import Variable
@@ -44,7 +54,8 @@ def realize(value: Any) -> Lft:
     forms = [minimize(block(scalars)), minimize(block([[scalar.T for scalar in row] for row in scalars]))]
     matrix = sympy.Matrix(formulas)
     if forms[0].variables and not matrix.has(LAPLACE) and all(is_small_polynomial(entry) for entry in matrix):
-        forms += [*builder.polynomial(matrix), *(form.T for form in builder.polynomial(matrix.T))]
+        with contextlib.suppress(ExpressionError):
+            forms += [*builder.polynomial(matrix), *(form.T for form in builder.polynomial(matrix.T))]
     return _smallest(forms)
 
 
@@ -92,7 +103,11 @@ class _Builder:
     def _best(self, formula: sympy.Expr, factor: bool = False) -> Lft:
         if formula not in self._known:
             methods: list[Callable[[sympy.Expr], Lft]] = [self._as_written]
-            if occurrences(formula) > len(formula.free_symbols) and not formula.is_Function and is_small(formula):
+            if (
+                occurrences(formula) > len(formula.free_symbols)
+                and not formula.is_Function
+                and is_worth_rewriting(formula)
+            ):
                 methods += [self._as_fraction] + [lambda formula: self._as_written(sympy.factor(formula))] * factor
             forms, failures = [], []
             for method in methods:
@@ -137,7 +152,7 @@ class _Builder:
             ) from None
 
     def _as_fraction(self, formula: sympy.Expr) -> Lft:
-        numerator, denominator = sympy.fraction(sympy.cancel(formula))
+        numerator, denominator = sympy.fraction(self._expression(sympy.cancel(formula)).formula)
         return self.fractions([numerator], denominator)
 
     def _cascade(self, formula: sympy.Expr) -> Lft:
@@ -195,7 +210,7 @@ class _Builder:
         return self._exchanged(column, denominator)[1:, 0]
 
     def polynomial(self, matrix: sympy.Matrix) -> list[Lft]:
-        return horner_forms(matrix, self._as_written)
+        return horner_forms(matrix, self._as_written, self._quantities)
 
 
 def _room(section: tuple[sympy.Expr, sympy.Expr]) -> int:

@@ -204,3 +204,19 @@ def test_badly_scaled_transfer_functions(seed):
         for point in (Fraction(10) ** power for power in range(-10, 11, 4)):
             value = matrix[n:, n:] + matrix[n:, :n] * (point * sympy.eye(n) - matrix[:n, :n]).LUsolve(matrix[:n, n:])
             assert float(value[0]) == pytest.approx(function(float(point), values["p"], values["q"]), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda s, x: x**3 + x,
+        lambda s, x: (x**2 + 1) / (x**3 + 9),
+        lambda s, x: x**2 / (s + x**3 + 2),
+        lambda s, x: [[x**2, x**3], [x, 1]],
+    ],
+)
+@pytest.mark.parametrize("center", [30, 1e6])
+def test_a_small_difference_of_large_numbers_survives_expansion(function, center):
+    k = sdt.Parameter("k", center + 0.5, plus_minus=1)
+    found = response(sdt.tf(function(sdt.s, k - center)), {"k": center + 1.25})
+    np.testing.assert_allclose(found, np.array(function(POINT, 1.25), ndmin=2), rtol=1e-9)
