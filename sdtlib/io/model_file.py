@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 
 from ..blocks import units
 from ..blocks.base import BLOCK_TYPES, Block
+from ..blocks.loading import loading
 from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list, measure, naming
 from ..diagram.model import Model
 from ..diagram.requirement import Requirement
 from ..lft.errors import FileError, InvalidValueError, unknown_name, within
 from ..lft.expression import Parameter, Quantity, Tunable
+from . import nastran as nastran  # registers its block type
 from .document import read_document
 
 FORMAT = 1
@@ -60,7 +62,7 @@ def load(model: str | os.PathLike[str]) -> Model:
             raise InvalidValueError(f"{name} is a parameter already", ("tunables", name))
         quantities: dict[str, Quantity] = {**parameters, **tunables}
         with naming(quantities):
-            blocks = _section(document, "blocks", _block)
+            blocks = _section(document, "blocks", lambda name, entry: _block(name, entry, Path(source.file).parent))
             requirements = _section(document, "requirements", lambda name, entry: Requirement(**_mapping(entry)))
         connections = document.get("connections") or []
         if not isinstance(connections, list):
@@ -126,14 +128,15 @@ def _section(document: Mapping[str, Any], title: str, read: Callable[[str, Any],
     return entries
 
 
-def _block(name: str, entry: Any) -> Block:
+def _block(name: str, entry: Any, folder: Path) -> Block:
     fields = dict(_mapping(entry))
     if "type" not in fields:
         raise InvalidValueError(f"the key 'type' is missing. The types are {', '.join(BLOCK_TYPES)}.")
     kind = str(fields.pop("type"))
     if kind not in BLOCK_TYPES:
         raise unknown_name("type", kind, BLOCK_TYPES, ("type",))
-    return BLOCK_TYPES[kind](**fields)
+    with loading(folder, name):
+        return BLOCK_TYPES[kind](**fields)
 
 
 def _numbers(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Flexible bodies from NASTRAN results. Importing this package registers the block type `nastran`."""
