@@ -41,16 +41,18 @@ class Modes:
         shapes = {name: shape[rows] for name, shape in self.shapes.items()}
         return Modes(self.frequencies[rows], self.participation[rows], shapes)
 
-    def static_shapes(self, kept: Array) -> Modes:
+    def static_shapes(self, kept: Array, ports: Sequence[str] | None = None) -> Modes:
         """Return at most six shapes a port that have, between ports, the flexibility of all the modes not `kept`.
 
         They are the deflections of those modes under loads at the ports, made orthogonal in mass and in stiffness.
+        Only `ports` are loaded, if they are given.
         """
         dropped = self[np.delete(np.arange(len(self)), kept)]
-        if not self.shapes or not len(dropped):
+        loaded = [shape for name, shape in self.shapes.items() if ports is None or name in ports]
+        if not loaded or not len(dropped):
             return self[np.zeros(0, int)]
         # In coordinates of unit stiffness, a static deflection equals its load.
-        loads = np.hstack(list(self.shapes.values())) / self.frequencies[:, None]
+        loads = np.hstack(loaded) / self.frequencies[:, None]
         sizes = np.linalg.norm(loads, axis=0).reshape(-1, 3).max(axis=1).repeat(3)
         basis, strengths, _ = np.linalg.svd(np.delete(loads, kept, axis=0) / nonzero(sizes), full_matrices=False)
         basis = basis[:, strengths > _NO_FLEXIBILITY] / dropped.frequencies[:, None]
@@ -58,9 +60,9 @@ class Modes:
         shapes = {name: mixtures.T @ shape for name, shape in dropped.shapes.items()}
         return Modes(1 / periods, mixtures.T @ dropped.participation, shapes, len(periods))
 
-    def truncated(self, kept: Array) -> Modes:
+    def truncated(self, kept: Array, ports: Sequence[str] | None = None) -> Modes:
         """Return the modes `kept`, followed by the static shapes of the others."""
-        static = self.static_shapes(kept)
+        static = self.static_shapes(kept, ports)
         return replace(join([self[kept], static]), static=len(static))
 
 
@@ -97,7 +99,7 @@ class ModalData:
 def clamped_modes(mass: Array, stiffness: Array, coupling: Array, outputs: Mapping[str, Array]) -> Modes:
     """Return the modes of a clamped body. `coupling` is its mass matrix times its six rigid motions.
 
-    Each of `outputs` maps the coordinates to six displacements. The problem is solved for 1 / frequency², which keeps
+    Each of `outputs` maps the coordinates to displacements. The problem is solved for 1 / frequency², which keeps
     the low modes accurate. A motion that has no mass becomes a static shape, far above the highest mode.
     """
     compliances, vectors = scipy.linalg.eigh(mass, stiffness)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
+import pydantic
 from pydantic import Field
 
 from ..lft.errors import InvalidValueError
@@ -34,6 +35,12 @@ class ModeSelection(MechanicalBlock):
     minimum_effective_mass: Annotated[float | None, Physical("", sign="positive", fixed=True)] = Field(
         None, description="Keep only the modes that carry this fraction of the mass, or of an inertia at the origin."
     )
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _drop_unset(cls, given: dict[str, Any]) -> dict[str, Any]:
+        optional = {name for name, field in cls.model_fields.items() if field.default is None}
+        return {key: value for key, value in given.items() if value is not None or key not in optional}
 
     def kept(self, modes: Modes, rigid_mass: Array, default_count: int | None = None) -> Array:
         """Return the indices of the modes to keep, in the order that they have. With no limit, keep `default_count`."""
