@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
 import pydantic
@@ -41,18 +41,35 @@ class Mechanics:
     The coordinates x are the small displacement of the block's origin in its own frame (three translations, then
     three rotations), followed by its internal coordinates. Each of `ports` maps x to the displacement of that port,
     in the port's frame; its first six columns are a rigid motion, so a block can be reached through any port.
+
+    The block can declare signals, which a model calls ``block.name``. Each of `inputs` maps its channels to forces
+    that add to the right-hand side. Each of `outputs` maps x, or ``[x; x']``, or ``[x; x'; x'']``, to its channels.
+    Each of `imposed` is an input that sets the acceleration of the internal coordinate with that index.
+
+    `cyclic` lists the internal coordinates whose drift is harmless, like the angle of a wheel: their states go
+    where nothing reads them. `rotors` are those that lock if the rest of the block is free to turn and massless.
     """
 
     ports: Mapping[str, Lft]
     mass: Lft
     restoring: Lft | None = None
+    inputs: Mapping[str, Lft] = field(default_factory=dict)
+    outputs: Mapping[str, Lft] = field(default_factory=dict)
+    imposed: Mapping[str, int] = field(default_factory=dict)
+    cyclic: tuple[int, ...] = ()
+    rotors: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
         return self.mass.shape[0]
 
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return (*self.inputs, *self.imposed, *self.outputs)
+
     def parts(self) -> list[Lft]:
-        return [*self.ports.values(), self.mass, *([self.restoring] if self.restoring else [])]
+        signals = [*self.inputs.values(), *self.outputs.values()]
+        return [*self.ports.values(), self.mass, *([self.restoring] if self.restoring else []), *signals]
 
 
 class MechanicalBlock(Block):

@@ -38,6 +38,27 @@ def _skewness(matrix: Array) -> float:
     return float(np.abs(matrix.T @ matrix - np.eye(3)).max())
 
 
+def _check_axis(axis: Vector) -> Vector:
+    if not np.any(nominal(axis)):
+        raise InvalidValueError("the axis is zero, so it has no direction")
+    if quantities_in(axis) and any(abs(np.linalg.norm(sample) - 1) > _EXACT for sample in _samples(axis)):
+        raise InvalidValueError(
+            "an uncertain axis must keep length 1, as [cos(tilt), sin(tilt), 0] does. Or add a rotation."
+        )
+    return axis
+
+
+Axis = Annotated[Vector, Physical("", ((3,),)), pydantic.AfterValidator(_check_axis)]
+
+
+def direction(axis: Vector) -> Lft:
+    """Return an `Axis` as a column of length 1."""
+    if quantities_in(axis):
+        return realize([[entry] for entry in axis])
+    column = np.array(axis)[:, None] / np.abs(np.array(axis)).max()
+    return constant(column / np.linalg.norm(column))
+
+
 class Frame(MechanicalBlock):
     """A block whose `tip` is at its `origin`, with other axes."""
 
@@ -52,7 +73,10 @@ class Frame(MechanicalBlock):
 
 
 class Dcm(Frame):
-    """A fixed change of axes, by a direction cosine matrix. One that is only rounded is made orthonormal."""
+    """A fixed change of axes, by a direction cosine matrix. One that is only rounded is made orthonormal.
+
+    Repetitions: those of the matrix, for each three-vector that passes, of which there are at most four.
+    """
 
     type_name: ClassVar[str] = "dcm"
 
@@ -97,21 +121,10 @@ class Rotation(Frame):
 
     type_name: ClassVar[str] = "rotation"
 
-    axis: Annotated[Vector, Physical("", ((3,),))] = Field(
+    axis: Axis = Field(
         description="In the parent's frame, of any length. An axis that depends on parameters must keep length 1."
     )
     angle: Angle = Field(description="By the right-hand rule: a constant plus multiples of parameters.")
-
-    @pydantic.field_validator("axis")
-    @classmethod
-    def _check_axis(cls, axis: Vector) -> Vector:
-        if not np.any(nominal(axis)):
-            raise InvalidValueError("the axis is zero, so it has no direction")
-        if quantities_in(axis) and any(abs(np.linalg.norm(sample) - 1) > _EXACT for sample in _samples(axis)):
-            raise InvalidValueError(
-                "an uncertain axis must keep length 1, as [cos(tilt), sin(tilt), 0] does. Or add a rotation."
-            )
-        return axis
 
     def axes(self) -> Lft:
         with within("angle"):
@@ -121,5 +134,4 @@ class Rotation(Frame):
                     identity
                     + (realize(identity * sin(self.angle)) + cross @ realize(identity * (1 - cos(self.angle)))) @ cross
                 )
-            axis = np.array(self.axis) / np.abs(np.array(self.axis)).max()
-            return axis_rotation(axis / np.linalg.norm(axis), as_expression(self.angle))
+            return axis_rotation(direction(self.axis).nominal[:, 0], as_expression(self.angle))

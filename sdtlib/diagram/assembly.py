@@ -12,8 +12,10 @@ from ..lft.errors import IllPosedError, ModelError, Place, within
 from ..lft.linear import Array, invert
 from ..lft.realization import realize
 from ..lft.reduction import reduce
-from .structure import PORT_INPUTS, Structure, drop_unread
+from .bookkeeping import without_bookkeeping
+from .structure import Structure
 from .sums import Selection, Sum
+from .terminals import Terminal
 from .wiring import Driver, Wiring
 
 
@@ -59,23 +61,33 @@ class Assembler:
         parts = list(self._drivers.values())
         read = [selection for d in wiring.drivers.values() for total in d.sums for _, selection in total.terms]
         written = [Selection(name) for name in wiring.drivers]
+        rows, columns, applied = picked(written), picked(read), list[int]()
         if self._structure:
-            terminals = {name: terminal for name in signals if (terminal := wiring.terminal(name))}
-            wrenches = {name: terminal for name, terminal in terminals.items() if terminal.kind in PORT_INPUTS}
-            motions = {name: terminal for name, terminal in terminals.items() if name not in wrenches}
-            parts.insert(0, self._structure.dynamics(list(wrenches.values()), list(motions.values())))
-            read, written = [*map(Selection, wrenches), *read], [*map(Selection, motions), *written]
+            loads, motions = self._terminals([*written, *inputs], True), self._terminals([*read, *outputs], False)
+            dynamics = self._structure.dynamics(loads, motions)
+            applied, measured = ([channels[str(t)][i] for t in ends for i in t.channels] for ends in (loads, motions))
+            parts, rows, columns = [dynamics.lft, *parts], measured + rows, applied + columns
 
         # Every signal equals what drives it plus what is added to it.
         identity = np.eye(starts[-1])
-        driven = identity[:, picked(written)] @ diagonal(parts) @ identity[picked(read)]
-        size, added, seen = len(identity), identity[:, picked(inputs)], identity[picked(outputs)]
+        driven = identity[:, rows] @ diagonal(parts) @ identity[columns]
+        size, added, seen = len(identity), identity[:, picked(inputs)], identity[applied + picked(outputs)]
         values = np.hstack([identity, added]) @ diagonal([driven, np.eye(added.shape[1])])
         try:
             lft = (np.vstack([identity, seen]) @ values).close(range(size), range(size))
         except IllPosedError:
             raise self._ill_posed(driven.nominal, channels) from None
-        return drop_unread(reduce(lft), self._structure.rigid_states) if self._structure else lft
+        if not self._structure:
+            return lft
+        return without_bookkeeping(reduce(lft[len(applied) :, :]), lft[: len(applied), :], dynamics)
+
+    def _terminals(self, selections: Sequence[Selection], is_input: bool) -> tuple[Terminal, ...]:
+        """Return the inputs, or the outputs, of the structure among `selections`, with only the channels in use."""
+        used: dict[Terminal, set[int]] = {}
+        for selection in selections:
+            if (terminal := self._wiring.terminal(selection.signal)) and terminal.is_input == is_input:
+                used.setdefault(terminal, set()).update(self._wiring.channels(selection))
+        return tuple(terminal._replace(channels=tuple(sorted(channels))) for terminal, channels in used.items())
 
     def _ill_posed(self, gain: Array, channels: Mapping[str, Array]) -> ModelError:
         """Name the signals of the algebraic loop that has no solution."""

@@ -8,59 +8,67 @@ from typing import NamedTuple
 import networkx as nx
 
 from ..blocks.base import ORIGIN, TIP, Block, MechanicalBlock, Mechanics
-from ..lft.errors import WiringError, unknown_name, within
+from ..blocks.record import check_name
+from ..lft.core import size_text
+from ..lft.errors import InvalidValueError, Place, WiringError, unknown_name, within
+from .terminals import PORT_SIGNALS, Port
+
+GROUND = "ground"
+"""In a connection, holds the port next to it still, wherever that is. A block of the same name takes precedence."""
 
 
-class Port(NamedTuple):
-    block: str
-    name: str
+class Joint(NamedTuple):
+    """Two ports that move alike, parent first; None stands for the ground."""
 
-    def __str__(self) -> str:
-        return f"{self.block}.{self.name}"
+    ports: tuple[Port | None, Port | None]
+    place: Place
 
 
 class Linkage:
     """Mechanical blocks, and which of their ports are joined.
 
-    `graph` has an edge from parent to child for each joint, with the two `ports` and the `place` in the model.
-    The `root` is the block from which the chains start.
+    Of the `joints`, those in `tree` span the blocks, each of `loops` closes a loop, and `anchors` are to the ground.
+    The `root` is the block from which the chains start; where they start at the ground, it is the first with mass.
     """
 
     def __init__(self, blocks: Mapping[str, Block], connections: Sequence[Sequence[str]]) -> None:
-        self._blocks = blocks
+        self.blocks = blocks
         self.mechanics: dict[str, Mechanics] = {}
         for name, block in blocks.items():
             if isinstance(block, MechanicalBlock):
                 with within("blocks", name):
-                    self.mechanics[name] = block.mechanics()
-        self.graph = nx.MultiDiGraph()
-        self.graph.add_nodes_from(self.mechanics)
-        joined = nx.utils.UnionFind(self.mechanics)
+                    self.mechanics[name] = _checked(block.mechanics())
+        self.joints: list[Joint] = []
         for row, chain in enumerate(connections):
             with within("connections", row):
-                for parent, child in self._joints(chain):
-                    if joined[parent.block] == joined[child.block]:
-                        raise WiringError(
-                            f"joining {parent} to {child} closes a loop, and the structure must be a tree"
-                        )
-                    joined.union(parent.block, child.block)
-                    self.graph.add_edge(parent.block, child.block, ports=(parent, child), place=("connections", row))
-        starts = [chain[0].partition(".")[0] for chain in connections] + list(self.mechanics)
-        self.root = next((name for name in starts if not self.graph.in_degree(name)), None)
+                self.joints += [Joint(ports, ("connections", row)) for ports in self._pairs(chain)]
+        self.tree, self.loops, self.anchors = list[Joint](), list[Joint](), list[Joint]()
+        joined, children = nx.utils.UnionFind(self.mechanics), set()
+        for joint in self.joints:
+            parent, child = joint.ports
+            if parent is None or child is None:
+                self.anchors.append(joint)
+            elif joined[parent.block] == joined[child.block]:
+                self.loops.append(joint)
+            else:
+                self.tree.append(joint)
+                joined.union(parent.block, child.block)
+                children.add(child.block)
+        named = [port.block for joint in self.joints for port in joint.ports if port] + list(self.mechanics)
+        self.root = next((name for name in named if name not in children), None)
+        if self.anchors and not self.mechanics[str(self.root)].mass.nominal.any():
+            self.root = next((name for name in named if self.mechanics[name].mass.nominal.any()), self.root)
         for name in self.mechanics:
             if joined[name] != joined[self.root]:
+                through = ", other than through the ground" if self.anchors else ""
                 raise WiringError(
-                    f"it is not attached to {self.root}. Add it to a row of connections.", ("blocks", name)
+                    f"it is not attached to {self.root}{through}. Add it to a row of connections.", ("blocks", name)
                 )
-
-    @property
-    def joints(self) -> list[tuple[Port, Port]]:
-        return [ports for _, _, ports in self.graph.edges(data="ports")]
 
     def port(self, text: str) -> Port:
         """Return the port that ``block.port`` names; a bare block name stands for its origin."""
         block, dot, name = text.partition(".")
-        if block in self._blocks and block not in self.mechanics:
+        if block in self.blocks and block not in self.mechanics:
             raise WiringError(f"{block} is a signal block, which has no ports: it is wired by its input and its name")
         if block not in self.mechanics:
             raise unknown_name("block", block, self.mechanics)
@@ -68,19 +76,48 @@ class Linkage:
             raise unknown_name("port", text, (f"{block}.{known}" for known in self.mechanics[block].ports))
         return Port(block, name or ORIGIN)
 
-    def _joints(self, chain: Sequence[str]) -> list[tuple[Port, Port]]:
+    def _pairs(self, chain: Sequence[str]) -> list[tuple[Port | None, Port | None]]:
         if not isinstance(chain, list | tuple) or len(chain) < 2 or not all(isinstance(text, str) for text in chain):
             raise WiringError(f"a connection is a list of two or more names, such as [hub.P1, array], not {chain!r}")
         ports = []
         for index, text in enumerate(chain):
             with within(index):
-                ports.append(self.port(text))
-        exits = [self._far_side(port) for port in ports]
+                ports.append(None if text == GROUND and GROUND not in self.blocks else self.port(text))
+        exits = [port and self._far_side(port) for port in ports]
         if "." in chain[0]:
             exits[0] = ports[0]
-        return list(zip(exits, ports[1:], strict=False))
+        pairs = list(zip(exits, ports[1:], strict=False))
+        for parent, child in pairs:
+            if parent == child:
+                raise WiringError(f"{parent or GROUND} is joined to itself")
+        return pairs
 
     def _far_side(self, port: Port) -> Port:
-        if not getattr(self._blocks[port.block], "two_port", False):
+        if not getattr(self.blocks[port.block], "two_port", False):
             return port
         return Port(port.block, ORIGIN if port.name == TIP else TIP)
+
+
+def _checked(mechanics: Mechanics) -> Mechanics:
+    """Refuse equations that do not fit together, as those of a user's own block class may."""
+    size = mechanics.size
+    shapes = {"mass": (mechanics.mass, size >= 6 and mechanics.mass.shape == (size, size))}
+    shapes |= {f"port {name}": (lft, lft.shape == (6, size)) for name, lft in mechanics.ports.items()}
+    shapes |= {f"input {name}": (lft, lft.shape[0] == size) for name, lft in mechanics.inputs.items()}
+    shapes |= {f"output {n}": (o, o.shape[1] in (size, 2 * size, 3 * size)) for n, o in mechanics.outputs.items()}
+    if mechanics.restoring:
+        shapes["restoring"] = (mechanics.restoring, mechanics.restoring.shape == (size, 2 * size))
+    for what, (lft, fits) in shapes.items():
+        if not fits:
+            raise InvalidValueError(f"wrong size: its {what} is {size_text(lft)}, and it has {size} coordinates")
+        if lft.states:
+            raise InvalidValueError(f"its {what} depends on s. Give the block more coordinates in place of that.")
+    if ORIGIN not in mechanics.ports:
+        raise InvalidValueError(f"it has no port {ORIGIN!r}")
+    for index in (*mechanics.imposed.values(), *mechanics.cyclic, *mechanics.rotors):
+        if not 6 <= index < size:
+            raise InvalidValueError(f"it marks the coordinate {index}, which is not one of its internal ones")
+    for name in mechanics.signals:
+        if check_name(name, "signal") in PORT_SIGNALS or mechanics.signals.count(name) > 1:
+            raise InvalidValueError(f"its signal {name!r} has the name of another, or of one that every port has")
+    return mechanics

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 import networkx as nx
+import sympy
 
 from ..blocks.base import ORIGIN, Block, read_signals
 from ..blocks.record import Record
@@ -18,13 +19,15 @@ from ..lft.expression import Parameter, Quantity, Tunable, by_name, finite
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE, Variable
 from .assembly import Assembler
+from .bookkeeping import drop_unread
 from .conditions import check_blocks
-from .linkage import Linkage
+from .linkage import GROUND, Linkage
 from .properties import FreeMode, MassProperties, free_modes
 from .requirement import Requirement
 from .source import Source
 from .structure import Structure
 from .sums import Selection
+from .symbolic import to_sympy
 from .wiring import Wiring
 
 
@@ -91,8 +94,11 @@ class Model:
         graph = nx.MultiDiGraph()
         graph.add_nodes_from(self._wiring.names, block=None)
         graph.add_nodes_from((name, {"block": block}) for name, block in self.blocks.items())
-        for parent, child in self._linkage.joints:
-            graph.add_edge(parent.block, child.block, kind="mechanical", source=str(parent), target=str(child))
+        graph.add_nodes_from([GROUND] if self._linkage.anchors else [], block=None)
+        for joint in self._linkage.joints:
+            source, target = (str(port or GROUND) for port in joint.ports)
+            ends = (port.block if port else GROUND for port in joint.ports)
+            graph.add_edge(*ends, kind="mechanical", source=source, target=target)
         for target, driver in self._wiring.drivers.items():
             for source in dict.fromkeys(driver.sources):
                 graph.add_edge(
@@ -124,7 +130,7 @@ class Model:
             return UncertainSystem(lft, self._labels(inputs), self._labels(outputs), self.quantities.values())
 
     def structure(self, inputs: str | Sequence[str] = (), outputs: str | Sequence[str] = ()) -> UncertainSystem:
-        """Return a transfer of the free-flying structure, with no control loop.
+        """Return a transfer of the structure alone, with no control loop.
 
         By default it goes from the wrench on the root's origin to the acceleration there.
         """
@@ -135,14 +141,37 @@ class Model:
         return self._system(sources, targets, Assembler(wiring, self._structure))
 
     def mass_properties(self, /, **values: float) -> MassProperties:
-        """Return those of the undeformed structure; quantities that are not named stay nominal."""
-        matrix = self._require_structure().mass_matrix()[:6, :6]
-        return MassProperties.of(matrix.fix(self._checked(values)).nominal)
+        """Return those of the whole structure taken as rigid, with joints and rotors locked and the ground left out.
+
+        Quantities that are not named stay nominal.
+        """
+        return MassProperties.of(self._require_structure().rigid_mass().fix(self._checked(values)).nominal)
 
     def modes(self, /, **values: float) -> list[FreeMode]:
-        """Return the flexible modes of the free-flying structure, lowest first."""
-        lft = self.structure().realization.fix(self._checked(values))
+        """Return the modes of the structure with no control loop, lowest first. Free motions are left out."""
+        dynamics = self._require_structure().dynamics((), ())
+        lft = drop_unread(dynamics.lft.fix(self._checked(values)), dynamics.drifting)[0]
         return free_modes(lft.opened(STATE).nominal[: lft.states, : lft.states])
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The names of the structure's independent coordinates, in the order of `symbolic_mass_matrix`."""
+        kinematics = self._require_structure().kinematics
+        return [kinematics.label(index) for index in kinematics.independent]
+
+    def symbolic_mass_matrix(self) -> sympy.Matrix:
+        """Return the mass matrix of a small model as SymPy expressions of its parameters and tunables.
+
+        >>> import sdtlib as sdt
+        >>> hub = sdt.RigidBody(mass=sdt.Parameter("m", 9, percent=5), inertia=[1, 2, 3], center_of_mass=[2, 0, 0])
+        >>> sdt.Model({"hub": hub}).symbolic_mass_matrix()[5, 5]
+        4*m + 3
+        """
+        return to_sympy(self._require_structure().mass_matrix())
+
+    def symbolic_transfer(self, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> sympy.Matrix:
+        """Return `system` of a small model as SymPy expressions of s, its parameters and its tunables."""
+        return to_sympy(self.system(inputs, outputs).realization)
 
     def __repr__(self) -> str:
         counts = {

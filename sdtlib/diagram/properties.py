@@ -23,7 +23,7 @@ class MassProperties:
     def of(cls, matrix: Array) -> MassProperties:
         """Read them from the 6x6 mass matrix at the origin."""
         mass = float(matrix[0, 0])
-        center = np.array([matrix[5, 1], matrix[3, 2], matrix[4, 0]]) / mass
+        center = np.array([matrix[5, 1], matrix[3, 2], matrix[4, 0]]) / (mass or 1.0)
         return cls(mass, center, matrix[3:, 3:] + mass * skew(center) @ skew(center))
 
     def inertia_about(self, point: Sequence[float]) -> Array:
@@ -34,7 +34,7 @@ class MassProperties:
 
 @dataclass(frozen=True)
 class FreeMode:
-    """A flexible mode of the free-flying structure: its frequency in rad/s, and its damping ratio."""
+    """A mode of the structure with no control loop: its frequency in rad/s, and its damping ratio."""
 
     frequency: float
     damping: float

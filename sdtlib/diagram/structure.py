@@ -1,161 +1,247 @@
-"""The equations of motion of a linkage, as an LFT from wrenches to motions.
+"""The equations of motion of a linkage, as an LFT from loads to motions.
 
-Each joint says that two ports move alike. Solving these equations gives the coordinates of every block from the
-independent ones, those of the root and the internal coordinates, whichever port a block is reached through: that
-settles causality. The transpose of the same map gathers the forces. Rates and attitudes follow from the same
-independent coordinates, so no integrator is ever duplicated, however many ports are measured.
+The kinematics give the coordinates of every block from the independent ones, and the transpose of the same map
+gathers the forces. Rates and attitudes follow from the same independent coordinates, so no integrator is ever
+duplicated, however many ports are measured. The wrench through a connection is the force gathered along a cut there.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
-from ..lft.core import Lft, constant, diagonal, stack
-from ..lft.errors import IllPosedError
-from ..lft.linear import Array, equilibrate, multiply, nonzero
+from ..blocks.base import ORIGIN
+from ..blocks.orbit import Orbit
+from ..lft.core import Lft, block, constant, diagonal, stack
+from ..lft.errors import IllPosedError, WiringError
+from ..lft.linear import Array
 from ..lft.reduction import reduce
 from ..lft.variables import STATE
-from .linkage import Linkage, Port
+from .kinematics import Cut, Kinematics
+from .linkage import Linkage
+from .massless import no_mass, separate
+from .orbital import orbital_restoring
+from .sampling import motion_samples, product, samples
+from .terminals import CONNECTION_WRENCH, PORT_INPUTS, PORT_OUTPUTS, Port, Terminal
 
-LINEAR, ANGULAR, BOTH = (0, 1, 2), (3, 4, 5), (0, 1, 2, 3, 4, 5)
-PORT_INPUTS = {"force": LINEAR, "torque": ANGULAR, "wrench": BOTH}
-PORT_OUTPUTS = {
-    "acceleration": (2, BOTH),
-    "angular_acceleration": (2, ANGULAR),
-    "angular_rate": (1, ANGULAR),
-    "attitude": (0, ANGULAR),
-}
-"""For each output of a port: which derivative of the displacement it is, and which of its six components."""
+_MASSLESS = 1e-9
+"""How exactly a motion that is massless at the nominal values must stay so elsewhere."""
+
+Terminals = tuple[Terminal, ...]
 
 
-class Terminal(NamedTuple):
-    """An input or an output of a port."""
+@dataclass(frozen=True)
+class Dynamics:
+    """A transfer of the structure, whose states are coordinates, then rates.
 
-    port: Port
-    kind: str
+    The states `drifting` may go if nothing reads them. Among them, `velocities` are the root's linear ones and `spins`
+    are the speeds of rotors. `momenta` gives the map from the states to the momenta that only the inputs can change,
+    and samples of the map from the inputs to their rates of change.
+    """
 
-    @property
-    def axes(self) -> tuple[int, ...]:
-        return PORT_INPUTS[self.kind] if self.kind in PORT_INPUTS else PORT_OUTPUTS[self.kind][1]
+    lft: Lft
+    drifting: list[int]
+    velocities: list[int]
+    spins: list[int]
+    momenta: Callable[[], tuple[Lft, Array]]
 
 
 class Structure:
-    """The dynamics of a linkage. Its states are the independent coordinates, then their rates."""
+    """The dynamics of a linkage. `matrices` are the stiffness, damping and mass in the coordinates of all blocks."""
 
     def __init__(self, linkage: Linkage) -> None:
         self.linkage = linkage
-        self._mechanics = linkage.mechanics
-        sizes = [mechanics.size for mechanics in self._mechanics.values()]
-        self._size = sum(sizes)
-        starts = np.cumsum([0, *sizes])
-        self._columns = {name: np.arange(*starts[i : i + 2]) for i, name in enumerate(self._mechanics)}
-        internal = [index for columns in self._columns.values() for index in columns[6:]]
-        self._independent = np.array([*self._columns[str(linkage.root)][:6], *internal])
-        self._mass = diagonal([mechanics.mass for mechanics in self._mechanics.values()])
+        self.kinematics = Kinematics(linkage)
+        size, blocks = self.kinematics.size, linkage.mechanics.values()
+        order = np.concatenate([np.r_[columns, size + columns] for columns in self.kinematics.columns.values()])
+        restoring = diagonal([m.restoring or np.zeros((m.size, 2 * m.size)) for m in blocks])[:, np.argsort(order)]
+        mass = diagonal([mechanics.mass for mechanics in blocks])
+        self.forces = block([[restoring, mass]])
+        self.matrices = (restoring[:, :size], restoring[:, size:], mass)
+        self.coordinates = separate(self.kinematics, self.matrices)
+        self.orbital = self._orbital()
+        self._known: dict[tuple[Terminals, Terminals], Dynamics] = {}
 
-    @property
-    def rigid_states(self) -> list[int]:
-        """The states of the root's own displacement and rate."""
-        return [*range(6), *range(len(self._independent), len(self._independent) + 6)]
-
-    def _displacements(self, ports: Sequence[Port]) -> Lft:
-        """Map the coordinates of all blocks to the displacements of `ports`."""
-        columns = np.array([index for port in ports for index in self._columns[port.block]], int)
-        return diagonal([self._mechanics[port.block].ports[port.name] for port in ports]) @ np.eye(self._size)[columns]
-
-    def kinematics(self, ports: Sequence[Port] = ()) -> Lft:
-        """Map the independent coordinates to those of all blocks, followed by the displacements of `ports`."""
-        joints = self.linkage.joints
-        gaps = self._displacements([joint[0] for joint in joints]) - self._displacements([joint[1] for joint in joints])
-        dependent = np.delete(np.arange(self._size), self._independent)
-        equations = stack([gaps, np.eye(self._size), self._displacements(ports)])[
-            :, np.r_[dependent, self._independent]
-        ]
-        return reduce(equations.exchanged(len(dependent))[len(dependent) :, len(dependent) :])
+    def rigid_mass(self) -> Lft:
+        """Return the 6x6 mass matrix at the root's origin, with everything locked."""
+        rigid = self.kinematics.rigid()
+        return rigid.T @ self.matrices[2] @ rigid
 
     def mass_matrix(self) -> Lft:
-        """Return the mass matrix in the independent coordinates; its first six are the root's origin."""
-        kinematics = self.kinematics()
-        return kinematics.T @ self._mass @ kinematics
+        """Return the mass matrix in the independent coordinates."""
+        motions = self.kinematics.motions()
+        return reduce(motions.T @ self.matrices[2] @ motions)
 
-    def _restoring(self) -> Lft:
-        """Map the coordinates of all blocks, then their rates, to the forces that oppose them."""
-        parts = [m.restoring or constant(np.zeros((m.size, 2 * m.size))) for m in self._mechanics.values()]
-        order = np.concatenate([np.r_[columns, self._size + columns] for columns in self._columns.values()])
-        return diagonal(parts)[:, np.argsort(order)]
+    def dynamics(self, inputs: Terminals, outputs: Terminals) -> Dynamics:
+        """Return the transfer between the channels of these terminals."""
+        if (inputs, outputs) not in self._known:
+            self._known[inputs, outputs] = _Equations(self, inputs, outputs).solve()
+        return self._known[inputs, outputs]
 
-    def dynamics(self, inputs: Sequence[Terminal], outputs: Sequence[Terminal]) -> Lft:
-        """Return the transfer from the wrenches `inputs` to the motions `outputs`."""
-        ports = list(dict.fromkeys(terminal.port for terminal in (*inputs, *outputs)))
-        kinematics = self.kinematics(ports)
-        rows, count = kinematics.shape
-        blocks = np.arange(self._size)
+    def _orbital(self) -> Lft | None:
+        orbits = [(name, entry) for name, entry in self.linkage.blocks.items() if isinstance(entry, Orbit)]
+        if not orbits:
+            return None
+        name, orbit = orbits[-1]
+        if len(orbits) > 1 or self.linkage.anchors:
+            other = f"the orbit {orbits[0][0]}" if len(orbits) > 1 else "a connection to the ground"
+            raise WiringError(f"a structure with {other} cannot have this orbit as well", ("blocks", name))
+        motions = self.kinematics.motions([Port(name, ORIGIN)]) @ self.coordinates.basis
+        blocks, port = motions[:-6, :], motions[-6:, :]
+        if motion_samples(motions)[:, -3:, self.coordinates.orders < 2].any():
+            raise WiringError("it is attached to something with no inertia. Attach it to the hub.", ("blocks", name))
+        damping, mass = (reduce(blocks.T @ matrix @ blocks) for matrix in self.matrices[1:])
+        return orbital_restoring(orbit, reduce(port), mass, damping)
 
-        def components(terminal: Terminal) -> Array:
-            return self._size + 6 * ports.index(terminal.port) + np.array(terminal.axes)
 
-        applied = [index for terminal in inputs for index in components(terminal)]
-        measured = [(2 - PORT_OUTPUTS[t.kind][0]) * rows + index for t in outputs for index in components(t)]
-        # From (accelerations, coordinates, rates, wrenches) to (unbalanced forces, rates, outputs).
-        width = 3 * count + len(applied)
-        motions = diagonal([kinematics, kinematics, kinematics, np.eye(len(applied))])
-        motions = motions[:, np.r_[:count, 2 * count : 3 * count, count : 2 * count, 3 * count : width]]
-        picked = np.r_[blocks, 2 * rows + blocks, rows + blocks, 3 * rows + np.arange(len(applied)), measured].astype(
-            int
-        )
-        passing = np.eye(len(measured))
-        forces = diagonal([self._mass, self._restoring(), np.eye(len(applied)), passing]) @ motions[picked, :]
-        identity = np.eye(rows)
-        gather = kinematics.T @ np.hstack([identity[:, blocks], identity[:, blocks], -identity[:, applied]])
-        balance = stack([diagonal([gather, passing]) @ forces, np.eye(width)[2 * count : 3 * count]])
+class _Equations:
+    """The equations for one choice of terminals. `rows` counts the coordinates of all blocks and the ports in use."""
+
+    def __init__(self, structure: Structure, inputs: Terminals, outputs: Terminals) -> None:
+        self._structure, self._inputs, self._outputs = structure, inputs, outputs
+        self._kinematics, self._coordinates = structure.kinematics, structure.coordinates
+        moved = [t for t in (*inputs, *outputs) if t.on_port and t.kind != CONNECTION_WRENCH]
+        self._ports = list(dict.fromkeys(terminal.port for terminal in moved))
+        self._cuts = [cut for terminal in outputs if terminal.kind == CONNECTION_WRENCH for cut in self._cut(terminal)]
+        basis = diagonal([self._coordinates.basis, np.eye(len(self._cuts))])
+        self._virtual = reduce(self._kinematics.motions(self._ports, self._cuts) @ basis)
+        self._rows, self._count = self._virtual.shape[0], len(self._coordinates.indices)
+        self._motions = self._virtual[:, : self._count]
+        self._samples = motion_samples(self._motions)
+        self._loads = block([[np.zeros((self._rows, 0)), *map(self._load, inputs)]])
+
+        # An imposed coordinate takes its acceleration from an input. With no such input, it stands still.
+        self._commands = np.hstack([np.zeros((self._count, 0)), *map(self._command, inputs)])
+        self._free = ~np.isin(self._coordinates.indices, self._kinematics.marked("imposed"))
+        self._orders = np.where(self._free | self._commands.any(axis=1), self._coordinates.orders, -1)
+
+    def _cut(self, terminal: Terminal) -> list[Cut]:
+        if not any(terminal.port in joint.ports for joint in self._structure.linkage.joints):
+            raise WiringError(f"{terminal} has no meaning: nothing is connected at {terminal.port}")
+        return [(terminal.port, axis) for axis in terminal.channels]
+
+    def _place(self, terminal: Terminal, axes: Sequence[int] = ()) -> Array:
+        """Return the rows of a terminal: the `axes` of its port, or the coordinates of its block."""
+        if terminal.on_port:
+            return self._kinematics.size + 6 * self._ports.index(terminal.port) + np.array(axes)[[*terminal.channels]]
+        columns = self._kinematics.columns[terminal.port.block]
+        if np.isin(columns, self._coordinates.locked).any():
+            raise IllPosedError(
+                f"{terminal} has no meaning: nothing holds the housing about the spin axis, and it has no inertia. "
+                "Give its mount a stiffness about that axis.",
+                ("blocks", terminal.port.block),
+            )
+        return columns
+
+    def _load(self, terminal: Terminal) -> Lft:
+        """Map the channels of an input to forces on the rows."""
+        mechanics, identity = self._structure.linkage.mechanics[terminal.port.block], np.eye(self._rows)
+        if terminal.on_port:
+            return constant(identity[:, self._place(terminal, PORT_INPUTS[terminal.kind])])
+        if terminal.kind in mechanics.imposed:
+            return constant(np.zeros((self._rows, 1)))
+        return identity[:, self._place(terminal)] @ mechanics.inputs[terminal.kind][:, list(terminal.channels)]
+
+    def _command(self, terminal: Terminal) -> Array:
+        """Map the channels of an input to the accelerations that it imposes."""
+        imposed = self._structure.linkage.mechanics[terminal.port.block].imposed
+        if terminal.kind not in imposed:
+            return np.zeros((self._count, len(terminal.channels)))
+        return (self._coordinates.indices == self._place(terminal)[imposed[terminal.kind]])[:, None].astype(float)
+
+    def _reading(self, terminal: Terminal) -> Lft:
+        """Map the rows, their rates and their accelerations to the channels of an output; zero for a wrench."""
+        identity = np.eye(3 * self._rows)
+        if terminal.kind == CONNECTION_WRENCH:
+            return constant(np.zeros((len(terminal.channels), 3 * self._rows)))
+        if terminal.on_port:
+            derivative, axes = PORT_OUTPUTS[terminal.kind]
+            return constant(identity[derivative * self._rows + self._place(terminal, axes)])
+        reading = self._structure.linkage.mechanics[terminal.port.block].outputs[terminal.kind]
+        columns = np.concatenate([derivative * self._rows + self._place(terminal) for derivative in range(3)])
+        return reading[list(terminal.channels), :] @ identity[columns[: reading.shape[1]]]
+
+    def _in_use(self, laws: Array, derivative: int) -> Array:
+        """Return which coordinates the `laws` read in this derivative. The others are cut off with exact zeros."""
+        missing = (self._orders < derivative) & self._free
+        found = np.argwhere(product(laws, self._samples[:, :, missing], _MASSLESS).any(axis=0))
+        for row, column in found[:1]:
+            index = int(self._coordinates.indices[missing][column])
+            if row < self._kinematics.size:
+                raise no_mass(self._kinematics, index, " at the nominal values")
+            names = [f"{terminal}[{channel}]" for terminal in self._outputs for channel in terminal.channels]
+            raise IllPosedError(
+                f"{names[row - self._kinematics.size]} has no finite value: the motion "
+                f"{self._kinematics.label(index)} moves no mass, so it can jump. Attach a body with some inertia there.",
+                ("blocks", self._kinematics.locate(index)[0]),
+            )
+        in_use: Array = product(laws, self._samples).any(axis=(0, 1)) & (self._orders >= derivative)
+        return in_use
+
+    def solve(self) -> Dynamics:
+        size, rows, count, orders = self._kinematics.size, self._rows, self._count, self._orders
+        blocks = np.concatenate([derivative * rows + np.arange(size) for derivative in range(3)])
+        laws = stack([self._structure.forces @ np.eye(3 * rows)[blocks], *map(self._reading, self._outputs)])
+        measured, applied = laws.shape[0] - size, self._loads.shape[1]
+        in_use = [self._in_use(part, index) for index, part in enumerate(np.split(samples(laws), 3, axis=2))]
+
+        # From (coordinates, rates, accelerations, inputs) to (unbalanced forces, outputs).
+        width = 3 * count + applied
+        moved = laws @ diagonal([self._motions @ np.diag(used.astype(float)) for used in in_use])
+        spread = np.eye(rows + measured)
+        unbalanced = np.hstack([spread[:, :size], spread[:, rows:], -spread[:, :rows]]) @ diagonal([moved, self._loads])
+        wrenches = [t.kind == CONNECTION_WRENCH for t in self._outputs for _ in t.channels]
+        spread = np.eye(count + measured)
+        merge = np.hstack([spread[:, :count], -spread[:, count + np.flatnonzero(wrenches)], spread[:, count:]])
+        balance = merge @ diagonal([self._virtual.T, np.eye(measured)]) @ unbalanced
+        if self._structure.orbital:
+            balance = balance + spread[:, :count] @ self._structure.orbital @ np.eye(2 * count, width)
+
+        # Solve each balance for the highest derivative of its coordinate.
+        free, first, second = (np.flatnonzero(mask) for mask in (self._free, orders >= 1, orders == 2))
+        unknowns = np.r_[orders[free] * count + free, first, count + second, 3 * count + np.arange(applied)]
+        variables = np.eye(width)
+        variables[2 * count : 3 * count, 3 * count :] = self._commands
+        variables = variables[:, unknowns]
+        derivatives = variables[np.r_[count + first, 2 * count + second]]
+        equations = stack([balance @ variables, derivatives])
+        equations = equations[np.r_[free, count + measured : equations.shape[0], count : count + measured], :]
         try:
-            solved = balance.exchanged(count)[:, count:]
+            solved = equations.exchanged(len(free))[len(free) :, len(free) :]
         except IllPosedError:
-            raise self._massless() from None
-        order = np.r_[count + len(measured) : 2 * count + len(measured), : count + len(measured)]
-        return reduce(solved[order, :].closed(STATE, 2 * count))
+            raise IllPosedError(
+                "the mass matrix is singular to rounding: a motion has next to no mass, compared with the others",
+                ("blocks", str(self._structure.linkage.root)),
+            ) from None
 
-    def _massless(self) -> IllPosedError:
-        mass = self.mass_matrix().nominal
-        scale = np.sqrt(nonzero(np.abs(np.diag(mass))))
-        motion = np.linalg.eigh(mass / np.outer(scale, scale))[1][:, 0]
-        index = self._independent[np.flatnonzero(np.abs(motion) > 0.3 * np.abs(motion).max())[-1]]
-        name, local = next((name, index - columns[0]) for name, columns in self._columns.items() if index in columns)
-        what = (
-            f"{'mass along' if local < 3 else 'inertia about'} {'xyz'[local % 3]}"
-            if local < 6
-            else "mass in one of its motions"
-        )
-        return IllPosedError(
-            f"the structure has no {what}, so its acceleration has no value. Add some.", ("blocks", name)
+        owners, is_rate = np.r_[first, second], np.arange(len(derivatives)) >= len(first)
+        indices, cyclic = self._coordinates.indices[owners], self._coordinates.cyclic[owners]
+        spinning = cyclic & self._free[owners] & ~np.isin(indices, self._kinematics.root)
+        return Dynamics(
+            reduce(solved.closed(STATE, len(derivatives))),
+            np.flatnonzero(cyclic).tolist(),
+            np.flatnonzero(is_rate & np.isin(indices, self._kinematics.root[:3])).tolist(),
+            np.flatnonzero(is_rate & spinning).tolist(),
+            lambda: self._momenta(first, second),
         )
 
-
-def drop_unread(lft: Lft, candidates: Sequence[int]) -> Lft:
-    """Remove the combinations of the states `candidates` on which nothing depends, for any parameter value.
-
-    These are the integrators of free rigid motion that no sensor, spring or output reads.
-    """
-    removable = np.zeros(lft.order, bool)
-    removable[lft.groups.get(STATE, np.zeros(0, int))[list(candidates)]] = True
-    while removable.any():
-        indices = np.flatnonzero(removable)
-        columns = lft.matrix[:, indices]
-        row_scale, column_scale = equilibrate(np.abs(columns))
-        triangle, pivots = scipy.linalg.qr(row_scale[:, None] * columns * column_scale, pivoting=True, mode="r")
-        rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > 1e-12))
-        if rank == len(indices):
-            break
-        # Each dropped column is a combination of the kept ones, which therefore absorb the dropped states.
-        weights = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank : len(indices)])
-        weights *= (np.abs(weights) > 1e-14) * np.outer(column_scale[pivots[:rank]], 1 / column_scale[pivots[rank:]])
-        kept, dropped = indices[pivots[:rank]], indices[pivots[rank:]]
-        matrix = lft.matrix.copy()
-        matrix[kept] = multiply(weights, matrix[dropped], matrix[kept])
-        lft = Lft(matrix, lft.channels).permuted(np.delete(np.arange(lft.order), dropped))
-        removable = np.delete(removable, dropped)
-    return lft
+    def _momenta(self, first: Array, second: Array) -> tuple[Lft, Array]:
+        """Where no spring acts on a coordinate, ``mass q' + damping q`` changes only by the loads."""
+        size, coordinates = self._kinematics.size, self._coordinates
+        values = self._samples[:, :size]
+        stiffness, damping = (
+            product(values.transpose(0, 2, 1), product(samples(matrix), values))
+            for matrix in self._structure.matrices[:2]
+        )
+        spinning = coordinates.cyclic & ~np.isin(coordinates.indices, self._kinematics.root)
+        rubbing = damping[:, :, spinning & (self._orders == 2)].any(axis=(0, 2)) & spinning
+        conserved = coordinates.cyclic & self._free & ~stiffness.any(axis=(0, 2)) & ~rubbing
+        rows = np.flatnonzero(conserved & (self._structure.orbital is None))
+        motions = self._motions[:size, :]
+        read = np.diag(damping[:, rows].any(axis=(0, 1)).astype(float))[:, first]
+        momenta = block(
+            [[self._structure.matrices[1] @ motions @ read, self._structure.matrices[2] @ motions[:, second]]]
+        )
+        return motions[:, rows].T @ momenta, product(self._samples.transpose(0, 2, 1)[:, rows], samples(self._loads))

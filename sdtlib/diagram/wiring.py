@@ -11,8 +11,8 @@ from ..blocks.record import check_name
 from ..lft.errors import InvalidValueError, Place, WiringError, unknown_name, within
 from ..lft.expression import Quantity
 from .linkage import Linkage
-from .structure import PORT_INPUTS, PORT_OUTPUTS, Terminal
 from .sums import Selection, Sum, read_sum
+from .terminals import PORT_INPUTS, PORT_SIGNALS, Terminal
 
 _MOST_CHANNELS = 1000
 
@@ -59,8 +59,10 @@ class Wiring:
         for name, definition in signals.items():
             with within("signals", name):
                 signal, subscript = self.select(name)
-                if subscript or ((terminal := self.terminal(signal)) and terminal.kind not in PORT_INPUTS):
-                    raise WiringError(f"only a port's whole {', '.join(PORT_INPUTS)} can be driven")
+                if subscript or ((terminal := self.terminal(signal)) and not terminal.is_input):
+                    raise WiringError(
+                        f"only a port's whole {', '.join(PORT_INPUTS)}, or a block's whole input, can be driven"
+                    )
                 if signal in self.drivers:
                     raise WiringError(f"{signal} is driven twice")
                 texts = read_signals(definition)
@@ -94,19 +96,27 @@ class Wiring:
             known = [*self.names, *self._quantities, *(f"{name}.attitude" for name in self._linkage.mechanics)]
             raise unknown_name("signal", signal, known)
         full = self._linkage.port(port)
-        if kind not in PORT_INPUTS and kind not in PORT_OUTPUTS:
-            stem = signal if kind in self._linkage.mechanics[full.block].ports and "." not in port else port
-            raise unknown_name("signal", signal, (f"{stem}.{known}" for known in (*PORT_INPUTS, *PORT_OUTPUTS)))
+        mechanics = self._linkage.mechanics[full.block]
+        declared = () if "." in port else mechanics.signals
+        if kind in declared:
+            return Selection(signal, subscript)
+        if kind not in PORT_SIGNALS:
+            stem = signal if kind in mechanics.ports and "." not in port else port
+            known = [f"{port}.{name}" for name in declared] + [f"{stem}.{name}" for name in PORT_SIGNALS]
+            raise unknown_name("signal", signal, known)
         return Selection(f"{full}.{kind}", subscript)
 
     def terminal(self, signal: str) -> Terminal | None:
-        """Return the input or output of a port that a full signal name stands for, if any."""
-        port, _, kind = signal.rpartition(".")
-        return Terminal(self._linkage.port(port), kind) if port else None
+        """Return the input or output of a mechanical block that a full signal name stands for, if any."""
+        text, _, kind = signal.rpartition(".")
+        if not text:
+            return None
+        port = self._linkage.port(text)
+        return Terminal.of(port, kind, self._linkage.mechanics[port.block])
 
     def size(self, signal: str) -> int:
         terminal = self.terminal(signal)
-        return len(terminal.axes) if terminal else self._sizes[signal]
+        return len(terminal.channels) if terminal else self._sizes[signal]
 
     def channels(self, selection: Selection) -> range:
         return selection.channels(self.size(selection.signal))

@@ -1,0 +1,95 @@
+"""Point masses on springs: proof-mass actuators and sloshing propellant."""
+
+from __future__ import annotations
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+import pydantic
+import scipy.linalg
+from pydantic import Field
+
+from ..lft.core import Lft, block, constant, repeat
+from ..lft.errors import InvalidValueError
+from ..lft.linear import Array
+from ..lft.realization import quantities_in, realize
+from .base import ORIGIN, MechanicalBlock, Mechanics
+from .bodies import Mode, modal_restoring
+from .frames import Axis, direction
+from .joints import internal, springs
+from .spatial import transport
+from .values import DampingRatio, Frequency, Physical, Position, Scalar, Vector
+
+MovingMass = Annotated[Scalar, Physical("kg", sign="positive")]
+
+
+def _point_mass(mass: Scalar, position: Vector, directions: Lft | Array) -> Lft:
+    """Return the mass matrix of a point that the origin carries, and that slides along the columns of `directions`."""
+    motion = block([[transport(position)[:3, :], directions]])
+    return motion.T @ repeat(realize(mass), 3) @ motion
+
+
+class ProofMassActuator(MechanicalBlock):
+    """A mass that a coil pushes along a guide, against a spring. It rests at the origin; the housing is massless.
+
+    Input: `command` times `gain` pushes the housing along +axis, and the mass the other way.
+    Outputs: `stroke` and `stroke_rate`, the motion of the mass along +axis relative to the housing.
+
+    Repetitions: 3 for the mass, and 1 each for the stiffness, the damping and the gain.
+    """
+
+    type_name: ClassVar[str] = "proof_mass_actuator"
+
+    mass: MovingMass = Field(description="The moving mass.")
+    stiffness: Annotated[Scalar, Physical("N/m", sign="non-negative")] = Field(description="Of the suspension.")
+    damping: Annotated[Scalar, Physical("N s/m", sign="non-negative")] = Field(0.0, description="Of the suspension.")
+    gain: Annotated[Scalar, Physical(None)] = Field(1.0, description="The force in N for a unit command.")
+    axis: Axis = Field((0.0, 0.0, 1.0), description="The direction of the guide.")
+
+    def mechanics(self) -> Mechanics:
+        return Mechanics(
+            {ORIGIN: constant(np.eye(6, 7))},
+            _point_mass(self.mass, (0.0, 0.0, 0.0), direction(self.axis)),
+            springs((self.stiffness,), (self.damping,)),
+            inputs={"command": -internal(1).T @ realize(self.gain)},
+            outputs={"stroke": internal(1), "stroke_rate": internal(1, 1)},
+        )
+
+
+class Slosh(MechanicalBlock):
+    """One slosh mode, as a mass on springs. The liquid that does not slosh belongs to the tank's rigid body.
+
+    Output: `displacement`, of the mass from its place of rest, in the block's frame.
+
+    Repetitions: 3 for the mass and 4 for a coordinate of the position; for each direction in which the mass moves,
+    2 for the frequency and 1 for the damping ratio.
+    """
+
+    type_name: ClassVar[str] = "slosh"
+
+    mass: MovingMass = Field(description="The mass that sloshes.")
+    frequency: Frequency = Field(description="With the tank held still. For a pendulum, sqrt(acceleration / length).")
+    damping: DampingRatio = Field(description="The damping ratio, with the tank held still.")
+    position: Position = Field((0.0, 0.0, 0.0), description="Where the mass rests, from the origin.")
+    axis: Axis | None = Field(
+        None, description="The direction of settling: the mass moves only across it. With none, it moves every way."
+    )
+
+    @pydantic.field_validator("axis")
+    @classmethod
+    def _check_fixed(cls, axis: Vector | None) -> Vector | None:
+        if quantities_in(axis):
+            raise InvalidValueError("this must be plain numbers. For an uncertain direction, add a rotation block.")
+        return axis
+
+    def mechanics(self) -> Mechanics:
+        directions = np.eye(3) if self.axis is None else scipy.linalg.null_space(direction(self.axis).nominal.T)
+        count = directions.shape[1]
+        mode = Mode(frequency=self.frequency, damping=self.damping, participation=(0.0,) * 6)
+        weights = internal(count).T @ repeat(realize(self.mass), count) @ internal(count)
+        return Mechanics(
+            {ORIGIN: constant(np.eye(6, 6 + count))},
+            _point_mass(self.mass, self.position, directions),
+            weights @ modal_restoring([mode] * count),
+            outputs={"displacement": directions @ internal(count)},
+        )
