@@ -18,7 +18,7 @@ _EXPORTS = {
     "blocks.transfers": ["Delay", "Transfer"],
     "diagram.model": ["Model"],
     "diagram.requirement": ["Requirement"],
-    "io.model_file": ["load"],
+    "io.model_file": ["load", "load_values"],
     "lft.build": ["append", "concatenate", "feedback", "ss", "tf"],
     "lft.errors": ["ModelError", "ModelWarning"],
     "lft.expression": ["Expression", "Parameter", "Tunable", "cos", "s", "sin"],

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from .analysis.budget import Budget, Progress
@@ -148,7 +148,7 @@ class _Study:
             status: Status = (
                 "violated" if met is False else "objective" if not goal.limit else "met" if met else "undecided"
             )
-            fields = vars(found[name]) | {"worst": self._fixed | (found[name].worst or {})}
+            fields = vars(replace(found[name], worst=self._fixed | (found[name].worst or {})))
             verdicts[name] = Verdict(**fields, limit=goal.limit, status=status)
         return Verification(dict(self._values), self._fixed, verdicts, conflict, message)
 

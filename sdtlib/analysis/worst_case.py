@@ -152,7 +152,8 @@ def search_all(
     """Look for the worst case of each problem, also from the named points that come with it."""
     with budget.spending():
         tasks = [problem.search_task(starts, effort, budget.deadline) for problem, starts in problems]
-        budget.report("searching for worst cases")
+        if tasks:
+            budget.report("searching for worst cases")
         for (problem, _), search in zip(problems, budget.map(_explore, tasks), strict=True):
             problem.adopt(search)
 

@@ -80,7 +80,6 @@ def structure_tables(info: Mapping[str, Any]) -> list[Table]:
 
     size = max(max(row) for row in info["inertia"])
     properties = [
-        ["mass (kg)", _number(info["mass"], 7), "", ""],
         ["centre of mass (m)", *rounded(info["center_of_mass"], 1)],
     ]
     properties += [
@@ -97,7 +96,7 @@ def structure_tables(info: Mapping[str, Any]) -> list[Table]:
     ]
     counts.append(["all parameters", str(sum(info["repetitions"].values()))])
     tables = [
-        Table("Mass properties", ["", "x", "y", "z"], properties),
+        Table(f"Mass properties ({_number(info['mass'], 7)} kg)", ["", "x", "y", "z"], properties),
         Table("Flexible modes", ["mode", "rad/s", "Hz", "damping"], modes),
         Table("LFT of the structure", ["block", "repetitions"], counts),
     ]
