@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from .errors import InvalidValueError, WiringError
-from .linear import Array, balance, invert, multiply, rescale
+from .errors import WiringError
+from .linear import Array, balance, check_finite, invert, multiply, rescale
 from .variables import STATE, Channel, Variable
 
 
@@ -29,8 +29,7 @@ class Lft:
     __array_ufunc__ = None
 
     def __post_init__(self) -> None:
-        if not np.isfinite(self.matrix).all():
-            raise InvalidValueError("the model's numbers are not finite, or too large to compute with")
+        check_finite(self.matrix)
         self.matrix.flags.writeable = False
 
     @property

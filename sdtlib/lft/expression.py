@@ -101,8 +101,7 @@ class Expression:
         power = int(float(exponent))
         if abs(power) * max(_degree(self.formula), 1) > MAXIMUM_DEGREE:
             raise ExpressionError(f"the power {power:g} takes the degree above the limit of {MAXIMUM_DEGREE}")
-        digits = max((max(abs(n.p), n.q).bit_length() for n in self.formula.atoms(sympy.Rational)), default=0)
-        if digits * abs(power) > _MOST_BITS:
+        if longest_number(self.formula) * abs(power) > _MOST_BITS:
             raise ExpressionError(f"the power {power:g} gives a number too large to compute with")
         return Expression(self.formula**power, self.quantities.values())
 
@@ -235,6 +234,11 @@ def _exact(value: Any) -> sympy.Expr:
     return sympy.Rational(repr(finite(value, "a coefficient")))
 
 
+def longest_number(formula: sympy.Expr) -> int:
+    """Return the most bits that a numerator or denominator in the formula takes."""
+    return max((max(abs(n.p), n.q).bit_length() for n in formula.atoms(sympy.Rational)), default=0)
+
+
 def _degree(formula: sympy.Expr) -> int:
     if formula.is_Pow and formula.exp.is_Integer:
         return abs(int(formula.exp)) * _degree(formula.base)
@@ -270,6 +274,8 @@ def polynomial_in_s(coefficients: Any) -> Expression:
 
 def _circular(name: str, angle: Any) -> Any:
     if isinstance(angle, Expression):
+        if angle.is_dynamic:
+            raise ExpressionError(f"{name}({angle}) is not a rational function of s")
         return Expression(getattr(sympy, name)(angle.formula), angle.quantities.values())
     return getattr(math, name)(finite(angle, "an angle"))
 

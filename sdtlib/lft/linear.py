@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgebal
 
-from .errors import IllPosedError
+from .errors import IllPosedError, InvalidValueError
 
 Array = NDArray[Any]
 
@@ -21,10 +21,18 @@ _NOISE = 16 * EPSILON
 _SINGULAR = 1e12
 
 
+def check_finite(matrix: Array) -> None:
+    if not np.isfinite(matrix).all():
+        raise InvalidValueError("the model's numbers are not finite, or too large to compute with")
+
+
 def multiply(left: Array, right: Array, plus: Array | float = 0.0) -> Array:
     """Return ``left @ right + plus``."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = np.abs(left) @ np.abs(right) + np.abs(plus)
+    check_finite(sizes)
     result = left @ right + plus
-    result[np.abs(result) <= _NOISE * (np.abs(left) @ np.abs(right) + np.abs(plus))] = 0
+    result[np.abs(result) <= _NOISE * sizes] = 0
     return result
 
 
@@ -37,8 +45,9 @@ def invert(matrix: Array, magnitude: Array | None = None) -> Array:
     if not matrix.size:
         return matrix.copy()
     magnitude = np.abs(matrix) if magnitude is None else magnitude
-    rows, columns = equilibrate(magnitude)
-    scale = np.outer(rows, columns)
+    with np.errstate(over="ignore"):
+        scale = np.outer(*equilibrate(magnitude))
+    check_finite(scale)
     matrix, magnitude = matrix * scale, magnitude * scale
     try:
         inverse = np.linalg.inv(matrix)

@@ -19,7 +19,7 @@ import sympy
 from .angles import plane_rotation
 from .core import Lft, block, constant, coordinate
 from .errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError
-from .expression import LAPLACE, Expression, Quantity, as_expression, by_name, finite
+from .expression import LAPLACE, Expression, Quantity, as_expression, by_name, finite, longest_number
 from .formulas import (
     is_expanded,
     is_small,
@@ -35,6 +35,8 @@ from .reduction import minimize, reduce
 from .variables import Variable
 
 _MOST_OCCURRENCES = 600
+_FACTORING_BITS = 128
+"""Factoring looks for a prime above the coefficients, which takes too long for longer ones."""
 
 
 def realize(value: Any) -> Lft:
@@ -98,7 +100,7 @@ class _Builder:
             return constant(to_float(formula))
         if occurrences(formula) > _MOST_OCCURRENCES:
             raise ExpressionError(f"written out, the expression names parameters or s over {_MOST_OCCURRENCES} times")
-        return self._best(formula, factor=len(formula.free_symbols) > 1)
+        return self._best(formula, factor=len(formula.free_symbols) > 1 and longest_number(formula) <= _FACTORING_BITS)
 
     def _best(self, formula: sympy.Expr, factor: bool = False) -> Lft:
         if formula not in self._known:
@@ -127,8 +129,6 @@ class _Builder:
             quantity = self._quantities[formula]
             return coordinate(Variable(quantity)) * quantity.scale + np.array([[quantity.nominal]])
         if isinstance(formula, sympy.sin | sympy.cos):
-            if formula.has(LAPLACE):
-                raise ExpressionError(f"{self._expression(formula)} is not a rational function of s")
             return plane_rotation(self._expression(formula.args[0]))[int(isinstance(formula, sympy.sin)), 0]
         if formula.is_Add:
             total = functools.reduce(operator.add, map(self._best, formula.args))

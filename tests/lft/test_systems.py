@@ -177,6 +177,8 @@ ANGLE = sdt.Parameter("angle", 0, plus_minus=math.pi)
         (lambda: sdt.tf(ANGLE * sdt.sin(ANGLE)), "both as an angle and as a number"),
         (lambda: sdt.tf(sdt.sin(ANGLE**2)), "multiples of parameters"),
         (lambda: K**0.5, "whole powers"),
+        (lambda: K + sdt.cos(s) * K, "not a rational function"),
+        (lambda: sdt.tf(1e200) * 1e200, "too large"),
         (lambda: sdt.tf(K / ((K + 1) ** 2 - K**2 - 2 * K - 1)), "by zero"),
         (lambda: sdt.tf(sdt.sin(8 * ANGLE) ** 64), "over 600 times"),
         (lambda: K**10**400, "too large"),
