@@ -18,6 +18,7 @@ from . import units
 
 Scalar = float | Expression
 
+_LARGEST = 1e60
 _NAMES: ContextVar[Mapping[str, Expression]] = ContextVar("names")
 
 
@@ -47,9 +48,14 @@ def nominal(value: Any, values: Mapping[str, float] | None = None) -> Any:
 def measure(value: Any, *, dynamic: bool = False) -> tuple[Scalar, str | None]:
     """Return a number, an expression or a text as a scalar in SI, with its unit if it names one."""
     if isinstance(value, str):
+        value = units.plain(value)
         if measurement := units.split(value):
-            if dynamic and measurement[1].partition("^")[0] in {"s", *_NAMES.get({})}:
-                raise ExpressionError(f"{value!r} could be a product or a unit. Write * for a product.")
+            words = units.words(measurement[1])
+            if dynamic and ((measurement[1].partition("/")[0] and words[0] == "s") or _NAMES.get({}).keys() & words):
+                raise ExpressionError(
+                    f"{value!r} could be a product or a unit. Write * after the number for a product, "
+                    "or give the bare number in SI."
+                )
             number, unit = units.to_si(*measurement)
             return finite(number, repr(value)), unit
         value = parse_expression(value, {**_NAMES.get({}), "s": s})
@@ -98,9 +104,13 @@ class Physical:
         value, unit = measure(given, dynamic=self.dynamic)
         if unit is not None and expected is not None:
             units.check(unit, expected, repr(given))
+        elif isinstance(value, Expression) and not isinstance(value, Quantity):
+            units.check_expression(value, expected)
         if self.fixed and isinstance(value, Expression):
             raise InvalidValueError(f"this must be a plain number, not {value}")
         number = 1.0 if isinstance(value, Expression) and value.is_dynamic else nominal(value)
+        if abs(number) > _LARGEST:
+            raise InvalidValueError(f"{number:g} is too large to compute with")
         if self.sign and (number < 0 or (number == 0 and self.sign == "positive")):
             shown = f"{number:g} {expected or ''}".strip()
             raise InvalidValueError(f"it is {'negative' if number else 'zero'} ({shown}), and must be {self.sign}")

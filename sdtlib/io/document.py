@@ -10,6 +10,7 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.reader import ReaderError
 
 from ..diagram.source import Source
 from ..lft.errors import FileError, Place
@@ -17,7 +18,8 @@ from ..lft.parser import NUMBER
 from .files import read_text
 
 DEEPEST = 30
-MOST_VALUES = 1_000_000
+MOST_COPIES = 100_000
+LARGEST = 2_000_000
 _STANDARD_TAG = re.compile(r"tag:yaml.org,2002:(map|seq|str|int|float|bool|null|merge|timestamp|value)")
 _WORDS = {
     "": None,
@@ -33,7 +35,7 @@ _WORDS = {
 
 def read_document(path: Path) -> tuple[Any, Source]:
     """Return the content of a YAML or JSON file, and where each part of it stands."""
-    text = read_text(path)
+    text = read_text(path, LARGEST)
     try:
         root = YAML(typ="safe", pure=True).compose(text)
     except MarkedYAMLError as error:
@@ -41,6 +43,10 @@ def read_document(path: Path) -> tuple[Any, Source]:
         cause = "a tab is used for indentation; use spaces" if "'\\t'" in str(error.problem) else error.problem
         start = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
         raise FileError(f"this is not valid YAML: {cause}{start}", source=f"{path}:{mark.line + 1}") from None
+    except ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        cause = f"the control character {text[error.position]!r} is not allowed. Save the file as UTF-8 text."
+        raise FileError(cause, source=f"{path}:{line}") from None
     except RecursionError:
         raise FileError(f"the file nests deeper than {DEEPEST} levels", source=str(path)) from None
     except (YAMLError, ValueError, OverflowError, AssertionError) as error:
@@ -54,18 +60,20 @@ class _Converter:
 
     def __init__(self, file: str) -> None:
         self._file = file
-        self._count = 0
+        self._seen: set[int] = set()
+        self._copies = 0
         self.lines: dict[Place, int] = {}
 
     def _error(self, cause: str, node: Node, place: Place) -> FileError:
         return FileError(cause, place[:4], f"{self._file}:{node.start_mark.line + 1}")
 
     def _visit(self, node: Node, place: Place, depth: int) -> None:
-        self._count += 1
+        self._copies += id(node) in self._seen
+        self._seen.add(id(node))
         if depth > DEEPEST:
             raise self._error(f"the file nests deeper than {DEEPEST} levels, or an alias holds itself", node, place)
-        if self._count > MOST_VALUES:
-            raise self._error(f"with its aliases expanded, the file holds over {MOST_VALUES:,} values", node, place)
+        if self._copies > MOST_COPIES:
+            raise self._error(f"the file's aliases expand to over {MOST_COPIES:,} values", node, place)
         if not _STANDARD_TAG.fullmatch(str(node.tag)):
             raise self._error(f"the tag {node.tag} is not allowed: a file holds only plain data", node, place)
 
@@ -84,11 +92,11 @@ class _Converter:
 
     def _pairs(self, node: Node, place: Place, depth: int) -> dict[str, tuple[Node, Node]]:
         """Return the key and value nodes of a mapping by name, with those that ``<<`` merges in."""
-        self._visit(node, place, depth)
         if not isinstance(node, MappingNode):
             raise self._error("<< merges only mappings", node, place)
         own: dict[str, tuple[Node, Node]] = {}
         for key, value in node.value:
+            self._visit(key, place, depth)
             if not isinstance(key.value, str):
                 raise self._error("a key must be a name", key, place)
             if key.value in own:
@@ -98,6 +106,7 @@ class _Converter:
         if "<<" in own:
             merged = own.pop("<<")[1]
             for other in merged.value if isinstance(merged, SequenceNode) else [merged]:
+                self._visit(other, place, depth + 1)
                 own = self._pairs(other, place, depth + 1) | own
         return own
 

@@ -10,11 +10,17 @@ from pathlib import Path
 from ..lft.errors import FileError
 
 LARGEST_TEXT = 20_000_000
-_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
-    """Return the text of a UTF-8 file, or of one whose byte-order mark says UTF-16, with plain line ends."""
+    """Return the text of a UTF-8 file, or of one whose byte-order mark says UTF-16 or UTF-32, with plain line ends."""
     try:
         with path.open("rb") as stream:
             data = stream.read(largest + 1)
