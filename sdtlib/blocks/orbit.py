@@ -19,8 +19,8 @@ class Orbit(MechanicalBlock):
     the hub, through a `dcm` or a `rotation` for any other pointing. All attitudes and rates are then relative to that
     turning frame.
 
-    Repetitions: 5 for the rate on a rigid body with principal axes along the block's, and 6 otherwise, plus 2 for
-    each further body that moves. Each mass property of the structure is repeated several times more.
+    Repetitions: 6 for the rate on a rigid spacecraft, and at most 9 on any. The parameters of the masses and of the
+    geometry are repeated several times more than with no orbit.
     """
 
     type_name: ClassVar[str] = "orbit"

@@ -6,19 +6,20 @@ spring it follows the others at once. A change of coordinates gives each of them
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..lft.core import Lft, constant
+from ..blocks.base import Mechanics
+from ..lft.core import Lft, constant, diagonal
 from ..lft.errors import IllPosedError
 from ..lft.linear import Array, nonzero
 from ..lft.reduction import reduce
 from .kinematics import Kinematics
-from .sampling import motion_samples, pivots, solutions
+from .sampling import pivots, solutions
 
 _SINGULAR = 1e-13
+_UNFELT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class Coordinates:
     locked: tuple[int, ...]
 
 
-def separate(kinematics: Kinematics, matrices: Sequence[Lft]) -> Coordinates:
-    """Choose the coordinates, given the stiffness, damping and mass matrices of all blocks."""
+def separate(kinematics: Kinematics) -> Coordinates:
+    """Choose the coordinates, so that each motion with no mass, or with no damping either, is one of them."""
     motions, independent = kinematics.motions(), kinematics.independent
     rotors, cyclic = kinematics.marked("rotors"), kinematics.root + kinematics.marked("cyclic")
     locked: list[int] = []
@@ -48,34 +49,53 @@ def separate(kinematics: Kinematics, matrices: Sequence[Lft]) -> Coordinates:
         group = np.flatnonzero(~np.isin(indices, kinematics.marked("imposed")))
         for order in (2, 1, 0):
             moving = (motions @ basis)[:, group]
-            null = _null_space(matrices[order].nominal, motion_samples(moving)[0])
-            last = np.isin(indices[group], rotors + kinematics.root)
-            chosen = sorted(pivots(null.T, 0.0, [np.flatnonzero(~last).tolist(), np.flatnonzero(last).tolist()])[1])
-            if not chosen:
+            felt = diagonal([_felt(mechanics, order) for mechanics in kinematics.linkage.mechanics.values()]) @ moving
+            scaled = felt.nominal / nonzero(np.abs(moving.nominal).max(axis=0))
+            if _is_definite(scaled.T @ scaled):
                 break
-            others = np.delete(np.arange(len(group)), chosen).tolist()
-            vectors = solutions(moving.T @ matrices[order] @ moving, others, others)
+            first = np.isin(indices[group], rotors + kinematics.root)
+            preferences = [np.flatnonzero(first).tolist(), np.flatnonzero(~first).tolist()]
+            rows, resisted = pivots(scaled, _UNFELT, preferences)
+            chosen = np.delete(group, np.array(resisted, int))
             identity = np.eye(len(indices))
-            change = identity[:, group] @ vectors - identity[:, group[chosen]]
-            basis = reduce(basis @ (identity + change @ identity[group[chosen]]))
-            group = group[chosen]
+            change = identity[:, group] @ solutions(felt, rows, resisted) - identity[:, chosen]
+            basis = reduce(basis @ (identity + change @ identity[chosen]))
+            group = chosen
             orders[group] = order - 1
         if (orders >= 0).all():
             return Coordinates(basis, indices, orders, np.isin(indices, cyclic) | (orders < 2), tuple(locked))
         # Nothing at all resists this motion. If a rotor takes part in it, the whole wheel turns as one.
-        involved = independent[np.flatnonzero(np.abs(motion_samples(basis)[0][:, group[0]]) > 1e-9)].tolist()
+        involved = independent[np.abs(basis.nominal[:, group[0]]) > _UNFELT].tolist()
         if not set(involved) & set(rotors):
             raise no_mass(kinematics, int(indices[group[0]]))
         locked.append(min(set(involved) & set(rotors)))
         cyclic += involved
 
 
-def _null_space(matrix: Array, motions: Array) -> Array:
-    """Return the combinations of `motions` on which `matrix` vanishes, in coordinates that are scaled by it."""
-    scale = np.sqrt(nonzero(np.einsum("ij,ij->j", np.abs(motions), np.abs(matrix) @ np.abs(motions))))
-    _, sizes, directions = np.linalg.svd(motions.T @ matrix @ motions / np.outer(scale, scale))
-    null: Array = directions[sizes <= _SINGULAR].T
-    return null
+def _felt(mechanics: Mechanics, order: int) -> Lft:
+    """Return rows of size 1 that vanish on the same motions as a block's stiffness (0), damping (1) or mass (2).
+
+    With these in place of the matrices, the motions that are found owe nothing to the sizes of masses and springs.
+    """
+    size = mechanics.size
+    restoring = mechanics.restoring or constant(np.zeros((size, 2 * size)))
+    matrix = mechanics.mass if order == 2 else restoring[:, order * size : (order + 1) * size]
+    if order == 2 and _is_definite(matrix.nominal):
+        return constant(np.eye(size))
+    scale = np.sqrt(nonzero(np.abs(matrix.nominal.diagonal())))
+    rows, columns = pivots(matrix.nominal / np.outer(scale, scale), _SINGULAR, [range(size)])
+    rest = np.delete(np.arange(size), np.array(columns, int))
+    null = solutions(matrix, rows, columns)
+    return (np.eye(size) - null @ np.eye(size)[rest])[columns, :] if columns else constant(np.zeros((0, size)))
+
+
+def _is_definite(matrix: Array) -> bool:
+    """Whether a symmetric matrix is far from singular."""
+    try:
+        squares = np.linalg.cholesky(matrix).diagonal() ** 2
+    except np.linalg.LinAlgError:
+        return False
+    return bool((squares > _UNFELT * np.maximum(matrix.diagonal(), _UNFELT)).all())
 
 
 def no_mass(kinematics: Kinematics, index: int, when: str = "") -> IllPosedError:

@@ -17,7 +17,7 @@ from ..lft.reduction import reduce
 
 SAMPLES = 3
 """The first sample is the nominal case."""
-_NOISE = 1e-13
+_NOISE = 1e-12
 _SAFE_PIVOT = 1e-3
 
 

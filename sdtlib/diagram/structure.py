@@ -60,7 +60,7 @@ class Structure:
         mass = diagonal([mechanics.mass for mechanics in blocks])
         self.forces = block([[restoring, mass]])
         self.matrices = (restoring[:, :size], restoring[:, size:], mass)
-        self.coordinates = separate(self.kinematics, self.matrices)
+        self.coordinates = separate(self.kinematics)
         self.orbital = self._orbital()
         self._known: dict[tuple[Terminals, Terminals], Dynamics] = {}
 
@@ -174,7 +174,7 @@ class _Equations:
             names = [f"{terminal}[{channel}]" for terminal in self._outputs for channel in terminal.channels]
             raise IllPosedError(
                 f"{names[row - self._kinematics.size]} has no finite value: the motion "
-                f"{self._kinematics.label(index)} moves no mass, so it can jump. Attach a body with some inertia there.",
+                f"{self._kinematics.label(index)} moves no mass, so it can jump. Attach a body with inertia there.",
                 ("blocks", self._kinematics.locate(index)[0]),
             )
         in_use: Array = product(laws, self._samples).any(axis=(0, 1)) & (self._orders >= derivative)
