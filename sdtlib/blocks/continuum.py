@@ -23,6 +23,7 @@ Length = Annotated[Scalar, Physical("m", sign="positive")]
 
 _DAMPING_EXCESS = 0.05
 _MOST_CORNER_PARAMETERS = 8
+_LARGEST = 1e24
 
 
 def relative(value: Scalar) -> Lft:
@@ -72,6 +73,17 @@ class Continuum(ModeSelection):
         if not -1 < nominal(ratio) <= 0.5:
             raise InvalidValueError(f"it is {nominal(ratio):g}, and must be above -1 and at most 0.5")
         return ratio
+
+    @pydantic.model_validator(mode="after")
+    def _check_sizes(self) -> Continuum:
+        for place, physical, value in self._leaves():
+            if physical and physical.sign == "positive" and not physical.fixed:
+                size = nominal(value)
+                if not 1 / _LARGEST <= size <= _LARGEST:
+                    raise InvalidValueError(
+                        f"{size:g} is too {'large' if size > 1 else 'small'} to compute with", place
+                    )
+        return self
 
     def conditions(self) -> Iterator[Condition]:
         yield from super().conditions()

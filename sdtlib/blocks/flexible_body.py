@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
-import numpy as np
 from pydantic import Field
 
 from ..lft.core import Lft, block, constant, stack
@@ -34,7 +33,7 @@ class FlexibleBody(ModalBlock, Body):
 
     Repetitions: those of a rigid body, 2 for a frequency, 1 for a damping ratio, 2 for a participation factor, and 2
     for an entry of a shape at a port that is loaded and measured. With n modes and static shapes, 2 n for the
-    frequency factor and n + 6 for the mass factor.
+    frequency factor and at most n + 6 for the mass factor.
     """
 
     type_name: ClassVar[str] = "flexible_body"

@@ -26,7 +26,7 @@ _CANCELLATION = 1e-6
 def read_matrix(value: Any) -> Array:
     """Return a symmetric matrix of plain numbers, given as a list of rows, or as a dense or sparse array."""
     try:
-        matrix = value if scipy.sparse.issparse(value) else np.asarray(value)
+        matrix: Any = value if scipy.sparse.issparse(value) else np.asarray(value)
     except ValueError:
         raise InvalidValueError("wrong size: the rows have different lengths") from None
     if matrix.dtype.kind not in "fiu":
@@ -162,7 +162,7 @@ class MatrixBody(ComputedBlock):
     rigidly to the origin. All ports have the axes of the origin's node.
 
     Repetitions: 2 for each frequency. With n modes and static shapes, n for one damping ratio that all share, 2 n for
-    the frequency factor and n + 6 for the mass factor.
+    the frequency factor and at most n + 6 for the mass factor.
     """
 
     type_name: ClassVar[str] = "matrix_body"

@@ -24,6 +24,7 @@ from .values import Physical, Scalar, nominal
 
 MOST_ELEMENTS = 600
 DEFAULT_MODE_COUNT = 10
+MOST_SLENDER = 50
 _ROUNDING = 1e-9
 _NODAL = "nodal values"
 """The name, which no port can have, under which the modes carry their values at all nodes."""
@@ -79,6 +80,8 @@ class Plate(Continuum):
             )
         check_port_names(self.ports)
         length, width = nominal([self.length, self.width])
+        if max(length / width, width / length) > MOST_SLENDER:
+            raise InvalidValueError(f"one side is over {MOST_SLENDER} times the other. Use a beam.", ("width",))
         for name, (x, y) in self.ports.items():
             if max(abs(x / length - 0.5), abs(y / width)) > 0.5 + _ROUNDING:
                 raise InvalidValueError(

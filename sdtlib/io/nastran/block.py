@@ -55,7 +55,7 @@ class Nastran(ComputedBlock):
     the boundary grids that are not ports move with it.
 
     Repetitions: 2 for each frequency. With n modes and static shapes, n for one damping ratio that all share, 2 n for
-    the frequency factor and n + 6 for the mass factor.
+    the frequency factor and at most n + 6 for the mass factor.
     """
 
     type_name: ClassVar[str] = "nastran"

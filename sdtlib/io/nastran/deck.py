@@ -103,8 +103,8 @@ class Deck:
         radial = np.array([math.cos(around), math.sin(around), 0])
         tangent, up = np.array([-radial[1], radial[0], 0]), np.array([0, 0, 1.0])
         outward = math.sin(down) * radial + math.cos(down) * up
-        local = {"R": np.eye(3), "C": [radial, tangent, up], "S": [outward, np.cross(tangent, outward), tangent]}[kind]
-        return position, axes @ np.transpose(local)
+        local = {"R": np.eye(3), "C": [radial, tangent, up], "S": [outward, np.cross(tangent, outward), tangent]}
+        return position, axes @ np.array(local[kind]).T
 
     def _position(self, system: int, coordinates: Array, depth: int) -> Array:
         kind, origin, axes = self._system(system, depth)

@@ -112,9 +112,11 @@ class _Reader:
             self._parameters.append(match[1])
         elif self._table == "factors" and packed.startswith("REFERENCEPOINTIS") and "ORIGIN" not in packed:
             raise FileError("the participation factors are not about a grid or the origin. Remove PARAM,MEFMLOC.")
-        elif self._table == "factors" and ("EFFECTIVE" in packed or "MATRIX" in packed):
-            self._table = ""
-        elif (re.match("USER|SYSTEM", packed) and self._table != "weight") or line.startswith("-----"):
+        elif (
+            (self._table == "factors" and ("EFFECTIVE" in packed or "MATRIX" in packed))
+            or (re.match("USER|SYSTEM", packed) and self._table != "weight")
+            or line.startswith("-----")
+        ):
             self._table = ""
 
     def _eigenvalue_row(self, row: Array) -> None:

@@ -55,7 +55,7 @@ class NormalModes:
         results = self._results
         if not self._numbers:
             raise FileError("there are no modes in it. Run SOL 103, with METHOD and an EIGRL or EIGR card.")
-        tables = {"eigenvalues": results.eigenvalues, "eigenvectors": results.vectors}
+        tables: dict[str, Mapping[int, object]] = {"eigenvalues": results.eigenvalues, "eigenvectors": results.vectors}
         tables |= {"constraint forces": results.reactions, "participation factors": results.factors}
         for name, table in tables.items():
             if table and (odd := set(table) ^ set(self._numbers)):
@@ -68,8 +68,8 @@ class NormalModes:
             raise FileError("an eigenvalue is not finite: the file is damaged")
         if eigenvalues.min() <= max(_RIGID_EIGENVALUE, 1e-13 * eigenvalues.max()):
             raise FileError(
-                f"mode {np.argmin(eigenvalues) + 1} is a rigid motion or a mechanism (eigenvalue {eigenvalues.min():.3g})."
-                " Clamp the interface: add SPC = 1 and SPC1,1,123456,<grid> to the deck."
+                f"mode {np.argmin(eigenvalues) + 1} is a rigid or loose motion ({eigenvalues.min():.3g} rad²/s²). "
+                "Clamp the interface: add SPC = 1 and SPC1,1,123456,<grid> to the deck."
             )
         return eigenvalues
 

@@ -16,7 +16,7 @@ GridValues = dict[int, dict[int, Array]]
 
 @dataclass
 class Results:
-    """The tables that a reader found. Modes are keyed by their number, and a reference point of 0 is the basic origin."""
+    """The tables that a reader found. Modes are keyed by number, and a reference point of 0 is the basic origin."""
 
     deck: Deck = field(default_factory=Deck)
     eigenvalues: dict[int, float] = field(default_factory=dict)
