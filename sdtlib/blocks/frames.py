@@ -75,7 +75,7 @@ class Frame(MechanicalBlock):
 class Dcm(Frame):
     """A fixed change of axes, by a direction cosine matrix. One that is only rounded is made orthonormal.
 
-    Repetitions: those of the matrix, for each three-vector that passes, of which there are at most four.
+    Repetitions: those of the matrix, for each three-vector that passes, as in a rotation.
     """
 
     type_name: ClassVar[str] = "dcm"
@@ -116,7 +116,8 @@ class Dcm(Frame):
 class Rotation(Frame):
     """Turns the child by an angle about an axis.
 
-    Repetitions: at most 16 for the angle, which is 4 for each three-vector that passes.
+    Repetitions: at most 16 for the angle, which is 4 for each three-vector that passes. An attitude or a rate that is
+    read on the far side, by a sensor or a spinning wheel, adds up to 4.
     """
 
     type_name: ClassVar[str] = "rotation"

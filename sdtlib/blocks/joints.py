@@ -81,8 +81,7 @@ class RevoluteJoint(Hinge):
     `motor_acceleration` instead, and the joint is locked while that is not used.
     Outputs: `angle`, from the angle at rest, and `rate`.
 
-    Repetitions: 1 for the stiffness, 1 for the damping, and at most 16 for the angle if the structure is free and is
-    read at the root. Each vector that a sensor or a wheel beyond the joint reads adds 4.
+    Repetitions: 1 for the stiffness, 1 for the damping, and those of a rotation, 16, for the angle.
     """
 
     type_name: ClassVar[str] = "revolute_joint"

@@ -15,7 +15,7 @@ from ..lft.core import Lft, diagonal
 from ..lft.linear import Array, equilibrate, multiply, nonzero
 from ..lft.reduction import reduce
 from ..lft.variables import STATE
-from .sampling import SAMPLES, motion_samples, pivots, product, sampled, solutions
+from .sampling import SAMPLES, motion_samples, pivots, product, sampled, singular_case, solutions
 from .structure import Dynamics
 
 _CONSERVED = 1e-13
@@ -34,7 +34,7 @@ def without_bookkeeping(loop: Lft, loads: Lft, dynamics: Dynamics) -> Lft:
     scaled = conserved.nominal / nonzero(sizes.max(axis=0, initial=0))
     scaled /= nonzero(np.abs(scaled).max(axis=1, keepdims=True, initial=0))
     rows, settled = pivots(scaled, _INDEPENDENT, [dynamics.velocities, read, dynamics.spins])
-    if not set(settled) & set(read):
+    if not set(settled) & set(read) or singular_case(conserved, rows, settled):
         return plain
     opened = loop.opened(STATE)
     basis = diagonal([solutions(conserved, rows, settled), np.eye(opened.shape[1] - conserved.shape[1])])

@@ -17,7 +17,7 @@ from ..lft.errors import IllPosedError, Place, WiringError
 from ..lft.linear import Array, nonzero
 from ..lft.reduction import reduce
 from .linkage import Joint, Linkage
-from .sampling import pivots, sample_value, samples, solutions
+from .sampling import pivots, sample_value, samples, singular_case, solutions
 from .terminals import CONNECTION_WRENCH, Port
 
 _CLOSED = 1e-9
@@ -162,6 +162,12 @@ class Kinematics:
                 raise IllPosedError(
                     "the closed loops block a motion that is imposed. Free a joint.", self._last_place()
                 )
+        if (case := singular_case(gaps, rows, dependent)) and solutions(gaps, rows, dependent).order:
+            raise IllPosedError(
+                f"the closed loops pass a dead point on the way to {case}, so no one set of coordinates describes "
+                "them. Narrow the ranges, or add a spring_damper to the loop.",
+                self._last_place(),
+            )
         return rows, dependent
 
     def _last_place(self) -> Place:

@@ -16,7 +16,7 @@ from ..lft.errors import IllPosedError
 from ..lft.linear import Array, nonzero
 from ..lft.reduction import reduce
 from .kinematics import Kinematics
-from .sampling import pivots, solutions
+from .sampling import pivots, singular_case, solutions
 
 _SINGULAR = 1e-13
 _UNFELT = 1e-9
@@ -58,7 +58,14 @@ def separate(kinematics: Kinematics) -> Coordinates:
             rows, resisted = pivots(scaled, _UNFELT, preferences)
             chosen = np.delete(group, np.array(resisted, int))
             identity = np.eye(len(indices))
-            change = identity[:, group] @ solutions(felt, rows, resisted) - identity[:, chosen]
+            vectors = solutions(felt, rows, resisted)
+            if vectors.order and (case := singular_case(felt, rows, resisted)):
+                raise IllPosedError(
+                    f"one of its motions moves no mass, and that motion changes too much on the way to {case}. "
+                    "Attach a body with inertia to it, such as the housing of a wheel.",
+                    ("blocks", kinematics.locate(indices[chosen[0]])[0]),
+                )
+            change = identity[:, group] @ vectors - identity[:, chosen]
             basis = reduce(basis @ (identity + change @ identity[chosen]))
             group = chosen
             orders[group] = order - 1

@@ -5,13 +5,15 @@ A rational function that vanishes at a few random points vanishes everywhere, so
 
 from __future__ import annotations
 
+import contextlib
 import random
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..lft.core import Lft, constant, stack
-from ..lft.expression import Quantity
+from ..lft.errors import IllPosedError
+from ..lft.expression import Parameter, Quantity, Tunable
 from ..lft.linear import Array
 from ..lft.reduction import reduce
 
@@ -19,6 +21,7 @@ SAMPLES = 3
 """The first sample is the nominal case."""
 _NOISE = 1e-12
 _SAFE_PIVOT = 1e-3
+_PROBES = 24
 
 
 def sample_value(quantity: Quantity, index: int) -> float:
@@ -31,8 +34,9 @@ def sample_value(quantity: Quantity, index: int) -> float:
 
 
 def sampled(lft: Lft, index: int) -> Lft:
-    """Fix every quantity at its sample `index`."""
-    return lft.fix({v.name: sample_value(v.quantity, index) for v in lft.variables}) if lft.order else lft
+    """Fix every parameter and tunable at its sample `index`."""
+    real = [variable.quantity for variable in lft.variables if isinstance(variable.quantity, Parameter | Tunable)]
+    return lft.fix({quantity.name: sample_value(quantity, index) for quantity in real}) if real else lft
 
 
 def samples(lft: Lft) -> Array:
@@ -80,3 +84,20 @@ def solutions(equations: Lft, rows: Sequence[int], dependent: Sequence[int]) -> 
     if np.all(np.abs(values - values[0]) <= _NOISE * np.maximum(np.abs(values[0]).max(axis=0), 1)):
         solved = constant(values[0])
     return stack([solved, np.eye(size - count)])[np.argsort(order), :]
+
+
+def singular_case(equations: Lft, rows: Sequence[int], dependent: Sequence[int]) -> str | None:
+    """Look for parameter values on the way to which `solutions` passes through infinity, and word them.
+
+    This only improves a message: an analysis would find the same place, and report the model as ill-posed there.
+    """
+    pivot = reduce(equations[list(rows), list(dependent)])
+    quantities = {v.name: v.quantity for v in pivot.variables if isinstance(v.quantity, Parameter)}
+    generator, sign = np.random.default_rng(0), np.linalg.slogdet(pivot.nominal)[0]
+    for probe in range(_PROBES if quantities else 0):
+        draw = generator.choice if probe % 2 else lambda bounds: generator.uniform(*bounds)
+        case = {name: float(draw(quantity.range)) for name, quantity in quantities.items()}
+        with contextlib.suppress(IllPosedError):
+            if np.linalg.slogdet(pivot.fix(case).nominal)[0] != sign:
+                return ", ".join(f"{name} = {value:g}" for name, value in case.items())
+    return None

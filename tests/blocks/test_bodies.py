@@ -64,3 +64,11 @@ def test_residual_mass_is_checked_inside_a_range():
     x = sdt.Parameter("x", 0.0, range=(0, 4))
     with pytest.raises(InvalidValueError, match="more mass along z"):
         appendage(mass=8.3 + (x - 2.5) ** 2)
+
+
+def test_repetitions_of_a_dcm_and_of_a_sensor_beyond_it():
+    body = sdt.RigidBody(mass=50, inertia=[10, 12, 14], center_of_mass=[0.1, 0.2, 0.3])
+    turn = sdt.Dcm(matrix=[[sdt.cos(P), -sdt.sin(P), 0], [sdt.sin(P), sdt.cos(P), 0], [0, 0, 1]])
+    model = sdt.Model({"hub": body, "turn": turn, "load": body}, [["hub", "turn", "load"]])
+    assert model.structure().repetitions == {"p": 16}
+    assert model.structure(outputs=["hub.acceleration", "load.attitude"]).repetitions == {"p": 20}

@@ -237,3 +237,12 @@ def test_signals_of_a_users_block():
 def test_bad_input(build, message):
     with pytest.raises(sdt.ModelError, match=message):
         build()
+
+
+def test_a_gimballed_wheel_on_a_mount_needs_a_housing():
+    mount, wheel = SpringDamper(stiffness=[900] * 6, damping=[7] * 6), ReactionWheel(mass=4, inertia=[0.06, 0.1])
+    gimbal = sdt.Rotation(axis=[1, 0, 0], angle=sdt.Parameter("gimbal", 0, plus_minus=np.pi))
+    with pytest.raises(sdt.ModelError, match=r"mount: one of its motions moves no mass.*gimbal = "):
+        on_hub(mount=mount, gimbal=gimbal, wheel=wheel)
+    modes = on_hub(mount=mount, housing=LOAD, gimbal=gimbal, wheel=wheel).modes(gimbal=np.pi / 2)
+    assert np.sqrt(900 * (1 / 14 + 1 / 3)) in [pytest.approx(mode.frequency) for mode in modes]

@@ -93,3 +93,12 @@ def test_beam_between_two_supports(chain, root):
     blocks = {name: beam(2, 10) if name == "beam" else RevoluteJoint(axis=[0, 1, 0]) for name in chain}
     lowest = sdt.Model(blocks, [["ground", *chain, "ground"]]).modes()[0].frequency
     assert lowest == pytest.approx((root / 2) ** 2 * np.sqrt(MODULUS * MOMENTS[0] / (DENSITY * AREA)), rel=1e-4)
+
+
+def test_an_attitude_loop_on_a_closed_frame_is_stable():
+    width = sdt.Parameter("width", 1, percent=20)
+    free = frame([2, width, 2, width], RECTANGLE[1], False, elements=1, damping=0.01)
+    signals = {"side2.torque": "-5*side2.attitude - 8*side2.angular_rate"}
+    system = sdt.Model(free.blocks, free.connections, signals=signals).system("side1.wrench", "side3.attitude")
+    assert system.nstates == 2 * 24 - 6
+    assert system.at(width=0.85).poles().real.max() < -1e-3
