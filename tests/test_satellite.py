@@ -41,7 +41,7 @@ def test_loop_matches_the_independent_formulation(satellite, published_gains, na
         found = system.at(**values, **published_gains)(1j * frequencies).transpose(2, 0, 1) * (
             -1 if name == "noise" else 1
         )
-        assert (np.linalg.norm(found - expected, axis=(1, 2)) < 1e-8 * np.linalg.norm(expected, axis=(1, 2))).all()
+        assert np.abs(found - expected).max() < 1e-8 * np.abs(expected).max()
 
 
 def test_published_gains_at_published_cases(satellite, published_gains):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,12 +13,14 @@ import numpy as np
 from ..lft.angles import halve
 from ..lft.core import Lft
 from ..lft.errors import IllPosedError
-from ..lft.expression import Parameter
+from ..lft.expression import Dynamics, Tunable
 from ..lft.linear import Array, balance, invert, rescale
 from ..lft.reduction import minimize, reduce
 from ..lft.system import as_system
-from ..lft.variables import STATE
+from ..lft.variables import STATE, Variable
 from .frozen import Frozen
+from .inequality import Parts
+from .perturbation import channel_count
 
 _WIDEST_CHART = 1.01 * math.pi / 4
 _MOST_SPLIT_ANGLES = 2
@@ -26,10 +28,11 @@ _MOST_SPLIT_ANGLES = 2
 
 @dataclass(frozen=True)
 class Box:
-    """A range for each quantity of a family, in physical units."""
+    """A range for each variable of a family, in physical units, and the `bound` on the gain of uncertain dynamics."""
 
     low: Array
     high: Array
+    bound: float = 1.0
 
     @property
     def center(self) -> Array:
@@ -41,8 +44,8 @@ class Box:
 
     def halves(self, index: int) -> tuple[Box, Box]:
         cut = np.arange(len(self.low)) == index
-        return Box(self.low, np.where(cut, self.center, self.high)), Box(
-            np.where(cut, self.center, self.low), self.high
+        return replace(self, high=np.where(cut, self.center, self.high)), replace(
+            self, low=np.where(cut, self.center, self.low)
         )
 
     def clip(self, point: Array) -> Array:
@@ -50,11 +53,24 @@ class Box:
 
 
 class Family:
-    """The systems that an LFT describes. A point is an array with one physical value for each of `variables`."""
+    """The systems that an LFT describes. A point is an array with one physical value for each of `variables`.
 
-    def __init__(self, lft: Lft) -> None:
+    Uncertain dynamics are not among these: their `extra` channels are the first outputs and inputs of `lft`.
+    """
+
+    def __init__(self, lft: Lft, balanced: bool = True) -> None:
+        self._whole = lft
+        self.dynamics = sorted(
+            {v.quantity for v in lft.variables if isinstance(v.quantity, Dynamics)}, key=lambda q: q.name
+        )
+        self.blocks = tuple((len(lft.groups[Variable(quantity)]), max(quantity.shape)) for quantity in self.dynamics)
+        self.extra = channel_count(self.blocks)
+        for quantity in reversed(self.dynamics):
+            for index in reversed(range(max(quantity.shape))):
+                lft = lft.opened(Variable(quantity, index=index))
         self.variables = tuple(sorted(lft.variables, key=lambda variable: variable.name))
-        self.lft = lft.grouped([*self.variables, STATE]).balanced()
+        self.lft = lft.grouped([*self.variables, STATE])
+        self.lft = self.lft.balanced() if balanced else self.lft
         self.sizes = tuple(len(lft.groups[variable]) for variable in self.variables)
         self.order = sum(self.sizes)
         self.states = lft.states
@@ -65,7 +81,7 @@ class Family:
     def of(cls, system: Any, fixed: Mapping[str, float] | None = None) -> Family:
         """Return the family over the parameters of a system. Tunables, and whatever `fixed` names, are held."""
         lft = as_system(system).realization
-        held = {v.name: v.quantity.nominal for v in lft.variables if not isinstance(v.quantity, Parameter)}
+        held = {v.name: v.quantity.nominal for v in lft.variables if isinstance(v.quantity, Tunable)}
         lft = reduce(lft.fix(held | dict(fixed or {})))
         # An angle that spans more than half a turn needs two boxes, or twice the channels. Boxes multiply.
         wide = [variable for variable in lft.variables if variable.turn * variable.quantity.scale > _WIDEST_CHART]
@@ -81,7 +97,7 @@ class Family:
         # Beyond one period on each side of the nominal value, an angle only repeats itself.
         period = np.array([math.pi / v.turn if v.turn else math.inf for v in self.variables])
         below, above = (np.minimum(factor * distance, period) for distance in (self.nominal - low, high - self.nominal))
-        return Box(self.nominal - below, self.nominal + above)
+        return Box(self.nominal - below, self.nominal + above, factor)
 
     def charted(self, box: Box) -> list[Box]:
         """Split a box into parts that `over` can take."""
@@ -89,9 +105,21 @@ class Family:
         for index in np.flatnonzero(turns * box.radius > _WIDEST_CHART)[:1]:
             if turns[index] * box.radius[index] > 2 * _WIDEST_CHART:
                 cut = np.where(np.arange(len(turns)) == index, box.low + math.pi / turns[index], box.high)
-                box = Box(box.low, cut)
+                box = replace(box, high=cut)
             return [part for half in box.halves(index) for part in self.charted(half)]
         return [box]
+
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.order or self.extra)
+
+    def closed(self) -> Lft:
+        """Return the LFT from which `Family(lft, balanced=False)` makes this same family."""
+        lft = self.lft
+        for quantity, (copies, size) in zip(self.dynamics, self.blocks, strict=True):
+            for index in range(size):
+                lft = lft.closed(Variable(quantity, index=index), copies)
+        return lft
 
     def named(self, point: Array) -> dict[str, float]:
         return {variable.name: float(value) for variable, value in zip(self.variables, point, strict=True)}
@@ -131,12 +159,34 @@ class Family:
     @cached_property
     def is_strictly_proper(self) -> bool:
         """Whether the gain at infinite frequency is zero for all values."""
-        return _is_zero(self.lft.opened(STATE)[self.states :, self.states :])
+        return _is_zero(self._whole.opened(STATE)[self.states :, self.states :])
 
     @cached_property
     def is_zero(self) -> bool:
-        return _is_zero(self.lft)
+        return _is_zero(self._whole)
 
 
 def _is_zero(lft: Lft) -> bool:
     return not lft.nominal.any() and not minimize(lft).order
+
+
+def channels_as_signals(family: Family, box: Box, limited: bool) -> Parts:
+    """Return the state space M whose first inputs and outputs are the uncertain channels, normalised on `box`.
+
+    Unless `limited`, it has no others.
+    """
+    matrix = family.over(box).matrix
+    order, end, n = family.order, family.order + family.states, family.states
+    rows, columns = (
+        np.r_[order:end, :order, end : size if limited else end + family.extra].astype(int) for size in matrix.shape
+    )
+    matrix = matrix[np.ix_(rows, columns)]
+    matrix[:, n + order : n + order + family.extra] *= box.bound
+    return matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]
+
+
+def scale_channels(parts: Parts, scale: Array) -> Parts:
+    """Return M with its first channels in other units, which changes nothing if `scale` commutes with Δ."""
+    a, b, c, d = parts
+    rows, columns = (np.r_[scale, np.ones(size - len(scale))] for size in d.shape)
+    return a, b * columns, c / rows[:, None], d / rows[:, None] * columns

@@ -75,36 +75,44 @@ class Frozen:
             return None
         return ((c @ right).T[:, :, None] * (left @ b)[:, None, :]).reshape(self.states, d.size)
 
-    def gains(self, frequencies: Array) -> Array:
-        """Estimate the largest singular value at many finite frequencies, quickly, from the modal form."""
+    def responses(self, frequencies: Array) -> Array:
+        """Estimate the response at many finite frequencies, quickly, from the modal form."""
         a, b, c, d = self.parts
         if self._residues is None:
-            response = np.array([frequency_response(a, b, c, d, frequency) for frequency in frequencies])
-        else:
-            response = (1 / (1j * frequencies[:, None] - self.poles) @ self._residues).reshape(-1, *d.shape) + d
+            return np.array([frequency_response(a, b, c, d, frequency) for frequency in frequencies])
+        return (1 / (1j * frequencies[:, None] - self.poles) @ self._residues).reshape(-1, *d.shape) + d
+
+    def gains(self, frequencies: Array) -> Array:
+        """Estimate the largest singular value at many finite frequencies."""
+        response = self.responses(frequencies)
         size = nonzero(np.abs(response).max(axis=(1, 2)))
         response /= size[:, None, None]
-        if min(d.shape) == 1:
+        outputs, inputs = response.shape[1:]
+        if min(outputs, inputs) == 1:
             return size * np.linalg.norm(response, axis=(1, 2))
         adjoint = response.conj().swapaxes(1, 2)
-        gram = response @ adjoint if d.shape[0] < d.shape[1] else adjoint @ response
-        return size * np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
+        return size * np.sqrt(np.linalg.eigvalsh(response @ adjoint if outputs < inputs else adjoint @ response)[:, -1])
 
     def singular_values(self, frequency: float) -> tuple[Array, Array]:
         """Return the singular values at one frequency, and the derivative of each (rows) by each quantity."""
+        u, values, vh = np.linalg.svd(frequency_response(*self.parts, frequency), full_matrices=False)
+        return values, self.slopes(frequency, u, vh.conj().T)
+
+    def slopes(self, frequency: float, outputs: Array, inputs: Array) -> Array:
+        """Return the derivative of Re(output* response input) for each pair of columns (rows) by each quantity."""
         n = self.states
-        a, b, c, d = self.parts
-        inputs = d.shape[1]
-        whole = frequency_response(
-            a,
-            np.hstack([b, self.left[:n]]),
-            np.vstack([c, self.right[:, :n]]),
-            np.block([[d, self.left[n:]], [self.right[:, n:], np.zeros((len(self.right),) * 2)]]),
-            frequency,
+        a, b, c, _ = self.parts
+        forward = frequency_response(a, b @ inputs, self.right[:, :n], self.right[:, n:] @ inputs, frequency)
+        backward = frequency_response(
+            a.T, c.T @ outputs.conj(), self.left[:n].T, self.left[n:].T @ outputs.conj(), frequency
         )
-        u, values, vh = np.linalg.svd(whole[: len(d), :inputs], full_matrices=False)
-        by_channel = (u.conj().T @ whole[: len(d), inputs:]) * (whole[len(d) :, :inputs] @ vh.conj().T).T
-        return values, by_channel.real @ self.members.T
+        return (self.members @ (forward * backward).real).T
+
+    def signals(self, kept: slice) -> Frozen:
+        """Return the system with only the outputs and inputs at the positions `kept`."""
+        n = self.states
+        rows, columns = (np.r_[:n, np.arange(n, size)[kept]].astype(int) for size in self.matrix.shape)
+        return Frozen(self.matrix[np.ix_(rows, columns)], n, self.left[rows], self.right[:, columns], self.members)
 
     def h2_norm(self) -> tuple[float, Array]:
         """Return the H2 norm of a stable system, leaving out D, and its derivative by each quantity."""

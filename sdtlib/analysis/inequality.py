@@ -1,11 +1,12 @@
 """The inequality that proves a bound, checked with plain linear algebra. No optimiser is involved here.
 
-Let M(jw) map (w, u) to (z, y), with w = Δz and Δ real and diagonal in [-1, 1]. A multiplier is the Hermitian form
+Let M(jw) map (w, u) to (z, y), with w = Δz and Δ block-diagonal of size at most 1. A multiplier is the Hermitian form
 
     w* D w - z* D z + j (w* G z - z* G w) + t (|u|² - |y|² / level²),
 
-where D > 0 and G commute with Δ, and t > 0. Its part in D and G is at most 0 whenever w = Δz. So if the form is
-positive on the whole graph of M(jw), then no Δ puts a pole at jw, and the gain there is below `level`.
+where D > 0 and G commute with Δ, G is zero on complex blocks, and t > 0. Its part in D and G is at most 0 whenever
+w = Δz. So if the form is positive on the whole graph of M(jw), then no Δ puts a pole at jw, and the gain there is
+below `level`.
 """
 
 from __future__ import annotations

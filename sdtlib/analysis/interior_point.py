@@ -15,8 +15,10 @@ import contextlib
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 from scipy.linalg import lapack
 
 from ..lft.linear import Array
@@ -28,8 +30,9 @@ _MOST_STEPS = 50
 class Layout:
     """Packs Hermitian blocks into real vectors: real, then imaginary parts above the diagonal, then the diagonal."""
 
-    def __init__(self, sizes: tuple[int, ...]) -> None:
-        self.sizes = sizes
+    def __init__(self, real: tuple[int, ...], blocks: tuple[tuple[int, int], ...] = ()) -> None:
+        """Lay out `real` repeated scalars, then complex `blocks`, each given as (copies, size)."""
+        self.sizes = sizes = (*real, *(copies for copies, size in blocks for _ in range(size)))
         self.order = sum(sizes)
         self.owner = np.repeat(np.arange(len(sizes)), np.array(sizes, int))
         above, beside = np.nonzero(np.triu(self.owner[:, None] == self.owner, 1))
@@ -38,6 +41,20 @@ class Layout:
         self.columns = np.r_[beside, above, : self.order].astype(int)
         self.count = len(self.rows)
         self.identity = (self.rows == self.columns).astype(float)
+        self.free = self._free_unknowns(len(real), blocks) if blocks else None
+
+    def _free_unknowns(self, reals: int, blocks: tuple[tuple[int, int], ...]) -> Any:
+        """Return the sparse map from free unknowns to (D, G): a complex block has no G, and one D for all its rows."""
+        owners = self.owner[self.rows]
+        sources = np.r_[: self.count, np.where(owners < reals, self.count + np.arange(self.count), -1)]
+        first = reals
+        for _, size in blocks:
+            for row in range(1, size):
+                sources[np.flatnonzero(owners == first + row)] = np.flatnonzero(owners == first)
+            first += size
+        used = np.flatnonzero(sources >= 0)
+        columns = np.unique(sources[used], return_inverse=True)[1]
+        return scipy.sparse.csr_array((np.ones(len(used)), (used, columns)), shape=(2 * self.count, columns.max() + 1))
 
     def unpack(self, vector: Array) -> Array:
         """Return the matrix of a vector; the map is linear over complex numbers too."""
@@ -187,6 +204,12 @@ class _Newton:
         added = np.zeros(len(matrix))
         added[second], added[last] = stiffness + 1e-15 * pure.real.diagonal(), weight.diagonal()[order:].real ** 2
         diagonal = matrix.diagonal() + added
+        self._free = None
+        if layout.free is not None:
+            self._free = scipy.sparse.block_diag([layout.free, scipy.sparse.eye_array(len(self._terms))], format="csr")
+            below = np.tril(matrix, -1)
+            matrix = self._free.T @ (self._free.T @ (below + below.T + np.diag(diagonal))).T
+            diagonal = matrix.diagonal().copy()
         for regularization in (1e-15, 1e-13, 1e-11, 1e-8):
             np.fill_diagonal(matrix, diagonal * (1 + regularization))
             self._factor, failure = lapack.dpotrf(matrix.T, lower=0, clean=0)
@@ -206,7 +229,8 @@ class _Newton:
         pull = positive.unscaled(np.diag(positive.spectrum) + targets[1])
         right[: layout.count] += layout.traces(pull).real
         right[2 * layout.count :] += pull.diagonal()[layout.order :].real
-        change = lapack.dpotrs(self._factor, right, lower=0)[0]
+        change = lapack.dpotrs(self._factor, right if self._free is None else self._free.T @ right, lower=0)[0]
+        change = change if self._free is None else self._free @ change
         slacks = [
             _apply(layout, self._u, self._y, self._terms, change) + residual * self._residual,
             positive.scaled(_positive(layout, change)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .family import Family
 from .proof import Proof
 from .search import Case, Norm, Search
 from .sweep import Target
-from .worst_case import DEFAULT_TOLERANCE, Bounds, nominal_parameters, read_tolerance
+from .worst_case import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
 
 LARGEST_MARGIN = 1024.0
 """The ranges are widened no further than this factor."""
@@ -49,7 +50,7 @@ def stability_margin(
             margin.search()
             margin.prove(tolerance)
     lower, (upper, case) = margin.lower, margin.found
-    worst = None if case is None else nominal_parameters(system, {}) | margin.family.named(case.point)
+    worst = None if case is None else nominal_parameters(system, {}) | named_case(margin.family, case)
     stable = False if upper <= 1 else True if lower >= 1 else None
     return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable)
 
@@ -58,19 +59,19 @@ class _Margin:
     def __init__(self, family: Family, budget: Budget, seed: int) -> None:
         self.family, self._budget, self._seed = family, budget, seed
         self._stated = family.ranges()
-        nominal = self._visit(family.nominal)
+        nominal = self._visit(family.nominal, 0.0)
         self.found: tuple[float, Case | None] = (0.0, nominal) if nominal.unstable else (math.inf, None)
-        self.lower = 0.0 if family.order or nominal.unstable else math.inf
+        self.lower = 0.0 if family.is_uncertain or nominal.unstable else math.inf
 
-    def _visit(self, point: Array) -> Case:
-        search = Search(self.family, self._stated, _STABILITY)
+    def _visit(self, point: Array, bound: float) -> Case:
+        search = Search(self.family, replace(self._stated, bound=bound), _STABILITY)
         search.visit(point)
         return search.best
 
-    def _factor(self, point: Array) -> float:
+    def _factor(self, case: Case) -> float:
         nominal = self.family.nominal
-        room = np.where(point > nominal, self._stated.high, self._stated.low) - nominal
-        return float(((point - nominal) / nonzero(room)).max())
+        room = np.where(case.point > nominal, self._stated.high, self._stated.low) - nominal
+        return float(max([0.0, *(case.point - nominal) / nonzero(room), *(np.linalg.norm(b, 2) for b in case.blocks)]))
 
     def _explore(self, factor: float, starts: list[Array], effort: float) -> Case:
         box = self.family.ranges(factor)
@@ -82,17 +83,17 @@ class _Margin:
         """Move an unstable case towards the nominal as far as it stays unstable, and search again just inside it."""
         nominal = self.family.nominal
         while case.unstable:
-            direction, inside, outside = case.point - nominal, 0.0, 1.0
-            while outside - inside > 1e-10 * outside > 1e-25:
+            direction, size, inside, outside = case.point - nominal, self._factor(case), 0.0, 1.0
+            while outside - inside > (1e-7 if self.family.extra else 1e-10) * outside > 1e-25:
                 self._budget.check()
                 share = min(inside + 0.125, (inside + outside) / 2)
-                if (trial := self._visit(nominal + share * direction)).unstable:
+                if (trial := self._visit(nominal + share * direction, share * size)).unstable:
                     case, outside = trial, share
                 else:
                     inside = share
-            gain = 1 - self._factor(case.point) / self.found[0]
-            self.found = self._factor(case.point), case
-            if gain < 1e-5:
+            before = self.found[0]
+            self.found = min(self.found, (self._factor(case), case), key=lambda found: found[0])
+            if self.found[0] > before * (1 - 1e-5):
                 return
             case = self._explore(self.found[0] * (1 - 1e-6), [case.point], 0.5)
 

@@ -10,9 +10,13 @@ import numpy as np
 from ..lft.errors import InvalidValueError
 from ..lft.linear import Array, nonzero
 from .frozen import Frozen
+from .perturbation import Perturbed
 
 Band = tuple[float, float]
 EVERY_FREQUENCY: Band = (0.0, math.inf)
+
+FAR = 1e100
+"""A finite frequency that stands for infinity."""
 
 _PER_DECADE = 8
 _AROUND_POLE = np.array([-3.0, -1.2, -0.5, 0.0, 0.5, 1.2, 3.0])
@@ -46,7 +50,7 @@ def _grid(poles: Array, band: Band) -> Array:
     return grid[np.r_[np.diff(grid) > 1e-13 * grid[1:], True]] if len(grid) else grid
 
 
-def find_peaks(system: Frozen, band: Band = EVERY_FREQUENCY, share: float = 0.8) -> list[float]:
+def find_peaks(system: Frozen | Perturbed, band: Band = EVERY_FREQUENCY, share: float = 0.8) -> list[float]:
     """Return the frequencies of the peaks that reach about `share` of the highest, highest first.
 
     This is a search, not a proof: it looks near every pole and on a broad grid, and refines what it finds.
@@ -73,6 +77,6 @@ def find_peaks(system: Frozen, band: Band = EVERY_FREQUENCY, share: float = 0.8)
     # The grid point wins a tie, so that a flat peak at the end of the band is reported there.
     better = heights > gains[tops] * (1 + 1e-13)
     peaks = list(zip(np.where(better, heights, gains[tops]), np.where(better, vertices, grid[tops]), strict=True))
-    if math.isinf(band[1]) and (direct := np.linalg.norm(system.parts[3], 2)) > share * gains.max():
+    if math.isinf(band[1]) and (direct := system.gains(np.array([FAR]))[0]) > share * gains.max():
         peaks = [peak for peak in peaks if peak[1] < grid[-2] or peak[0] > direct] + [(direct, math.inf)]
     return [float(frequency) for _, frequency in sorted(peaks, key=lambda peak: -peak[0])]

@@ -15,7 +15,9 @@ import numpy as np
 from ..lft.linear import nonzero
 from .budget import Budget
 from .family import Box, Family
+from .inequality import Multiplier
 from .peaks import span
+from .pieces import Piece
 from .search import Case
 from .sweep import Cell, Gap, Outcome, Target, Task, sweep
 
@@ -34,6 +36,7 @@ class _State:
     pending: tuple[Cell, ...]
     settled: float
     witness: Case
+    pieces: tuple[Piece, ...] = ()
 
 
 class Proof:
@@ -58,22 +61,28 @@ class Proof:
             else upper
         )
 
+    @property
+    def pieces(self) -> list[Piece]:
+        """What proves `upper`, once it is finite."""
+        state = self._state
+        return list(dict.fromkeys([*state.pieces, *(cell.evidence for cell in state.pending if cell.evidence)]))
+
     def _first_cells(self, witness: Case) -> list[Cell]:
         family, norm = self._family, self._target.norm
         limited = norm.kind == "hinf"
-        if witness.unstable or not (family.order or limited):
+        if witness.unstable or not (family.is_uncertain or limited):
             return []
         bands = [((0.0, 0.0), limited)]
         hints: tuple[float, ...] = ()
         if family.states:
             slowest, fastest = span(family.at(witness.point).poles)
-            count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, 12) if family.order else 0
+            count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, 12) if family.is_uncertain else 0
             edges = sorted({0.0, math.inf, *norm.band, *np.geomspace(slowest / 1.7, fastest * 1.7, count)})
             bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
             bands += [(norm.band, True)] * (limited and norm.band[0] == norm.band[1])
-            hints = (witness.frequency or 0.0,) + (() if family.order else (math.sqrt(slowest * fastest) * 1.3,))
+            hints = (witness.frequency or 0.0,) + (() if family.is_uncertain else (math.sqrt(slowest * fastest) * 1.3,))
         boxes = family.charted(self._box)
-        return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.order for box in boxes]
+        return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.is_uncertain for box in boxes]
 
     def run(self, budget: Budget) -> None:
         """Work until the target is proven, a case is unstable, or the budget raises."""
@@ -101,7 +110,7 @@ class Proof:
             return 1.0
         goal = level = max(self._goal(), self._state.settled) or 1e-150
         if cell.failures:
-            return goal * (1 + 1e-6 * 10.0**cell.failures)
+            return min(goal * (1 + min(self._target.tolerance, 0.01) * 2.0 ** (cell.failures**1.5 - 1)), cell.bound)
         if self._splits > _PATIENCE:
             loose = (
                 goal * 4.0 ** (1 + min(cell.depth, 200) // 4)
@@ -118,19 +127,22 @@ class Proof:
         witness = state.witness
         if outcome.witness and (outcome.witness.unstable or (cell.limited and outcome.witness.value > witness.value)):
             witness = outcome.witness
-        bound, settled = min(outcome.level, cell.bound) if cell.limited else 0.0, state.settled
-        cells: list[Cell] = []
+        settled, pieces, cells = state.settled, list(state.pieces), []
         if not witness.unstable:
-            goal = max(self._target.level(witness.value), settled)
-            if cell.failures or bound <= goal:
-                settled = max(settled, bound) if outcome.covered else settled
-            else:
-                cells += [replace(cell, band=band, bound=bound) for band in _covered_bands(outcome)]
+            for piece in _pieces(cell, outcome):
+                bound = max(node.level for node in piece.nodes) if cell.limited else 0.0
+                if cell.failures or bound <= max(self._target.level(witness.value), settled):
+                    settled = max(settled, bound)
+                    pieces.append(piece)
+                else:
+                    cells.append(replace(cell, band=piece.band, bound=bound, evidence=piece))
             for gap in outcome.gaps:
-                parts = self._divide(cell, gap)
-                cells += parts
-                settled = settled if parts else max(settled, cell.bound)
-        self._state = _State((*(other for other in state.pending if other is not cell), *cells), settled, witness)
+                cells += (parts := self._divide(cell, gap))
+                if not parts:
+                    settled = max(settled, cell.bound)
+                    pieces += [cell.evidence] if cell.evidence else []
+        pending = (*(other for other in state.pending if other is not cell), *cells)
+        self._state = _State(pending, settled, witness, tuple(pieces))
 
     def _divide(self, cell: Cell, gap: Gap) -> list[Cell]:
         """Halve the range of the parameter most to blame; else ask for a looser level; else give up."""
@@ -140,15 +152,17 @@ class Proof:
         scores = (gap.blame + 1e-9 * widths * (gap.blame.max(initial=0) or 1) if cell.depth % 4 < 3 else widths) * (
             widths > _NARROWEST
         )
-        if scores.any() and not cell.failures and widths[np.argmax(gap.blame)] > _NARROWEST:
+        if scores.any() and not (cell.failures or gap.hopeless) and widths[np.argmax(gap.blame)] > _NARROWEST:
             self._splits += 1
             return [replace(cell, box=box, depth=cell.depth + 1) for box in cell.box.halves(int(np.argmax(scores)))]
         return [replace(cell, failures=cell.failures + 1)] if cell.limited and cell.failures < _MOST_RETRIES else []
 
 
-def _covered_bands(outcome: Outcome) -> list[tuple[float, float]]:
-    bands: list[tuple[float, float]] = []
+def _pieces(cell: Cell, outcome: Outcome) -> list[Piece]:
+    """Join the covered bands that touch."""
+    chains: list[list[Multiplier]] = []
     for low, high in outcome.covered:
-        start = bands.pop()[0] if bands and bands[-1][1] == low.frequency else low.frequency
-        bands.append((start, high.frequency))
-    return bands
+        if not chains or chains[-1][-1] is not low:
+            chains.append([low])
+        chains[-1] += [high] * (high is not low)
+    return [Piece(cell.box, cell.limited, outcome.scale, tuple(chain)) for chain in chains]

@@ -10,6 +10,7 @@ import numpy as np
 from ..lft.linear import Array, balance, nonzero, rescale
 from . import interior_point
 from .inequality import Multiplier, graph_basis, holds
+from .perturbation import Repeated, channel_count
 
 _STIFFNESS = 1e-4
 """A light cost on G, without which G grows without bound wherever M is nearly real."""
@@ -31,6 +32,17 @@ class Attempt:
     steps: int
 
 
+def channel_scale(magnitude: Array, sizes: tuple[int, ...], blocks: tuple[Repeated, ...]) -> Array:
+    """Return powers of two that balance the uncertain channels, and are equal within each copy of a full block."""
+    start = sum(sizes)
+    scale = balance(magnitude, start + channel_count(blocks))
+    for copies, size in blocks:
+        rows = scale[start : start + copies * size].reshape(size, copies)
+        rows[:] = np.exp2(np.round(np.log2(rows).mean(axis=0)))
+        start += copies * size
+    return scale
+
+
 def _multiplier(layout: interior_point.Layout, x: Array, frequency: float, weight: float, level: float) -> Multiplier:
     count = layout.count
     return Multiplier(frequency, layout.unpack(x[:count]), layout.unpack(x[count : 2 * count]), weight, level)
@@ -43,13 +55,19 @@ def _signals(response: Array, order: int) -> tuple[Array, Array, Array, Array]:
 
 
 def prove_level(
-    response: Array, sizes: tuple[int, ...], frequency: float, level: float, start: Array | None
+    response: Array,
+    sizes: tuple[int, ...],
+    frequency: float,
+    level: float,
+    start: Array | None,
+    blocks: tuple[Repeated, ...] = (),
 ) -> Attempt:
     """Seek the central scalings that prove `level`, or stability alone if `response` has only the blocks' channels.
 
+    The channels are real repeated scalars of these `sizes`, then complex `blocks`.
     `start` may hold the `unknowns` of a nearby frequency.
     """
-    layout = interior_point.layout(sizes)
+    layout = interior_point.layout(sizes, blocks)
     scaled = response.copy()
     scaled[layout.order :] /= level
     z, y, w, u = _signals(scaled, layout.order)
@@ -66,28 +84,30 @@ def prove_level(
 
     def moment(left: Array, right: Array) -> Array:
         entries = np.sum((multiplier.d @ left @ solution.dual) * right.conj(), axis=1).real
-        return np.bincount(layout.owner, np.nan_to_num(entries), len(sizes))
+        return np.bincount(layout.owner, np.nan_to_num(entries), len(layout.sizes))
 
     suspect = np.clip(moment(w, z) / nonzero(moment(z, z)), -1, 1)
     error = w - suspect[layout.owner, None] * z
-    return Attempt(frequency, None, solution.x, suspect, moment(error, error), steps)
+    return Attempt(frequency, None, solution.x, suspect[: len(sizes)], moment(error, error)[: len(sizes)], steps)
 
 
-def gain_bound(response: Array, sizes: tuple[int, ...], accuracy: float = 1e-5) -> float:
-    """Return the least gain that scalings prove for a matrix whose first channels are real repeated scalars.
+def gain_bound(
+    response: Array, sizes: tuple[int, ...], accuracy: float = 1e-5, blocks: tuple[Repeated, ...] = ()
+) -> float:
+    """Return the least gain that scalings prove for a matrix whose first channels are as in `prove_level`.
 
     Only the level multiplies the input's weight, so this is one semidefinite program, with no bisection.
     The result is checked; it is infinite if no scalings were found.
     """
-    layout = interior_point.layout(sizes)
+    layout = interior_point.layout(sizes, blocks)
     order = layout.order
-    response = rescale(response, balance(np.abs(response), order))
+    response = rescale(response, channel_scale(np.abs(response), sizes, blocks))
     _, b, c, d = (
         np.linalg.norm(part) for row in np.split(response, [order]) for part in np.split(row, [order], axis=1)
     )
     typical = float(d + b * c / max(order, 1)) or 1.0
     response[order:] /= typical
-    response = rescale(response, balance(np.abs(response), order))
+    response = rescale(response, channel_scale(np.abs(response), sizes, blocks))
     z, y, w, u = _signals(response, order)
     start = np.r_[layout.identity, np.zeros(layout.count), 1.0]
     cost = np.r_[1e-4 * accuracy * start[:-1], 1.0]

@@ -16,7 +16,8 @@ from ..lft.linear import Array, nonzero
 from .budget import check_time
 from .family import Box, Family
 from .frozen import Frozen
-from .peaks import EVERY_FREQUENCY, Band, find_peaks
+from .peaks import EVERY_FREQUENCY, FAR, Band, find_peaks, span
+from .perturbation import Perturbed
 
 _NEIGHBOURHOOD = 1.4
 """Peaks whose frequencies are within this factor count as one."""
@@ -24,7 +25,10 @@ _NEIGHBOURHOOD = 1.4
 
 @dataclass(frozen=True)
 class Norm:
-    """What is measured. "stability" is 0 for a stable system; every kind is infinite for an unstable one."""
+    """What is measured. Every kind is infinite for an unstable system.
+
+    For a stable one, "stability" is the largest loop gain that uncertain dynamics reach, which is below 1.
+    """
 
     kind: Literal["hinf", "h2", "stability"]
     band: Band = EVERY_FREQUENCY
@@ -32,12 +36,16 @@ class Norm:
 
 @dataclass(frozen=True)
 class Case:
-    """A point of a family, with the norm there and the frequency of its peak or of its unstable pole."""
+    """A point of a family, with the norm there and the frequency of its peak or of its unstable pole.
+
+    `blocks` holds the value of each uncertain system at that frequency; if it is empty, they are zero.
+    """
 
     point: Array
     value: float
     frequency: float | None = None
     unstable: bool = False
+    blocks: tuple[Array, ...] = ()
 
 
 class _Unstable(Exception):
@@ -52,6 +60,7 @@ class Search:
         self.best = Case(box.clip(family.nominal), -math.inf)
         self.summits: list[Case] = []
         self._free = np.flatnonzero(box.radius > 0)
+        self._has_peaks = norm.kind == "hinf" or (norm.kind == "stability" and family.extra > 0)
         self._random = np.random.default_rng(seed)
 
     def _note(self, case: Case) -> Case:
@@ -76,6 +85,9 @@ class Search:
     def _measure(self, point: Array, band: Band) -> tuple[Case, Array]:
         system = self._stable(point)
         value, frequency, gradient = 0.0, None, np.zeros(len(point))
+        if self._has_peaks and self.family.extra:
+            return self._measure_dynamics(point, self._perturbed(system), band)
+        system = system.signals(slice(self.family.extra, None)) if self.family.extra else system
         if self.norm.kind == "hinf":
             frequency = find_peaks(system, band)[0]
             values, gradients = system.singular_values(frequency)
@@ -85,6 +97,30 @@ class Search:
             if not self.family.is_strictly_proper and system.parts[3].any():
                 value, frequency = math.inf, math.inf
         return self._note(Case(point, value, frequency)), gradient
+
+    def _perturbed(self, system: Frozen) -> Perturbed:
+        kept = system if self.norm.kind == "hinf" else system.signals(slice(self.family.extra))
+        return Perturbed(kept, self.family.blocks, self.box.bound)
+
+    def _measure_dynamics(self, point: Array, system: Perturbed, band: Band) -> tuple[Case, Array]:
+        # A real system is real at zero and at infinite frequency, so a complex witness needs one just inside.
+        slowest, fastest = span(system.poles)
+        frequency = find_peaks(system, band)[0] if system.states else float(np.clip(1.0, *band))
+        frequency = float(np.clip(frequency, min(1e-6 * slowest, band[1] or math.inf), max(1e6 * fastest, band[0])))
+        value, gradient, blocks = system.worst(frequency)
+        if self.norm.kind == "stability" and value >= 1:
+            self._note(Case(point, math.inf, frequency, True, blocks))
+            raise _Unstable
+        return self._note(Case(point, value, frequency, False, blocks)), gradient
+
+    def _destabilize(self, act: Callable[[Search], None]) -> None:
+        """Let a search of its own look for dynamics that destabilise, which no norm of the stable cases shows."""
+        if self.family.extra and self.norm.kind != "stability":
+            search = Search(self.family, self.box, Norm("stability"), self.deadline)
+            act(search)
+            if search.best.unstable:
+                self.best = search.best
+                raise _Unstable
 
     def visit(self, point: Array) -> None:
         """Evaluate one point, whatever the time."""
@@ -161,7 +197,7 @@ class Search:
 
     def _seek_singular(self, normalized: Array) -> None:
         """Visit the ill-posed points on the line from the box's centre through a normalised point."""
-        for box in self.family.charted(self.box):
+        for box in self.family.charted(self.box) if self.family.order else ():
             order = self.family.order
             loop = self.family.over(box).matrix[:order, :order] * np.repeat(
                 normalized, np.array(self.family.sizes, int)
@@ -183,18 +219,20 @@ class Search:
         """Search locally from a normalised point of the box, around one frequency."""
         start = self.family.point(self.box, normalized)
         with contextlib.suppress(_Unstable, IllPosedError):
+            self._destabilize(lambda search: search.follow(normalized, frequency))
             self._seek_singular(normalized)
             poles = self._freeze(start).poles
             if len(poles) and math.isfinite(frequency):
                 self._push(start, poles[np.argmin(np.abs(poles - 1j * frequency))])
-            if self.norm.kind == "hinf" and not self.best.unstable:
+            if self._has_peaks and not self.best.unstable:
                 self._climb(start, frequency)
 
     def explore(self, starts: Sequence[Array] = (), effort: float = 1.0) -> None:
         """Sample the box, then climb from the most promising samples: the best of each peak, and of each pole."""
         with contextlib.suppress(_Unstable, IllPosedError):
+            self._destabilize(lambda search: search.explore(starts, effort))
             self._explore([self.box.clip(self.family.nominal), *starts], effort)
-        if self.best.unstable and math.isfinite(self.best.frequency or 0):
+        if self.best.unstable and not self.best.blocks and math.isfinite(self.best.frequency or 0):
             # Go deeper, so that the witness is unstable beyond doubt.
             with contextlib.suppress(_Unstable):
                 pole = self._freeze(self.best.point).unstable_pole
@@ -208,9 +246,10 @@ class Search:
             check_time(self.deadline)
             system = self._stable(point)
             threats += [(share, pole, point) for share, pole in self._threats(system, point)]
-            if self.norm.kind == "hinf":
-                peaks = find_peaks(system, self.norm.band, share=0.5)
-                gains = system.gains(np.minimum(peaks, 1e100))
+            if self._has_peaks:
+                view = self._perturbed(system) if self.family.extra else system
+                peaks = find_peaks(view, self.norm.band, share=0.5)
+                gains = view.gains(np.minimum(peaks, FAR))
                 heights += [(gain, peak, point) for gain, peak in zip(gains, peaks, strict=True)]
             elif self.norm.kind == "h2":
                 heights.append((self._measure(point, self.norm.band)[0].value, None, point))

@@ -5,17 +5,18 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..lft.linear import Array, balance
+from ..lft.linear import Array
 from .budget import check_time
-from .family import Box, Family
+from .family import Box, Family, channels_as_signals, scale_channels
 from .frozen import frequency_response
 from .inequality import Multiplier, Parts, between, first_doubt
 from .peaks import Band
-from .scalings import Attempt, prove_level
+from .pieces import Piece
+from .scalings import Attempt, channel_scale, prove_level
 from .search import Case, Norm, Search
 
 _TIGHTEST = 1e-7
@@ -38,9 +39,12 @@ class Target:
         return min(level, self.limit) if self.limit and lower * (1 + _TIGHTEST) <= self.limit else level
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cell:
-    """A box and a band, with the gain proven there so far. If not `limited`, only stability is to be proven."""
+    """A box and a band, with the gain proven there so far. If not `limited`, only stability is to be proven.
+
+    `evidence` proves `bound`, on this cell or on a larger one.
+    """
 
     box: Box
     band: Band
@@ -49,6 +53,7 @@ class Cell:
     bound: float = math.inf
     depth: int = 0
     failures: int = 0
+    evidence: Piece | None = None
 
 
 @dataclass(frozen=True)
@@ -62,11 +67,15 @@ class Task:
 
 @dataclass(frozen=True)
 class Gap:
-    """A band that could not be covered, a frequency in it at which that showed, and each parameter's blame."""
+    """A band that could not be covered, a frequency in it at which that showed, and each parameter's blame.
+
+    It is `hopeless` if the level cannot be proven even at the centre of the box, so that splitting will not help.
+    """
 
     band: Band
     frequency: float
     blame: Array
+    hopeless: bool = False
 
 
 @dataclass
@@ -74,6 +83,7 @@ class Outcome:
     """What a sweep proved at `level`, what it left, and the worst case that it met."""
 
     level: float
+    scale: Array = field(default_factory=lambda: np.zeros(0))
     covered: list[tuple[Multiplier, Multiplier]] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)
     witness: Case | None = None
@@ -89,15 +99,6 @@ def sweep(task: Task) -> Outcome:
     with contextlib.suppress(_Decided):
         sweeper.run()
     return sweeper.outcome
-
-
-def channels_as_signals(family: Family, box: Box, limited: bool) -> Parts:
-    """Return the state space M whose first inputs and outputs are the parameters' channels, normalised on `box`."""
-    matrix = family.over(box).matrix
-    order, end = family.order, family.order + family.states
-    rows, columns = (np.r_[order:end, :order, end : size if limited else end].astype(int) for size in matrix.shape)
-    matrix, n = matrix[np.ix_(rows, columns)], family.states
-    return matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]
 
 
 class _Sweeper:
@@ -123,13 +124,11 @@ class _Sweeper:
     def _balanced(self, parts: Parts, frequencies: list[float]) -> Parts:
         """Scale the channels once for the whole band: multipliers at different frequencies must share a basis."""
         samples = frequencies + [between(low, high, 0.45) for low, high in itertools.pairwise(frequencies)]
-        order = self._task.family.order
+        family = self._task.family
         magnitude = np.median([np.abs(frequency_response(*parts, frequency)) for frequency in samples], axis=0)
-        magnitude[order:] /= self.outcome.level
-        scale = balance(magnitude, order)
-        rows, columns = (np.r_[scale, np.ones(size - order)] for size in magnitude.shape)
-        a, b, c, d = parts
-        return a, b * columns, c / rows[:, None], d / rows[:, None] * columns
+        magnitude[family.order + family.extra :] /= self.outcome.level
+        self.outcome.scale = channel_scale(magnitude, family.sizes, family.blocks)
+        return scale_channels(parts, self.outcome.scale)
 
     def _take_witness(self) -> bool:
         """Record the search's worst case, and return whether it raised the level."""
@@ -145,8 +144,9 @@ class _Sweeper:
     def _node(self, frequency: float, start: Array | None) -> Attempt:
         check_time(self._task.deadline)
         self._nodes += 1
+        family = self._task.family
         response = frequency_response(*self._parts, frequency)
-        attempt = prove_level(response, self._task.family.sizes, frequency, self.outcome.level, start)
+        attempt = prove_level(response, family.sizes, frequency, self.outcome.level, start, family.blocks)
         if attempt.multiplier is None and self._searches < _MOST_SEARCHES:
             self._search.follow(attempt.suspect, frequency)
             if self._take_witness():
@@ -183,5 +183,10 @@ class _Sweeper:
         gaps = self.outcome.gaps
         if gaps and gaps[-1].band[1] == low.frequency:
             before = gaps.pop()
-            gap = Gap((before.band[0], high.frequency), before.frequency, before.blame + gap.blame)
+            gap = replace(before, band=(before.band[0], high.frequency), blame=before.blame + gap.blame)
+        elif self._task.family.extra and not failed.multiplier:
+            family = self._task.family
+            center = frequency_response(*self._parts, failed.frequency)[family.order :, family.order :]
+            attempt = prove_level(center, (), failed.frequency, self.outcome.level, None, family.blocks)
+            gap = replace(gap, hopeless=attempt.multiplier is None)
         gaps.append(gap)

@@ -17,6 +17,7 @@ from ..lft.system import UncertainSystem, as_system
 from .budget import Budget, OutOfTime, Progress
 from .family import Family
 from .peaks import Band, read_band
+from .perturbation import interpolate
 from .proof import Proof
 from .search import Case, Norm, Search
 from .sweep import Target
@@ -40,7 +41,7 @@ class Bounds:
     lower: float
     upper: float
     frequency: float | None
-    worst: dict[str, float] | None
+    worst: dict[str, Any] | None
     stable: bool | None
 
     def meets(self, limit: float | None) -> bool | None:
@@ -50,15 +51,14 @@ class Bounds:
         return True if self.stable and (limit is None or self.upper <= limit) else None
 
     def __str__(self) -> str:
-        text = (
-            "unstable"
-            if self.stable is False and math.isinf(self.lower)
-            else f"from {self.lower:.7g} to {self.upper:.7g}"
-        )
+        is_unstable = self.stable is False and math.isinf(self.lower)
+        text = "unstable" if is_unstable else f"from {self.lower:.7g} to {self.upper:.7g}"
         text += "" if self.frequency is None else f", at {self.frequency:.6g} rad/s"
-        return text + (
-            " with " + ", ".join(f"{name} = {value:.6g}" for name, value in self.worst.items()) if self.worst else ""
-        )
+        values = [
+            f"{name} = {f'{v:.6g}' if isinstance(v, float) else 'an all-pass system'}"
+            for name, v in (self.worst or {}).items()
+        ]
+        return f"{text} with {', '.join(values)}" if values else text
 
 
 def read_tolerance(tolerance: Any) -> float:
@@ -67,8 +67,18 @@ def read_tolerance(tolerance: Any) -> float:
     return float(tolerance)
 
 
-def nominal_parameters(system: UncertainSystem, fixed: Mapping[str, float]) -> dict[str, float]:
-    return {name: fixed.get(name, parameter.nominal) for name, parameter in system.parameters.items()}
+def nominal_parameters(system: UncertainSystem, fixed: Mapping[str, float]) -> dict[str, Any]:
+    """Return a value for everything uncertain in a system: the one in `fixed`, or else the nominal one."""
+    return {name: fixed.get(name, q.nominal) for name, q in system.quantities.items() if name not in system.tunables}
+
+
+def named_case(family: Family, case: Case) -> dict[str, Any]:
+    """Return a case as `UncertainSystem.at` takes it, with a python-control system for each uncertain system."""
+    values: dict[str, Any] = family.named(case.point)
+    for quantity, block in zip(family.dynamics, case.blocks, strict=False):
+        outputs, inputs = quantity.shape
+        values[quantity.name] = UncertainSystem(interpolate(block, case.frequency or 0.0)[:outputs, :inputs]).at()
+    return values
 
 
 class WorstCase:
@@ -78,7 +88,9 @@ class WorstCase:
         system = as_system(system)
         self._others = nominal_parameters(system, fixed or {})
         self._family = family = Family.of(system, fixed)
-        self._target = target if family.order else replace(target, tolerance=min(target.tolerance, _NOMINAL_TOLERANCE))
+        self._target = (
+            target if family.is_uncertain else replace(target, tolerance=min(target.tolerance, _NOMINAL_TOLERANCE))
+        )
         self._search = Search(family, family.ranges(), target.norm, seed=seed)
         self._search.visit(family.nominal)
         self._proof: Proof | None = None
@@ -89,12 +101,12 @@ class WorstCase:
         proof = self._proof
         return proof.witness if proof and (proof.witness.unstable or proof.witness.value > found.value) else found
 
-    def cases_above(self, level: float) -> list[dict[str, float]]:
+    def cases_above(self, level: float) -> list[dict[str, Any]]:
         """Return the worst case and a few other local maxima, as far as they exceed `level`."""
         others = [] if self.case.unstable else sorted(self._search.summits, key=lambda case: -case.value)
         distinct = {round(math.log(case.value) * 1e4): case for case in others[::-1] if 0 < case.value < math.inf}
         found = [self.case, *list(distinct.values())[-3:]]
-        return [self._family.named(case.point) for case in found if case.unstable or case.value > level]
+        return [named_case(self._family, case) for case in found if case.unstable or case.value > level]
 
     def search_task(self, starts: Sequence[Mapping[str, float]], effort: float, deadline: float) -> _SearchTask:
         """Evaluate the named points `starts` at once, and return the rest of the search, to be done anywhere."""
@@ -120,7 +132,7 @@ class WorstCase:
     def _is_exact(self) -> bool:
         """Whether the one value found is the norm of every case."""
         family = self._family
-        return family.is_zero or not (family.order or (family.states and self._target.norm.kind == "hinf"))
+        return family.is_zero or not (family.is_uncertain or (family.states and self._target.norm.kind == "hinf"))
 
     def bounds(self) -> Bounds:
         case = self.case
@@ -130,7 +142,7 @@ class WorstCase:
             upper = case.value
         elif self._target.norm.kind != "hinf":
             upper = math.inf
-        return Bounds(case.value, upper, case.frequency, self._others | self._family.named(case.point), stable)
+        return Bounds(case.value, upper, case.frequency, self._others | named_case(self._family, case), stable)
 
     def solve(self, budget: Budget) -> Bounds:
         with budget:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .errors import WiringError
+from .expression import Dynamics
 from .linear import Array, balance, check_finite, invert, multiply, rescale
 from .variables import STATE, Channel, Variable
 
@@ -164,6 +165,18 @@ class Lft:
             lft = lft.opened(label)
         loop = range(self.order - lft.order)
         return (diagonal(parts) @ lft).close(loop, loop)
+
+    def plug(self, quantity: Dynamics, value: Lft) -> Lft:
+        """Put a system in the place of each copy of uncertain dynamics."""
+        size, lft = max(quantity.shape), self
+        for index in reversed(range(size)):
+            lft = lft.opened(Variable(quantity, index=index))
+        loop = np.arange(self.order - lft.order)
+        padded = np.eye(size, quantity.shape[0]) @ value @ np.eye(quantity.shape[1], size)
+        by_row = loop.reshape(-1, size).T.ravel()
+        return (diagonal([repeat(padded, len(loop) // size)[by_row, by_row], np.eye(self.shape[0])]) @ lft).close(
+            loop, loop
+        )
 
     def permuted(self, order: Array) -> Lft:
         """Return the same function with its channels in another order."""

@@ -209,6 +209,27 @@ class Tunable(Quantity):
         return abs(self.nominal) or min(1.0, self.range[1] - self.range[0])
 
 
+class Dynamics(Quantity):
+    """The name and shape of a stable system with a peak gain of at most 1. As a number, it is that constant gain."""
+
+    def __init__(self, name: str, shape: tuple[int, int]) -> None:
+        self.shape = shape
+        super().__init__(name, 0.0, (-1.0, 1.0), "")
+
+    @property
+    def scale(self) -> float:
+        return 1.0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Dynamics) and (self.name, self.shape) == (other.name, other.shape)
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.shape))
+
+    def describe(self) -> str:
+        return f"UncertainDynamics({self.name!r}, shape={self.shape})"
+
+
 def finite(value: Any, what: str) -> float:
     """Return `value` as a float, or raise an error that says `what` must be a finite real number."""
     try:

@@ -30,6 +30,8 @@ def minimize(lft: Lft) -> Lft:
     """Remove repetitions and states alike. The result is checked at random points, and dropped if it differs."""
     if not lft.order:
         return lft
+    if full := next((variable for variable in lft.variables if variable.in_full_block), None):
+        return minimize(lft.opened(full)).closed(full, len(lft.groups[full]))
     lft = _connected(lft)
     a, b, c, d = (np.abs(part) for part in lft.parts)
     magnitude = np.block([[a, b / nonzero(b.max(axis=0, initial=0))], [(c.T / nonzero(c.max(axis=1, initial=0))).T, d]])

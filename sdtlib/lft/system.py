@@ -14,7 +14,7 @@ import numpy as np
 from .angles import QUARTER, harmonize, recenter, tangent
 from .core import Lft, block, constant, repeat, size_text
 from .errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError, WiringError, unknown_name
-from .expression import MAXIMUM_DEGREE, Expression, Parameter, Quantity, Tunable, by_name, finite
+from .expression import MAXIMUM_DEGREE, Dynamics, Expression, Parameter, Quantity, Tunable, by_name, finite
 from .improper import Fraction, as_fractions, on_derivatives, with_derivatives
 from .labels import label_signals, select
 from .realization import quantities_in, realize, realize_fraction
@@ -23,6 +23,8 @@ from .variables import STATE
 
 if TYPE_CHECKING:
     import control
+
+    from .normalized import NormalizedLft
 
 
 class UncertainSystem:
@@ -98,25 +100,32 @@ class UncertainSystem:
         return {name: quantity for name, quantity in self._quantities.items() if isinstance(quantity, Tunable)}
 
     @property
+    def dynamics(self) -> dict[str, Dynamics]:
+        return {name: quantity for name, quantity in self._quantities.items() if isinstance(quantity, Dynamics)}
+
+    @property
     def repetitions(self) -> dict[str, int]:
-        """How often each parameter occurs in the LFT; an angle counts as tan(angle/4)."""
+        """How often each parameter and each uncertain system occurs in the LFT; an angle counts as tan(angle/4)."""
         groups = self._lft.groups
         counts = {v.name: len(groups[v]) * (1 if v.turn in (0, QUARTER) else 2) for v in self._lft.variables}
-        return {name: counts[name] for name in self.parameters if name in counts}
+        return {name: counts[name] for name in self._quantities if name in counts and name not in self.tunables}
 
-    def at(self, /, **values: float) -> control.StateSpace:
-        """Return the system at the given values; what is not named stays nominal.
+    def at(self, /, **values: Any) -> control.StateSpace:
+        """Return the system at the given values; what is not named stays nominal. Uncertain dynamics take a system.
 
         python-control allows no dots in signal names, so they become underscores.
         """
         nominal = {name: quantity.nominal for name, quantity in self._quantities.items()}
         return state_space(self._fixed(nominal | values), self._inputs, self._outputs)
 
-    def substitute(self, /, **values: float | Expression) -> UncertainSystem:
+    def substitute(self, /, **values: Any) -> UncertainSystem:
         """Return the system with the named quantities replaced by numbers, or by expressions of other quantities."""
-        expressions = {name: value for name, value in values.items() if isinstance(value, Expression)}
-        lft = self._fixed({name: value for name, value in values.items() if not isinstance(value, Expression)})
-        self._check_names(expressions)
+        self._check_names(values)
+        dynamics = self.dynamics
+        expressions = {
+            name: value for name, value in values.items() if isinstance(value, Expression) and name not in dynamics
+        }
+        lft = self._fixed({name: value for name, value in values.items() if name not in expressions})
         coordinates = {}
         for variable in lft.variables:
             if variable.name in expressions:
@@ -137,13 +146,27 @@ class UncertainSystem:
             if name not in self._quantities:
                 raise unknown_name("parameter or tunable", name, self._quantities)
 
-    def _fixed(self, values: Mapping[str, float]) -> Lft:
+    def _fixed(self, values: Mapping[str, Any]) -> Lft:
         self._check_names(values)
+        systems = {name: values[name] for name in self.dynamics if not isinstance(values.get(name, 0), numbers.Real)}
+        constants = {name: finite(value, name) for name, value in values.items() if name not in systems}
         try:
-            return self._lft.fix({name: finite(value, name) for name, value in values.items()})
+            lft = self._lft.fix(constants)
+            for name, value in systems.items():
+                quantity, system = self.dynamics[name], as_system(value)
+                if system.shape != quantity.shape:
+                    raise WiringError(f"{name} has the shape {quantity.shape}, and its value has {system.shape}")
+                lft = lft.plug(quantity, system.realization)
         except IllPosedError:
-            point = ", ".join(f"{n} = {v:g}" for n, v in values.items() if v != self._quantities[n].nominal)
-            raise IllPosedError(f"the system is ill-posed at {point}: it divides by zero there") from None
+            point = [f"{n} = {v:g}" for n, v in constants.items() if v != self._quantities[n].nominal] + list(systems)
+            raise IllPosedError(f"the system is ill-posed at {', '.join(point)}: it divides by zero there") from None
+        return lft
+
+    def export(self) -> NormalizedLft:
+        """Return M, as a python-control system, and the structure of a Δ that is normalised to [-1, 1]."""
+        from .normalized import normalize
+
+        return normalize(self)
 
     def minimal(self) -> UncertainSystem:
         """Return the system without the states that its inputs do not reach or its outputs do not see.

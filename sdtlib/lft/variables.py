@@ -6,7 +6,7 @@ import enum
 import math
 from dataclasses import dataclass
 
-from .expression import Quantity
+from .expression import Dynamics, Quantity
 
 
 class Integrator(enum.Enum):
@@ -25,14 +25,22 @@ class Variable:
     With `turn` zero, the coordinate is ``(value - nominal) / scale``. Otherwise the quantity is an angle, and the
     coordinate is ``tan(turn * (value - nominal))``. Angles are held with ``turn = 1/2``, which takes half the
     channels of tan(angle/4) but is infinite half a turn from the nominal. So coordinates are passed as ratios.
+
+    Uncertain dynamics of several channels have one variable for each `index`. The n-th channels of these variables
+    make up the n-th copy of a full block, so they may be neither mixed nor scaled one by one.
     """
 
     quantity: Quantity
     turn: float = 0.0
+    index: int = 0
 
     @property
     def name(self) -> str:
         return self.quantity.name
+
+    @property
+    def in_full_block(self) -> bool:
+        return isinstance(self.quantity, Dynamics) and self.quantity.shape != (1, 1)
 
     def chart(self, value: float, radius: float | None = None) -> tuple[float, float, float, float]:
         """Return (a, b, c, d) such that the coordinate near `value` is ``(c + d x) / (a + b x)``.

@@ -1,0 +1,150 @@
+"""The form in which other tools take an uncertain system: a state space M and a normalised block structure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from .angles import QUARTER, halve
+from .core import Lft, constant, diagonal, repeat
+from .dynamics import read_shape, unknown_system
+from .errors import IllPosedError, InvalidValueError
+from .expression import Dynamics, Parameter, Quantity, Tunable
+from .system import UncertainSystem, as_system, state_space
+from .variables import STATE, Variable
+
+if TYPE_CHECKING:
+    import control
+
+
+@dataclass(frozen=True)
+class UncertaintyBlock:
+    """One quantity, which stands `repetitions` times in a row on the diagonal of Δ.
+
+    With c the centre of its `range` and r half the width, its entry is ``(value - c) / r`` for the `kind` "real", and
+    ``tan(turn (value - c)) / tan(turn r)`` for an "angle". Both go from -1 to 1. For "dynamics" it is a stable system
+    of this `shape` with a peak gain of at most 1. For a "tunable" it is the change from the `nominal` value.
+    """
+
+    name: str
+    kind: Literal["real", "angle", "dynamics", "tunable"]
+    repetitions: int
+    nominal: float = 0.0
+    range: tuple[float, float] = (-1.0, 1.0)
+    unit: str = ""
+    shape: tuple[int, int] = (1, 1)
+    turn: float = 0.0
+
+    def quantity(self) -> Quantity:
+        if self.kind == "dynamics":
+            return Dynamics(self.name, read_shape(self.shape))
+        if self.kind not in ("real", "angle", "tunable"):
+            raise InvalidValueError(f"{self.name} has the unknown kind {self.kind!r}")
+        return (Tunable if self.kind == "tunable" else Parameter)(
+            self.name, self.nominal, range=self.range, unit=self.unit
+        )
+
+    def entry(self) -> Lft:
+        """Return the block's entry in Δ, as a function of its quantity."""
+        quantity = self.quantity()
+        if isinstance(quantity, Dynamics):
+            return unknown_system(quantity)
+        variable = Variable(quantity, self.turn)
+        a, b, c, d = _chart(variable)
+        return _ratio((d, -b, -c, a), variable)
+
+
+@dataclass(frozen=True)
+class NormalizedLft:
+    """The upper LFT of `M` and Δ. The first inputs and outputs of `M` belong to `blocks`, in their order.
+
+    >>> import sdtlib as sdt
+    >>> form = sdt.tf([1], [1, sdt.Parameter("pole", 2, range=(1, 5))]).export()
+    >>> form.M.A, form.blocks[0].repetitions, form.system().at().A
+    (array([[-3.]]), 1, array([[-2.]]))
+    """
+
+    M: control.StateSpace
+    blocks: Sequence[UncertaintyBlock]
+    input_labels: Sequence[str] | None = None
+    output_labels: Sequence[str] | None = None
+
+    def system(self) -> UncertainSystem:
+        """Return the uncertain system that this form describes."""
+        return join(as_system(self.M).realization, self.blocks, self.input_labels, self.output_labels)
+
+
+def join(plant: Lft, blocks: Sequence[UncertaintyBlock], inputs: Any = None, outputs: Any = None) -> UncertainSystem:
+    """Close the first channels of a state space with the blocks."""
+    for block in blocks:
+        if not 0 <= block.repetitions <= min(plant.shape):
+            raise InvalidValueError(f"M has no room for {block.repetitions} repetitions of {block.name}")
+    delta = diagonal([repeat(block.entry(), block.repetitions) for block in blocks])
+    rows, columns = plant.shape[0] - delta.shape[1], plant.shape[1] - delta.shape[0]
+    if rows < 1 or columns < 1:
+        raise InvalidValueError(
+            f"the blocks take {delta.shape[1]} outputs and {delta.shape[0]} inputs, and leave none of M"
+        )
+    loop = range(delta.shape[0])
+    lft = (diagonal([delta, np.eye(rows)]) @ plant).close(loop, loop)
+    return UncertainSystem(lft, inputs, outputs, [block.quantity() for block in blocks])
+
+
+def _chart(variable: Variable) -> tuple[float, float, float, float]:
+    quantity = variable.quantity
+    if isinstance(quantity, Parameter):
+        return variable.chart(sum(quantity.range) / 2, quantity.scale)
+    return variable.chart(quantity.nominal, 1.0 if isinstance(quantity, Tunable) and not variable.turn else None)
+
+
+def _ratio(chart: tuple[float, float, float, float], variable: Variable) -> Lft:
+    """Return ``(c + d x) / (a + b x)``, where x is the variable's coordinate."""
+    a, b, c, d = chart
+    return Lft(np.array([[-b / a, 1 / a], [d - c * b / a, c / a]]), (variable,))
+
+
+def normalize(system: UncertainSystem) -> NormalizedLft:
+    lft = system.realization
+    for variable in lft.variables:
+        if variable.turn not in (0, QUARTER):
+            lft = halve(lft, variable)
+    variables = {variable.name: variable for variable in lft.variables}
+    try:
+        lft = lft.replace({v: _ratio(_chart(v), v) for v in lft.variables if not isinstance(v.quantity, Dynamics)})
+    except IllPosedError:
+        raise IllPosedError("the system is ill-posed at the centre of its ranges, so it cannot be normalised") from None
+    blocks, rows, columns = [], list(lft.groups.get(STATE, ())), list(lft.groups.get(STATE, ()))
+    for name, quantity in system.quantities.items():
+        variable = variables.get(name, Variable(quantity))
+        shape = quantity.shape if isinstance(quantity, Dynamics) else (1, 1)
+        copies = np.array(
+            [indices for label, indices in sorted(_own(lft, name), key=lambda item: item[0].index)], int
+        ).T
+        rows += list(copies[..., : shape[1]].ravel())
+        columns += list(copies[..., : shape[0]].ravel())
+        kind: Any = {Dynamics: "dynamics", Tunable: "tunable"}.get(type(quantity), "angle" if variable.turn else "real")
+        blocks.append(
+            UncertaintyBlock(
+                name, kind, len(copies), quantity.nominal, quantity.range, quantity.unit, shape, variable.turn
+            )
+        )
+    rows, columns = (
+        rows + list(range(lft.order, len(lft.matrix))),
+        columns + list(range(lft.order, lft.matrix.shape[1])),
+    )
+    plant = constant(lft.matrix[np.ix_(rows, columns)]).closed(STATE, lft.states)
+
+    def labels(suffix: str, side: int) -> list[str]:
+        return [f"{b.name}_{suffix}[{index}]" for b in blocks for index in range(b.repetitions * b.shape[side])]
+
+    inputs, outputs = system.input_labels, system.output_labels
+    return NormalizedLft(
+        state_space(plant, labels("w", 0) + inputs, labels("z", 1) + outputs), tuple(blocks), inputs, outputs
+    )
+
+
+def _own(lft: Lft, name: str) -> list[tuple[Variable, Any]]:
+    return [(variable, lft.groups[variable]) for variable in lft.variables if variable.name == name]
