@@ -95,6 +95,7 @@ def test_beam_between_two_supports(chain, root):
     assert lowest == pytest.approx((root / 2) ** 2 * np.sqrt(MODULUS * MOMENTS[0] / (DENSITY * AREA)), rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*frequencies vary so widely")
 def test_an_attitude_loop_on_a_closed_frame_is_stable():
     width = sdt.Parameter("width", 1, percent=20)
     free = frame([2, width, 2, width], RECTANGLE[1], False, elements=1, damping=0.01)
