@@ -14,6 +14,7 @@ from flexible_reference import (
 import sdtlib as sdt
 from sdtlib.blocks.beam import Beam
 from sdtlib.blocks.bodies import RigidBody
+from sdtlib.blocks.joints import RevoluteJoint
 
 LENGTH = 2.0
 DENSITY, AREA, MODULUS, RATIO, (IY, IZ), CONSTANT = SECTION.values()
@@ -31,8 +32,18 @@ def assert_has(frequencies, bending_roots, wave_numbers):
         assert np.abs(np.array(frequencies) / expected - 1).min() < 1e-3
 
 
-def test_clamped_free_frequencies():
-    assert_has(clamped_frequencies(beam()), [1.875104, 4.694091, 7.854757], np.pi * np.array([0.5, 1.5]))
+@pytest.mark.parametrize("end", ["beam", "beam.tip"])
+def test_clamped_free_frequencies(end):
+    modes = sdt.Model({"beam": beam()}, [["ground", end]]).modes()
+    assert_has([mode.frequency for mode in modes], [1.875104, 4.694091, 7.854757], np.pi * np.array([0.5, 1.5]))
+
+
+def test_pinned_frequencies():
+    pins = {
+        f"{end}_{name}": RevoluteJoint(axis=axis) for end in "ab" for name, axis in (("y", [0, 1, 0]), ("z", [0, 0, 1]))
+    }
+    model = sdt.Model({"beam": beam(), **pins}, [["ground", "a_y", "a_z", "beam", "b_y", "b_z", "ground"]])
+    assert_has([mode.frequency for mode in model.modes()], np.pi * np.array([1, 2, 3]), np.pi * np.array([1, 2]))
 
 
 def test_free_free_frequencies():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from flexible_reference import assert_same_response, between, clamped_frequencies, flexibility, on_hub
+from flexible_reference import assert_same_response, between, flexibility, on_hub
 
 import sdtlib as sdt
 from sdtlib.blocks.plate import Plate
@@ -31,7 +31,8 @@ def plate(**changes):
     ],
 )
 def test_published_cantilever_frequencies(aspect, published):
-    found = clamped_frequencies(plate(width=2.0 / aspect))
+    modes = sdt.Model({"plate": plate(width=2.0 / aspect)}, [["ground", "plate"]]).modes()
+    found = np.array([mode.frequency for mode in modes])
     assert len(found) == 10
     assert found[: len(published)] / UNIT_FREQUENCY == pytest.approx(published, rel=0.01)
 

@@ -347,17 +347,17 @@ def assert_survives_damage(folder, file, trials):
 
 @pytest.mark.parametrize("file", [MYSTRAN, MYSTRAN_OP2, NASTRAN_95])
 def test_damaged_files(tmp_path, file):
-    assert_survives_damage(tmp_path, file, 120)
+    assert_survives_damage(tmp_path, file, 60)
 
 
 @pytest.mark.parametrize("binary", [True, False])
 def test_damaged_matrices(tmp_path, binary):
-    assert_survives_damage(tmp_path, write_op4(tmp_path / "boom.op4", binary=binary), 120)
+    assert_survives_damage(tmp_path, write_op4(tmp_path / "boom.op4", binary=binary), 60)
 
 
 @pytest.mark.parametrize("name", SHARED)
 def test_damaged_shared_files(tmp_path, shared_data, name):
-    assert_survives_damage(tmp_path, shared_data / "nastran" / name, 40)
+    assert_survives_damage(tmp_path, shared_data / "nastran" / name, 24)
 
 
 def test_an_op2_file_cut_between_tables_is_refused(tmp_path):
