@@ -15,7 +15,7 @@ _WORD = r"[A-Za-zµμΩ_]+"
 _FACTOR = re.compile(rf"\s*([*/]?)\s*({_WORD})(?:\s*(?:\^|\*\*)\s*(-?[0-9](?:\.5)?))?")
 _MEASUREMENT = re.compile(rf"\s*([-+]?{NUMBER})(?![0-9.]|[eE][-+]?[0-9])\s*(?:1(?=/))?((?:/?{_WORD}).*|%)", re.DOTALL)
 _LONGEST = 80
-_TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}\N{MULTIPLICATION SIGN}", "-***")
+_TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MIDDLE DOT}\N{DOT OPERATOR}\N{MULTIPLICATION SIGN}", "--***")
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _COMMON = {
     unit.lower(): unit for unit in ("kg", "mm", "cm", "Hz", "kHz", "rpm", "deg", "rad", "Nm", "Nms", "GPa", "MPa")

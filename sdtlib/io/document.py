@@ -42,6 +42,9 @@ def read_document(path: Path) -> tuple[Any, Source]:
         mark = error.problem_mark or error.context_mark
         cause = "a tab is used for indentation; use spaces" if "'\\t'" in str(error.problem) else error.problem
         start = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
+        if space := re.search(r"(?::|^ *-?)\N{NO-BREAK SPACE}", text[: mark.index + 1], re.MULTILINE):
+            line = text.count("\n", 0, space.start()) + 1
+            start += f". Line {line} has a no-break space where a plain one is needed."
         raise FileError(f"this is not valid YAML: {cause}{start}", source=f"{path}:{mark.line + 1}") from None
     except ReaderError as error:
         line = text.count("\n", 0, error.position) + 1

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,13 +17,15 @@ from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list, measure, naming
 from ..diagram.model import Model
 from ..diagram.requirement import Requirement
-from ..lft.errors import FileError, InvalidValueError, unknown_name, within
+from ..lft.errors import FileError, InvalidValueError, ModelWarning, Place, unknown_name, within
 from ..lft.expression import Parameter, Quantity, Tunable
 from . import nastran as nastran  # registers its block type
 from .document import read_document
 
 FORMAT = 1
 _SECTIONS = ("format", "name", "parameters", "tunables", "inputs", "blocks", "connections", "signals", "requirements")
+
+_PERCENT = re.compile(r"(%|percent)\s*$")
 
 Entry = TypeVar("Entry")
 
@@ -54,13 +58,15 @@ def load(model: str | os.PathLike[str]) -> Model:
     content, source = read_document(find(model))
     with source.locating():
         document = _keys(content, _SECTIONS, required=("format", "blocks"))
-        if document["format"] != FORMAT or document["format"] is True:
+        if document["format"] not in (FORMAT, str(FORMAT)) or document["format"] is True:
             raise FileError(f"this release reads format {FORMAT}, not {document['format']!r}", ("format",))
         parameters = _section(document, "parameters", _parameter)
         tunables = _section(document, "tunables", _tunable)
         for name in parameters.keys() & tunables.keys():
             raise InvalidValueError(f"{name} is a parameter already", ("tunables", name))
         quantities: dict[str, Quantity] = {**parameters, **tunables}
+        for cause, place in _mixed_units(document):
+            warnings.warn(ModelWarning(cause, place, source.locate(place)), stacklevel=2)
         with naming(quantities):
             blocks = _section(document, "blocks", lambda name, entry: _block(name, entry, Path(source.file).parent))
             requirements = _section(document, "requirements", lambda name, entry: Requirement(**_mapping(entry)))
@@ -159,14 +165,42 @@ def _numbers(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in entry.items():
         with within(key):
             if key == "percent":
-                numbers[key] = Physical("", fixed=True).read(
-                    value.removesuffix("%") if isinstance(value, str) else value
+                numbers[key], unit = measure(_PERCENT.sub("", value) if isinstance(value, str) else value)
+                if unit is not None:
+                    raise InvalidValueError(f"wrong unit: {value!r} is no percentage. Use plus_minus for an amount.")
+            elif any(map(_is_percentage, _listed(value))) and not _is_percentage(
+                entry.get("nominal", entry.get("initial"))
+            ):
+                raise InvalidValueError(
+                    "this percentage could be of the nominal value or of 1. Use the key percent, or plain numbers."
                 )
             elif key == "range" and not (is_list(value) and len(value) == 2):
                 raise InvalidValueError("wrong size: a range is a list of two values, [lowest, highest]")
             else:
                 numbers[key] = tuple(map(number, value)) if key == "range" else number(value)
     return numbers | {"unit": found[0] if found else ""}
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _is_percentage(value: Any) -> bool:
+    return isinstance(value, str) and bool(_PERCENT.search(value))
+
+
+def _mixed_units(document: Mapping[str, Any]) -> Iterator[tuple[str, Place]]:
+    """Find bare numbers beside a unit that is not SI, as in ``{nominal: 30 deg, plus_minus: 2}``."""
+    for title in ("parameters", "tunables"):
+        for name, entry in (document.get(title) or {}).items():
+            fields = entry.items() if isinstance(entry, dict) else ()
+            given = [(key, item) for key, value in fields if key != "percent" for item in _listed(value)]
+            measurements = [units.split(units.plain(item)) for _, item in given if isinstance(item, str)]
+            others = [unit for _, unit in filter(None, measurements) if not math.isclose(units.to_si(1, unit)[0], 1)]
+            for key, item in given:
+                if others and not isinstance(item, str) and 0 < abs(item) < math.inf:
+                    yield f"{item:g} has no unit, so it is read as SI and not in {others[0]}", (title, name, key)
+                    break
 
 
 def _parameter(name: str, entry: Any) -> Parameter:

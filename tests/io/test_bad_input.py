@@ -158,6 +158,9 @@ def test_bad_gains(tmp_path, value, cause):
         ("plus_minus: 1", "range: [4, 5]", "parameters.k", "outside its range"),
         ("plus_minus: 1", "plus_minus: 1, percent: 2", "parameters.k", "exactly one"),
         ("percent: 10", "plus_minus: 1 kg", "parameters.length", "wrong unit"),
+        ("plus_minus: 1", "plus_minus: 5 %", "parameters.k.plus_minus", "Use the key percent"),
+        ("plus_minus: 1", "range: [90 %, 400 %]", "parameters.k.range", "Use the key percent"),
+        ("percent: 10", "percent: 10 cm", "parameters.length.percent", "no percentage"),
         ("  k:", "  s:", "parameters.s", "its own meaning"),
         ("mass: 5", "mass: !!python/name:math.pi ''", "hub.mass", "not allowed"),
         ("mass: 5", "mass: !include other.yaml", "hub.mass", "not allowed"),
@@ -184,6 +187,7 @@ def bomb(first, form):
     [
         ("", "there is nothing"),
         ("# only a comment\n", "there is nothing"),
+        (SMALL.replace("format: 1", "format:\xa01"), "Line 1 has a no-break space"),
         ("- 1\n", "there is a list"),
         ("format: 1\n", "'blocks' is missing"),
         (SMALL + "---\n" + SMALL, "another document"),

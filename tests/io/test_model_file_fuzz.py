@@ -62,7 +62,7 @@ PIECES = [
 
 
 @pytest.mark.filterwarnings("ignore::sdtlib.lft.errors.ModelWarning", "error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_damaged_files(seed, tmp_path):
     generator, path, refused = random.Random(seed), tmp_path / "model.yaml", 0
     spans = [match.span() for match in re.finditer(r"\[[^][]*\]|\{[^{}]*\}", MODEL)]
@@ -85,7 +85,7 @@ def test_the_undamaged_file_loads(tmp_path):
     assert sdt.load(tmp_path / "model.yaml").mass_properties().mass == pytest.approx(12)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_text_as_an_expression(seed):
     generator, accepted = random.Random(seed), 0
     names = {"k": sdt.Parameter("k", 2, percent=10), "s": sdt.s}

@@ -8,7 +8,7 @@ import sdtlib as sdt
 from sdtlib.blocks.values import Physical
 
 MODEL = """\
-format: 1
+format: "1"
 parameters:
   length: {nominal: 200 cm, percent: 10 %}
   mass: {nominal: 10 kg, range: [9000 g, 12 kg]}
@@ -63,3 +63,17 @@ def test_a_code_page_is_not_guessed(tmp_path):
     (tmp_path / "model.yaml").write_bytes(MODEL.encode("cp1252"))
     with pytest.raises(sdt.ModelError, match=r"model.yaml:7: .*Save it as UTF-8"):
         sdt.load(tmp_path / "model.yaml")
+
+
+@pytest.mark.filterwarnings("error::sdtlib.lft.errors.ModelWarning")
+@pytest.mark.parametrize("spread", ["percent: 10", "percent: 10%", "percent: 10 percent", "plus_minus: 200 mm"])
+def test_spreads(tmp_path, spread):
+    text = MODEL.replace("percent: 10 %", spread).replace("50 kg·m²", "60").replace("* 4.5", "* 5")
+    (tmp_path / "model.yaml").write_text(text, encoding="utf-8")
+    assert sdt.load(tmp_path / "model.yaml").quantities["length"].range == pytest.approx((1.8, 2.2))
+
+
+def test_a_bare_number_beside_another_unit_is_si_and_warns(tmp_path):
+    (tmp_path / "model.yaml").write_text(MODEL.replace("percent: 10 %", "plus_minus: 0.1"), encoding="utf-8")
+    with pytest.warns(sdt.ModelWarning, match=r"model.yaml:3: parameters.length.plus_minus: .* SI and not in cm"):
+        assert sdt.load(tmp_path / "model.yaml").quantities["length"].range == pytest.approx((1.9, 2.1))

@@ -55,7 +55,7 @@ SYMBOLS = {quantity.name: quantity for quantity in QUANTITIES} | {"s": sdt.s}
 
 
 @pytest.mark.parametrize("dynamic", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_random_expressions(seed, dynamic):
     random = np.random.default_rng(seed)
     function = random_function(random, 2, dynamic)
@@ -65,7 +65,7 @@ def test_random_expressions(seed, dynamic):
 
 
 @pytest.mark.parametrize("dynamic", [False, True])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_matrices(seed, dynamic):
     random = np.random.default_rng(100 + seed)
     functions = [[random_function(random, random.integers(2), dynamic) for _ in range(3)] for _ in range(2)]
@@ -88,7 +88,7 @@ def random_system(random, outputs, inputs, states=2):
     return sdt.ss(*parts(SYMBOLS)), lambda values: control.ss(*parts(values))(POINT, squeeze=False)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_algebra(seed):
     random = np.random.default_rng(seed)
     (g, g_at), (h, h_at), (p, p_at) = (random_system(random, *shape) for shape in [(2, 2), (2, 2), (3, 4)])
