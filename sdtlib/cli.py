@@ -1,6 +1,6 @@
 """The command line. Each command imports what it needs, so that help is quick."""
 
-import json
+import contextlib
 import os
 import sys
 import traceback
@@ -35,8 +35,9 @@ Values = Annotated[Path | None, typer.Option(metavar="FILE", help="Read such val
 Tolerance = Annotated[float, typer.Option(help="The relative gap between the bounds at which a proof stops.")]
 TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to stop, with the bounds found so far.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to use.", show_default="the cores, up to 4")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds the searches. The same seed gives the same result.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json and report.html here.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json, certificate.npz and report.html.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -69,20 +70,17 @@ def _load(name: str, file: Path | None, settings: list[str] | None) -> "tuple[Mo
     return model, values
 
 
-def _json(content: Any) -> str:
-    return json.dumps(content, indent=2, allow_nan=False) + "\n"
-
-
 @app.command()
 def info(model: ModelName, as_json: Json = False, settings: Settings = None, values: Values = None) -> None:
     """Show the mass properties, modes and repetitions of the free-flying structure."""
     from . import study
+    from .io.results import json_text
     from .report import tables, terminal
 
     loaded, given = _load(model, values, settings)
     description = study.describe(loaded, given)
     if as_json:
-        sys.stdout.write(_json(description))
+        sys.stdout.write(json_text(description))
     else:
         terminal.show(loaded.name, tables.structure_tables(description))
 
@@ -97,30 +95,32 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         tolerance: Tolerance = 0.01,
         time_limit: TimeLimit = 600.0,
         workers: Workers = None,
+        scheduler: Scheduler = None,
         seed: Seed = 0,
         out: Out = None,
     ) -> None:
         from . import study
-        from .io import files
+        from .analysis.budget import cluster
+        from .io import files, results
         from .report import page, tables, terminal
 
         loaded, given = _load(model, values, settings)
         if out:
             files.make_directory(out)
-        workers = min(os.cpu_count() or 1, 4) if workers is None else workers
-        with terminal.progress_bar() as progress:
+        local = contextlib.nullcontext(min(os.cpu_count() or 1, 4) if workers is None else workers)
+        with cluster(scheduler) if scheduler else local as pool, terminal.progress_bar() as progress:
             result = (study.run if tunes else study.verify)(
-                loaded, given, tolerance=tolerance, time_limit=time_limit, seed=seed, workers=workers, progress=progress
+                loaded, given, tolerance=tolerance, time_limit=time_limit, seed=seed, workers=pool, progress=progress
             )
         verdicts, conclusion = tables.verification_tables(loaded, result), tables.conclusion(result)
         structure = tables.structure_tables(study.describe(loaded, result.values | result.fixed)) if loaded.root else []
         if as_json:
-            sys.stdout.write(_json(result.as_json()))
+            sys.stdout.write(results.json_text(result.as_json()))
             print(conclusion, file=sys.stderr)
         else:
             terminal.show(loaded.name, structure * describes + verdicts, conclusion)
         if out:
-            files.write_bytes(out / "result.json", _json(result.as_json()).encode())
+            results.save_result(out, result)
             report = page.render_page(loaded.name, conclusion, result.met, verdicts + structure)
             files.write_bytes(out / "report.html", report.encode())
         raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[result.met])
@@ -129,6 +129,54 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
 _computing_command("verify", False, False, "Find the worst case of each requirement, and prove a bound on it.")
 _computing_command("tune", True, False, "Tune the tunables against the requirements, and prove the result.")
 _computing_command("run", True, True, "Tune, verify and report: the whole job.")
+
+
+@app.command()
+def check(
+    model: ModelName,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that --out wrote.")],
+    as_json: Json = False,
+) -> None:
+    """Verify a saved certificate again, with no optimiser. Exits 0 if it proves the result's claims, and 1 if not."""
+    from . import checking
+    from .io.results import json_text
+    from .report import tables, terminal
+    from .verdicts import plain
+
+    loaded, _ = _load(model, None, None)
+    found = checking.check(loaded, folder)
+    if as_json:
+        bounds = {name: plain(bound) for name, bound in found.bounds.items()}
+        sys.stdout.write(json_text({"accepted": found.accepted, "bounds": bounds, "rejections": found.rejections}))
+    else:
+        terminal.show(loaded.name, [tables.check_table(found)], "Accepted." if found.accepted else "Rejected.")
+    raise typer.Exit(MET if found.accepted else VIOLATED)
+
+
+@app.command()
+def export(
+    model: ModelName,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write: .npz, or .mat for MATLAB.")],
+    requirement: Annotated[str | None, typer.Option(help="Export the scaled transfer of this requirement.")] = None,
+    inputs: Annotated[list[str] | None, typer.Option("--from", metavar="SIGNAL", help="An input.")] = None,
+    outputs: Annotated[list[str] | None, typer.Option("--to", metavar="SIGNAL", help="An output.")] = None,
+    settings: Settings = None,
+    values: Values = None,
+) -> None:
+    """Write M and the block structure of a transfer, by default that of the free-flying structure."""
+    import sdtlib
+
+    if file.suffix not in (".npz", ".mat"):
+        raise InvalidValueError("the file's name must end in .npz or .mat", source=str(file))
+    if bool(inputs) != bool(outputs) or (inputs and requirement):
+        raise InvalidValueError("give either --requirement, or both --from and --to")
+    loaded, given = _load(model, values, settings)
+    if requirement:
+        system = loaded.requirement_system(requirement)
+    else:
+        system = loaded.system(inputs, outputs) if inputs and outputs else loaded.structure()
+    held = {name: tunable.initial for name, tunable in loaded.tunables.items()} | given
+    (sdtlib.save_npz if file.suffix == ".npz" else sdtlib.save_mat)(file, system.substitute(**held))
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:

@@ -2,75 +2,20 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
-from .analysis.budget import Budget, Progress
+from .analysis.budget import Budget, Progress, Workers
+from .analysis.margin import find_stability_margin
 from .analysis.sweep import Target
 from .analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, prove_all, read_tolerance, search_all
 from .diagram.model import Model
 from .lft.errors import InvalidValueError, ModelWarning
 from .synthesis.goals import H2, Goal, Hinf
 from .synthesis.tuning import Tuner
-
-Status = Literal["met", "violated", "undecided", "objective"]
-
-
-@dataclass(frozen=True)
-class Verdict(Bounds):
-    """The bounds of one requirement, with its `limit` and `status`.
-
-    "met" is proven, and "violated" comes with the case `worst`. A requirement with no limit is an "objective",
-    unless a case is unstable: then it is "violated" too.
-    """
-
-    limit: float | None
-    status: Status
-
-    def __str__(self) -> str:
-        return f"{self.status}: {super().__str__()}"
-
-
-@dataclass(frozen=True)
-class Verification:
-    """The verdict on each requirement, with the tunables at `values` and the parameters in `fixed` held."""
-
-    values: dict[str, float]
-    fixed: dict[str, float]
-    requirements: dict[str, Verdict]
-    conflict: tuple[str, ...] = ()
-    message: str = ""
-
-    @property
-    def met(self) -> bool | None:
-        """True if stability and every limit are proven, False if a case breaks one, and None otherwise."""
-        verdicts = [verdict.meets(verdict.limit) for verdict in self.requirements.values()]
-        return False if False in verdicts else None if None in verdicts else True
-
-    def as_json(self) -> dict[str, Any]:
-        """Return the content of result.json, in which infinity is None."""
-
-        def number(value: float | None) -> float | None:
-            return value if value is not None and math.isfinite(value) else None
-
-        requirements = {
-            name: {"status": verdict.status, "stable": verdict.stable, "worst": verdict.worst}
-            | {key: number(getattr(verdict, key)) for key in ("limit", "lower", "upper", "frequency")}
-            for name, verdict in self.requirements.items()
-        }
-        return {
-            "format": 1,
-            "values": self.values,
-            "fixed": self.fixed,
-            "requirements": requirements,
-            "conflict": list(self.conflict),
-        }
-
-    def __str__(self) -> str:
-        return "\n".join(f"{name}: {verdict}" for name, verdict in self.requirements.items())
+from .verdicts import Verdict, Verification
 
 
 def _check(model: Model, values: Mapping[str, float]) -> None:
@@ -106,51 +51,64 @@ class _Study:
             )
         values = dict(values or {})
         _check(model, values)
-        self._fixed = {name: float(values[name]) for name in model.parameters if name in values}
+        self._fixed = {
+            name: float(values[name]) for name in model.quantities if name in values and name not in model.tunables
+        }
         self._values = {name: float(values.get(name, tunable.initial)) for name, tunable in model.tunables.items()}
-        self._goals = {name: self._goal(name) for name in model.requirements}
+        self._systems = {name: model.requirement_system(name).substitute(**self._fixed) for name in model.requirements}
+        self._goals = {name: self._goal(name) for name, requirement in model.requirements.items() if requirement.norm}
 
-    def _goal(self, name: str) -> Goal:
-        requirement = self._model.requirements[name]
-        system = self._model.requirement_system(name).substitute(**self._fixed)
-        if requirement.norm == "h2":
-            return H2(system, requirement.limit, weight=requirement.weight, name=name)
-        return Hinf(system, requirement.limit, weight=requirement.weight, name=name)
-
-    def bounds(self, names: Iterable[str], budget: Budget) -> dict[str, Bounds]:
-        problems = {}
-        for name in names:
-            goal = self._goals[name]
-            problems[name] = WorstCase(
-                goal.system, Target(goal.norm, self._tolerance, goal.limit), self._values, self._seed
-            )
-        search_all([(problem, ()) for problem in problems.values()], budget)
-        prove_all(problems, budget)
-        return {name: problem.bounds() for name, problem in problems.items()}
-
-    def tune(self, budget: Budget) -> Verification:
-        soft = [goal for name, goal in self._goals.items() if self._model.requirements[name].minimize]
-        hard = [goal for goal in self._goals.values() if goal.limit]
-        others = [name for name, goal in self._goals.items() if not any(goal is other for other in (*soft, *hard))]
-        with self._model.source.locating():
-            tuner = Tuner(soft, hard, self._values, self._tolerance, self._seed)
-        tuning = tuner.run(budget.portion(1 - len(others) / len(self._goals) / 2), prove=True)
-        self._values |= tuning.values
-        _check(self._model, self._fixed | self._values)
-        return self.result(
-            tuning.goals | self.bounds(others, budget), tuning.conflict, "" if tuning.met else tuning.message
+    @property
+    def can_tune(self) -> bool:
+        return bool(self._values) and any(
+            self._model.requirements[name].minimize or goal.limit for name, goal in self._goals.items()
         )
 
-    def result(self, found: Mapping[str, Bounds], conflict: tuple[str, ...] = (), message: str = "") -> Verification:
+    def _goal(self, name: str) -> Goal:
+        requirement, system = self._model.requirements[name], self._systems[name]
+        if requirement.norm == "h2":
+            return H2(system, requirement.limit, weight=requirement.weight, name=name)
+        return Hinf(system, requirement.limit, weight=requirement.weight, name=name, band=requirement.band)
+
+    def bounds(self, names: Collection[str], budget: Budget) -> dict[str, Bounds]:
+        problems = {
+            name: WorstCase(goal.system, Target(goal.norm, self._tolerance, goal.limit), self._values, self._seed)
+            for name, goal in self._goals.items()
+            if name in names
+        }
+        margins = [name for name in names if name not in problems]
+        search_all([(problem, ()) for problem in problems.values()], budget)
+        prove_all(problems, budget.portion(len(problems) / max(len(names), 1)))
+        found = {name: problem.bounds() for name, problem in problems.items()}
+        for index, name in enumerate(margins):
+            found[name] = self._margin(name, budget.portion(1 / (len(margins) - index), name))
+        return found
+
+    def _margin(self, name: str, budget: Budget) -> Bounds:
+        requirement, system = self._model.requirements[name], self._systems[name].substitute(**self._values)
+        return find_stability_margin(system, budget, self._tolerance, requirement.limit, self._seed)
+
+    def verify(self, budget: Budget) -> Verification:
+        return self.result(self.bounds(list(self._systems), budget))
+
+    def tune(self, budget: Budget) -> Verification:
+        soft = {name: goal for name, goal in self._goals.items() if self._model.requirements[name].minimize}
+        hard = {name: goal for name, goal in self._goals.items() if goal.limit}
+        others = [name for name in self._systems if name not in soft | hard]
+        with self._model.source.locating():
+            tuner = Tuner(list(soft.values()), list(hard.values()), self._values, self._tolerance, self._seed)
+        tuning = tuner.run(budget.portion(1 - len(others) / len(self._systems) / 2), prove=True)
+        self._values |= tuning.values
+        _check(self._model, self._fixed | self._values)
+        result = self.result(tuning.goals | self.bounds(others, budget))
+        return replace(result, conflict=tuning.conflict, message="" if tuning.met else tuning.message)
+
+    def result(self, found: Mapping[str, Bounds]) -> Verification:
         verdicts = {}
-        for name, goal in self._goals.items():
-            met = found[name].meets(goal.limit)
-            status: Status = (
-                "violated" if met is False else "objective" if not goal.limit else "met" if met else "undecided"
-            )
-            fields = vars(replace(found[name], worst=self._fixed | (found[name].worst or {})))
-            verdicts[name] = Verdict(**fields, limit=goal.limit, status=status)
-        return Verification(dict(self._values), self._fixed, verdicts, conflict, message)
+        for name, requirement in self._model.requirements.items():
+            bounds = replace(found[name], worst=self._fixed | (found[name].worst or {}))
+            verdicts[name] = Verdict(**vars(bounds), limit=requirement.limit, is_margin=requirement.margin is not None)
+        return Verification(dict(self._values), self._fixed, verdicts)
 
 
 def verify(
@@ -160,7 +118,7 @@ def verify(
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Verification:
     """Bound each requirement of a model over all its parameters, and decide it.
@@ -168,8 +126,7 @@ def verify(
     `values` sets tunables, and holds parameters at one value. The other arguments are those of `worst_case_gain`.
     """
     with Budget(time_limit, workers, progress) as budget:
-        study = _Study(model, values, tolerance, seed)
-        return study.result(study.bounds(model.requirements, budget))
+        return _Study(model, values, tolerance, seed).verify(budget)
 
 
 def run(
@@ -179,9 +136,13 @@ def run(
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Verification:
-    """Tune a model against its requirements, starting from `values`, and verify the result."""
+    """Tune a model against its requirements, starting from `values`, and verify the result.
+
+    A model with no tunables, or with no norm to limit or to lower, is only verified.
+    """
     with Budget(time_limit, workers, progress) as budget:
-        return _Study(model, values, tolerance, seed).tune(budget)
+        study = _Study(model, values, tolerance, seed)
+        return study.tune(budget) if study.can_tune else study.verify(budget)

@@ -59,7 +59,7 @@ def test_published_gains_at_published_cases(satellite, published_gains):
 
 def test_verify_finds_both_violations_of_the_published_gains(command, published_gains, tmp_path):
     gains = [f"--set={name}={value}" for name, value in published_gains.items()]
-    status, output, _ = command("verify", "flexible_satellite", *gains, "--json", "--workers=1")
+    status, output, _ = command("verify", "flexible_satellite", *gains, "--json", "--workers=1", "--out", tmp_path)
     margin, pointing, noise = (json.loads(output)["requirements"][name] for name in ("margin", "pointing", "noise"))
     assert status == 1
     assert (margin["status"], pointing["status"], noise["status"]) == ("violated", "violated", "objective")
@@ -72,6 +72,8 @@ def test_verify_finds_both_violations_of_the_published_gains(command, published_
     assert np.degrees(pointing["worst"]["theta"]) % 180 == approx(90.3, abs=0.1)
     assert [margin["worst"][name] for name in ("hub_mass", "w1", "w2", "w3")] == approx([800, 6.72, 23.16, 42.48])
     assert 0.12226 <= noise["lower"] == approx(reference.noise(noise["worst"] | published_gains), rel=1e-5)
+    status, output, _ = command("check", "flexible_satellite", tmp_path, "--json")
+    assert (status, json.loads(output)["bounds"]["margin"]) == (0, margin["upper"])
 
 
 @pytest.mark.parametrize(("name", "peak", "frequency"), [("margin", 1.652605, 11.4714), ("pointing", 1.014839, 0.2837)])

@@ -121,6 +121,10 @@ class Family:
                 lft = lft.closed(Variable(quantity, index=index), copies)
         return lft
 
+    def array(self, values: Mapping[str, float]) -> Array:
+        """Return the point with these values; what is not named stays nominal."""
+        return np.array([values.get(variable.name, variable.quantity.nominal) for variable in self.variables])
+
     def named(self, point: Array) -> dict[str, float]:
         return {variable.name: float(value) for variable, value in zip(self.variables, point, strict=True)}
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..lft.linear import Array, nonzero
-from ..lft.system import as_system
-from .budget import Budget, Progress
+from ..lft.system import UncertainSystem, as_system
+from .budget import Budget, Progress, Workers
+from .certificate import Certificate
 from .family import Family
 from .proof import Proof
 from .search import Case, Norm, Search
@@ -29,7 +30,7 @@ def stability_margin(
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Bounds:
     """Bound the factor by which all ranges can be widened, about the nominal values, with every case stable.
@@ -43,16 +44,22 @@ def stability_margin(
     >>> round(sdt.stability_margin(sdt.feedback(gain / (sdt.s + 1) ** 3)).upper, 6)
     2.0
     """
-    system, tolerance = as_system(system), read_tolerance(tolerance)
     with Budget(time_limit, workers, progress) as budget:
-        margin = _Margin(Family.of(system), budget, seed)
-        with budget.spending():
-            margin.search()
-            margin.prove(tolerance)
-    lower, (upper, case) = margin.lower, margin.found
+        return find_stability_margin(as_system(system), budget, read_tolerance(tolerance), None, seed)
+
+
+def find_stability_margin(
+    system: UncertainSystem, budget: Budget, tolerance: float, limit: float | None, seed: int
+) -> Bounds:
+    """With a `limit` that no unstable case rules out, the work goes on until at least that margin is proven."""
+    margin = _Margin(Family.of(system), budget, seed)
+    with budget.spending():
+        margin.search()
+        margin.prove(tolerance, limit or 0.0)
+    (lower, certificates), (upper, case) = margin.proven, margin.found
     worst = None if case is None else nominal_parameters(system, {}) | named_case(margin.family, case)
     stable = False if upper <= 1 else True if lower >= 1 else None
-    return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable)
+    return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable, certificates=certificates)
 
 
 class _Margin:
@@ -61,7 +68,13 @@ class _Margin:
         self._stated = family.ranges()
         nominal = self._visit(family.nominal, 0.0)
         self.found: tuple[float, Case | None] = (0.0, nominal) if nominal.unstable else (math.inf, None)
-        self.lower = 0.0 if family.is_uncertain or nominal.unstable else math.inf
+        self.proven: tuple[float, tuple[Certificate, ...]] = (0.0, ())
+        if not (family.is_uncertain or nominal.unstable):
+            self.proven = math.inf, (Certificate(family, _STABILITY, ()),)
+
+    @property
+    def lower(self) -> float:
+        return self.proven[0]
 
     def _visit(self, point: Array, bound: float) -> Case:
         search = Search(self.family, replace(self._stated, bound=bound), _STABILITY)
@@ -104,16 +117,19 @@ class _Margin:
             self._pull_in(self._explore(factor, [], 1.0))
             factor *= 4
 
-    def prove(self, tolerance: float) -> None:
+    def prove(self, tolerance: float, limit: float) -> None:
         """Prove ever larger factors, starting with easy ones so that stopping early still gives a bound."""
         unprovable = math.inf
         while True:
             upper = min(self.found[0], unprovable)
             goal = LARGEST_MARGIN if math.isinf(upper) else upper / (1 + max(0.99 * tolerance, 1e-6))
-            if self.lower >= goal * (1 - 1e-3 * tolerance) or goal < 1e-12:
+            # Deciding the stated ranges, or the limit, is worth more than the tolerance asks for.
+            needed = max(end for end in (0.0, 1.0, limit) if end * (1 + 1e-7) < upper)
+            goal = max(goal, needed)
+            if self.lower >= max(goal * (1 - 1e-3 * tolerance), needed) or goal < 1e-12:
                 return
             factor = min(goal, max(4 * self.lower, 1.0)) if self.lower else min(goal / 2, 1.0)
-            if unprovable < self.found[0]:
+            if unprovable < self.found[0] and factor > needed:
                 factor = min(factor, (self.lower + unprovable) / 2)
             proof = Proof(
                 self.family, self.family.ranges(factor), Target(_STABILITY, tolerance), Case(self.family.nominal, 0.0)
@@ -122,6 +138,6 @@ class _Margin:
             if proof.witness.unstable:
                 self._pull_in(proof.witness)
             elif proof.upper == 0:
-                self.lower = factor
+                self.proven = factor, (Certificate(self.family, _STABILITY, tuple(proof.pieces), factor),)
             else:
                 unprovable = factor

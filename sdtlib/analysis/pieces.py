@@ -37,14 +37,14 @@ class Piece:
         return self.nodes[0].frequency, self.nodes[-1].frequency
 
 
-def check_pieces(family: Family, pieces: Sequence[Piece], band: Band | None) -> float:
-    """Raise `Rejected` unless every case of the family is stable. Return the gain proven on `band`, if one is given."""
+def check_pieces(family: Family, ranges: Box, pieces: Sequence[Piece], band: Band | None) -> float:
+    """Raise `Rejected` unless every case in the ranges is stable. Return the gain proven on `band`, if one is given."""
     if family.at(family.nominal).unstable_pole is not None:
         raise Rejected("the nominal system is unstable")
     for piece in pieces:
-        _check_piece(family, piece)
+        _check_piece(family, piece, ranges.bound)
     limited = [piece for piece in pieces if piece.limited]
-    for box in family.charted(family.ranges()):
+    for box in family.charted(ranges):
         if family.is_uncertain:
             _check_cover(box, EVERY_FREQUENCY if family.states else (0.0, 0.0), pieces)
         if band:
@@ -52,9 +52,9 @@ def check_pieces(family: Family, pieces: Sequence[Piece], band: Band | None) -> 
     return max((node.level for piece in limited for node in piece.nodes), default=math.inf)
 
 
-def _check_piece(family: Family, piece: Piece) -> None:
+def _check_piece(family: Family, piece: Piece, bound: float) -> None:
     turns = np.array([variable.turn for variable in family.variables])
-    if piece.box.bound < 1 or (turns * piece.box.radius >= 1.5).any() or not np.all(piece.scale > 0):
+    if not piece.box.bound >= bound or (turns * piece.box.radius >= 1.5).any() or not np.all(piece.scale > 0):
         raise Rejected("a piece has an invalid box or scale")
     parts = scale_channels(channels_as_signals(family, piece.box, piece.limited), piece.scale)
     for node in piece.nodes:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import scipy.optimize
@@ -16,36 +14,12 @@ from ..lft.linear import Array, nonzero
 from .budget import check_time
 from .family import Box, Family
 from .frozen import Frozen
-from .peaks import EVERY_FREQUENCY, FAR, Band, find_peaks, span
+from .norms import Case, Norm
+from .peaks import FAR, Band, find_peaks, span
 from .perturbation import Perturbed
 
 _NEIGHBOURHOOD = 1.4
 """Peaks whose frequencies are within this factor count as one."""
-
-
-@dataclass(frozen=True)
-class Norm:
-    """What is measured. Every kind is infinite for an unstable system.
-
-    For a stable one, "stability" is the largest loop gain that uncertain dynamics reach, which is below 1.
-    """
-
-    kind: Literal["hinf", "h2", "stability"]
-    band: Band = EVERY_FREQUENCY
-
-
-@dataclass(frozen=True)
-class Case:
-    """A point of a family, with the norm there and the frequency of its peak or of its unstable pole.
-
-    `blocks` holds the value of each uncertain system at that frequency; if it is empty, they are zero.
-    """
-
-    point: Array
-    value: float
-    frequency: float | None = None
-    unstable: bool = False
-    blocks: tuple[Array, ...] = ()
 
 
 class _Unstable(Exception):

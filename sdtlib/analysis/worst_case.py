@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from ..lft.errors import InvalidValueError
 from ..lft.expression import finite
 from ..lft.linear import Array
 from ..lft.system import UncertainSystem, as_system
-from .budget import Budget, OutOfTime, Progress
+from .budget import Budget, OutOfTime, Progress, Workers
+from .certificate import Certificate, has_one_value
 from .family import Family
 from .peaks import Band, read_band
 from .perturbation import interpolate
@@ -35,7 +36,7 @@ class Bounds:
 
     `worst` holds the parameters of the worst case found, as `UncertainSystem.at` takes them, and `frequency` is where
     it shows, in rad/s. `stable` is True if every case is proven stable, False if `worst` is unstable or ill-posed,
-    and None if neither is known.
+    and None if neither is known. `certificates` hold the proof, in an internal form.
     """
 
     lower: float
@@ -43,6 +44,7 @@ class Bounds:
     frequency: float | None
     worst: dict[str, Any] | None
     stable: bool | None
+    certificates: tuple[Certificate, ...] = field(default=(), repr=False, compare=False, kw_only=True)
 
     def meets(self, limit: float | None) -> bool | None:
         """Return True if the system is proven stable and within `limit`, False if `worst` is not, and else None."""
@@ -59,6 +61,12 @@ class Bounds:
             for name, v in (self.worst or {}).items()
         ]
         return f"{text} with {', '.join(values)}" if values else text
+
+
+def all_met(verdicts: Iterable[bool | None]) -> bool | None:
+    """Return False if any verdict is, True if all are, and else None."""
+    found = set(verdicts)
+    return False if False in found else None if None in found else True
 
 
 def read_tolerance(tolerance: Any) -> float:
@@ -103,15 +111,16 @@ class WorstCase:
 
     def cases_above(self, level: float) -> list[dict[str, Any]]:
         """Return the worst case and a few other local maxima, as far as they exceed `level`."""
-        others = [] if self.case.unstable else sorted(self._search.summits, key=lambda case: -case.value)
+        others = sorted(self._search.summits, key=lambda case: -case.value)
         distinct = {round(math.log(case.value) * 1e4): case for case in others[::-1] if 0 < case.value < math.inf}
         found = [self.case, *list(distinct.values())[-3:]]
+        if self.case.unstable:  # Dynamics that only just destabilise are enlarged, to leave no doubt.
+            found = [replace(self.case, blocks=tuple(block / np.linalg.norm(block, 2) for block in self.case.blocks))]
         return [named_case(self._family, case) for case in found if case.unstable or case.value > level]
 
-    def search_task(self, starts: Sequence[Mapping[str, float]], effort: float, deadline: float) -> _SearchTask:
+    def search_task(self, starts: Sequence[Mapping[str, Any]], effort: float, deadline: float) -> _SearchTask:
         """Evaluate the named points `starts` at once, and return the rest of the search, to be done anywhere."""
-        variables = self._family.variables
-        points = [np.array([start.get(v.name, v.quantity.nominal) for v in variables]) for start in starts]
+        points = [self._family.array(start) for start in starts]
         for point in points:
             self._search.visit(point)
         self._search.deadline = deadline
@@ -124,25 +133,24 @@ class WorstCase:
         """Bound a peak gain; for any other norm, and for a gain that is exact already, prove stability alone."""
         with budget.spending():
             target = self._target
-            if target.norm.kind != "hinf" or self._is_exact():
+            if target.norm.kind != "hinf" or has_one_value(self._family, self._target.norm):
                 target = Target(Norm("stability"), target.tolerance)
             self._proof = self._proof or Proof(self._family, self._family.ranges(), target, self.case)
             self._proof.run(budget)
-
-    def _is_exact(self) -> bool:
-        """Whether the one value found is the norm of every case."""
-        family = self._family
-        return family.is_zero or not (family.is_uncertain or (family.states and self._target.norm.kind == "hinf"))
 
     def bounds(self) -> Bounds:
         case = self.case
         upper = self._proof.upper if self._proof else math.inf
         stable = False if case.unstable else True if upper < math.inf else None
-        if stable and self._is_exact():
+        if stable and has_one_value(self._family, self._target.norm):
             upper = case.value
         elif self._target.norm.kind != "hinf":
             upper = math.inf
-        return Bounds(case.value, upper, case.frequency, self._others | named_case(self._family, case), stable)
+        worst = self._others | named_case(self._family, case)
+        proofs = (
+            (Certificate(self._family, self._target.norm, tuple(self._proof.pieces)),) if stable and self._proof else ()
+        )
+        return Bounds(case.value, upper, case.frequency, worst, stable, certificates=proofs)
 
     def solve(self, budget: Budget) -> Bounds:
         with budget:
@@ -185,7 +193,7 @@ def worst_case_gain(
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Bounds:
     """Bound the largest peak gain (H-infinity norm) over all parameter values.
@@ -228,7 +236,7 @@ def worst_case_h2(
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Bounds:
     """Search for the largest H2 norm over all parameter values, and prove that every case is stable.

@@ -2,36 +2,97 @@
 
 from __future__ import annotations
 
+import math
+import re
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import Field
 
-from ..blocks.base import Signals
+from ..analysis.peaks import read_band
+from ..blocks.base import Signals, read_signals
 from ..blocks.record import Record
 from ..blocks.values import Physical, Scalar, Vector, is_list
 from ..lft.core import Lft, diagonal
 from ..lft.errors import InvalidValueError, WiringError, within
+from ..lft.parser import NUMBER
 from ..lft.realization import realize
 
 Scale = Annotated[Scalar | Vector, Physical(None, ((), (None,)), dynamic=True)]
 Positive = Annotated[float, Physical(None, sign="positive", fixed=True)]
 
 
+_KEYS = {
+    "norm": (("norm", "from", "to"), ("input_scale", "output_scale", "band", "limit", "minimize", "weight")),
+    "margin": (("margin", "at"), ("limit", "together")),
+}
+
+
+def _read_band(band: Any) -> tuple[float, float]:
+    if not is_list(band) or len(band) != 2:
+        raise InvalidValueError("wrong size: a band is a list of two frequencies, [lowest, highest]")
+    frequency = Physical("rad/s", fixed=True)
+    return read_band((frequency.read(band[0]), band[1] if band[1] == math.inf else frequency.read(band[1])))
+
+
+def _read_least_margin(kind: str, limit: Any) -> float | None:
+    if limit is None:
+        return None
+    if kind == "gain" and (decibels := re.fullmatch(rf"\s*({NUMBER})\s*dB\s*", str(limit))):
+        limit = 10 ** min(float(decibels[1]) / 20, 100)
+    least: float = Physical({"phase": "rad", "delay": "s"}.get(kind, ""), sign="positive", fixed=True).read(limit)
+    if kind == "gain" and least < 1:
+        raise InvalidValueError("a gain margin is a factor of at least 1, such as 2 or 6 dB")
+    if kind == "phase" and least > math.pi:
+        raise InvalidValueError(f"{least:g} rad is over half a turn. Bare numbers are radians: write {least:g} deg.")
+    return least
+
+
 class Requirement(Record):
-    """A norm of the transfer between signals, in the worst case over all parameters.
+    """A `norm` of the transfer between signals, or a `margin` of the loops at a signal, in the worst case.
 
     With a `limit` it is a hard goal, and with `minimize` a soft one. With neither it is only reported.
     """
 
-    norm: Literal["hinf", "h2"] = Field(description="The peak gain, or the RMS response to unit white noise.")
-    inputs: Signals = Field(alias="from", description="The signals to which the input is added.")
-    outputs: Signals = Field(alias="to", description="The signals that are measured.")
+    norm: Literal["hinf", "h2"] | None = Field(None, description="The peak gain, or the RMS for unit white noise.")
+    inputs: Signals = Field((), alias="from", description="The signals to which the input is added.")
+    outputs: Signals = Field((), alias="to", description="The signals that are measured.")
     input_scale: Scale = Field(1.0, description="Multiplies the input: one value, or one for each channel.")
     output_scale: Scale = Field(1.0, description="Divides the output: one value, or one for each channel.")
-    limit: Positive | None = Field(None, description="The largest value allowed.")
-    minimize: bool = Field(False, strict=True, description="Whether tuning lowers it.")
-    weight: Positive = Field(1.0, description="Tuning lowers the largest weighted value among the soft goals.")
+    band: Annotated[tuple[float, float], pydantic.PlainValidator(_read_band)] | None = Field(
+        None, description="The frequencies at which a peak gain counts."
+    )
+    limit: Positive | None = Field(None, description="The largest norm, or the least margin, that is allowed.")
+    minimize: bool = Field(False, strict=True, description="Whether tuning lowers the norm.")
+    weight: Positive = Field(1.0, description="Tuning lowers the largest weighted norm among the soft goals.")
+    margin: Literal["stability", "gain", "phase", "delay", "modulus", "disk"] | None = Field(
+        None, description="Its kind."
+    )
+    at: Signals = Field((), description="The signals at which the loops are broken for a margin.")
+    together: bool = Field(False, strict=True, description="Whether all loops change at once, not one at a time.")
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = {
+            {"inputs": "from", "outputs": "to"}.get(key, key): value
+            for key, value in given.items()
+            if value is not None
+        }
+        kind = "margin" if "margin" in given else "norm"
+        needed, optional = _KEYS[kind]
+        for key in needed:
+            if key not in given:
+                raise InvalidValueError(f"the key {key!r} is missing")
+        for key in given:
+            if key not in (*needed, *optional) or (key == "band" and given["norm"] == "h2"):
+                raise InvalidValueError(f"this has no meaning for the {kind} {given[kind]}", (key,))
+        if kind == "norm":
+            return given
+        with within("limit"):
+            limit = _read_least_margin(str(given["margin"]), given.get("limit"))
+        with within("at"):
+            return given | {"limit": limit} | dict.fromkeys(("from", "to"), read_signals(given["at"]))
 
     @pydantic.model_validator(mode="after")
     def _check_output_scale(self) -> Self:

@@ -35,7 +35,7 @@ def pack(kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> b
         "header": json.dumps({"kind": kind, "format": FORMAT, **header}, allow_nan=False),
         **arrays,
     }
-    np.savez(stream, **entries)
+    np.savez_compressed(stream, **entries)
     return stream.getvalue()
 
 

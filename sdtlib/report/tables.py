@@ -8,8 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..checking import Check
 from ..diagram.model import Model
-from ..study import Verdict, Verification
+from ..verdicts import Verdict, Verification
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,17 @@ def _bound(value: float, rounding: str) -> str:
 
 def _physical(value: Any, unit: str) -> str:
     if not isinstance(value, float):
-        return "dynamics"
+        return "" if value is None else "dynamics"
     return f"{math.degrees(value):.5g} deg" if unit == "rad" else f"{value:.6g} {unit}".strip()
 
 
 def _verdict_row(name: str, verdict: Verdict) -> list[str]:
-    lower = "unstable" if verdict.stable is False else _bound(verdict.lower, decimal.ROUND_FLOOR)
+    lower = _bound(verdict.lower, decimal.ROUND_FLOOR)
     upper = "none" if math.isinf(verdict.upper) else _bound(verdict.upper, decimal.ROUND_CEILING)
-    return [name, verdict.status, _number(verdict.limit), lower, upper, _number(verdict.frequency)]
+    found, proven, sense = (upper, lower, ">=") if verdict.is_margin else (lower, upper, "<=")
+    found = "unstable" if verdict.stable is False and math.isinf(verdict.lower) else found
+    limit = "" if verdict.limit is None else f"{sense} {_number(verdict.limit)}"
+    return [name, verdict.status, limit, found, proven, _number(verdict.frequency)]
 
 
 def verification_tables(model: Model, result: Verification) -> list[Table]:
@@ -62,12 +66,20 @@ def conclusion(result: Verification) -> str:
     """Say in a sentence what the verdicts add up to."""
     verdicts = result.requirements.items()
     broken = [name for name, verdict in verdicts if verdict.status == "violated"]
-    open_ = [name for name, verdict in verdicts if verdict.meets(verdict.limit) is None]
+    open_ = [name for name, verdict in verdicts if verdict.met is None]
     if broken:
         return f"Violated: {', '.join(broken)}. {result.message}".strip()
     if open_:
         return f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."
     return "Stability and every limit are proven, for all parameter values and all frequencies."
+
+
+def check_table(found: Check) -> Table:
+    rows = [
+        [name, "accepted", _number(bound, 7) if 0 < bound < math.inf else ""] for name, bound in found.bounds.items()
+    ]
+    rows += [[name, "rejected", reason] for name, reason in found.rejections.items()]
+    return Table("Certificates", ["requirement", "status", "proven bound, or reason"], rows)
 
 
 def structure_tables(info: Mapping[str, Any]) -> list[Table]:

@@ -15,7 +15,7 @@ from rich.text import Text
 from ..analysis.budget import Progress
 from .tables import Table
 
-_COLOURS = {"met": "bold green", "violated": "bold red", "undecided": "bold yellow"}
+_COLOURS = {"met": "bold green", "violated": "bold red", "undecided": "bold yellow", "rejected": "bold red"}
 _UNLIMITED = 10_000
 
 

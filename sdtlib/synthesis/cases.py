@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,42 +23,44 @@ _LIGHT_DAMPING = 0.03
 
 
 class Cases:
-    """The parameter cases on which one goal is being tuned. Tunables are given as an array in the order of `names`."""
+    """The cases on which one goal is being tuned. Tunables are given as an array in the order of `names`."""
 
     def __init__(self, goal: Goal, name: str, names: Sequence[str]) -> None:
         self.goal, self.name, self.norm = goal, name, goal.norm
-        self._family = family = Family(goal.system.realization)
-        self._selection = np.array([[v.name == other for other in names] for v in family.variables], float)
-        self._selection = self._selection.reshape(len(family.variables), len(names))
-        self.points: list[Mapping[str, float]] = [{}]
-        if self.norm.kind == "h2" and not family.is_strictly_proper:
+        self._names = names
+        self.points: list[Mapping[str, Any]] = [{}]
+        self._families = [self._family({})]
+        if self.norm.kind == "h2" and not self._families[0].is_strictly_proper:
             raise InvalidValueError(
                 f"the H2 norm of {name} is infinite, because its input reaches its output directly. Filter one of them."
             )
 
-    def add(self, point: Mapping[str, float]) -> bool:
+    def _family(self, point: Mapping[str, Any]) -> Family:
+        system = self.goal.system
+        return Family(system.substitute(**{name: point.get(name, 0.0) for name in system.dynamics}).realization)
+
+    def add(self, point: Mapping[str, Any]) -> bool:
         """Add a case, unless it is there already."""
-        scales = np.array([variable.quantity.scale for variable in self._family.variables])
-        if any((np.abs(self._array(point) - self._array(known)) <= 1e-5 * scales).all() for known in self.points):
+        family = self._families[0]
+        scales = np.array([variable.quantity.scale for variable in family.variables])
+        if point.keys() & self.goal.system.dynamics.keys():
+            family = self._family(point)
+        elif any((np.abs(family.array(point) - family.array(known)) <= 1e-5 * scales).all() for known in self.points):
             return False
-        self.points.append(point)
+        self._families, self.points = [*self._families, family], [*self.points, point]
         return True
 
-    def _array(self, point: Mapping[str, float]) -> Array:
-        return np.array([point.get(v.name, v.quantity.nominal) for v in self._family.variables])
-
     def systems(self, x: Array, balanced: bool = True) -> list[Frozen] | None:
-        """Return the system of each case, or None if one is ill-posed."""
-        tuned = self._selection.any(axis=1)
-        try:
-            return [
-                self._family.at(np.where(tuned, self._selection @ x, self._array(p)), balanced) for p in self.points
-            ]
-        except IllPosedError:
-            return None
-
-    def by_tunable(self, gradient: Array) -> Array:
-        return gradient @ self._selection
+        """Return the system of each case, with derivatives by the tunables, or None if one is ill-posed."""
+        systems = []
+        for family, point in zip(self._families, self.points, strict=True):
+            try:
+                system = family.at(family.array({**point, **dict(zip(self._names, x, strict=True))}), balanced)
+            except IllPosedError:
+                return None
+            selection = np.array([[variable.name == name for variable in family.variables] for name in self._names])
+            systems.append(replace(system, members=selection @ system.members))
+        return systems
 
     def norms(self, systems: Sequence[Frozen], role: Literal["soft", "hard"], reference: float) -> Iterator[Piece]:
         """Yield the logarithm of each peak of each stable case, over `reference`."""
@@ -75,7 +78,7 @@ class Cases:
                 if value >= _RIVAL * top:
                     value = max(value, 1e-30 * reference)
                     key = (self.name, role, index, rank)
-                    yield Piece(role, key, frequency, math.log(value / reference), self.by_tunable(gradient) / value)
+                    yield Piece(role, key, frequency, math.log(value / reference), gradient / value)
 
     def guards(self, systems: Sequence[Frozen], clearance: float) -> Iterator[Piece]:
         """Keep steps from taking a slow or lightly damped pole to the axis, which no norm may notice."""
@@ -89,4 +92,4 @@ class Cases:
             for index in np.flatnonzero(exposed & (poles.imag >= 0)):
                 decay = -poles[index].real
                 room = min(0.9, 1 - min(1.0, clearance * (abs(poles[index]) + 0.01 * typical) / decay))
-                yield Piece("guard", None, 0.0, -room - 1e-9, self.by_tunable(gradients[index]) / decay)
+                yield Piece("guard", None, 0.0, -room - 1e-9, gradients[index] / decay)

@@ -64,9 +64,7 @@ def stabilize(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) ->
                 value, gradient = _energy(system, shift)
                 if not 0 < value < math.inf:
                     return None
-                pieces.append(
-                    Piece("soft", (cases.name, index), 0.0, math.log(value), cases.by_tunable(gradient) / value)
-                )
+                pieces.append(Piece("soft", (cases.name, index), 0.0, math.log(value), gradient / value))
         return pieces
 
     for _ in range(_MOST_SHIFTS):

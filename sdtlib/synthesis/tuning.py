@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.budget import Budget, Progress
+from ..analysis.budget import Budget, Progress, Workers
 from ..analysis.sweep import Target
-from ..analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, prove_all, read_tolerance, search_all
+from ..analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, all_met, prove_all, read_tolerance, search_all
 from ..lft.errors import InvalidValueError, unknown_name
 from ..lft.expression import Tunable, by_name, finite
 from .cases import Cases
@@ -56,7 +56,7 @@ def tune(
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Tuning:
     """Choose the tunables that lower the soft goals and keep the hard ones within their limits, for all parameters.
@@ -202,8 +202,7 @@ class Tuner:
         return added
 
     def _result(self, design: Design, found: Mapping[Cases, Bounds]) -> Tuning:
-        verdicts = [bounds.meets(cases.goal.limit) for cases, bounds in found.items()]
-        met = False if False in verdicts else None if None in verdicts else True
+        met = all_met(bounds.meets(cases.goal.limit) for cases, bounds in found.items())
         conflict = self._conflict if met is False else ()
         if any(bounds.stable is False for bounds in found.values()):
             message = "No values were found that keep every case stable. Widen the ranges or change the structure."
