@@ -89,7 +89,7 @@ def _check(
 
 
 def _proven(certificate: Certificate, system: UncertainSystem, norm: Norm, factor: float) -> float:
-    """Return the bound that a certificate proves on this norm of this system, over at least this factor of its ranges."""
+    """Return the bound that a certificate proves on this norm of this system, over at least `factor` of its ranges."""
     if certificate.norm != norm or not certificate.factor >= factor:
         raise Rejected("the certificate is about another norm, band or range than the requirement")
     certificate.check_subject(Family.of(system))

@@ -1,0 +1,38 @@
+"""The examples in the README and the manual run as written, and their links lead somewhere."""
+
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+
+import sdtlib as sdt
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+pytestmark = [
+    pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name),
+    pytest.mark.filterwarnings("ignore::sdtlib.ModelWarning"),
+]
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_examples_run_in_order(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+    for text in examples(page, "yaml"):
+        if re.search(r"^format:.*^blocks:", text, re.DOTALL | re.MULTILINE):
+            (tmp_path / "models" / "example.yaml").write_text(text, encoding="utf-8")
+            assert sdt.load("models/example.yaml").blocks
+    (tmp_path / "examples.py").write_text("\n".join(examples(page, "python")), encoding="utf-8")
+    runpy.run_path("examples.py")
+
+
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

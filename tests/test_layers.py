@@ -1,0 +1,40 @@
+import ast
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent.parent / "sdtlib"
+LAYERS = [
+    "lft",
+    "analysis",
+    "synthesis",
+    "approximation",
+    "blocks",
+    "diagram",
+    "verdicts",
+    "study",
+    "io",
+    "checking",
+    "report",
+    "cli",
+    "__main__",
+]
+ONLY = {"blocks": {"lft"}, "synthesis": {"lft", "analysis"}, "approximation": {"lft", "analysis"}}
+
+
+def imported(path):
+    """Yield (True, layer) for each import from sdtlib in a file, and (False, package) for the others."""
+    package = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from ((False, alias.name.partition(".")[0]) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            for alias in node.names:
+                yield node.level > 0, base[0] if base else (node.module or alias.name).partition(".")[0]
+
+
+def test_imports_go_one_way_and_reach_no_test_dependency():
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        layer, found = path.relative_to(PACKAGE).parts[0].removesuffix(".py"), set(imported(path))
+        allowed = {layer, "__version__", *ONLY.get(layer, LAYERS[: LAYERS.index(layer)])}
+        assert {name for is_own, name in found if is_own} <= allowed, path
+        assert not {name for _, name in found} & {"slycot", "mujoco", "pickle"}, path
