@@ -1,0 +1,212 @@
+"""Monte Carlo: estimates from seeded samples of the parameters. Nothing here is a proof."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv
+
+from ...lft.errors import InvalidValueError
+from ...lft.linear import Array
+from ...lft.system import as_system
+from ..budget import Budget, Progress, Workers
+from ..family import Family
+from ..peaks import Band
+from ..search import Norm
+from ..worst_case import nominal_parameters
+from .arguments import random_family, read_count, read_limit, read_norm, read_share
+from .distributions import Distribution, read_distributions
+from .stacks import Measures, measure
+
+DEFAULT_SAMPLES = 1000
+_MOST_SAMPLES = 10**8
+_BATCH_ENTRIES = 2**18
+_LARGEST_BATCH = 1024
+_BATCHES_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a set of random cases suggests.
+
+    Of `count` cases, `violations` were unstable or above the limit; `probability` is their share. The true
+    probability lies in `interval` (Clopper and Pearson's) with at least the stated `confidence`.
+    `worst` is the sample with the largest norm, `value`; `frequency` is that of its peak or unstable pole, in rad/s.
+    `samples` holds the values of each parameter, and `values` the norm of each case, infinite if it is unstable.
+    """
+
+    probability: float
+    interval: tuple[float, float]
+    confidence: float
+    count: int
+    violations: int
+    value: float | None
+    frequency: float | None
+    worst: dict[str, float] | None
+    samples: dict[str, Array] = field(repr=False, compare=False)
+    values: Array = field(repr=False, compare=False)
+
+    def __str__(self) -> str:
+        if not self.count:
+            return "no estimate: no sample was evaluated"
+        low, high = (f"{100 * end:.4g} %" for end in self.interval)
+        text = (
+            f"estimated probability {100 * self.probability:.4g} % ({self.violations} of {self.count} samples), "
+            f"from {low} to {high} with {100 * self.confidence:.10g} % confidence"
+        )
+        if self.value:
+            text += f"\nworst sample: {self.value:.7g}"
+            text += "" if self.frequency is None else f", at {self.frequency:.6g} rad/s"
+            if self.worst:
+                text += " with " + ", ".join(f"{name} = {value:.6g}" for name, value in self.worst.items())
+        return text
+
+
+def sample_count(accuracy: float, confidence: float, purpose: str = "probability") -> int:
+    """Return how many samples give an `accuracy` with a `confidence`, whatever the system.
+
+    For the purpose "probability", the estimate is then within `accuracy` of the true probability (Chernoff's bound).
+    For "worst_case", at most the share `accuracy` of all cases is worse than the worst sample.
+
+    >>> sample_count(0.1, 1 - 1e-6), sample_count(0.1, 1 - 1e-6, "worst_case")
+    (726, 132)
+    """
+    accuracy, risk = read_share(accuracy, "the accuracy"), 1 - read_share(confidence, "the confidence")
+    if purpose not in ("probability", "worst_case"):
+        raise InvalidValueError(f"the purpose must be 'probability' or 'worst_case', not {purpose!r}")
+    if purpose == "probability":
+        count = math.log(2 / risk) / 2 / accuracy / accuracy
+    else:
+        count = math.log(risk) / math.log1p(-accuracy)
+    if math.isinf(count):
+        raise InvalidValueError(f"no number of samples gives the accuracy {accuracy!r}")
+    return max(math.ceil(count), 1)
+
+
+def confidence_interval(violations: int, count: int, confidence: float) -> tuple[float, float]:
+    """Return the exact two-sided interval of Clopper and Pearson."""
+    tail, others = (1 - confidence) / 2, count - violations
+    return (
+        float(betaincinv(violations, others + 1, tail)) if violations else 0.0,
+        1 - float(betaincinv(others, violations + 1, tail)) if others else 1.0,
+    )
+
+
+def _evaluate(task: tuple[Family, Array, Norm]) -> Measures:
+    return measure(*task)
+
+
+def _read_samples(samples: Any, accuracy: Any, confidence: float, purpose: str) -> int:
+    if samples is not None and accuracy is not None:
+        raise InvalidValueError("give either the number of samples or the accuracy, not both")
+    derived = sample_count(0.5 if accuracy is None else accuracy, confidence, purpose)
+    given = read_count(DEFAULT_SAMPLES if samples is None else samples, "the number of samples", 1)
+    count = given if accuracy is None else derived
+    if count > _MOST_SAMPLES:
+        raise InvalidValueError(f"that takes {count} samples, and at most {_MOST_SAMPLES} can be kept")
+    return count
+
+
+def monte_carlo(
+    system: Any,
+    limit: float | None = None,
+    band: Band | None = None,
+    *,
+    norm: str | None = None,
+    samples: int | None = None,
+    accuracy: float | None = None,
+    confidence: float = 0.95,
+    purpose: str = "probability",
+    distributions: Mapping[str, Distribution] | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> Estimate:
+    """Estimate the probability that a case is unstable or has a norm above `limit`, and find the worst sample.
+
+    Parameters
+    ----------
+    norm
+        "hinf" (the peak gain in `band`), "h2" or "stability". By default it is "hinf" if a limit or a band is given,
+        and otherwise "stability".
+    samples, accuracy, purpose
+        The number of samples, 1000 by default; or the accuracy from which `sample_count` derives it.
+    confidence
+        That of the interval, and of the accuracy.
+    time_limit
+        Seconds, 600 by default. After it, or after Ctrl-C, the result is that of the samples evaluated so far.
+    seed
+        The same seed gives the same samples on any number of workers, and a longer run starts with the same ones.
+
+    The other arguments are those of `violation_probability`.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> pole = sdt.Parameter("pole", 2, range=(-1, 3))
+    >>> low, high = monte_carlo(sdt.tf([1], [1, pole]), samples=2000, confidence=0.999).interval
+    >>> low < 0.25 < high
+    True
+    """
+    system, limit, confidence = as_system(system), read_limit(limit), read_share(confidence, "the confidence")
+    measured = read_norm(("stability" if limit is None and band is None else "hinf") if norm is None else norm, band)
+    if limit is not None and measured.kind == "stability":
+        raise InvalidValueError("stability has no limit: leave it out, or choose the norm 'hinf' or 'h2'")
+    count = _read_samples(samples, accuracy, confidence, purpose)
+    marginals = read_distributions(system, distributions)
+    random = np.random.default_rng(read_count(seed, "the seed", 0))
+    done: list[tuple[Array, Measures]] = []
+    with Budget(time_limit, workers, progress) as budget, budget.spending():
+        family = random_family(system, marginals)
+        columns = [list(marginals).index(variable.name) for variable in family.variables]
+        size = min(max(_BATCH_ENTRIES // family.lft.matrix.size, 4), _LARGEST_BATCH)
+        for start in range(0, count, size * _BATCHES_AT_ONCE):
+            points = random.random((min(size * _BATCHES_AT_ONCE, count - start), len(marginals)))
+            for column, marginal in zip(points.T, marginals.values(), strict=True):
+                column[:] = marginal.quantile(column)
+            batches = [points[first : first + size] for first in range(0, len(points), size)]
+            tasks = [(family, batch[:, columns], measured) for batch in batches]
+            for pair in zip(batches, budget.map(_evaluate, tasks), strict=True):
+                done.append(pair)
+                budget.report("sampling", min(len(done) * size / count, 1.0))
+    return _estimate(done, list(marginals), nominal_parameters(system, {}), limit, confidence)
+
+
+def _estimate(
+    done: list[tuple[Array, Measures]],
+    names: list[str],
+    nominal: dict[str, float],
+    limit: float | None,
+    confidence: float,
+) -> Estimate:
+    if not done:
+        nothing = np.zeros(0)
+        return Estimate(
+            math.nan, (0.0, 1.0), confidence, 0, 0, None, None, None, dict.fromkeys(nominal, nothing), nothing
+        )
+    points = np.vstack([batch for batch, _ in done])
+    values = np.concatenate([measures.values for _, measures in done])
+    frequencies = np.concatenate([measures.frequencies for _, measures in done])
+    unstable = np.concatenate([measures.unstable for _, measures in done])
+    count, violations = len(values), int(np.sum(unstable | (values > (limit or math.inf))))
+    samples = {name: np.full(count, value) for name, value in nominal.items()} | dict(zip(names, points.T, strict=True))
+    for array in (values, *samples.values()):
+        array.flags.writeable = False
+    index = int(np.argmax(unstable if unstable.any() else values))
+    return Estimate(
+        violations / count,
+        confidence_interval(violations, count, confidence),
+        confidence,
+        count,
+        violations,
+        float(values[index]),
+        None if math.isnan(frequencies[index]) else float(frequencies[index]),
+        {name: float(column[index]) for name, column in samples.items()},
+        samples,
+        values,
+    )
