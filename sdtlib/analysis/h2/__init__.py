@@ -1,0 +1,1 @@
+"""A certified upper bound on the worst-case H2 norm."""

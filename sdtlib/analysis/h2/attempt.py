@@ -1,0 +1,67 @@
+"""What one try at bounding a box is given, and what it returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ...lft.linear import Array, balance, nonzero
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Squared norms: the worst one `found`, the `goal` that is enough, and the bound `known` already.
+
+    Work is counted from the sizes of matrices, never timed. One unit is about a second on one core.
+    """
+
+    found: float
+    goal: float
+    known: float
+    allowance: float
+    deadline: float
+
+
+@dataclass
+class Attempt:
+    """A checked piece and its squared bound, if one was found, with advice from the relaxed problem.
+
+    `suspect` is a normalised point at which the norm may be large. `blame` rates how much splitting each range
+    should help. `exhausted` says that the allowance of work ran out.
+    """
+
+    suspect: Array
+    blame: Array
+    square: float = math.inf
+    piece: dict[str, Array] | None = None
+    work: float = 0.0
+    exhausted: bool = False
+
+    def advise(self, moments: Array) -> None:
+        """Take the one value of each parameter that fits the relaxed signals best, and blame it for the misfit."""
+        ww, wz, zz = np.nan_to_num(moments, posinf=0, neginf=0)
+        self.suspect = np.clip(wz / nonzero(zz), -1, 1)
+        self.blame = np.maximum(ww - 2 * self.suspect * wz + self.suspect**2 * zz, 0)
+
+
+def channel_moments(w: Array, z: Array, d: Array, dual: Array, owner: Array, count: int) -> Array:
+    """Return the means of w* D w, z* D w and z* D z for each of `count` parameters, under the covariance `dual`."""
+    products = [np.sum((d @ left @ dual) * right.conj(), axis=1).real for left, right in ((w, w), (w, z), (z, z))]
+    return np.array([np.bincount(owner, product, count) for product in products], float)
+
+
+def block_sizes(owner: Array) -> tuple[int, ...]:
+    return tuple(int(size) for size in np.unique(owner, return_counts=True)[1])
+
+
+def gramian(a: Array, b: Array) -> Array:
+    """Return the solution of A W + W A' + B B' = 0, or something finite if A is nearly singular."""
+    scale = balance(np.abs(a), len(a))
+    triangle, basis = scipy.linalg.schur(a / scale[:, None] * scale)
+    source = basis.T @ (b / scale[:, None])
+    solution, factor, _ = scipy.linalg.lapack.dtrsyl(triangle, triangle, -source @ source.T, "N", "T")
+    basis = basis * scale[:, None]
+    return basis @ ((solution + solution.T) / (2 * factor)) @ basis.T

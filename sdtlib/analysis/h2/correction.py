@@ -1,0 +1,169 @@
+"""Chooses the correction L of `spectrum` from sampled systems. Any L is valid, so nothing here needs to be exact."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ...lft.linear import Array, balance, nonzero
+from ..budget import check_time
+from ..peaks import span
+from .attempt import gramian
+from .plant import Plant
+
+_SAMPLES = 48
+_PER_DECADE = 6
+_RESONANCES = 70
+_AROUND_POLE = np.array([-4.0, -1.0, 0.0, 1.0, 4.0])
+_MOST_UNKNOWNS = 400
+_ROUNDS = 6
+_RIDGE = 0.01
+_FLATNESS = 0.1
+"""How much a mean that varies with frequency counts, beside the spread about it. It costs nodes, not tightness."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A correction, with what samples predict on a grid whose `weights` integrate.
+
+    `mean` is the trace of the corrected spectrum, and `spread` is how far the trace of a majorant must lie above it.
+    Both are multiplied by w² + a². `typical` is the mean squared norm of a few samples.
+    """
+
+    corner: float
+    correction: Array
+    frequencies: Array
+    weights: Array
+    mean: Array
+    spread: Array
+    typical: float
+    work: float
+
+    @property
+    def excess(self) -> float:
+        return float(self.weights @ self.spread)
+
+
+def fit_correction(plant: Plant, count: int, deadline: float) -> Fit:
+    """Make the corrected spectrum as nearly the same as possible at all points of `count` parameters."""
+    states, inputs = plant.states, plant.inputs
+    random = np.random.default_rng(0)
+    points = np.clip(random.uniform(-1.6, 1.6, (_SAMPLES if count else 1, count)), -1, 1)
+    points[0] = 0
+    systems = [_Sample(plant.closed(point)[1], states) for point in points]
+    frequencies = _grid(systems)
+    edges = np.r_[0, np.sqrt(frequencies[1:] * frequencies[:-1]), math.inf]
+
+    responses = [system.respond(frequencies) for system in systems[:4]]
+    density = sum(np.sum(np.abs(y) ** 2, axis=(1, 2)) for _, y in responses)
+    total = np.cumsum(density * np.gradient(frequencies))
+    corner = float(frequencies[np.searchsorted(total, total[-1] / 2)])
+    weights = np.diff(np.arctan(edges / corner)) / (math.pi * corner)
+
+    # This first correction makes the corrected spectrum of the centre a constant.
+    center = systems[0]
+    first = -center.b.T @ gramian(center.a.T, center.c.T) @ (center.a + corner * np.eye(states))
+    factor = (corner - 1j * frequencies)[:, None, None]
+    directions = _directions([x * factor * np.sqrt(weights)[:, None, None] for x, _ in responses], inputs)
+    spectra, signals = [], []
+    for system in systems:
+        check_time(deadline)
+        x, y = (factor * part for part in system.respond(frequencies))
+        spectra.append(_adjoint(y) @ y + _twice_hermitian(first @ x))
+        signals.append(directions @ x)
+    change, corrected = _least_spread(np.array(spectra), np.array(signals), weights, deadline)
+
+    mean = corrected.mean(axis=0)
+    deviations = corrected - mean
+    # A majorant must exceed each diagonal entry, in any basis; those of the deviations' principal axes are used.
+    axes = np.linalg.eigh(np.sum(deviations @ deviations, axis=0))[1]
+    spread = np.sum(axes.conj() * (deviations @ axes), axis=2).real.max(axis=0).sum(axis=1)
+    work = 0.01 + len(systems) * (3e-4 + 2e-8 * states**3 + 3e-7 * len(frequencies) * states * inputs)
+    typical = float(np.mean([np.sum((each.c @ gramian(each.a, each.b)) * each.c) for each in systems[:8]]))
+    traces = np.trace(mean, axis1=1, axis2=2).real
+    return Fit(corner, first + change @ directions, frequencies, weights, traces, np.abs(spread), typical, work)
+
+
+class _Sample:
+    def __init__(self, system: Array, states: int) -> None:
+        self.a, self.b, self.c = system[:states, :states], system[:states, states:], system[states:, :states]
+        scale = balance(np.abs(self.a), states)
+        self._triangle, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(self.a / scale[:, None] * scale))
+        self._basis, self._source = basis * scale[:, None], basis.conj().T @ (self.b / scale[:, None])
+        self.poles = self._triangle.diagonal()
+
+    def respond(self, frequencies: Array) -> tuple[Array, Array]:
+        """Return the transfers to x and to y, with the frequency as the first axis."""
+        states, inputs = self.b.shape
+        x, s = np.tile(self._source, len(frequencies)), np.repeat(1j * frequencies, inputs)
+        for row in range(states)[::-1]:
+            x[row] = (x[row] + self._triangle[row, row + 1 :] @ x[row + 1 :]) / (s - self.poles[row])
+        x = (self._basis @ x).reshape(states, -1, inputs).swapaxes(0, 1)
+        return x, self.c @ x
+
+
+def _grid(systems: list[_Sample]) -> Array:
+    """Return a broad grid, with more points where the samples resonate."""
+    poles = np.concatenate([system.poles for system in systems])
+    slowest, fastest = span(poles)
+    broad = np.geomspace(slowest / 10, fastest * 10, int(_PER_DECADE * (math.log10(fastest / slowest) + 2)) + 1)
+    peaks = np.sort(poles.imag[poles.imag > -3 * poles.real])
+    sharp = systems[0].poles[systems[0].poles.imag > -20 * systems[0].poles.real]
+    near = sharp.imag[:, None] + sharp.real[:, None] * _AROUND_POLE
+    grid = np.sort(np.r_[broad, peaks[:: len(peaks) // _RESONANCES + 1], near.ravel()])
+    return grid[np.r_[True, np.diff(grid) > 1e-6 * grid[1:]]]
+
+
+def _directions(responses: list[Array], inputs: int) -> Array:
+    """Return the combinations of states that L may use: the principal ones, each with unit variance."""
+    columns = np.hstack([x.swapaxes(0, 1).reshape(x.shape[1], -1) for x in responses])
+    size = nonzero(np.linalg.norm(columns, axis=1))
+    columns = columns / size[:, None]
+    values, vectors = np.linalg.eigh((columns @ columns.conj().T).real)
+    kept = np.flatnonzero(values > 1e-10 * values[-1])[-max(_MOST_UNKNOWNS // inputs, 1) :]
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / size
+
+
+def _least_spread(spectra: Array, signals: Array, weights: Array, deadline: float) -> tuple[Array, Array]:
+    """Return the L for which ``spectra + L signals + (L signals)*`` varies least over the first axis, and that sum.
+
+    The measure is the integral over the second axis of a 3-norm, and the method is reweighted least squares.
+    """
+    samples, _, size, inputs = signals.shape
+    change = np.zeros((inputs, size))
+    if samples == 1:
+        return change, spectra
+    level = np.tensordot(weights / weights.sum(), spectra.mean(axis=0), 1).real
+    floor = 1e-4 * np.linalg.norm(level) or 1.0
+    # One more sample stands for the distance of the mean from a constant.
+    errors, slopes = (
+        np.concatenate([each - each.mean(axis=0), _FLATNESS * (each.mean(axis=0, keepdims=True) - constant)])
+        for each, constant in ((spectra, level), (signals, 0.0))
+    )
+    for index in range(_ROUNDS):
+        check_time(deadline)
+        sizes = np.linalg.norm(errors + _twice_hermitian(change @ slopes), axis=(2, 3)) + floor
+        emphasis = sizes / np.mean(sizes[:-1] ** 3, axis=0) ** (2 / 3) / samples
+        emphasis[-1] = 1 / sizes[-1]
+        roots = np.sqrt(weights * emphasis)[:, :, None, None]
+        rows = (slopes * roots).reshape(-1, size * inputs)
+        real, imaginary = (part.T @ part for part in (rows.real.copy(), rows.imag.copy()))
+        plain, twisted = ((real + sign * imaginary).reshape(size, inputs, size, inputs) for sign in (1, -1))
+        gram = (1 + _RIDGE) * np.kron(np.eye(inputs), np.trace(plain, axis1=1, axis2=3))
+        gram += twisted.transpose(3, 0, 1, 2).reshape(gram.shape)
+        gram += 1e-9 * np.diag(nonzero(gram.diagonal() + gram.diagonal().mean()))
+        right = np.tensordot(errors * roots, rows.reshape(slopes.shape), ([0, 1, 2], [0, 1, 3])).real
+        best = -np.linalg.solve(gram, right.ravel()).reshape(change.shape)
+        change += (0.7 if index else 1.0) * (best - change)
+    return change, spectra + _twice_hermitian(change @ signals)
+
+
+def _adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _twice_hermitian(matrices: Array) -> Array:
+    return matrices + _adjoint(matrices)

@@ -1,0 +1,236 @@
+"""Seeks the nodes of `spectrum`. The work grows gently with the number of states, so this serves large systems."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...lft.linear import Array, balance
+from .. import interior_point
+from ..budget import check_time
+from ..frozen import frequency_response
+from ..inequality import Parts, between, graph_basis
+from .attempt import Aim, Attempt, block_sizes, channel_moments
+from .correction import Fit
+from .plant import Plant, pack
+from .spectrum import Node, doubt_between, integral, rescaled, shares, weighted_system
+
+_MOST_NODES = 1500
+_NARROWEST = 1e-7
+_MOST_PATCHES = 6
+_PATCH = 0.01
+"""The share of the room that raising two weights may take, to spare a node between them."""
+_BLUR = 0.3
+_STIFFNESS = 0.003
+"""A light cost on G, without which G grows without bound wherever the response is nearly real."""
+_DAMPING = 0.2
+"""Scalings are guessed this far to the right of the axis, where the centre's own resonances do not show."""
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """A node that holds, with the solver's unknowns and the moments of its relaxed signals."""
+
+    node: Node
+    unknowns: Array
+    moments: Array
+
+
+class _Stuck(Exception):
+    """The axis cannot be covered for this box."""
+
+
+def seek_majorant(plant: Plant, fit: Fit, aim: Aim, attempt: Attempt) -> None:
+    """Record in `attempt` a piece that covers the whole axis, if one is found."""
+    with contextlib.suppress(_Stuck):
+        _Sweep(plant, fit, aim, attempt).run()
+
+
+class _Sweep:
+    def __init__(self, plant: Plant, fit: Fit, aim: Aim, attempt: Attempt) -> None:
+        self._fit, self._aim, self._attempt = fit, aim, attempt
+        parts, self._owner = weighted_system(plant, fit.corner, fit.correction)
+        order = len(self._owner)
+        self._unit = 2.0 ** round(math.log2(2 * fit.corner * max(aim.found, fit.typical)) / 2)
+        probes = fit.frequencies[np.searchsorted(np.cumsum(fit.weights) * 2 * fit.corner, [0.1, 0.3, 0.5, 0.7, 0.9])]
+        plain = rescaled(parts, np.ones(order), self._unit)
+        self._scale = balance(np.mean([np.abs(frequency_response(*plain, probe)) for probe in probes], axis=0), order)
+        self._parts = rescaled(parts, self._scale, self._unit)
+        self._layout = interior_point.Layout((*block_sizes(self._owner), plant.inputs))
+        unknowns = 2 * self._layout.count
+        self._step_work = 8e-4 + 4e-8 * unknowns**2 + 6e-12 * unknowns**3
+        self._test_work = 1e-3 + 1e-8 * (2 * plant.states + order + plant.inputs) ** 3
+
+        # Room above the least majorant is what lets nodes be blended. It goes mostly where the spectrum is uncertain.
+        room = max((aim.goal - aim.found) / 2, fit.excess)
+        self._patch = _PATCH * room / self._unit**2
+        logarithms = np.log(fit.frequencies)
+        blur = np.exp(-(((logarithms[:, None] - logarithms) / _BLUR) ** 2)) * np.gradient(logarithms)
+        spread = blur @ fit.spread / blur.sum(axis=1)
+        profiles = [
+            (0.6, spread),
+            (0.1, np.sqrt(np.cosh(logarithms - math.log(fit.corner)))),
+            (0.3, np.ones_like(spread)),
+        ]
+        self._room = room * np.sum([share * each / (fit.weights @ each or 1.0) for share, each in profiles], axis=0)
+
+    def run(self) -> None:
+        attempt, frequencies = self._attempt, self._first_frequencies()
+        if 8 * len(frequencies) * self._step_work > self._aim.allowance:
+            attempt.exhausted = True
+            return
+        pending = [self._solve(frequency, None) for frequency in frequencies[::-1]]
+        done = [pending.pop()]
+        while pending:
+            low, high = done[-1], pending[-1]
+            outcome = self._join(low.node, high.node)
+            if isinstance(outcome, tuple):
+                done[-1:] = replace(low, node=outcome[0]), replace(pending.pop(), node=outcome[1])
+                continue
+            share = min(max(outcome, 0.35), 0.65)
+            frequency = between(low.node.frequency, high.node.frequency, share)
+            if len(done) + len(pending) > _MOST_NODES or not low.node.frequency * (1 + _NARROWEST) < frequency < 1e100:
+                attempt.advise(low.moments)
+                raise _Stuck
+            pending.append(self._solve(frequency, (1 - share) * low.unknowns + share * high.unknowns))
+        self._record(done)
+
+    def _join(self, low: Node, high: Node) -> tuple[Node, Node] | float:
+        """Prove the blend of two nodes, raising their weights if that costs little, or return where to add a node."""
+        affordable = self._patch / sum(shares(low.frequency, high.frequency, self._fit.corner))
+        order, share = len(self._owner), 0.5
+        for _ in range(_MOST_PATCHES):
+            doubt = doubt_between(self._parts, low, high)
+            self._spend(self._test_work * (1 if doubt is None else 0.2))
+            if doubt is None:
+                return low, high
+            share = min(max(doubt, 0.0), 1.0)
+            response = frequency_response(*self._parts, between(low.frequency, high.frequency, share))
+            graph = np.vstack([response, np.eye(response.shape[1])])
+            form = (
+                graph.conj().T @ ((1 - share) * low.form(*response.shape) + share * high.form(*response.shape)) @ graph
+            )
+            try:
+                coupling = np.linalg.solve(np.linalg.cholesky(form[:order, :order]), form[:order, order:])
+            except np.linalg.LinAlgError:
+                break
+            values, vectors = np.linalg.eigh(form[order:, order:] - coupling.conj().T @ coupling)
+            lack = 1.2 * np.maximum(-values, 0) + 0.1 * abs(values[0]) + 0.01 * affordable / len(values)
+            if (affordable := affordable - lack.sum()) < 0:
+                break
+            patch = _hermitian((vectors * lack) @ vectors.conj().T)
+            low, high = (replace(node, weight=node.weight + patch) for node in (low, high))
+        return share
+
+    def _spend(self, work: float) -> None:
+        check_time(self._aim.deadline)
+        self._attempt.work += work
+        if self._attempt.work > self._aim.allowance:
+            self._attempt.exhausted = True
+            raise _Stuck
+
+    def _first_frequencies(self) -> list[float]:
+        """Pick points of the grid between which the predicted majorant is nearly straight."""
+        fit = self._fit
+        grid, height = fit.frequencies, fit.mean + fit.spread
+        chosen, stack = {0, len(grid) - 1}, [(0, len(grid) - 1)]
+        while stack:
+            low, high = stack.pop()
+            inside = np.arange(low + 1, high)
+            if not len(inside):
+                continue
+            chord = np.interp(np.log(grid[inside]), np.log(grid[[low, high]]), height[[low, high]])
+            error = np.abs(chord - height[inside]) * fit.weights[inside]
+            if error.sum() > 0.5 * fit.weights[low : high + 1] @ self._room[low : high + 1]:
+                middle = inside[np.argmin(np.abs(np.log(grid[inside] ** 2 / (grid[low] * grid[high]))))]
+                chosen.add(middle)
+                stack += [(low, middle), (middle, high)]
+        return [0.0, *(float(grid[index]) for index in sorted(chosen)), math.inf]
+
+    def _solve(self, frequency: float, start: Array | None) -> _Solved:
+        """Find central scalings. The weight is a base that is surely too low, plus a positive block beside D."""
+        layout, order = self._layout, len(self._owner)
+        response = frequency_response(*self._parts, frequency)
+        inputs = response.shape[1] - order
+        room = float(np.interp(frequency, self._fit.frequencies, self._room)) / self._unit**2
+        form = _unscaled_form(response, order)
+        base = -form[order:, order:] - room * np.eye(inputs)
+        form[order:, order:] += base
+        size = np.sqrt(np.r_[_likely_scalings(self._parts, frequency, order, room), np.full(inputs, room)])
+        z, signals = np.split(graph_basis(size[:order, None] * response[:order] / size), [order])
+        (w, u), raw = np.split(signals, [order]), signals / size[:, None]
+        # The solver's unknowns are in units of the barrier, which spends about the room.
+        barrier = 1 / layout.order
+        units = barrier * np.tile(size[layout.rows] * size[layout.columns], 2)
+        cost = np.r_[layout.identity * np.where(layout.rows < order, barrier, 1), np.zeros(layout.count)]
+        offset = raw.conj().T @ form @ raw / barrier
+        sides, terms = (np.vstack([w - z, u]), np.vstack([w + z, u])), np.zeros((0, *offset.shape))
+        program = interior_point.Program(layout, *sides, terms, offset, cost, _STIFFNESS * barrier**2)
+        cold = np.r_[layout.identity, np.zeros(layout.count)] * 3 / barrier
+        guesses = [(cold, False), (30 * cold, False)]
+        for guess, warm in guesses if start is None else [(start / units, True), *guesses]:
+            solution = interior_point.find_center(program, guess, warm)
+            self._spend(solution.steps * self._step_work)
+            d, g = (layout.unpack(part) for part in np.split(solution.x * units, 2))
+            weight = _hermitian(base + d[order:, order:])
+            node = Node(frequency, d[:order, :order], g[:order, :order], weight)
+            pair = w / size[:order, None], z / size[:order, None]
+            moments = channel_moments(*pair, node.d, solution.dual, self._owner, len(self._attempt.blame))
+            if np.isfinite(solution.x).all() and node.holds(response):
+                return _Solved(node, solution.x * units, moments)
+        self._attempt.advise(moments)
+        raise _Stuck
+
+    def _record(self, done: list[_Solved]) -> None:
+        nodes, corner, attempt = [each.node for each in done], self._fit.corner, self._attempt
+        moments = np.zeros_like(done[0].moments)
+        for low, high in itertools.pairwise(done):
+            early, late = shares(low.node.frequency, high.node.frequency, corner)
+            moments += early * low.moments + late * high.moments
+        attempt.advise(moments)
+        attempt.square = self._unit**2 * integral(nodes, corner)
+        attempt.piece = {
+            "corner": np.array(corner),
+            "correction": self._fit.correction,
+            "unit": np.array(self._unit),
+            "scale": self._scale,
+            "frequencies": np.array([node.frequency for node in nodes]),
+            "d": np.array([pack(node.d, self._owner) for node in nodes]),
+            "g": np.array([pack(node.g, self._owner) for node in nodes]),
+            "weight": np.array([pack(node.weight, np.zeros(len(node.weight))) for node in nodes]),
+        }
+
+
+def _hermitian(matrix: Array) -> Array:
+    return (matrix + matrix.conj().T) / 2
+
+
+def _unscaled_form(response: Array, order: int) -> Array:
+    """Return the form of a node with no scalings and no weight, in the variables (w, u)."""
+    graph, empty = np.vstack([response, np.eye(response.shape[1])]), np.zeros((order, order))
+    node = Node(0.0, empty, empty, np.zeros((response.shape[1] - order,) * 2))
+    return graph.conj().T @ node.form(*response.shape) @ graph
+
+
+def _likely_scalings(parts: Parts, frequency: float, order: int, room: float) -> Array:
+    """Guess the diagonal of D: the least that balances the loop and outweighs what w does to the spectrum.
+
+    Unlike a balance in powers of two, this varies smoothly with frequency, so the central scalings do too.
+    """
+    a, b, c, d = parts
+    response = (
+        d if math.isinf(frequency) else d + c @ np.linalg.solve((1j + _DAMPING) * frequency * np.eye(len(a)) - a, b)
+    )
+    form, response = _unscaled_form(response, order), response[:order]
+    loop = np.abs(response[:, :order]) ** 2 * (1 - np.eye(order))
+    driven = np.sum(np.abs(response[:, order:]) ** 2, axis=1) / room
+    effect = np.sum(np.abs(form[:order, order:]) ** 2, axis=1) / room + np.abs(form.diagonal()[:order]) + room
+    scalings = effect
+    for _ in range(30):
+        rows, columns = loop @ (1 / scalings) + driven, scalings @ loop + effect
+        scalings = np.sqrt(scalings * 2 * columns / (0.3 + np.sqrt(0.3**2 + 4 * rows * columns)))
+    return scalings

@@ -1,0 +1,147 @@
+"""Bounds the norm over one box, with whichever methods suit the size of the system."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...lft.errors import IllPosedError
+from ..family import Box, Family
+from ..search import Case, Norm, Search
+from .attempt import Aim, Attempt
+from .correction import fit_correction
+from .lyapunov import count_unknowns, seek_storage
+from .majorant import seek_majorant
+from .plant import Plant
+
+_OVERHEAD = 0.01
+_CHEAP_UNKNOWNS = 1000
+_MOST_UNKNOWNS = 3500
+_LOOSE = 1.1**2
+"""A costly Lyapunov function is sought only if the squared bound is still this far above the worst case found."""
+
+_FAILURES = (np.linalg.LinAlgError, IllPosedError, ArithmeticError)
+
+
+class Method(NamedTuple):
+    """A kind of piece, and the form of the plant that it is for. The forms can differ greatly in tightness."""
+
+    kind: Literal["storage", "spectrum"]
+    transposed: bool
+    enriched: bool = False
+
+
+@dataclass(frozen=True)
+class Task:
+    """With no `method`, all that suit are tried. `first` says that the box is not a part of one tried before."""
+
+    family: Family
+    box: Box
+    aim: Aim
+    method: Method | None
+    first: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The best attempt, its method if it proved anything, the work of all attempts, and the worst case met."""
+
+    attempt: Attempt
+    method: Method | None
+    work: float
+    witness: Case
+
+
+def bound_box(task: Task) -> Outcome:
+    search = Search(task.family, task.box, Norm("h2"), task.aim.deadline)
+    search.visit(task.box.center)
+    trial = _Trial(task)
+    if not search.best.unstable:
+        with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
+            trial.run()
+        search.visit(task.family.point(task.box, trial.best.suspect))
+        search.visit(task.family.point(task.box, np.sign(trial.best.suspect)))
+        if not search.best.unstable and search.best.value**2 > task.aim.found * (1 + 1e-6):
+            search.explore([search.best.point], effort=0.2)
+    return Outcome(trial.best, trial.method, trial.work, search.best)
+
+
+class _Trial:
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self.best, self.work = self._blank(), _OVERHEAD
+        self.method: Method | None = None
+
+    def _blank(self) -> Attempt:
+        count = len(self._task.box.low)
+        return Attempt(np.zeros(count), np.zeros(count), work=_OVERHEAD)
+
+    def _plant(self, method: Method) -> Plant:
+        return Plant.of(self._task.family, self._task.box, method.transposed, method.enriched)
+
+    def run(self) -> None:
+        task, aim = self._task, self._task.aim
+        if task.method and task.method.kind == "storage":
+            return self._try_storage(task.method)
+        if task.method:
+            return self._try_spectrum([task.method], aim.allowance)
+        forms = [Method("storage", side) for side in (False, True)]
+        unknowns = min(count_unknowns(self._plant(method)) for method in forms)
+        cheap = unknowns <= _CHEAP_UNKNOWNS
+        if cheap:
+            for method in forms:
+                self._try_storage(method)
+            rich = (self.method or forms[0])._replace(enriched=True)
+            if task.family.order and count_unknowns(self._plant(rich)) <= _CHEAP_UNKNOWNS:
+                self._try_storage(rich)
+        if self.best.square > aim.goal and (task.first or self.method is None):
+            # Beside a cheap method, this one is only a second opinion.
+            allowance = min(aim.allowance, 0.3 + 3 * self.work) if cheap else aim.allowance
+            self._try_spectrum([Method("spectrum", side) for side in (False, True)], allowance)
+        for method in forms if task.first and not cheap and unknowns <= _MOST_UNKNOWNS else ():
+            if self.best.square > _LOOSE * aim.found:
+                self._try_storage(method)
+
+    def _aim(self, allowance: float) -> Aim:
+        aim = self._task.aim
+        return replace(aim, known=min(aim.known, self.best.square), allowance=allowance - self.work)
+
+    def _try_storage(self, method: Method) -> None:
+        aim, attempt = self._task.aim, self._blank()
+        if self.best.square > aim.goal and self.work < aim.allowance:
+            with contextlib.suppress(*_FAILURES):
+                seek_storage(self._plant(method), self._aim(aim.allowance), attempt)
+            self._keep(attempt, method)
+
+    def _try_spectrum(self, methods: list[Method], allowance: float) -> None:
+        """Follow only the method that samples predict to be tightest."""
+        aim, attempt = self._task.aim, self._blank()
+        plants = {method: self._plant(method) for method in methods}
+        widest = max(8, 2 * min(plant.inputs for plant in plants.values()))
+        with contextlib.suppress(*_FAILURES):
+            fits = {
+                method: fit_correction(plant, len(attempt.blame), aim.deadline)
+                for method, plant in plants.items()
+                if plant.inputs <= widest
+            }
+            method, fit = min(fits.items(), key=lambda item: item[1].excess)
+            self.work += sum(other.work for other in fits.values() if other is not fit)
+            attempt.work += fit.work
+            if fit.typical + fit.excess < self.best.square:
+                with contextlib.suppress(*_FAILURES):
+                    seek_majorant(plants[method], fit, self._aim(allowance), attempt)
+            attempt.exhausted &= allowance == aim.allowance
+            self._keep(attempt, method)
+
+    def _keep(self, attempt: Attempt, method: Method) -> None:
+        self.work += attempt.work
+        if attempt.piece is not None and 0 < attempt.square < self.best.square:
+            box, form = self._task.box, {"transposed": method.transposed, "enriched": method.enriched}
+            attempt.piece |= {"low": box.low, "high": box.high} | {name: np.array(form[name]) for name in form}
+            self.best, self.method = attempt, method
+        elif self.method is None and not self.best.blame.any():
+            self.best = replace(attempt, square=math.inf, piece=None)
