@@ -10,7 +10,7 @@ import pydantic
 
 from ..lft.core import Lft
 from ..lft.errors import InvalidValueError
-from .record import Record
+from .record import Record, check_name
 
 ORIGIN = "origin"
 TIP = "tip"
@@ -26,8 +26,15 @@ class Block(Record):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
-        if "type_name" in cls.__dict__:
-            BLOCK_TYPES[cls.type_name] = cls
+        if "type_name" not in cls.__dict__:
+            return
+        known = BLOCK_TYPES.get(check_name(cls.type_name, "block type"), cls)
+        if known.__module__ != cls.__module__:  # A module may define its class again, as a notebook does.
+            raise InvalidValueError(
+                f"the type {cls.type_name!r} is already that of {known.__module__}.{known.__name__}. "
+                f"Give {cls.__name__} another type_name."
+            )
+        BLOCK_TYPES[cls.type_name] = cls
 
     def notes(self) -> list[str]:
         """List what the block changed in its data, for the user to be warned of."""
@@ -98,10 +105,17 @@ class SignalBlock(Block):
 
     input: Signals = pydantic.Field(description="A sum of signals, or a list of them to stack.")
 
-    def shape(self) -> tuple[int, int] | None:
-        """Return the numbers of outputs and inputs, or None if the block acts alike on any number of channels."""
+    def shape(self) -> tuple[int, int | None] | None:
+        """Return the numbers of outputs and inputs, or None if the block acts alike on any number of channels.
+
+        None for the inputs alone lets any number in.
+        """
         return None
 
+    def further_inputs(self, channels: int) -> Mapping[str, int]:
+        """Return the size of each input ``block.name`` that need not be wired, if `input` has this many channels."""
+        return {}
+
     def transfer(self, channels: int) -> Lft:
-        """Return the block's transfer for an input with this many channels."""
+        """Return the block's transfer from an input with this many channels, followed by the further inputs."""
         raise NotImplementedError

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import networkx as nx
 import numpy as np
 
-from ..lft.core import Lft, constant, diagonal, repeat
-from ..lft.errors import IllPosedError, ModelError, Place, within
+from ..lft.core import Lft, constant, diagonal, repeat, size_text
+from ..lft.errors import IllPosedError, ModelError, Place, WiringError, within
 from ..lft.linear import Array, invert
 from ..lft.realization import realize
 from ..lft.reduction import reduce
@@ -31,8 +31,14 @@ class Assembler:
         """Map the terms of a driver's sums, stacked, to its signal."""
         with within(*driver.place):
             sums = diagonal([self._sum(total) for total in driver.sums])
+        if not driver.block:
+            return sums
+        further = sum(map(self._wiring.size, driver.further))
         with within("blocks", name):
-            return driver.block.transfer(sums.shape[0]) @ sums if driver.block else sums
+            transfer, needed = driver.block.transfer(sums.shape[0]), (self._wiring.size(name), sums.shape[0] + further)
+            if transfer.shape != needed:
+                raise WiringError(f"wrong size: its transfer is {size_text(transfer)}, not {needed[0]}x{needed[1]}")
+            return transfer @ diagonal([sums, np.eye(further)])
 
     def _sum(self, total: Sum) -> Lft:
         if not total.terms:
@@ -50,8 +56,8 @@ class Assembler:
     def transfer(self, inputs: Sequence[Selection], outputs: Sequence[Selection]) -> Lft:
         """Return the transfer from what is added to the signals `inputs`, to the signals `outputs`."""
         wiring = self._wiring
-        mentioned = [source for driver in wiring.drivers.values() for source in driver.sources]
-        signals = dict.fromkeys([*wiring.names, *wiring.drivers, *mentioned, *(s.signal for s in (*inputs, *outputs))])
+        read = [selection for driver in wiring.drivers.values() for selection in driver.selections]
+        signals = dict.fromkeys([*wiring.names, *wiring.drivers, *(s.signal for s in (*read, *inputs, *outputs))])
         starts = np.cumsum([0, *map(wiring.size, signals)])
         channels = {name: np.arange(*starts[index : index + 2]) for index, name in enumerate(signals)}
 
@@ -59,7 +65,6 @@ class Assembler:
             return [index for s in selections for index in channels[s.signal][wiring.channels(s)]]
 
         parts = list(self._drivers.values())
-        read = [selection for d in wiring.drivers.values() for total in d.sums for _, selection in total.terms]
         written = [Selection(name) for name in wiring.drivers]
         rows, columns, applied = picked(written), picked(read), list[int]()
         if self._structure:

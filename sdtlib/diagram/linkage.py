@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import networkx as nx
 
-from ..blocks.base import ORIGIN, TIP, Block, MechanicalBlock, Mechanics
+from ..blocks.base import ORIGIN, TIP, MechanicalBlock, Mechanics
 from ..blocks.record import check_name
 from ..lft.core import size_text
 from ..lft.errors import InvalidValueError, Place, WiringError, unknown_name, within
+from ..lft.expression import Dynamics
+from .hierarchy import Hierarchy
 from .terminals import PORT_SIGNALS, Port
 
 GROUND = "ground"
@@ -31,17 +33,23 @@ class Linkage:
     The `root` is the block from which the chains start; where they start at the ground, it is the first with mass.
     """
 
-    def __init__(self, blocks: Mapping[str, Block], connections: Sequence[Sequence[str]]) -> None:
-        self.blocks = blocks
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self.blocks, self._subsystems = hierarchy.blocks, hierarchy.subsystems
         self.mechanics: dict[str, Mechanics] = {}
-        for name, block in blocks.items():
+        for name, block in self.blocks.items():
             if isinstance(block, MechanicalBlock):
                 with within("blocks", name):
                     self.mechanics[name] = _checked(block.mechanics())
+        self._exposed: dict[str, Port] = {}
+        for name, subsystem in reversed(self._subsystems.items()):
+            for port_name, target in subsystem.ports.items():
+                with within("blocks", name, "ports", port_name):
+                    self._exposed[f"{name}.{port_name}"] = self.port(f"{name}.{target}")
         self.joints: list[Joint] = []
-        for row, chain in enumerate(connections):
-            with within("connections", row):
-                self.joints += [Joint(ports, ("connections", row)) for ports in self._pairs(chain)]
+        for level in hierarchy.levels:
+            for row, chain in enumerate(level.connections):
+                with within(*(place := level.place("connections", row))):
+                    self.joints += [Joint(ports, place) for ports in self._pairs(chain, level.prefix)]
         self.tree, self.loops, self.anchors = list[Joint](), list[Joint](), list[Joint]()
         joined, children = nx.utils.UnionFind(self.mechanics), set()
         for joint in self.joints:
@@ -67,35 +75,52 @@ class Linkage:
 
     def port(self, text: str) -> Port:
         """Return the port that ``block.port`` names; a bare block name stands for its origin."""
-        block, dot, name = text.partition(".")
+        block, name = self._split(text)
+        if block in self._subsystems:
+            if (full := f"{block}.{name}") in self._exposed:
+                return self._exposed[full]
+            inner = [known for known in self.mechanics if known.startswith(f"{block}.")]
+            raise unknown_name("port", full, [*(f"{block}.{known}" for known in self._subsystems[block].ports), *inner])
         if block in self.blocks and block not in self.mechanics:
             raise WiringError(f"{block} is a signal block, which has no ports: it is wired by its input and its name")
         if block not in self.mechanics:
-            raise unknown_name("block", block, self.mechanics)
-        if dot and name not in self.mechanics[block].ports:
+            raise unknown_name("block", block, [*self.mechanics, *self._subsystems])
+        if name not in self.mechanics[block].ports:
             raise unknown_name("port", text, (f"{block}.{known}" for known in self.mechanics[block].ports))
-        return Port(block, name or ORIGIN)
+        return Port(block, name)
 
-    def _pairs(self, chain: Sequence[str]) -> list[tuple[Port | None, Port | None]]:
+    def _split(self, text: str) -> tuple[str, str]:
+        """Return the block or the subsystem that a text names, and the name of the port."""
+        if text in self.blocks or text in self._subsystems:
+            return text, ORIGIN
+        block, *rest = text.split(".")
+        while len(rest) > 1 and block in self._subsystems:
+            block += f".{rest.pop(0)}"
+        return block, ".".join(rest)
+
+    def _pairs(self, chain: Sequence[str], prefix: str) -> list[tuple[Port | None, Port | None]]:
         if not isinstance(chain, list | tuple) or len(chain) < 2 or not all(isinstance(text, str) for text in chain):
             raise WiringError(f"a connection is a list of two or more names, such as [hub.P1, array], not {chain!r}")
-        ports = []
-        for index, text in enumerate(chain):
+        ports, exits = list[Port | None](), list[Port | None]()
+        for index, text in enumerate(prefix + text for text in chain):
+            bare = text in self.blocks or text in self._subsystems
             with within(index):
-                ports.append(None if text == GROUND and GROUND not in self.blocks else self.port(text))
-        exits = [port and self._far_side(port) for port in ports]
-        if "." in chain[0]:
-            exits[0] = ports[0]
+                port = None if text == prefix + GROUND and not bare else self.port(text)
+            ports.append(port)
+            exits.append(self._far_side(text) if port and (index or bare) else port)
         pairs = list(zip(exits, ports[1:], strict=False))
         for parent, child in pairs:
             if parent == child:
                 raise WiringError(f"{parent or GROUND} is joined to itself")
         return pairs
 
-    def _far_side(self, port: Port) -> Port:
-        if not getattr(self.blocks[port.block], "two_port", False):
-            return port
-        return Port(port.block, ORIGIN if port.name == TIP else TIP)
+    def _far_side(self, text: str) -> Port:
+        block, name = self._split(text)
+        if block in self._subsystems:
+            passes = {ORIGIN, TIP} <= self._subsystems[block].ports.keys() and name in (ORIGIN, TIP)
+        else:
+            passes = getattr(self.blocks[block], "two_port", False)
+        return self.port(f"{block}.{ORIGIN if name == TIP else TIP}" if passes else text)
 
 
 def _checked(mechanics: Mechanics) -> Mechanics:
@@ -112,6 +137,9 @@ def _checked(mechanics: Mechanics) -> Mechanics:
             raise InvalidValueError(f"wrong size: its {what} is {size_text(lft)}, and it has {size} coordinates")
         if lft.states:
             raise InvalidValueError(f"its {what} depends on s. Give the block more coordinates in place of that.")
+        # The ranks and zeros of a structure are settled by sampling real values, which would miss these.
+        if any(isinstance(variable.quantity, Dynamics) for variable in lft.variables):
+            raise InvalidValueError(f"its {what} depends on uncertain dynamics, which only a signal block may hold")
     if ORIGIN not in mechanics.ports:
         raise InvalidValueError(f"it has no port {ORIGIN!r}")
     for index in (*mechanics.imposed.values(), *mechanics.cyclic, *mechanics.rotors):

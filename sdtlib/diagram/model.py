@@ -15,17 +15,19 @@ from ..blocks.record import Record
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
 from ..lft.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
-from ..lft.expression import Parameter, Quantity, Tunable, by_name, finite
+from ..lft.expression import Dynamics, Parameter, Quantity, Tunable, by_name, finite
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE, Variable
 from .assembly import Assembler
 from .bookkeeping import drop_unread
 from .conditions import check_blocks
+from .hierarchy import Hierarchy, Level
 from .linkage import GROUND, Linkage
 from .properties import FreeMode, MassProperties, free_modes
 from .requirement import Requirement
 from .source import Source
 from .structure import Structure
+from .subsystem import with_parts
 from .sums import Selection
 from .symbolic import to_sympy
 from .wiring import Wiring
@@ -59,17 +61,21 @@ class Model:
         self.source = source or Source()
         with self.source.locating():
             self.blocks = _section("blocks", blocks, Block)
+        self.source = with_parts(self.source, self.blocks)
+        with self.source.locating():
             self.inputs = _section("inputs", inputs)
             self.signals = _section("signals", signals)
             self.requirements = _section("requirements", requirements, Requirement)
             records: list[Record] = [*self.blocks.values(), *self.requirements.values()]
             self.quantities = MappingProxyType(by_name([*quantities, *(q for r in records for q in r.quantities())]))
-            self._linkage = Linkage(self.blocks, connections)
+            hierarchy = Hierarchy(Level("", self.blocks, connections, self.inputs, self.signals, self.quantities))
+            self._linkage = Linkage(hierarchy)
             self.connections = tuple(tuple(chain) for chain in connections)
-            self._wiring = Wiring(self.blocks, self._linkage, self.inputs, self.signals, self.quantities)
+            self._wiring = Wiring(hierarchy.levels, self._linkage)
             self._warn({})
             self._structure = Structure(self._linkage) if self._linkage.root else None
             self._assembler = Assembler(self._wiring, self._structure)
+            self._gather_quantities()
             self._check_angles()
             self._assembler.transfer([], [])
             for requirement in self.requirements:
@@ -90,20 +96,21 @@ class Model:
 
     @property
     def graph(self) -> nx.MultiDiGraph:
-        """A graph of the blocks, inputs and named signals. Each edge has the `kind` "mechanical" or "signal"."""
+        """A graph of the blocks, inputs and named signals. Each edge has the `kind` "mechanical" or "signal".
+
+        Subsystems are opened: what is inside them has names such as ``wheels.rotor``.
+        """
         graph = nx.MultiDiGraph()
-        graph.add_nodes_from(self._wiring.names, block=None)
-        graph.add_nodes_from((name, {"block": block}) for name, block in self.blocks.items())
+        graph.add_nodes_from(map(self._wiring.owner, self._wiring.names), block=None)
+        graph.add_nodes_from((name, {"block": block}) for name, block in self._linkage.blocks.items())
         graph.add_nodes_from([GROUND] if self._linkage.anchors else [], block=None)
         for joint in self._linkage.joints:
             source, target = (str(port or GROUND) for port in joint.ports)
             ends = (port.block if port else GROUND for port in joint.ports)
             graph.add_edge(*ends, kind="mechanical", source=source, target=target)
         for target, driver in self._wiring.drivers.items():
-            for source in dict.fromkeys(driver.sources):
-                graph.add_edge(
-                    source.partition(".")[0], target.partition(".")[0], kind="signal", source=source, target=target
-                )
+            for source in dict.fromkeys(selection.signal for total in driver.sums for _, selection in total.terms):
+                graph.add_edge(*map(self._wiring.owner, (source, target)), kind="signal", source=source, target=target)
         return graph
 
     def check(self, /, **values: float) -> None:
@@ -112,7 +119,7 @@ class Model:
 
     def _warn(self, values: Mapping[str, float]) -> None:
         with self.source.locating():
-            for cause, place in check_blocks(self.blocks, values):
+            for cause, place in check_blocks(self._linkage.blocks, values):
                 warnings.warn(ModelWarning(cause, place, self.source.locate(place)), stacklevel=3)
 
     def system(self, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> UncertainSystem:
@@ -135,7 +142,7 @@ class Model:
         By default it goes from the wrench on the root's origin to the acceleration there.
         """
         origin = f"{self._require_structure().linkage.root}.{ORIGIN}"
-        wiring = Wiring({}, self._linkage, {}, {}, {})
+        wiring = Wiring([], self._linkage)
         ends = (inputs or f"{origin}.wrench", outputs or f"{origin}.acceleration")
         sources, targets = ([wiring.select(text) for text in read_signals(end)] for end in ends)
         return self._system(sources, targets, Assembler(wiring, self._structure))
@@ -185,7 +192,19 @@ class Model:
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
         for name in values.keys() - self.quantities.keys():
             raise unknown_name("parameter or tunable", name, self.quantities)
+        for name in values:
+            if isinstance(self.quantities[name], Dynamics):
+                raise InvalidValueError(
+                    f"{name} is uncertain dynamics, and only a parameter or tunable can be set here"
+                )
         return {name: finite(value, name) for name, value in values.items()}
+
+    def _gather_quantities(self) -> None:
+        """Add those that blocks make for their channels, such as uncertain dynamics."""
+        for place, lft in self._assembler.parts():
+            with within(*place):
+                found = [variable.quantity for variable in lft.variables]
+                self.quantities = MappingProxyType(by_name([*self.quantities.values(), *found]))
 
     def _check_angles(self) -> None:
         """Name the block at which a parameter is first used in two ways that cannot be combined."""

@@ -8,16 +8,33 @@ from dataclasses import dataclass, field
 
 from ..lft.errors import ModelError, Place
 
+_INSIDE = ("blocks", "connections", "inputs", "signals", "ports")
+
 
 @dataclass(frozen=True)
 class Source:
-    """A file's name and the line of each place in it. A model built in Python has the empty source."""
+    """A file's name and the line of each place in it. A model built in Python has the empty source.
+
+    `parts` holds the source of the definition of each subsystem among the blocks.
+    """
 
     file: str = ""
     lines: Mapping[Place, int] = field(default_factory=dict)
+    parts: Mapping[str, Source] = field(default_factory=dict)
 
     def locate(self, place: Place) -> str:
-        """Return ``file:line`` for the place, or for the nearest one around it that was written."""
+        """Return ``file:line`` for the place, or for the nearest one around it that was written.
+
+        For a place inside a subsystem, the line of each use comes first, and that of the definition last.
+        """
+        if len(place) > 1 and place[0] == "blocks":
+            name, dot, rest = str(place[1]).partition(".")
+            inner = ("blocks", rest, *place[2:]) if dot else place[2:]
+            if name in self.parts and inner and inner[0] in _INSIDE:
+                return ": ".join(filter(None, (self._line(("blocks", name)), self.parts[name].locate(inner))))
+        return self._line(place)
+
+    def _line(self, place: Place) -> str:
         known = (self.lines[place[:length]] for length in range(len(place), -1, -1) if place[:length] in self.lines)
         return f"{self.file}:{next(known, 1)}" if self.file else ""
 

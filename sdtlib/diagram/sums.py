@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..blocks.values import Scalar
 from ..lft.errors import ExpressionError, WiringError
-from ..lft.expression import Expression, Quantity
+from ..lft.expression import Dynamics
 from ..lft.parser import parse
 
 
@@ -83,10 +83,12 @@ class Sum:
     __repr__ = __str__
 
 
-def read_sum(text: str, quantities: Mapping[str, Quantity], select: Callable[[str], Selection]) -> Sum:
+def read_sum(text: str, quantities: Mapping[str, Scalar], select: Callable[[str], Selection]) -> Sum:
     """Read a sum whose coefficients may use `quantities`; `select` checks every other name."""
 
-    def lookup(name: str) -> Expression | Sum:
+    def lookup(name: str) -> Scalar | Sum:
+        if isinstance(quantities.get(name), Dynamics):
+            raise ExpressionError(f"{name} is uncertain dynamics, and no coefficient. Pass the signal through a block.")
         return quantities[name] if name in quantities else Sum(((1.0, select(name)),))
 
     value = parse(text, lookup)

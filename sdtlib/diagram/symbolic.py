@@ -25,6 +25,9 @@ def to_sympy(lft: Lft) -> sympy.Matrix:
 
     Each quantity is ``sympy.Symbol(name, real=True)``. An angle enters through the tangent of half its change.
     """
+    for variable in lft.variables:
+        if variable.in_full_block:
+            raise InvalidValueError(f"{variable.name} is a full block of uncertain dynamics, which is no one symbol")
     return sympy.Matrix(*lft.shape, lambda row, column: _entry(minimize(lft[int(row), int(column)])))
 
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..blocks.base import Block, SignalBlock, read_signals
+from ..blocks.base import SignalBlock, read_signals
 from ..blocks.record import check_name
 from ..lft.errors import InvalidValueError, Place, WiringError, unknown_name, within
-from ..lft.expression import Quantity
+from .hierarchy import Level
 from .linkage import Linkage
+from .subsystem import INPUT, OUTPUT, Subsystem
 from .sums import Selection, Sum, read_sum
 from .terminals import PORT_INPUTS, PORT_SIGNALS, Terminal
 
@@ -19,98 +20,122 @@ _MOST_CHANNELS = 1000
 
 @dataclass(frozen=True)
 class Driver:
-    """The stacked sums that drive a signal, through `block` if there is one."""
+    """The stacked sums that drive a signal, through `block` if there is one, which reads its `further` inputs too."""
 
     sums: tuple[Sum, ...]
     place: Place
     block: SignalBlock | None = None
+    further: tuple[str, ...] = ()
 
     @property
-    def sources(self) -> list[str]:
-        return [selection.signal for total in self.sums for _, selection in total.terms]
+    def selections(self) -> list[Selection]:
+        """All that the driver reads, in order."""
+        return [*(selection for total in self.sums for _, selection in total.terms), *map(Selection, self.further)]
 
 
 class Wiring:
     """Resolves the names in sums of signals, and works out every signal's size."""
 
-    def __init__(
-        self,
-        blocks: Mapping[str, Block],
-        linkage: Linkage,
-        inputs: Mapping[str, int],
-        signals: Mapping[str, Any],
-        quantities: Mapping[str, Quantity],
-    ) -> None:
+    def __init__(self, levels: Sequence[Level], linkage: Linkage) -> None:
         self._linkage = linkage
-        self._quantities = quantities
-        signal_blocks = {name: block for name, block in blocks.items() if isinstance(block, SignalBlock)}
-        named = [name for name in signals if not (isinstance(name, str) and "." in name)]
-        self._check_names(
-            {"blocks": list(blocks), "inputs": list(inputs), "signals": named}, [*inputs, *signal_blocks, *named]
-        )
-        self.inputs = tuple(inputs)
-        self.names = (*inputs, *signal_blocks, *named)
-        self._sizes = {name: _channel_count(size, ("inputs", name)) for name, size in inputs.items()}
+        self._values = levels[0].values if levels else {}
+        self._sizes: dict[str, int] = {}
+        self._owners: dict[str, str] = {}
+        """Every signal that is not the structure's, with the block that it is a further input of, or else itself."""
+        for level in levels:
+            self._declare(level)
+        inner = [level for level in levels if level.prefix]
+        self._outputs = {level.name: level.prefix + OUTPUT for level in inner}
+        self._drivable = {level.prefix + name for level in inner for name in level.inputs}
+        self._drivable |= {name for name, owner in self._owners.items() if name != owner}
+        self.names = tuple(self._owners)
         self.drivers: dict[str, Driver] = {}
-        for name, block in signal_blocks.items():
-            self.drivers[name] = self._driver(block.input, ("blocks", name, "input"), block)
-            if shape := block.shape():
-                self._sizes[name] = shape[0]
-        for name, definition in signals.items():
-            with within("signals", name):
-                signal, subscript = self.select(name)
-                if subscript or ((terminal := self.terminal(signal)) and not terminal.is_input):
+        for level in levels:
+            self._wire_blocks(level)
+        for level in levels:
+            self._wire_signals(level)
+        self._infer_sizes()
+
+    def _declare(self, level: Level) -> None:
+        blocks = {name: block for name, block in level.blocks.items() if isinstance(block, SignalBlock)}
+        named = [name for name in level.signals if not (isinstance(name, str) and "." in name)]
+        parts = [name for name, block in level.blocks.items() if isinstance(block, Subsystem) and block.has_output]
+        level.check_names(named, [*level.inputs, *blocks, *named, *parts])
+        self._owners |= {level.prefix + name: level.prefix + name for name in (*level.inputs, *blocks, *named)}
+        for name, size in level.inputs.items():
+            self._sizes[level.prefix + name] = _channel_count(size, level.place("inputs", name))
+        for name, block in blocks.items():
+            for further in block.further_inputs(1):
+                check_name(further, "signal", level.place("blocks", name))
+                self._owners[f"{level.prefix}{name}.{further}"] = level.prefix + name
+
+    def _wire_blocks(self, level: Level) -> None:
+        for name, block in level.blocks.items():
+            place = level.place("blocks", name, "input")
+            if isinstance(block, SignalBlock):
+                further = tuple(f"{level.prefix}{name}.{further}" for further in block.further_inputs(1))
+                self.drivers[level.prefix + name] = Driver(self._sums(block.input, place, level), place, block, further)
+                if shape := block.shape():
+                    self._sizes[level.prefix + name] = shape[0]
+            elif isinstance(block, Subsystem) and block.input:
+                self.drivers[f"{level.prefix}{name}.{INPUT}"] = Driver(self._sums(block.input, place, level), place)
+
+    def _wire_signals(self, level: Level) -> None:
+        for name, definition in level.signals.items():
+            with within(*(place := level.place("signals", name))):
+                signal, subscript = self.select(level.prefix + name)
+                terminal = self.terminal(signal)
+                is_input = terminal.is_input if terminal else signal in self._drivable
+                if subscript or ("." in name and not is_input):
                     raise WiringError(
                         f"only a port's whole {', '.join(PORT_INPUTS)}, or a block's whole input, can be driven"
                     )
                 if signal in self.drivers:
                     raise WiringError(f"{signal} is driven twice")
                 texts = read_signals(definition)
-            self.drivers[signal] = self._driver(texts, ("signals", name))
-        self._infer_sizes()
+            self.drivers[signal] = Driver(self._sums(texts, place, level), place)
 
-    def _check_names(self, sections: Mapping[str, Sequence[str]], signals: Sequence[str]) -> None:
-        owners: dict[str, str] = {}
-        for section, names in sections.items():
-            for name in names:
-                check_name(name, section.removesuffix("s"), (section, name))
-                if name in owners:
-                    raise WiringError(f"the name {name!r} is already used under {owners[name]}", (section, name))
-                if name in signals and (name in self._quantities or name == "pi"):
-                    raise WiringError(
-                        f"the name {name!r} already stands for a parameter, a tunable or pi", (section, name)
-                    )
-                owners[name] = section
-
-    def _driver(self, texts: Sequence[str], place: Place, block: SignalBlock | None = None) -> Driver:
+    def _sums(self, texts: Sequence[str], place: Place, level: Level) -> tuple[Sum, ...]:
         with within(*place):
-            return Driver(tuple(read_sum(text, self._quantities, self.select) for text in texts), place, block)
+            return tuple(read_sum(text, level.values, lambda name: self.select(level.prefix + name)) for text in texts)
 
     def select(self, text: str) -> Selection:
         """Return the selection that `text` names. A port's signal gets its full name, ``block.port.kind``."""
         signal, subscript = Selection.read(text)
-        if signal in self.names:
-            return Selection(signal, subscript)
+        found = signal
+        while found in self._outputs:
+            found = self._outputs[found]
+        if found in self._owners:
+            return Selection(found, subscript)
         port, _, kind = signal.rpartition(".")
+        if found != signal or port in self._owners or (port in self._outputs and kind not in PORT_SIGNALS):
+            stem = signal if found != signal else port
+            known = [name for name in self.names if f"{name}.".startswith(f"{stem}.")]
+            raise unknown_name("signal", signal, sorted(known, key=lambda name: name.count(".")))
         if not port:
-            known = [*self.names, *self._quantities, *(f"{name}.attitude" for name in self._linkage.mechanics)]
+            known = [*self.names, *self._values, *(f"{name}.attitude" for name in self._linkage.mechanics)]
             raise unknown_name("signal", signal, known)
         full = self._linkage.port(port)
         mechanics = self._linkage.mechanics[full.block]
-        declared = () if "." in port else mechanics.signals
+        declared = mechanics.signals if port == full.block else ()
         if kind in declared:
             return Selection(signal, subscript)
         if kind not in PORT_SIGNALS:
-            stem = signal if kind in mechanics.ports and "." not in port else port
+            stem = signal if kind in mechanics.ports and port == full.block else port
             known = [f"{port}.{name}" for name in declared] + [f"{stem}.{name}" for name in PORT_SIGNALS]
             raise unknown_name("signal", signal, known)
         return Selection(f"{full}.{kind}", subscript)
 
+    def owner(self, signal: str) -> str:
+        """Return the block that a full signal name belongs to; an input or a named signal is its own."""
+        terminal = self.terminal(signal)
+        return terminal.port.block if terminal else self._owners[signal]
+
     def terminal(self, signal: str) -> Terminal | None:
         """Return the input or output of a mechanical block that a full signal name stands for, if any."""
-        text, _, kind = signal.rpartition(".")
-        if not text:
+        if signal in self._owners:
             return None
+        text, _, kind = signal.rpartition(".")
         port = self._linkage.port(text)
         return Terminal.of(port, kind, self._linkage.mechanics[port.block])
 
@@ -127,17 +152,22 @@ class Wiring:
         return len(self.channels(known[0])) if known else int(not total.terms)
 
     def _is_known(self, signal: str) -> bool:
-        return signal in self._sizes or "." in signal
+        return signal in self._sizes or signal not in self._owners
 
     def _infer_sizes(self) -> None:
-        while unknown := [name for name in self.drivers if not self._is_known(name)]:
+        while unknown := [name for name in self.names if not self._is_known(name)]:
             for name in unknown:
-                with within(*self.drivers[name].place):
-                    widths = [self.width(total) for total in self.drivers[name].sums]
+                owner = self._owners[name]
+                driver = self.drivers[owner]
+                with within(*driver.place):
+                    widths = [self.width(total) for total in driver.sums]
                     if all(widths):
-                        self._sizes[name] = _channel_count(sum(widths), ())
+                        further = driver.block.further_inputs(sum(widths)) if driver.block else {}
+                        size = sum(widths) if name == owner else further[name.rpartition(".")[2]]
+                        self._sizes[name] = _channel_count(size, ())
             if not any(map(self._is_known, unknown)):
-                raise WiringError("nothing outside its own loop feeds this signal", self.drivers[unknown[0]].place)
+                place = self.drivers[self._owners[unknown[0]]].place
+                raise WiringError("nothing outside its own loop feeds this signal", place)
         for name, driver in self.drivers.items():
             with within(*driver.place):
                 self._check_sizes(name, driver)
@@ -150,7 +180,7 @@ class Wiring:
                 raise WiringError(f"wrong size: the terms of a sum need the same number of channels, but {listed}")
         shape = driver.block.shape() if driver.block else None
         needed, given = shape[1] if shape else self.size(name), sum(map(self.width, driver.sums))
-        if needed != given:
+        if needed not in (given, None):
             raise WiringError(f"wrong size: {name} takes {needed} channels, and this signal has {given}")
 
 

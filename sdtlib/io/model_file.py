@@ -6,38 +6,36 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ..blocks import units
-from ..blocks.base import BLOCK_TYPES, Block
-from ..blocks.loading import loading
 from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list, measure, naming
 from ..diagram.model import Model
 from ..diagram.requirement import Requirement
-from ..lft.errors import FileError, InvalidValueError, ModelWarning, Place, unknown_name, within
+from ..lft.errors import FileError, InvalidValueError, ModelError, ModelWarning, Place, unknown_name, within
 from ..lft.expression import Parameter, Quantity, Tunable
-from . import nastran as nastran  # registers its block type
 from .document import read_document
+from .parts import BlockReader, name_line, read_subsystems
+from .sections import read_connections, read_keys, read_mapping, read_section
+from .sections import shipped as shipped
 
-FORMAT = 1
-_SECTIONS = ("format", "name", "parameters", "tunables", "inputs", "blocks", "connections", "signals", "requirements")
+_SECTIONS = (
+    "format",
+    "name",
+    "parameters",
+    "tunables",
+    "subsystems",
+    "inputs",
+    "blocks",
+    "connections",
+    "signals",
+    "requirements",
+)
 
 _PERCENT = re.compile(r"(%|percent)\s*$")
-
-Entry = TypeVar("Entry")
-
-
-def shipped(folder: str) -> dict[str, Path]:
-    """Return the YAML files that come with the package in `folder`, by name."""
-    package = Path(__file__).parent.parent
-    installed = package / "data" / folder
-    return {
-        path.stem: path
-        for path in sorted((installed if installed.is_dir() else package.parent / folder).glob("*.yaml"))
-    }
 
 
 def find(model: str | os.PathLike[str]) -> Path:
@@ -57,22 +55,23 @@ def load(model: str | os.PathLike[str]) -> Model:
     """Read a model file, given its path or the name of a shipped model."""
     content, source = read_document(find(model))
     with source.locating():
-        document = _keys(content, _SECTIONS, required=("format", "blocks"))
-        if document["format"] not in (FORMAT, str(FORMAT)) or document["format"] is True:
-            raise FileError(f"this release reads format {FORMAT}, not {document['format']!r}", ("format",))
-        parameters = _section(document, "parameters", _parameter)
-        tunables = _section(document, "tunables", _tunable)
+        document = read_keys(content, _SECTIONS, required=("format", "blocks"))
+        parameters = read_section(document, "parameters", _parameter)
+        tunables = read_section(document, "tunables", _tunable)
         for name in parameters.keys() & tunables.keys():
             raise InvalidValueError(f"{name} is a parameter already", ("tunables", name))
         quantities: dict[str, Quantity] = {**parameters, **tunables}
         for cause, place in _mixed_units(document):
             warnings.warn(ModelWarning(cause, place, source.locate(place)), stacklevel=2)
-        with naming(quantities):
-            blocks = _section(document, "blocks", lambda name, entry: _block(name, entry, Path(source.file).parent))
-            requirements = _section(document, "requirements", lambda name, entry: Requirement(**_mapping(entry)))
-        connections = document.get("connections") or []
-        if not isinstance(connections, list):
-            raise InvalidValueError("this must be a list of chains, each such as [hub.P1, array]", ("connections",))
+        subsystems = read_subsystems(document, source)
+    with naming(quantities):
+        try:
+            blocks = BlockReader().blocks(document, Path(source.file).parent, subsystems)
+            requirements = read_section(document, "requirements", lambda _, entry: Requirement(**read_mapping(entry)))
+            connections = read_connections(document)
+        except ModelError as error:
+            name_line(error, source)
+            raise
     return Model(
         blocks,
         connections,
@@ -97,52 +96,12 @@ def load_values(model: Model, path: str | os.PathLike[str]) -> dict[str, float]:
     """Read values for the model's tunables and parameters, from a mapping of names to values or from a result.json."""
     content, source = read_document(Path(path))
     with source.locating():
-        is_result = isinstance(_mapping(content).get("values"), dict)
+        is_result = isinstance(read_mapping(content).get("values"), dict)
         values = {}
         for name, value in (content["values"] if is_result else content).items():
             with within(*["values"] * is_result, name):
                 values[name] = read_value(model, name, value)
         return values
-
-
-def _mapping(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        found = "nothing" if value is None else "a list" if isinstance(value, list) else repr(value)[:40]
-        raise InvalidValueError(f"this must be a mapping of keys to values, and there is {found}")
-    return value
-
-
-def _keys(value: Any, known: tuple[str, ...], required: tuple[str, ...]) -> dict[str, Any]:
-    mapping = _mapping(value)
-    for key in mapping:
-        if key not in known:
-            raise unknown_name("key", key, known, (key,))
-    for key in required:
-        if key not in mapping:
-            raise InvalidValueError(
-                f"the key {key!r} is missing" + (f". Add 'format: {FORMAT}'." if key == "format" else "")
-            )
-    return mapping
-
-
-def _section(document: Mapping[str, Any], title: str, read: Callable[[str, Any], Entry]) -> dict[str, Entry]:
-    entries = {}
-    with within(title):
-        for name, entry in _mapping({} if document.get(title) is None else document[title]).items():
-            with within(name):
-                entries[name] = read(name, entry)
-    return entries
-
-
-def _block(name: str, entry: Any, folder: Path) -> Block:
-    fields = dict(_mapping(entry))
-    if "type" not in fields:
-        raise InvalidValueError(f"the key 'type' is missing. The types are {', '.join(BLOCK_TYPES)}.")
-    kind = str(fields.pop("type"))
-    if kind not in BLOCK_TYPES:
-        raise unknown_name("type", kind, BLOCK_TYPES, ("type",))
-    with loading(folder, name):
-        return BLOCK_TYPES[kind](**fields)
 
 
 def _numbers(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
@@ -204,9 +163,11 @@ def _mixed_units(document: Mapping[str, Any]) -> Iterator[tuple[str, Place]]:
 
 
 def _parameter(name: str, entry: Any) -> Parameter:
-    return Parameter(name, **_numbers(name, _keys(entry, ("nominal", "percent", "plus_minus", "range"), ("nominal",))))
+    return Parameter(
+        name, **_numbers(name, read_keys(entry, ("nominal", "percent", "plus_minus", "range"), ("nominal",)))
+    )
 
 
 def _tunable(name: str, entry: Any) -> Tunable:
     entry = entry if isinstance(entry, dict) else {"initial": entry}
-    return Tunable(name, **_numbers(name, _keys(entry, ("initial", "range"), ("initial",))))
+    return Tunable(name, **_numbers(name, read_keys(entry, ("initial", "range"), ("initial",))))

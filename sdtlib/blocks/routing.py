@@ -1,0 +1,89 @@
+"""Blocks that pick channels, or share a command out among actuators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from ..lft.core import Lft, block, constant
+from ..lft.errors import InvalidValueError, WiringError
+from .base import SignalBlock
+from .frames import Axis, direction
+from .per_channel import EACH, Each, each, gains
+from .record import Condition
+from .values import Physical
+
+_FLAT = 1e-8
+_NO_SPAN = "the wheels in use cannot give a torque about every axis. At least three must be out of one plane"
+
+
+class Selector(SignalBlock):
+    """Picks channels in any order. With a list of signals as its input, it stacks them first.
+
+    Repetitions: none.
+    """
+
+    type_name: ClassVar[str] = "selector"
+
+    channels: tuple[Annotated[int, Field(strict=True, ge=0)], ...] | None = Field(
+        None, description="The channels of the input to pass on, counted from 0. With none, all of them."
+    )
+
+    @pydantic.field_validator("channels")
+    @classmethod
+    def _check_channels(cls, channels: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if channels is not None and not 1 <= len(channels) <= 1000:
+            raise InvalidValueError(f"wrong size: pick from 1 to 1000 channels, not {len(channels)}")
+        return channels
+
+    def shape(self) -> tuple[int, None] | None:
+        return (len(self.channels), None) if self.channels else None
+
+    def transfer(self, channels: int) -> Lft:
+        picked = list(self.channels or range(channels))
+        if max(picked) >= channels:
+            raise WiringError(f"there is no channel {max(picked)}: the input has 0 to {channels - 1}", ("channels",))
+        return constant(np.eye(channels)[picked])
+
+
+class TorqueAllocation(SignalBlock):
+    """Turns the torque wanted on the spacecraft into the `motor_torque` of each wheel, by weighted least squares.
+
+    The output has one channel for each wheel. The axes are those that the software assumes: to study a misalignment,
+    give plain numbers here and make only the wheel's mount uncertain.
+
+    Repetitions: 1 for a weight, and twice those of an axis.
+    """
+
+    type_name: ClassVar[str] = "torque_allocation"
+
+    axes: tuple[Axis, ...] = Field(description="The spin axis of each wheel, in the frame of the torque.")
+    weights: Annotated[Each, Physical("", EACH, "non-negative")] = Field(
+        1.0, description="The sum of squared torques over these is least. A wheel with the weight 0 is not used."
+    )
+
+    @pydantic.model_validator(mode="after")
+    def _check_span(self) -> Self:
+        strengths = np.linalg.eigvalsh(self._shares().nominal[:3]) if self.axes else np.zeros(1)
+        if strengths[0] <= _FLAT * strengths[-1]:
+            raise InvalidValueError(f"{_NO_SPAN}.", ("axes",))
+        return self
+
+    def _shares(self) -> Lft:
+        """Map a multiplier to the torque that the wheels give, ``A W A'``, and to the share of each, ``W A'``."""
+        count, axes = len(self.axes), block([[direction(axis) for axis in self.axes]])
+        return block([[axes], [np.eye(count)]]) @ gains(each(self, "weights", count)) @ axes.T
+
+    def conditions(self) -> Iterator[Condition]:
+        yield from super().conditions()
+        yield Condition(self._shares()[:3, :], ("axes",), lambda values: _NO_SPAN, strict=True)
+
+    def shape(self) -> tuple[int, int]:
+        return len(self.axes), 3
+
+    def transfer(self, channels: int) -> Lft:
+        return -self._shares().exchanged(3)[3:, :]
