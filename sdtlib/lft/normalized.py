@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -26,7 +28,8 @@ class UncertaintyBlock:
 
     With c the centre of its `range` and r half the width, its entry is ``(value - c) / r`` for the `kind` "real", and
     ``tan(turn (value - c)) / tan(turn r)`` for an "angle". Both go from -1 to 1. For "dynamics" it is a stable system
-    of this `shape` with a peak gain of at most 1. For a "tunable" it is the change from the `nominal` value.
+    of this `shape` with a peak gain of at most 1. For a "tunable" it is the change from the `nominal` value or, if
+    it is used as an angle, ``tan(turn change) / turn``.
     """
 
     name: str
@@ -52,9 +55,17 @@ class UncertaintyBlock:
         quantity = self.quantity()
         if isinstance(quantity, Dynamics):
             return unknown_system(quantity)
+        if tuple(self.shape) != (1, 1):
+            raise InvalidValueError(f"{self.name} is a scalar, so its shape cannot be {self.shape}")
+        if not (self.turn == 0 if self.kind == "real" else self._is_chart(quantity)):
+            raise InvalidValueError(f"{self.name} is of the kind {self.kind!r}, and its turn cannot be {self.turn}")
         variable = Variable(quantity, self.turn)
         a, b, c, d = _chart(variable)
         return _ratio((d, -b, -c, a), variable)
+
+    def _is_chart(self, quantity: Quantity) -> bool:
+        """Whether the tangent in the entry is finite over the whole range of an angle."""
+        return 0 <= self.turn < math.inf if self.kind == "tunable" else 0 < self.turn * quantity.scale < math.pi / 2
 
 
 @dataclass(frozen=True)
@@ -80,6 +91,8 @@ class NormalizedLft:
 def join(plant: Lft, blocks: Sequence[UncertaintyBlock], inputs: Any = None, outputs: Any = None) -> UncertainSystem:
     """Close the first channels of a state space with the blocks."""
     for block in blocks:
+        if not isinstance(block.repetitions, numbers.Integral):
+            raise InvalidValueError(f"the repetitions of {block.name} must be a whole number")
         if not 0 <= block.repetitions <= min(plant.shape):
             raise InvalidValueError(f"M has no room for {block.repetitions} repetitions of {block.name}")
     delta = diagonal([repeat(block.entry(), block.repetitions) for block in blocks])

@@ -1,0 +1,61 @@
+"""The normalised form of an uncertain system as a plain MATLAB struct."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ...lft.errors import FileError
+from ...lft.linear import Array
+from ...lft.normalized import NormalizedLft, UncertaintyBlock, join
+from ...lft.system import UncertainSystem
+from .values import counts, number, numbers, state_matrices, text, texts
+
+_MARK, _FORMAT = "sdtlib_format", 1
+
+
+def is_structure(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.size == 1 and _MARK in (value.dtype.names or ())
+
+
+def to_structure(form: NormalizedLft) -> dict[str, Any]:
+    """Return what `scipy.io.savemat` writes as the struct. Every number is a double, as MATLAB's arithmetic needs."""
+    names = [field.name for field in fields(UncertaintyBlock)]
+    blocks = np.empty((1, len(form.blocks)), [(name, object) for name in names])
+    for index, block in enumerate(form.blocks):
+        for name in names:
+            value = getattr(block, name)
+            blocks[name][0, index] = value if isinstance(value, str) else np.array(value, dtype=float, ndmin=2)
+    return {
+        _MARK: float(_FORMAT),
+        **{name: getattr(form.M, name) for name in "ABCD"},
+        "blocks": blocks,
+        "inputs": _cell(form.input_labels or ()),
+        "outputs": _cell(form.output_labels or ()),
+    }
+
+
+def _cell(labels: Sequence[str]) -> Array:
+    return np.array(list(labels), dtype=object).reshape(-1, 1)
+
+
+def read_structure(value: Array) -> UncertainSystem:
+    record = value.flat[0]
+    if (version := number(record[_MARK], _MARK)) != _FORMAT:
+        raise FileError(f"it holds a system in format {version:g}, not in format {_FORMAT}")
+    plant = state_matrices(*(numbers(record[name], f"the matrix {name}") for name in "ABCD"))
+    blocks = [_read_block(entry) for entry in record["blocks"].ravel()]
+    return join(plant, blocks, texts(record["inputs"]), texts(record["outputs"]))
+
+
+def _read_block(entry: Any) -> UncertaintyBlock:
+    name = text(entry["name"])
+    kind: Any = text(entry["kind"])
+    (repetitions,) = counts(entry["repetitions"], f"the repetitions of {name}")
+    low, high = map(float, numbers(entry["range"], f"the range of {name}").ravel())
+    outputs, inputs = counts(entry["shape"], f"the shape of {name}")
+    nominal, turn = (number(entry[key], f"the {key} of {name}") for key in ("nominal", "turn"))
+    return UncertaintyBlock(name, kind, repetitions, nominal, (low, high), text(entry["unit"]), (outputs, inputs), turn)
