@@ -1,0 +1,108 @@
+"""Changes of state that put first what a reduced model keeps, and the removal of the rest.
+
+They act on the LFT's matrix, so the parameters stay. In each LFT here, the states are the first channels.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.csgraph import connected_components
+
+from ..lft.core import Lft
+from ..lft.errors import IllPosedError
+from ..lft.linear import Array, balance, invert, multiply, rescale
+from .samples import sample_systems
+
+_MARGINAL = 1e-7
+"""Rounding moves a double pole by this share of the size of its matrix, so no pole nearer the axis counts as stable."""
+_NEGLIGIBLE = 1e-12
+_CLUSTER = 1e-6
+
+
+def _transformed(lft: Lft, basis: Array, inverse: Array) -> Lft:
+    n, matrix = len(basis), lft.matrix.copy()
+    matrix[:n] = multiply(inverse, matrix[:n])
+    matrix[:, :n] = multiply(matrix[:, :n], basis)
+    return Lft(matrix, lft.channels)
+
+
+def _threshold(a: Array) -> float:
+    return -_MARGINAL * float(np.abs(a).sum(axis=0).max(initial=0))
+
+
+def separate_unstable(lft: Lft) -> tuple[Lft, Array]:
+    """Return the same system, and which of its states carry the nominal poles that are unstable or marginal.
+
+    States are mixed only where they share a loop with stable ones, so that a chain of integrators stays as it is.
+    """
+    n = lft.states
+    a = lft.matrix[:n, :n]
+    count, labels = connected_components(a != 0, connection="strong")
+    basis, inverse, unstable = np.eye(n), np.eye(n), np.zeros(n, bool)
+    for members in (np.flatnonzero(labels == label) for label in range(count)):
+        square = np.ix_(members, members)
+        scale = scipy.linalg.matrix_balance(a[square], permute=False, separate=True)[1][0]
+        part = rescale(a[square], scale)
+        limit = _threshold(part)
+        _, vectors, found = scipy.linalg.schur(part, sort=lambda real, _, limit=limit: real >= limit)
+        unstable[members[:found]] = True
+        if 0 < found < len(members):
+            basis[square], inverse[square] = scale[:, None] * vectors, vectors.T / scale
+    return _transformed(lft, basis, inverse), unstable
+
+
+def _root(gramian: Array) -> Array:
+    values, vectors = np.linalg.eigh((gramian + gramian.T) / 2)
+    return vectors * np.sqrt(values.clip(0))
+
+
+def _balanced_bases(lft: Lft, order: int) -> tuple[Array, Array]:
+    """Balance the Gramians, summed over samples, so that a mode counts even if the nominal system hides it."""
+    reached, seen = np.zeros((2, lft.states, lft.states))
+    for index, sample in enumerate(sample_systems(lft)):
+        a, b, c, _ = sample.parts
+        if index == 0 or np.linalg.eigvals(a).real.max() < _threshold(a):
+            reached += scipy.linalg.solve_continuous_lyapunov(a, -b @ b.T)
+            seen += scipy.linalg.solve_continuous_lyapunov(a.T, -c.T @ c)
+    right, left = _root(reached), _root(seen)
+    u, values, vh = np.linalg.svd(left.T @ right)
+    order = min(order, int((values > _NEGLIGIBLE * values[0]).sum()))
+    while order and values[order] > values[order - 1] * (1 - _CLUSTER):
+        order -= 1
+    scale = values[:order] ** -0.5
+    return right @ vh[:order].T * scale, left @ u[:, :order] * scale
+
+
+def _modal_bases(lft: Lft, order: int) -> tuple[Array, Array]:
+    """Keep the slowest nominal modes. Poles of equal frequency stay or go together."""
+    a = lft.matrix[: lft.states, : lft.states]
+    sizes = np.sort(np.abs(np.linalg.eigvals(a)))
+    while order and sizes[order - 1] > sizes[order] * (1 - _CLUSTER):
+        order -= 1
+    if not order:
+        return a[:, :0], a[:, :0]
+    cutoff = (sizes[order - 1] + sizes[order]) / 2
+    form, vectors, order = scipy.linalg.schur(a, sort=lambda real, imaginary: np.hypot(real, imaginary) < cutoff)
+    coupling = scipy.linalg.solve_sylvester(form[:order, :order], -form[order:, order:], form[:order, order:])
+    return vectors[:, :order], vectors[:, :order] + vectors[:, order:] @ coupling.T
+
+
+def project(lft: Lft, order: int, method: str, keep_static_gain: bool) -> Lft:
+    """Return a nominally stable system with at most `order` of its states, which must be fewer than it has."""
+    n = lft.states
+    whole = lft.matrix[np.ix_(*(np.r_[:n, lft.order : size] for size in lft.matrix.shape))]
+    lft = Lft(rescale(lft.matrix, balance(np.abs(whole), n)), lft.channels)
+    right, left = (_balanced_bases if method == "balanced" else _modal_bases)(lft, order)
+    order = right.shape[1]
+    basis = np.hstack([right, np.linalg.qr(left, mode="complete")[0][:, order:]])
+    try:
+        lft = _transformed(lft, basis, invert(basis))
+        rest = np.r_[:order, n : lft.order]
+        if not keep_static_gain:
+            return lft.permuted(rest)
+        # With the derivatives of the removed states as inputs, holding them at zero is dropping those inputs.
+        opened = Lft(lft.permuted(np.r_[rest, order:n]).matrix, tuple(lft.channels[index] for index in rest))
+        return opened.exchanged(n - order)[n - order :, n - order :]
+    except IllPosedError:
+        raise IllPosedError("the states cannot be separated at this order. Try another order or method.") from None
