@@ -150,15 +150,13 @@ class Loops:
         sources = np.concatenate([after.sum(axis=2), size[:, :n, n:]], axis=2)
         floor = 1e-14 * sources.max(axis=1, keepdims=True) + 1e-100
         sums = solutions(pencil, (1 + 1e-7) * sources + floor)
-        posed: Array = np.asarray((sums > 0) & (sums > (sources + loop @ sums) * (1 + _rounding(loop)))).all(
-            axis=(1, 2)
-        )
+        exceeding = (sums > 0) & (sums > (sources + loop @ sums) * (1 + _rounding(loop)))
         tail, reach = sums[:, :, :inputs], sums[:, :, inputs:]
         sinks = np.concatenate([before.sum(axis=(1, 2))[:, None], size[:, n:, :n]], axis=1)
         sight = np.abs(solutions(pencil.swapaxes(1, 2), sinks.swapaxes(1, 2))).swapaxes(1, 2)
         rounding = error[:, :, :n] @ reach + error[:, :, n:]
         remainder = before.sum(axis=1) @ tail + 4 * (sight[:, 1:] @ rounding[:, :n] + rounding[:, n:])
-        posed &= np.isfinite(remainder).all(axis=(1, 2))
+        posed = np.asarray(exceeding.all(axis=(1, 2)) & np.isfinite(remainder).all(axis=(1, 2)))
 
         head, tail = sight[:, :1], tail.sum(axis=2, keepdims=True)
         blame = (before.sum(axis=2) @ tail)[:, :, 0] + (head @ after.sum(axis=3))[:, 0]
@@ -176,7 +174,7 @@ def _rounding(matrix: Array) -> float:
 
 def _dominant_loop(size: Array, members: Array) -> tuple[Array, Array]:
     """Estimate the spectral radius of each nonnegative matrix, and each parameter's share in it."""
-    broken = ~np.isfinite(size).all(axis=(1, 2))
+    broken = ~np.isfinite(size.sum(axis=(1, 2)))
     size = np.where(broken[:, None, None], 1.0, size)
     right = np.ones((*size.shape[:2], 1))
     left = right.swapaxes(1, 2)
@@ -197,8 +195,8 @@ def _frequency_charts(low: Array, high: Array) -> Array:
     unbounded = np.isinf(high)
     first = np.where(unbounded, 1.0, np.sqrt(nonzero(np.where(low > 0, low, high))))
     last = np.sqrt(nonzero(np.where(unbounded, 1.0, high)))
-    start = np.where(np.isinf(low), [[1j], [0]], [1j * low / first, 1 / first])
-    end = np.where(unbounded, start * [[1], [0]], [1j * high / last, 1 / last])
+    start = np.where(np.isinf(low), np.array([[1j], [0]]), np.array([1j * low / first, 1 / first]))
+    end = np.where(unbounded, start * [[1], [0]], np.array([1j * high / last, 1 / last]))
     middle, half = (start + end) / 2, (end - start) / 2
     return np.array([middle[0], half[0], middle[1], half[1]])
 

@@ -46,11 +46,12 @@ def inverses(matrices: Array) -> Array:
 
 def charts(family: Family, centers: Array, radii: Array) -> Array:
     """Return the four coefficients of `Variable.chart` (first axis) for each box and each channel."""
-    coefficients = [
-        [variable.chart(value, radius) for variable, value, radius in zip(family.variables, *box, strict=True)]
-        for box in zip(centers.tolist(), radii.tolist(), strict=True)
-    ]
-    stacked = np.array(coefficients).reshape(*centers.shape, 4).transpose(2, 0, 1)
+    turns = np.array([variable.turn for variable in family.variables])
+    scales = np.array([1.0 if variable.turn else variable.quantity.scale for variable in family.variables])
+    offsets = centers - family.nominal
+    cosine, sine, reach = np.cos(turns * offsets), np.sin(turns * offsets), np.tan(turns * radii)
+    linear = np.array([np.ones_like(offsets), np.zeros_like(offsets), offsets / scales, radii / scales])
+    stacked = np.where(turns > 0, np.array([cosine, -reach * sine, sine, reach * cosine]), linear)
     return np.repeat(stacked, np.array(family.sizes, int), axis=2)
 
 
