@@ -76,7 +76,7 @@ def _check(family: Family, box: Box, arrays: dict[str, Array]) -> float:
 
 
 def _piece_bound(family: Family, box: Box, piece: Piece) -> float:
-    if not (np.isfinite(box.radius).all() and (box.radius >= 0).all()) or family.charted(box)[0] is not box:
+    if not (np.isfinite(box.radius).all() and (box.radius >= 0).all()) or len(family.charted(box)) > 1:
         raise ValueError("its ranges are reversed or too wide")
     if family.at(box.center).unstable_pole is not None:
         raise ValueError("its centre is unstable")

@@ -11,14 +11,12 @@ from ...lft.linear import Array
 from ..budget import check_time
 from .attempt import Aim, Attempt, block_sizes, channel_moments, gramian
 from .plant import Plant, pack
-from .semidefinite import Constraint, Program, Term, Unknown, iterates
+from .semidefinite import Constraint, Iterate, Program, Term, Unknown, iterates
 from .storage import Signals, storage_bound
 
 _SAMPLES = 16
 _MOST_STEPS = 40
 _HOPELESS = 1e4
-_NOISE = 1e-8
-"""A relative variance added to every signal. It keeps the unknowns bounded, but light damping amplifies it."""
 
 
 def count_unknowns(plant: Plant) -> int:
@@ -28,44 +26,70 @@ def count_unknowns(plant: Plant) -> int:
 
 
 def seek_storage(plant: Plant, aim: Aim, attempt: Attempt) -> None:
-    """Record in `attempt` the best piece found."""
-    signals = Signals(plant)
-    program = _program(signals)
-    covariances, variances = _sampled_duals(plant, signals, len(attempt.blame))
-    typical = max(aim.found, float(np.sum((signals.output @ covariances[0]) * signals.output)))
+    """Record in `attempt` the best piece found.
+
+    A small relative variance, the noise, is added to every signal. It keeps the unknowns bounded, so that the check
+    can see past their rounding. But it loosens the bound, the more so the lighter the damping.
+    """
     poles = np.linalg.eigvals(plant.closed(np.zeros(len(attempt.blame)))[1][: plant.states, : plant.states])
-    usual = float(np.clip(1e-4 * np.min(-poles.real / np.abs(poles)), 1e-4 * _NOISE, _NOISE))
-    for noise in (usual, 1e-3 * usual):
-        floors = [noise * np.diag(variance) for variance in variances]
+    damping, stiffness = np.min(-poles.real / np.abs(poles)), np.abs(poles).max() / np.min(-poles.real)
+    noise = float(np.clip(min(1e-4 * damping, max(1e-2 / stiffness, 1e-8)), 1e-12, 1e-6))
+    seeker = _Seeker(plant, aim, attempt)
+    if (factor := seeker.solve(noise)) is not None:
+        seeker.solve(noise * factor)
+
+
+class _Seeker:
+    def __init__(self, plant: Plant, aim: Aim, attempt: Attempt) -> None:
+        self._plant, self._aim, self._attempt = plant, aim, attempt
+        self._signals = Signals(plant)
+        self._program = _program(self._signals)
+        self._covariances, self._variances = _sampled_duals(plant, self._signals, len(attempt.blame))
+
+    def _energy(self, covariance: Array) -> float:
+        return float(np.sum((self._signals.output @ covariance) * self._signals.output))
+
+    def solve(self, noise: float) -> float | None:
+        """Return a factor for the noise, if another try with it promises more."""
+        program, aim, attempt = self._program, self._aim, self._attempt
+        floors = [noise * np.diag(variance) for variance in self._variances]
         cost = program.adjoint(floors)
-        cost[program.places[1]] += program.unknowns[1].adjoint(np.eye(plant.inputs))
-        start = [covariance + floor for covariance, floor in zip(covariances, floors, strict=True)]
-        burden = 0.0
+        cost[program.places[1]] += program.unknowns[1].adjoint(np.eye(self._plant.inputs))
+        start = [covariance + floor for covariance, floor in zip(self._covariances, floors, strict=True)]
+        typical = max(aim.found, self._energy(self._covariances[0]))
+        feasible = False
         for iterate in itertools.islice(iterates(program, cost, start, typical), _MOST_STEPS):
             check_time(aim.deadline)
-            attempt.work += 3e-3 + 2e-8 * program.count**2 + 6e-12 * program.count**3
-            p, y, *scalings = iterate.unknowns
-            moments = np.zeros((3, len(attempt.blame)))
-            piece = {"storage": pack(p, np.zeros(len(p))), "weight": pack(y, np.zeros(len(y)))}
-            for index, (name, each) in enumerate({"motion": signals.motion, "impulse": signals.impulse}.items()):
-                d, g = scalings[2 * index : 2 * index + 2]
-                piece[name] = pack(d + 1j * g, each.owner)
-                moments += channel_moments(each.w, each.z, d, iterate.duals[index], each.owner, len(attempt.blame))
-            attempt.advise(moments)
-            if iterate.remaining < 0.01 and np.trace(y) < attempt.square:
-                with contextlib.suppress(ValueError):
-                    attempt.square, attempt.piece = storage_bound(plant, piece), piece
+            attempt.work += 3e-3 + 4e-8 * program.count**2 + 4e-12 * program.count**3
+            self._record(iterate)
             # The dual value is about the least that this box can prove.
-            least = float(np.sum((signals.output @ iterate.duals[0]) * signals.output))
-            burden = least - np.trace(y) + iterate.gap
-            solved = attempt.piece is not None and least > aim.goal and iterate.gap < 0.1 * (least - aim.found)
-            if attempt.square <= aim.goal or solved or least > min(2 * aim.known, _HOPELESS * typical):
+            least, value = self._energy(iterate.duals[0]), float(np.trace(iterate.unknowns[1]))
+            attempt.exhausted = attempt.work > aim.allowance
+            if attempt.square <= aim.goal or attempt.exhausted or least > min(2 * aim.known, _HOPELESS * typical):
+                return None
+            feasible = iterate.remaining < 1e-6
+            accuracy = max(least - aim.found, aim.goal - aim.found)
+            if attempt.piece and least > aim.goal and iterate.gap < 0.1 * accuracy:
+                return 1e-3 if least - value + iterate.gap > 0.2 * accuracy else None
+            if feasible and iterate.gap < 0.003 * accuracy:
                 break
-            if attempt.work > aim.allowance:
-                attempt.exhausted = True
-                return
-        if attempt.piece is None or attempt.square <= aim.goal or abs(burden) < 0.1 * (attempt.square - aim.found):
-            return
+        return 100.0 if feasible else None
+
+    def _record(self, iterate: Iterate) -> None:
+        """Take advice from an iterate, and keep it if it passes the check and is the best so far."""
+        attempt, (p, y, *scalings) = self._attempt, iterate.unknowns
+        moments = np.zeros((3, len(attempt.blame)))
+        piece = {"storage": pack(p, np.zeros(len(p))), "weight": pack(y, np.zeros(len(y)))}
+        for index, (name, each) in enumerate(
+            {"motion": self._signals.motion, "impulse": self._signals.impulse}.items()
+        ):
+            d, g = scalings[2 * index : 2 * index + 2]
+            piece[name] = pack(d + 1j * g, each.owner)
+            moments += channel_moments(each.w, each.z, d, iterate.duals[index], each.owner, len(attempt.blame))
+        attempt.advise(moments)
+        if iterate.remaining < 0.01 and np.trace(y) < attempt.square:
+            with contextlib.suppress(ValueError):
+                attempt.square, attempt.piece = storage_bound(self._plant, piece), piece
 
 
 def _program(signals: Signals) -> Program:

@@ -13,13 +13,13 @@ from ...lft.errors import IllPosedError
 from ..family import Box, Family
 from ..search import Case, Norm, Search
 from .attempt import Aim, Attempt
-from .correction import fit_correction
+from .correction import Fit, fit_correction
 from .lyapunov import count_unknowns, seek_storage
 from .majorant import seek_majorant
 from .plant import Plant
 
 _OVERHEAD = 0.01
-_CHEAP_UNKNOWNS = 1000
+_CHEAP_UNKNOWNS = 1200
 _MOST_UNKNOWNS = 3500
 _LOOSE = 1.1**2
 """A costly Lyapunov function is sought only if the squared bound is still this far above the worst case found."""
@@ -88,7 +88,7 @@ class _Trial:
         if task.method and task.method.kind == "storage":
             return self._try_storage(task.method)
         if task.method:
-            return self._try_spectrum([task.method], aim.allowance)
+            return self._try_spectrum(*self._best_fit([task.method]), aim.allowance)
         forms = [Method("storage", side) for side in (False, True)]
         unknowns = min(count_unknowns(self._plant(method)) for method in forms)
         cheap = unknowns <= _CHEAP_UNKNOWNS
@@ -98,13 +98,18 @@ class _Trial:
             rich = (self.method or forms[0])._replace(enriched=True)
             if task.family.order and count_unknowns(self._plant(rich)) <= _CHEAP_UNKNOWNS:
                 self._try_storage(rich)
-        if self.best.square > aim.goal and (task.first or self.method is None):
-            # Beside a cheap method, this one is only a second opinion.
-            allowance = min(aim.allowance, 0.3 + 3 * self.work) if cheap else aim.allowance
-            self._try_spectrum([Method("spectrum", side) for side in (False, True)], allowance)
-        for method in forms if task.first and not cheap and unknowns <= _MOST_UNKNOWNS else ():
-            if self.best.square > _LOOSE * aim.found:
-                self._try_storage(method)
+        if self.best.square <= aim.goal or (self.method and not task.first):
+            return None
+        side, fit = self._best_fit([Method("spectrum", side) for side in (False, True)])
+        costly = forms if task.first and not cheap and unknowns <= _MOST_UNKNOWNS else []
+        if fit.typical + fit.excess > _LOOSE * aim.found:
+            while costly:
+                self._try_storage(costly.pop(0))
+        # Beside a Lyapunov function, the spectrum is only a second opinion.
+        allowance = min(aim.allowance, 0.3 + 3 * self.work) if cheap or self.method else aim.allowance
+        self._try_spectrum(side, fit, allowance)
+        while costly and self.best.square > _LOOSE * aim.found:
+            self._try_storage(costly.pop(0))
 
     def _aim(self, allowance: float) -> Aim:
         aim = self._task.aim
@@ -117,25 +122,26 @@ class _Trial:
                 seek_storage(self._plant(method), self._aim(aim.allowance), attempt)
             self._keep(attempt, method)
 
-    def _try_spectrum(self, methods: list[Method], allowance: float) -> None:
-        """Follow only the method that samples predict to be tightest."""
-        aim, attempt = self._task.aim, self._blank()
+    def _best_fit(self, methods: list[Method]) -> tuple[Method, Fit]:
+        """Return the method that samples predict to be tightest, leaving out one with far more inputs."""
         plants = {method: self._plant(method) for method in methods}
         widest = max(8, 2 * min(plant.inputs for plant in plants.values()))
-        with contextlib.suppress(*_FAILURES):
-            fits = {
-                method: fit_correction(plant, len(attempt.blame), aim.deadline)
-                for method, plant in plants.items()
-                if plant.inputs <= widest
-            }
-            method, fit = min(fits.items(), key=lambda item: item[1].excess)
-            self.work += sum(other.work for other in fits.values() if other is not fit)
-            attempt.work += fit.work
-            if fit.typical + fit.excess < self.best.square:
-                with contextlib.suppress(*_FAILURES):
-                    seek_majorant(plants[method], fit, self._aim(allowance), attempt)
+        fits = {
+            method: fit_correction(plant, len(self._task.box.low), self._task.aim.deadline)
+            for method, plant in plants.items()
+            if plant.inputs <= widest
+        }
+        self.work += sum(fit.work for fit in fits.values())
+        return min(fits.items(), key=lambda item: item[1].excess)
+
+    def _try_spectrum(self, method: Method, fit: Fit, allowance: float) -> None:
+        aim, attempt = self._task.aim, self._blank()
+        if self.best.square > max(aim.goal, fit.typical + fit.excess):
+            with contextlib.suppress(*_FAILURES):
+                seek_majorant(self._plant(method), fit, self._aim(allowance), attempt)
             attempt.exhausted &= allowance == aim.allowance
             self._keep(attempt, method)
+            attempt.work += fit.work
 
     def _keep(self, attempt: Attempt, method: Method) -> None:
         self.work += attempt.work

@@ -103,11 +103,18 @@ class H2Proof:
 
     def run(self, budget: Budget) -> None:
         """Work until one of the rules above stops it, a case is unstable, or the budget raises."""
-        while self._provable and self.witness.value < math.inf and (batch := self._next_batch()):
+        while not self._is_over() and (batch := self._next_batch()):
             tasks = [self._task(cell, budget.deadline) for cell in batch]
             for cell, outcome in zip(batch, budget.map(bound_box, tasks), strict=True):
                 self._absorb(cell, outcome)
                 budget.report("bounding the H2 norm")
+                if self._is_over():
+                    return
+
+    def _is_over(self) -> bool:
+        """Whether no finite bound exists, or none is within reach."""
+        beyond = any(cell.exhausted and math.isinf(cell.square) for cell in self._state.cells)
+        return beyond or not self._provable or self.witness.value == math.inf
 
     def _square(self) -> float:
         return max((cell.square for cell in self._state.cells), default=0.0)

@@ -93,6 +93,15 @@ class Program:
                 if first.unknown >= second.unknown:
                     self._add_products(matrix[self.places[first.unknown], self.places[second.unknown]], first, second)
 
+    def gram_sizes(self) -> Array:
+        """Return the diagonal that `fill_gram` would write if nothing cancelled, which sets its rounding error."""
+        sizes = np.zeros(self.count)
+        for term in (term for constraint in self.constraints for term in constraint.terms):
+            products = np.outer(np.sum(term.left**2, axis=1), np.sum(term.right**2, axis=1))
+            unknown = self.unknowns[term.unknown]
+            sizes[self.places[term.unknown]] += (products + products.T)[unknown.rows, unknown.columns]
+        return sizes
+
     def _add_products(self, block: Array, first: Term, second: Term) -> None:
         if not block.size:
             return
@@ -176,9 +185,10 @@ class _Newton:
             constraint.offset + linear - np.diag(spectrum)
             for constraint, linear, spectrum in zip(program.constraints, program.apply(x), spectra, strict=True)
         ]
-        for regularization in (1e-14, 1e-12, 1e-9):
+        sizes = program.gram_sizes()
+        for regularization in (1e-15, 1e-13, 1e-10):
             program.fill_gram(matrix)
-            np.fill_diagonal(matrix, matrix.diagonal() * (1 + regularization) + 1e-300)
+            np.fill_diagonal(matrix, matrix.diagonal() + regularization * np.where(sizes > 0, sizes, 1e300))
             self._factor, failure = lapack.dpotrf(matrix.T, lower=0, clean=0, overwrite_a=1)
             if not failure:
                 return
