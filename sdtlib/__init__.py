@@ -11,7 +11,9 @@ from . import lft as lft
 __version__ = "0.1.0"
 
 _EXPORTS = {
-    "analysis.probability.monte_carlo": ["monte_carlo"],
+    "analysis.probability.distributions": ["TruncatedNormal", "Uniform"],
+    "analysis.probability.monte_carlo": ["Estimate", "monte_carlo", "sample_count"],
+    "analysis.probability.violation": ["Probability", "violation_probability"],
     "analysis.margin": ["stability_margin"],
     "analysis.worst_case": ["Bounds", "h2_norm", "hinf_norm", "worst_case_gain", "worst_case_h2"],
     "blocks.base": ["MechanicalBlock", "Mechanics", "SignalBlock"],
