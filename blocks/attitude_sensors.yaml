@@ -1,7 +1,8 @@
 format: 1
 description: >-
   A star `tracker` and a `gyro`, which measure the attitude and the rate of its `origin`, in that port's axes. They
-  have no mass. Their unit white noises are `tracker.noise` and `gyro.noise`.
+  have no mass. Their unit white noises are `tracker.noise` and `gyro.noise`. With an `orbit`, the rate is that
+  relative to the orbit's frame.
 
 arguments:
   tracker_noise: {unit: rad s^0.5, shape: any, description: The tracker's `noise_density`.}

@@ -11,7 +11,8 @@ arguments:
   assumed_elevation:
     default: elevation
     unit: rad
-    description: What the allocation assumes. Give a plain number if the elevation is uncertain.
+    plain: true
+    description: What the allocation assumes. It is required if the elevation is a parameter or a tunable.
   radius: {default: 0, unit: m, description: From the z axis to each wheel.}
   weights: {default: [1, 1, 1, 1], unit: 1, shape: 4, description: Of the allocation. A wheel with 0 is not used.}
   bandwidth: {default: 100 Hz, unit: rad/s, description: "Of each motor's torque, as a first-order lag."}

@@ -10,7 +10,7 @@ arguments:
   slosh_frequency: {unit: rad/s, description: With the tank held still.}
   slosh_damping: {default: 0.005, unit: 1, description: "The damping ratio, with the tank held still."}
   slosh_position: {default: [0, 0, 0], unit: m, shape: 3, description: Where the sloshing mass rests.}
-  axis: {default: [0, 0, 1], unit: 1, shape: 3, description: The direction of settling.}
+  axis: {default: [0, 0, 1], unit: 1, shape: 3, plain: true, description: The direction of settling.}
 
 ports: {origin: shell}
 

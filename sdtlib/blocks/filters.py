@@ -14,7 +14,7 @@ from ..lft.errors import InvalidValueError
 from ..lft.realization import realize
 from ..lft.variables import STATE
 from .base import SignalBlock
-from .per_channel import EACH, Each, each, side_by_side
+from .per_channel import EACH, OPTIONAL, Each, each, side_by_side
 from .values import Matrix, Physical, Scalar
 
 AnyMatrix = Annotated[Matrix, Physical(None, ((None, None),))]
@@ -31,7 +31,9 @@ class StateSpace(SignalBlock):
     A: AnyMatrix = Field(description="States by states, as a list of rows.")
     B: AnyMatrix = Field(description="States by inputs.")
     C: AnyMatrix = Field(description="Outputs by states.")
-    D: AnyMatrix | None = Field(None, description="Outputs by inputs. With none, it is zero.")
+    D: Annotated[Matrix | None, Physical(None, ((None, None),)), OPTIONAL] = Field(
+        None, description="Outputs by inputs. With none, it is zero."
+    )
 
     @pydantic.model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -64,7 +66,7 @@ class Pid(SignalBlock):
     proportional: Annotated[Each, Physical(None, EACH)] = Field(0.0, description="The gain on the input.")
     integral: Annotated[Each, Physical(None, EACH)] = Field(0.0, description="The gain on its integral.")
     derivative: Annotated[Each, Physical(None, EACH)] = Field(0.0, description="The gain on its rate.")
-    derivative_bandwidth: Annotated[Each, Physical("rad/s", EACH, "positive")] | None = Field(
+    derivative_bandwidth: Annotated[Each | None, Physical("rad/s", EACH, "positive"), OPTIONAL] = Field(
         None, description="Of the first-order filter on the rate. A derivative gain needs it."
     )
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pydantic
 
 from ..lft.core import Lft, diagonal
 from ..lft.errors import WiringError
@@ -15,6 +16,8 @@ from .values import Scalar, Vector
 EACH = ((), (None,))
 """The shapes of such a value."""
 Each = Scalar | Vector
+OPTIONAL = pydantic.WrapValidator(lambda value, read: None if value is None else read(value))
+"""Lets a physical field be None. A union with None would hide its sign from the check over all parameter values."""
 
 
 def each(block: SignalBlock, key: str, channels: int) -> list[Scalar]:

@@ -14,7 +14,7 @@ from ..lft.errors import InvalidValueError
 from ..lft.realization import realize
 from ..lft.variables import STATE
 from .base import SignalBlock
-from .per_channel import EACH, Each, each, gains, side_by_side
+from .per_channel import EACH, OPTIONAL, Each, each, gains, side_by_side
 from .values import Physical, Scalar
 
 
@@ -30,7 +30,7 @@ def _gauss_markov(density: Scalar, time: Scalar) -> Lft:
 class Sensor(SignalBlock):
     """Adds noise to each channel, and passes the sum through a low-pass filter of first order."""
 
-    bandwidth: Annotated[Each, Physical("rad/s", EACH, "positive")] | None = Field(
+    bandwidth: Annotated[Each | None, Physical("rad/s", EACH, "positive"), OPTIONAL] = Field(
         None, description="Of a first-order low-pass filter on signal and noise. With none, there is no filter."
     )
 
@@ -66,7 +66,7 @@ class StarTracker(Sensor):
 class InertialSensor(Sensor):
     """A sensor whose bias may drift, as ``bias' = -bias / drift_time + drift_density * noise``."""
 
-    drift_time: Annotated[Each, Physical("s", EACH, "positive")] | None = Field(
+    drift_time: Annotated[Each | None, Physical("s", EACH, "positive"), OPTIONAL] = Field(
         None, description="The bias's correlation time. Its standard deviation is drift_density sqrt(drift_time / 2)."
     )
 
@@ -101,7 +101,7 @@ class Gyro(InertialSensor):
     noise_density: Annotated[Each, Physical("rad/s^0.5", EACH, "non-negative")] = Field(
         description="The angle random walk, such as 0.005 deg/h^0.5."
     )
-    drift_density: Annotated[Each, Physical("rad/s^1.5", EACH, "non-negative")] | None = Field(
+    drift_density: Annotated[Each | None, Physical("rad/s^1.5", EACH, "non-negative"), OPTIONAL] = Field(
         None, description="The rate random walk, such as 0.01 deg/h^1.5."
     )
 
@@ -121,6 +121,6 @@ class Accelerometer(InertialSensor):
     noise_density: Annotated[Each, Physical("m/s^1.5", EACH, "non-negative")] = Field(
         description="The velocity random walk: a one-sided density for each root hertz, divided by sqrt(2)."
     )
-    drift_density: Annotated[Each, Physical("m/s^2.5", EACH, "non-negative")] | None = Field(
+    drift_density: Annotated[Each | None, Physical("m/s^2.5", EACH, "non-negative"), OPTIONAL] = Field(
         None, description="The random walk of the bias."
     )

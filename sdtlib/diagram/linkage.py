@@ -41,7 +41,7 @@ class Linkage:
                 with within("blocks", name):
                     self.mechanics[name] = _checked(block.mechanics())
         self._exposed: dict[str, Port] = {}
-        for name, subsystem in reversed(self._subsystems.items()):
+        for name, subsystem in sorted(self._subsystems.items(), key=lambda item: -item[0].count(".")):
             for port_name, target in subsystem.ports.items():
                 with within("blocks", name, "ports", port_name):
                     self._exposed[f"{name}.{port_name}"] = self.port(f"{name}.{target}")
@@ -79,8 +79,9 @@ class Linkage:
         if block in self._subsystems:
             if (full := f"{block}.{name}") in self._exposed:
                 return self._exposed[full]
-            inner = [known for known in self.mechanics if known.startswith(f"{block}.")]
-            raise unknown_name("port", full, [*(f"{block}.{known}" for known in self._subsystems[block].ports), *inner])
+            inner = [known for known in (*self.mechanics, *self._subsystems) if known.rpartition(".")[0] == block]
+            ports = [f"{block}.{known}" for known in self._subsystems[block].ports]
+            raise unknown_name("block or port", full, ports + inner)
         if block in self.blocks and block not in self.mechanics:
             raise WiringError(f"{block} is a signal block, which has no ports: it is wired by its input and its name")
         if block not in self.mechanics:

@@ -12,7 +12,7 @@ from typing import Any
 from ..blocks import units
 from ..blocks.bodies import Mode
 from ..blocks.record import check_name
-from ..blocks.values import Physical, Scalar, is_list
+from ..blocks.values import Physical, is_list
 from ..lft.errors import ExpressionError, InvalidValueError, unknown_name, within
 from ..lft.expression import Expression, longest_number
 from ..lft.formulas import occurrences
@@ -39,13 +39,13 @@ class Argument:
     def declared(cls, name: str, entry: Any) -> Argument:
         if check_name(name, "argument") in ("type", "input", "s", "pi"):
             raise InvalidValueError(f"the name {name!r} has its own meaning. Choose another.")
-        keys = ("default", "unit", "shape", "kind", "description")
+        keys = ("default", "unit", "shape", "plain", "kind", "description")
         entry = read_keys(entry if isinstance(entry, dict) else {} if entry is None else {"default": entry}, keys, ())
         if (kind := entry.get("kind", "value")) not in _KINDS:
             raise unknown_name("kind", kind, _KINDS, ("kind",))
-        for key in ("unit", "shape"):
+        for key in ("unit", "shape", "plain"):
             if key in entry and kind not in ("value", "transfer"):
-                raise InvalidValueError(f"an argument of the kind {kind} has no {key}", (key,))
+                raise InvalidValueError(f"an argument of the kind {kind} has no key {key!r}", (key,))
         with within("shape"):
             shapes = _shapes(entry.get("shape", []))
         with within("unit"):
@@ -53,7 +53,9 @@ class Argument:
             if isinstance(unit, list) and shapes != ((len(unit),),):
                 raise InvalidValueError(f"a list of {len(unit)} units needs 'shape: {len(unit)}'")
             unit = None if unit is None else tuple(map(_unit, unit)) if isinstance(unit, list) else _unit(unit)
-        physical = Physical(unit, shapes, dynamic=kind == "transfer")
+        if not isinstance(plain := entry.get("plain", False), bool):
+            raise InvalidValueError(f"this must be true or false, not {plain!r}", ("plain",))
+        physical = Physical(unit, shapes, fixed=plain, dynamic=kind == "transfer")
         return cls(kind, physical, "default" not in entry, entry.get("default"), str(entry.get("description") or ""))
 
     def read(self, value: Any, folder: Path) -> Any:
@@ -118,7 +120,7 @@ def _is_scalar(value: Any) -> bool:
     return isinstance(value, int | float | Expression) and not isinstance(value, bool)
 
 
-def scalars(values: Mapping[str, Any]) -> dict[str, Scalar]:
+def scalars(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return what expressions may name: each argument that is one value, and the entries ``name[0]`` of a list."""
     entries = {
         f"{name}[{index}]": entry

@@ -74,6 +74,7 @@ class BlockReader:
     _files: dict[str, Definition] = field(default_factory=dict)
     _open: list[Definition] = field(default_factory=list)
     _stems: dict[str, str] = field(default_factory=dict)
+    _count: int = 0
 
     def blocks(
         self,
@@ -90,24 +91,26 @@ class BlockReader:
             if "type" not in fields:
                 types = ", ".join([*local, *BLOCK_TYPES, *shipped("blocks")])
                 raise InvalidValueError(f"the key 'type' is missing. The types are {types}.")
-            kind, stem = self.find(str(fields.pop("type")), folder, local), self._stem(prefix + name)
+            self._count += bool(self._open)
+            if self._count > MOST_BLOCKS:
+                raise InvalidValueError(f"the model's subsystems hold over {MOST_BLOCKS} blocks in all")
+            kind = self.find(str(fields.pop("type")), folder, local)
             signals = {INPUT: fields.pop(INPUT)} if INPUT in fields else {}
             fields = substitute(fields, values or {}) | signals
             if isinstance(kind, Definition):
                 return self.use(kind, fields, folder, f"{prefix}{name}.")
-            with loading(folder, stem):
-                return kind(**fields)
+            return self._make(kind, fields, folder, prefix + name)
 
         return read_section(document, "blocks", read)
 
-    def _stem(self, path: str) -> str:
-        """Return the start of the names of the parameters that a block makes. Two blocks must never share it."""
-        stem = path.replace(".", "_")
-        if self._stems.setdefault(stem, path) != path:
+    def _make(self, kind: type[Block], fields: Mapping[str, Any], folder: Path, path: str) -> Block:
+        """Make a block, which may name parameters after its path. Those of two blocks must not fall together."""
+        with loading(folder, stem := path.replace(".", "_")):
+            block = kind(**fields)
+        named = any(isinstance(value, str) and value.startswith(f"{stem}_") for _, value in block)
+        if named and self._stems.setdefault(stem, path) != path:
             raise InvalidValueError(f"{path} and {self._stems[stem]} would give their parameters one name. Rename one.")
-        if self._open and len(self._stems) > MOST_BLOCKS:
-            raise InvalidValueError(f"with its subsystems opened, the model has over {MOST_BLOCKS} blocks")
-        return stem
+        return block
 
     def find(self, kind: str, folder: Path, local: Mapping[str, Definition]) -> Definition | type[Block]:
         """Return what a `type` stands for."""
@@ -137,15 +140,15 @@ class BlockReader:
     def use(self, definition: Definition, given: Mapping[str, Any], folder: Path, prefix: str) -> Subsystem:
         """Return a subsystem with the caller's arguments, whose file names start from `folder`."""
         if definition in self._open:
-            names = [other.name for other in self._open[self._open.index(definition) :]]
-            raise FileError(f"a subsystem cannot hold itself: {' uses '.join([*names, definition.name])}", ("type",))
+            cycle = [other.name for other in self._open[self._open.index(definition) :]]
+            raise FileError(f"a subsystem cannot hold itself: {' uses '.join([*cycle, definition.name])}", ("type",))
         if len(self._open) >= DEEPEST:
             raise FileError(f"subsystems nest deeper than {DEEPEST} levels", ("type",))
         values = _bind(definition, given, folder)
         content, names = definition.content, scalars(values)
         self._open.append(definition)
         with _inside(definition.source), naming(names):
-            fields = {
+            fields: dict[str, Any] = {
                 "blocks": self.blocks(content, definition.folder, definition.local, values, prefix),
                 "connections": read_connections(content),
                 "ports": read_section(content, "ports", lambda name, entry: entry),
