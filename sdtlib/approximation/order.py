@@ -19,17 +19,19 @@ from ..lft.core import Lft, constant, repeat
 from ..lft.dynamics import UncertainDynamics
 from ..lft.errors import InvalidValueError
 from ..lft.expression import Tunable
-from ..lft.linear import Array
+from ..lft.linear import Array, equilibrate
 from ..lft.system import UncertainSystem, as_system
 from ..lft.variables import STATE, Channel, Variable
 from .arguments import check_choice, read_count
 from .magnitude import HIGHEST_ORDER, fit_weight
 from .projection import project, separate_unstable
 from .samples import envelope, frequency_grid, responses, sample_systems
-from .scaling import RESOLUTION, covering_factor
+from .scaling import RESOLUTION, UNCERTAIN_RESOLUTION, covering_factor
 
 if TYPE_CHECKING:
     import control
+
+_SIZING_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def reduce_order(
     check_choice(bound, "the bound", ("signals", "channels"))
     order, tolerance = read_count(order, "the order", 0), read_tolerance(tolerance)
     weight_order = read_count(weight_order, "the order of the weight", 0, HIGHEST_ORDER)
-    Budget(time_limit)
+    Budget(time_limit)  # checks it before the work starts
     full = as_system(system)
     if name in full.quantities:
         raise InvalidValueError(f"the system already has a quantity called {name}. Give another name.")
@@ -111,17 +113,18 @@ def reduce_order(
         return UncertainSystem(whole, full.input_labels, full.output_labels, full.quantities.values())
 
     outputs, inputs = (np.eye(len(used))[:, used] for used in (_driven_by_states(inner), _driven_by_states(inner.T)))
-    if not (outputs.size and inputs.size):
-        reduced = close(inner.permuted(np.arange(inner.states, inner.order)))
-        return Reduction(reduced, reduced, as_system(0.0).at(), 0.0, True)
     delta = UncertainDynamics(name, (outputs.shape[1], inputs.shape[1])).realization
     smaller = project(inner, order - kept, method, keep_static_gain)
     before, after = (outputs.T @ lft @ inputs for lft in (inner, smaller))
+    additive = not (outputs[: len(opened)].any() or inputs[: len(opened)].any())
+    if not additive:
+        left, right = _channel_sizes(before, after)
+        before, after = (np.diag(1 / left) @ lft @ np.diag(1 / right) for lft in (before, after))
+        outputs, inputs = outputs * left, inputs * right
     weight = _error_weight(before, after, weight_order, tolerance, time_limit)
     rows, columns = delta.shape
     error = repeat(weight, rows) @ delta if rows < columns else delta @ repeat(weight, columns)
     peak = hinf_norm(UncertainSystem(weight)).upper
-    additive = not (outputs[: len(opened)].any() or inputs[: len(opened)].any())
     covering = close(smaller + outputs @ error @ inputs.T)
     return Reduction(covering, close(smaller), UncertainSystem(weight).at(), peak, additive)
 
@@ -146,7 +149,18 @@ def _driven_by_states(lft: Lft) -> Array:
         links[np.ix_(members, members)] = True
     while (fresh := links[:, found[: lft.order]].any(axis=1) & ~found).any():
         found |= fresh
-    return found[lft.order :]
+    # With no such output, the proof must still show that the removed states are stable in every case.
+    return found[lft.order :] if found[lft.order :].any() else np.ones(lft.shape[0], bool)
+
+
+def _channel_sizes(full: Lft, smaller: Lft) -> tuple[Array, Array]:
+    """Return sizes, at most 1, for the rows and columns of the error. Inner channels have arbitrary units."""
+    samples = sample_systems(full - smaller)[:_SIZING_SAMPLES]
+    grid = frequency_grid(samples)
+    peaks = np.abs([responses(sample, grid) for sample in samples]).max(axis=(0, 1))
+    floor = RESOLUTION * np.abs(responses(sample_systems(full)[0], grid)).max(axis=0)
+    left, right = (1 / scale for scale in equilibrate(np.maximum(peaks, floor)))
+    return left / left.max(), right / right.max()
 
 
 def _error_weight(full: Lft, smaller: Lft, order: int, tolerance: float, time_limit: float | None) -> Lft:
@@ -154,8 +168,9 @@ def _error_weight(full: Lft, smaller: Lft, order: int, tolerance: float, time_li
     error = full - smaller
     samples = sample_systems(error)
     grid = frequency_grid(samples)
-    size = envelope([responses(sample, grid) for sample in sample_systems(full)[:3]]).max() or 1.0
-    gains = np.maximum(envelope([responses(sample, grid) for sample in samples]), RESOLUTION * size)
+    sizes = envelope([responses(sample, grid) for sample in sample_systems(full)[:_SIZING_SAMPLES]])
+    floor = np.maximum(RESOLUTION * (sizes.max() or 1.0), UNCERTAIN_RESOLUTION * sizes if error.variables else 0)
+    gains = np.maximum(envelope([responses(sample, grid) for sample in samples]), floor)
     weight = fit_weight(grid, gains, order) if order else constant(gains.max())
     bounds = covering_factor(error, weight, tolerance, time_limit)
     if bounds.stable is False:

@@ -10,6 +10,8 @@ from ..lft.system import UncertainSystem
 
 RESOLUTION = 1e-6
 """An error below this share of a system's gain is taken to be this large: a proof would drown in rounding."""
+UNCERTAIN_RESOLUTION = 1e-3
+"""The same where both models depend on parameters, whose effects the scalings must cancel."""
 _SMALL_ENOUGH = 0.25
 
 

@@ -95,6 +95,15 @@ def test_rigid_modes_are_kept(method):
         reduce_order(full, 1, method)
 
 
+def test_the_satellite_loses_the_modes_that_one_axis_hardly_sees(satellite):
+    full = satellite.structure("hub.B.torque", "hub.B.attitude")[0, 0]
+    full = full.substitute(**{name: q.nominal for name, q in full.quantities.items() if name != "w1"})
+    result = reduce_order(full, full.nstates - 6, tolerance=0.2)
+    assert result.system.nstates == 12
+    assert needed(result, full) <= 1
+    assert result.system.at(reduction_error=0.5)(0.1j) == pytest.approx(full.at()(0.1j), rel=0.05)
+
+
 def test_unstable_and_undamped_modes_are_kept_in_mixed_coordinates():
     plant = sdt.tf([1, 2, 3], np.poly([0.5, 3j, -3j, -1, -40, -60])).at()
     result = reduce_order(plant, 4, "modal")
@@ -139,6 +148,11 @@ def test_removing_nothing_or_only_hidden_states_costs_next_to_nothing():
     assert reduce_order(structure(), 6).error == 0
     assert reduce_order(mode(2) + mode(2), 2).error < 1e-4
     assert reduce_order(0 * mode(2) + 3, 0).system.at().D == 3
+
+
+def test_a_hidden_mode_that_can_be_unstable_is_not_dropped():
+    with pytest.raises(sdt.ModelError, match="unstable"):
+        reduce_order(sdt.ss([[-sdt.Parameter("pole", 1, range=(-1, 2))]], [[1]], [[0]], 3), 0)
 
 
 def test_all_states_may_go():
