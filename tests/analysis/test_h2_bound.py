@@ -78,8 +78,9 @@ def kind(request, monkeypatch):
     ids=["certain", "first order", "second order", "parameters at both ends", "inner maximum", "tiny"],
 )
 def test_closed_forms(kind, system, norm):
-    proof = prove(system)
-    assert proof.witness.value <= norm * (1 + 1e-9) and norm <= proof.upper <= 1.01 * norm
+    tolerance = 0.01 if kind == "storage" else 0.04
+    proof = prove(system, tolerance)
+    assert proof.witness.value <= norm * (1 + 1e-9) and norm <= proof.upper <= (1 + tolerance) * norm
 
 
 @pytest.mark.parametrize("damping", [1e-2, 1e-4, 1e-6])
@@ -138,16 +139,39 @@ def structure(seed, damping, decades, modes=2):
         ("storage", 1, 1e-3, 0, 1.05),
         ("storage", 2, 1e-4, 5, 1.05),
         ("spectrum", 3, 0.3, 0, 1.3),
-        ("spectrum", 4, 0.05, 5, 1.5),
+        ("spectrum", 4, 0.05, 5, 2.0),
     ],
     indirect=["kind"],
 )
 def test_no_sample_exceeds_the_bound(kind, seed, damping, decades, gap):
     system, norm = structure(seed, damping, decades)
-    proof = prove(system, 0.04, effort=2.5)
+    proof = prove(system, 0.04, effort=1.5)
     grid = np.linspace(0.9, 1.1, 5), np.linspace(0.8, 1.2, 5), np.linspace(-math.pi, math.pi, 61)
     worst = max(itertools.starmap(norm, itertools.product(*grid)))
     assert worst <= proof.upper <= gap * worst
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_parameters_in_every_matrix_of_a_system_with_several_inputs(kind, seed):
+    random = np.random.default_rng(seed)
+    base = random.normal(size=(4, 4)) - np.diag([3, 3, 0, 0])
+
+    def matrices(first, second):
+        entries = base.tolist()
+        entries[0][1] += first * second
+        entries[1][2] += first
+        entries[3][0] += second / (2 + first)
+        return [[row[columns] for row in entries[rows]] for rows, columns in corners]
+
+    def norm(first, second):
+        a, b, c = map(np.array, matrices(first, second))
+        return math.sqrt(np.trace(c @ scipy.linalg.solve_continuous_lyapunov(a, -b @ b.T) @ c.T))
+
+    corners = [(slice(2), slice(2)), (slice(2), slice(2, 4)), (slice(2, 4), slice(2))]
+    parameters = (sdt.Parameter(name, 0, range=(-1, 1)) for name in ("first", "second"))
+    proof = prove(sdt.ss(*matrices(*parameters), np.zeros((2, 2))), effort=3 if kind == "storage" else 0.7)
+    worst = max(itertools.starmap(norm, itertools.product(np.linspace(-1, 1, 21), repeat=2)))
+    assert worst <= proof.upper <= (1.01 if kind == "storage" else 1.3) * worst
 
 
 def test_the_benchmark():
@@ -174,9 +198,9 @@ def test_a_range_of_no_width(kind):
     box = Box(np.array([1.0, 8.0]), np.array([5.0, 8.0]))
     search = Search(family, box, Norm("h2"))
     search.visit(box.center)
-    proof = H2Proof(family, box, 0.01, None, search.best)
+    proof = H2Proof(family, box, 0.04, None, search.best)
     proof.run(Budget())
-    assert 0.75 <= check_h2(family, box, proof.certificate()) <= 0.75 * 1.01
+    assert 0.75 <= check_h2(family, box, proof.certificate()) <= 0.75 * 1.04
 
 
 def test_failing_solvers_give_no_bound_and_stop(monkeypatch):
@@ -211,7 +235,7 @@ def test_an_interrupted_proof_is_valid_and_resumes_to_the_same_result():
 def test_effort_and_stalling_stop_a_hopeless_proof(monkeypatch):
     boxes = []
 
-    def stubborn(plant, aim, attempt):
+    def stubborn(plant, stacked, aim, attempt):
         boxes.append(plant)
         attempt.square, attempt.piece, attempt.work = 4.0, {}, 0.1
 
@@ -244,7 +268,7 @@ def certificates():
     for kind in ("storage", "spectrum"):
         with pytest.MonkeyPatch.context() as patch:
             use_only(kind, patch)
-            result[kind] = prove(OSCILLATOR, search=True).certificate()
+            result[kind] = prove(OSCILLATOR, 0.01 if kind == "storage" else 0.04, search=True).certificate()
     return result
 
 

@@ -19,13 +19,13 @@ _MOST_STEPS = 40
 _HOPELESS = 1e4
 
 
-def count_unknowns(plant: Plant) -> int:
+def count_unknowns(plant: Plant, stacked: bool) -> int:
     size = plant.order + plant.states
-    impulse = block_sizes(Signals(plant).impulse.owner)
+    impulse = block_sizes(Signals(plant, stacked).impulse.owner)
     return size * (size + 1) // 2 + sum(4 * k**2 for k in block_sizes(plant.owner)) + sum(k**2 for k in impulse)
 
 
-def seek_storage(plant: Plant, aim: Aim, attempt: Attempt) -> None:
+def seek_storage(plant: Plant, stacked: bool, aim: Aim, attempt: Attempt) -> None:
     """Record in `attempt` the best piece found.
 
     A small relative variance, the noise, is added to every signal. It keeps the unknowns bounded, so that the check
@@ -34,17 +34,17 @@ def seek_storage(plant: Plant, aim: Aim, attempt: Attempt) -> None:
     poles = np.linalg.eigvals(plant.closed(np.zeros(len(attempt.blame)))[1][: plant.states, : plant.states])
     damping, stiffness = np.min(-poles.real / np.abs(poles)), np.abs(poles).max() / np.min(-poles.real)
     noise = float(np.clip(min(1e-4 * damping, max(1e-2 / stiffness, 1e-8)), 1e-12, 1e-6))
-    seeker = _Seeker(plant, aim, attempt)
+    seeker = _Seeker(plant, stacked, aim, attempt)
     if (factor := seeker.solve(noise)) is not None:
         seeker.solve(noise * factor)
 
 
 class _Seeker:
-    def __init__(self, plant: Plant, aim: Aim, attempt: Attempt) -> None:
+    def __init__(self, plant: Plant, stacked: bool, aim: Aim, attempt: Attempt) -> None:
         self._plant, self._aim, self._attempt = plant, aim, attempt
-        self._signals = Signals(plant)
+        self._signals, self._stacked = Signals(plant, stacked), stacked
         self._program = _program(self._signals)
-        self._covariances, self._variances = _sampled_duals(plant, self._signals, len(attempt.blame))
+        self._covariances, self._variances = _sampled_duals(plant, self._signals, stacked, len(attempt.blame))
 
     def _energy(self, covariance: Array) -> float:
         return float(np.sum((self._signals.output @ covariance) * self._signals.output))
@@ -54,13 +54,13 @@ class _Seeker:
         program, aim, attempt = self._program, self._aim, self._attempt
         floors = [noise * np.diag(variance) for variance in self._variances]
         cost = program.adjoint(floors)
-        cost[program.places[1]] += program.unknowns[1].adjoint(np.eye(self._plant.inputs))
+        cost[program.places[1]] += program.unknowns[1].adjoint(np.eye(len(self._signals.input)))
         start = [covariance + floor for covariance, floor in zip(self._covariances, floors, strict=True)]
         typical = max(aim.found, self._energy(self._covariances[0]))
         feasible = False
         for iterate in itertools.islice(iterates(program, cost, start, typical), _MOST_STEPS):
             check_time(aim.deadline)
-            attempt.work += 3e-3 + 4e-8 * program.count**2 + 4e-12 * program.count**3
+            attempt.work += 3e-3 * len(self._signals.starts) ** 0.5 + 4e-8 * program.count**2 + 4e-12 * program.count**3
             self._record(iterate)
             # The dual value is about the least that this box can prove.
             least, value = self._energy(iterate.duals[0]), float(np.trace(iterate.unknowns[1]))
@@ -80,6 +80,7 @@ class _Seeker:
         attempt, (p, y, *scalings) = self._attempt, iterate.unknowns
         moments = np.zeros((3, len(attempt.blame)))
         piece = {"storage": pack(p, np.zeros(len(p))), "weight": pack(y, np.zeros(len(y)))}
+        piece["stacked"] = np.array(self._stacked)
         for index, (name, each) in enumerate(
             {"motion": self._signals.motion, "impulse": self._signals.impulse}.items()
         ):
@@ -96,7 +97,7 @@ def _program(signals: Signals) -> Program:
     """The unknowns are P, Y, and D and G for each inequality. Both inequalities come before the signs of D."""
     unknowns = [Unknown([len(signals.state)], 1), Unknown([len(signals.input)], 1)]
     motion = [Term(0, -2 * signals.state, signals.rate)]
-    impulse = [Term(0, -signals.start, signals.start), Term(1, signals.input, signals.input)]
+    impulse = [*(Term(0, -start, start) for start in signals.starts), Term(1, signals.input, signals.input)]
     signs = []
     for terms, each in ((motion, signals.motion), (impulse, signals.impulse)):
         index, identity = len(unknowns), np.eye(len(each.owner))
@@ -108,7 +109,7 @@ def _program(signals: Signals) -> Program:
     return Program(unknowns, [Constraint(offsets[0], motion), Constraint(offsets[1], impulse), *signs])
 
 
-def _sampled_duals(plant: Plant, signals: Signals, count: int) -> tuple[list[Array], list[Array]]:
+def _sampled_duals(plant: Plant, signals: Signals, stacked: bool, count: int) -> tuple[list[Array], list[Array]]:
     """Return a feasible multiplier for each constraint, and the variances that its signals have without cancellation.
 
     The covariances of true signals, averaged over any points, are feasible. Starting from them makes the solver
@@ -124,7 +125,8 @@ def _sampled_duals(plant: Plant, signals: Signals, count: int) -> tuple[list[Arr
         values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
         root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
         motion = np.vstack([gain, np.eye(states), gain @ a]) @ root
-        impulse = np.vstack([np.eye(plant.inputs), np.vstack([w[:, states:], gain @ b])[signals.impulse.kept]])
+        channels = np.vstack([w[:, states:], gain @ b])[signals.kept]
+        impulse = np.vstack([np.eye(len(signals.input)), channels.T.reshape(-1, 1) if stacked else channels])
         bounds = np.abs(np.vstack([gain, np.eye(states), gain @ a])) @ size
         sums.append([motion @ motion.T, impulse @ impulse.T, bounds**2, np.sum(impulse**2, axis=1)])
     means = [np.mean(each, axis=0) for each in zip(*sums, strict=True)]

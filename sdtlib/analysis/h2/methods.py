@@ -33,6 +33,7 @@ class Method(NamedTuple):
     kind: Literal["storage", "spectrum"]
     transposed: bool
     enriched: bool = False
+    stacked: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,14 +91,12 @@ class _Trial:
         if task.method:
             return self._try_spectrum(*self._best_fit([task.method]), aim.allowance)
         forms = [Method("storage", side) for side in (False, True)]
-        unknowns = min(count_unknowns(self._plant(method)) for method in forms)
+        unknowns = min(self._count(method) for method in forms)
         cheap = unknowns <= _CHEAP_UNKNOWNS
         if cheap:
             for method in forms:
                 self._try_storage(method)
-            rich = (self.method or forms[0])._replace(enriched=True)
-            if task.family.order and count_unknowns(self._plant(rich)) <= _CHEAP_UNKNOWNS:
-                self._try_storage(rich)
+            self._try_richer(forms[0])
         if self.best.square <= aim.goal or (self.method and not task.first):
             return None
         side, fit = self._best_fit([Method("spectrum", side) for side in (False, True)])
@@ -119,8 +118,21 @@ class _Trial:
         aim, attempt = self._task.aim, self._blank()
         if self.best.square > aim.goal and self.work < aim.allowance:
             with contextlib.suppress(*_FAILURES):
-                seek_storage(self._plant(method), self._aim(aim.allowance), attempt)
+                seek_storage(self._plant(method), method.stacked, self._aim(aim.allowance), attempt)
             self._keep(attempt, method)
+
+    def _count(self, method: Method) -> int:
+        return count_unknowns(self._plant(method), method.stacked)
+
+    def _try_richer(self, default: Method) -> None:
+        """Go on from the best plain form to those with more unknowns, as far as they stay cheap."""
+        plain = self.method or default
+        stacked, rich = plain._replace(stacked=True), plain._replace(enriched=True)
+        if self._count(plain) < self._count(stacked) <= _CHEAP_UNKNOWNS:
+            self._try_storage(stacked)
+        for method in (rich._replace(stacked=True), rich):
+            if self._count(plain) < self._count(method) <= _CHEAP_UNKNOWNS:
+                return self._try_storage(method)
 
     def _best_fit(self, methods: list[Method]) -> tuple[Method, Fit]:
         """Return the method that samples predict to be tightest, leaving out one with far more inputs."""
