@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 from ...lft.linear import Array, balance, nonzero
 from ..budget import check_time
@@ -20,6 +21,8 @@ _RESONANCES = 70
 _AROUND_POLE = np.array([-4.0, -1.0, 0.0, 1.0, 4.0])
 _MOST_UNKNOWNS = 400
 _ROUNDS = 6
+_EVALUATIONS = 15
+_TRUST = 0.005
 _RIDGE = 0.01
 _FLATNESS = 0.1
 """How much a mean that varies with frequency counts, beside the spread about it. It costs nodes, not tightness."""
@@ -81,7 +84,9 @@ def fit_correction(plant: Plant, count: int, deadline: float) -> Fit:
     # A majorant must exceed each diagonal entry, in any basis; those of the deviations' principal axes are used.
     axes = np.linalg.eigh(np.sum(deviations @ deviations, axis=0))[1]
     spread = np.sum(axes.conj() * (deviations @ axes), axis=2).real.max(axis=0).sum(axis=1)
-    work = 0.01 + len(systems) * (3e-4 + 2e-8 * states**3 + 3e-7 * len(frequencies) * states * inputs)
+    work = 0.02 + len(systems) * (
+        3e-4 + 2e-8 * states**3 + 2e-7 * len(frequencies) * inputs * (2 * states + 8 * inputs)
+    )
     typical = float(np.mean([np.sum((each.c @ gramian(each.a, each.b)) * each.c) for each in systems[:8]]))
     traces = np.trace(mean, axis1=1, axis2=2).real
     return Fit(corner, first + change @ directions, frequencies, weights, traces, np.abs(spread), typical, work)
@@ -130,7 +135,7 @@ def _directions(responses: list[Array], inputs: int) -> Array:
 def _least_spread(spectra: Array, signals: Array, weights: Array, deadline: float) -> tuple[Array, Array]:
     """Return the L for which ``spectra + L signals + (L signals)*`` varies least over the first axis, and that sum.
 
-    The measure is the integral over the second axis of a 3-norm, and the method is reweighted least squares.
+    Reweighted least squares minimise the integral of a 3-norm over the second axis, before `_lower_envelope`.
     """
     samples, _, size, inputs = signals.shape
     change = np.zeros((inputs, size))
@@ -158,7 +163,56 @@ def _least_spread(spectra: Array, signals: Array, weights: Array, deadline: floa
         right = np.tensordot(errors * roots, rows.reshape(slopes.shape), ([0, 1, 2], [0, 1, 3])).real
         best = -np.linalg.solve(gram, right.ravel()).reshape(change.shape)
         change += (0.7 if index else 1.0) * (best - change)
+    change = _lower_envelope(errors, slopes, weights, change, gram, deadline)
     return change, spectra + _twice_hermitian(change @ signals)
+
+
+def _lower_envelope(errors: Array, slopes: Array, weights: Array, start: Array, gram: Array, deadline: float) -> Array:
+    """Improve a least-squares L by counting mainly what lies above the mean, since dips cost nothing.
+
+    A power mean of the shifted errors stands for their majorant. `gram` is about the curvature.
+    """
+    inputs = len(start)
+    factor = np.linalg.cholesky(gram)
+    flat = slopes.swapaxes(2, 3).reshape(-1, slopes.shape[2])
+    parts = np.vstack([flat.real, flat.imag])
+
+    def deviations(change: Array) -> Array:
+        real, imaginary = np.split(parts @ change.T, 2)
+        return errors + _twice_hermitian((real + 1j * imaginary).reshape(errors.shape).swapaxes(2, 3))
+
+    sizes = np.linalg.norm(deviations(start)[:-1], axis=(2, 3)).max(axis=0)
+    total = float(weights @ sizes)
+    if not total > 0:
+        return start
+    shift = (sizes + 1e-3 * total / weights.sum())[:, None, None]
+
+    def changed(x: Array) -> Array:
+        return start + math.sqrt(total) * scipy.linalg.solve_triangular(factor.T, x).reshape(start.shape)
+
+    def envelope(x: Array) -> tuple[float, Array]:
+        check_time(deadline)
+        current = deviations(changed(x))
+        powers = [np.eye(inputs) + current[:-1] / shift]
+        for _ in range(3):
+            powers.append(powers[-1] @ powers[-1])
+        values, vectors = np.linalg.eigh(powers.pop().mean(axis=0))
+        values = np.maximum(values, 1e-12 * values[:, -1:])
+        slope = (vectors * values[:, None, :] ** (-7 / 8)) @ _adjoint(vectors) / (8 * len(powers[0]))
+        for power in powers[::-1]:
+            slope = _twice_hermitian(slope @ power)
+        bend = np.linalg.norm(current[-1], axis=(1, 2), keepdims=True) + 1e-3 * shift
+        slope = np.concatenate([slope, [current[-1] / bend]]) * weights[:, None, None]
+        value = weights @ (shift.ravel() * np.sum(values ** (1 / 8) - 1, axis=1) + bend.ravel())
+        rows = slope.swapaxes(2, 3).reshape(-1, inputs)
+        gradient = 2 * np.vstack([rows.real, rows.imag]).T @ parts
+        pull = scipy.linalg.solve_triangular(factor, gradient.ravel(), lower=True) / math.sqrt(total)
+        return value / total + _TRUST * x @ x, pull + 2 * _TRUST * x
+
+    result = scipy.optimize.minimize(
+        envelope, np.zeros(start.size), jac=True, method="L-BFGS-B", options={"maxfun": _EVALUATIONS}
+    )
+    return changed(result.x) if np.isfinite(result.x).all() else start
 
 
 def _adjoint(matrices: Array) -> Array:

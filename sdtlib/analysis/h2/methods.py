@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...lft.errors import IllPosedError
 from ..family import Box, Family
 from ..search import Case, Norm, Search
 from .attempt import Aim, Attempt
@@ -24,7 +23,8 @@ _MOST_UNKNOWNS = 3500
 _LOOSE = 1.1**2
 """A costly Lyapunov function is sought only if the squared bound is still this far above the worst case found."""
 
-_FAILURES = (np.linalg.LinAlgError, IllPosedError, ArithmeticError)
+_FAILURES = (ValueError, ArithmeticError)
+"""What a singular matrix, an ill-posed point or an overflow raises. The box then keeps its wider bound."""
 
 
 class Method(NamedTuple):
