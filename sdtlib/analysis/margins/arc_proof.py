@@ -1,0 +1,99 @@
+"""Branch and bound for a phase or a delay margin, over parameters, changes and frequency."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...lft.linear import Array
+from ..budget import Budget
+from ..family import Box, Family
+from ..inequality import between
+from ..peaks import Band, span
+from ..pieces import Piece
+from .arc_sweep import Gap, sweep_arcs, with_band
+from .arcs import Arcs, whole_boxes
+
+_BATCH = 4
+_BAND_RATIO = 4.0
+_NARROWEST = 1e-7
+_WIDEST_PHASE = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Cell:
+    box: Box
+    hint: float
+    depth: int = 0
+
+    @property
+    def band(self) -> Band:
+        return float(self.box.low[-1]), float(self.box.high[-1])
+
+
+def prove_arcs(
+    family: Family, kind: str, size: float, hint: float, budget: Budget, refutes: Callable[[Arcs, Gap], bool]
+) -> list[Piece] | None:
+    """Return pieces that `check_arcs` accepts, or None. `refutes` may look for a witness wherever a gap is left."""
+    boxes = whole_boxes(family, kind)
+    radius, count = boxes[0].radius, len(family.sizes)
+    for index in range(count, len(radius)) if kind == "phase" and size > _WIDEST_PHASE else ():
+        boxes = [half for box in boxes for half in box.halves(index)]
+    slowest, fastest = span(family.at(family.nominal).poles)
+    steps = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, 12)
+    edges = [0.0, *np.geomspace(slowest / 1.7, fastest * 1.7, steps), math.inf]
+    # The band of the witness comes first, since a better witness, which restarts the proof, is most likely there.
+    bands = sorted(itertools.pairwise(edges), key=lambda band: band[0] <= hint < band[1])
+    pending = [_Cell(Box(np.r_[box.low, a], np.r_[box.high, b]), hint) for a, b in bands for box in boxes]
+    pieces: list[Piece] = []
+    done = 0
+    while pending:
+        pending, batch = pending[:-_BATCH], pending[: -_BATCH - 1 : -1]
+        tasks = [(Arcs(family, kind, size, cell.box), cell.hint, budget.deadline) for cell in batch]
+        for cell, (arcs, *_), outcome in zip(batch, tasks, budget.map(sweep_arcs, tasks), strict=True):
+            pieces += outcome.pieces
+            for gap in outcome.gaps:
+                parts = _shorten(cell, gap) if gap.needs_shorter_arcs else []
+                if not parts and not (refutes(arcs, gap) or gap.hopeless):
+                    parts = _divide(cell, gap, arcs, radius)
+                if not parts:
+                    return None
+                pending += parts
+            done += 1
+            budget.report("proving", done / (done + len(pending) + len(batch)))
+    return pieces
+
+
+def _shorten(cell: _Cell, gap: Gap) -> list[_Cell]:
+    """Return cells for the band of a gap whose arcs are shorter than those of its cell, if there can be any."""
+    low, high = gap.band
+    middle = between(low, high, 0.5)
+    is_narrow = middle <= low * (1 + _NARROWEST)
+    if high < cell.box.high[-1] * (1 - _NARROWEST) and (is_narrow or high < between(*cell.band, 0.5)):
+        bands = [gap.band]
+    elif not is_narrow and 1e-100 < middle < 1e100:
+        bands = [(low, middle), (middle, high)]
+    else:
+        return []
+    return [_Cell(with_band(cell.box, band), gap.frequency, cell.depth) for band in bands]
+
+
+def _divide(cell: _Cell, gap: Gap, arcs: Arcs, radius: Array) -> list[_Cell]:
+    """Halve the range that is most to blame. Blame is only a guess, so every fourth split goes to the widest."""
+    low, high = gap.band
+    box = Box(cell.box.low[:-1], cell.box.high[:-1])
+    widths = box.radius / radius
+    # Scalings are exact for one arc alone, and no share of an endless turn is less than a disc.
+    count = len(arcs.family.sizes)
+    if len(widths) == count + 1 or (arcs.kind == "delay" and math.isinf(gap.frequency + arcs.size)):
+        widths[count:] = 0
+    if widths.max() <= _NARROWEST:
+        return []
+    blame = gap.blame * (widths > _NARROWEST)
+    index = int(np.argmax(blame if cell.depth % 4 < 3 and blame.max() > 0 else widths))
+    halves = [Box(np.r_[half.low, low], np.r_[half.high, high]) for half in box.halves(index)]
+    return [_Cell(half, gap.frequency, cell.depth + 1) for half in halves]

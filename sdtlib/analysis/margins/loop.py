@@ -1,0 +1,83 @@
+"""The margins of a feedback loop, at their worst over all its uncertainties."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...lft.build import feedback
+from ...lft.errors import InvalidValueError
+from ..budget import Budget, Progress, Workers
+from ..worst_case import DEFAULT_TOLERANCE
+from .kinds import KINDS, read_kind, read_square
+from .worst import Margin, worst_margin
+
+
+@dataclass(frozen=True)
+class LoopMargins:
+    """The margin of each kind, or None for a kind that was not asked for."""
+
+    gain: Margin | None = None
+    phase: Margin | None = None
+    delay: Margin | None = None
+    modulus: Margin | None = None
+    disk: Margin | None = None
+
+    def __str__(self) -> str:
+        return "\n".join(f"{kind + ':':<9}{margin}" for kind in KINDS if (margin := getattr(self, kind)))
+
+
+def loop_margins(
+    loop: Any = None,
+    *,
+    sensitivity: Any = None,
+    kinds: str | Sequence[str] = KINDS,
+    together: bool = False,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> LoopMargins:
+    """Bound the least margins of a loop over the stated ranges of all its uncertainties.
+
+    Parameters
+    ----------
+    loop
+        The open loop L, for negative feedback. Give either this or `sensitivity`.
+    sensitivity
+        (I + L)⁻¹, which at any signal of a model is ``model.system(signal, signal)``.
+    kinds
+        Any of "gain" (a factor that holds both up and down), "phase" (rad, both lag and lead), "delay" (s, a true
+        delay), "modulus" (the least distance from L to -1) and "disk" (the balanced disk margin).
+    together
+        Whether all channels change at once, each in its own way. Otherwise one changes at a time, with the other
+        loops closed, and the margin is the least of any channel.
+    time_limit
+        Seconds, for all kinds together. The other arguments are those of `worst_case_gain`.
+
+    Returns
+    -------
+    LoopMargins
+        For each kind, `lower` is proven, and `upper` is the size of a change that destabilises the case `worst`.
+    """
+    if (loop is None) == (sensitivity is None):
+        raise InvalidValueError("give either the open loop or sensitivity=, and not both")
+    listed = kinds if isinstance(kinds, list | tuple | set) else [kinds]
+    chosen = sorted({read_kind(kind) for kind in listed}, key=KINDS.index)
+    if not chosen:
+        raise InvalidValueError(f"kinds must name at least one of {', '.join(KINDS)}")
+    if sensitivity is None:
+        system = read_square(loop, "an open loop")
+        sensitivity = feedback(np.eye(system.ninputs), system)
+    found = {}
+    with Budget(time_limit, workers, progress) as budget:
+        for index, kind in enumerate(chosen):
+            share = budget.portion(min(2 / (len(chosen) - index + 1), 1.0))
+            found[kind] = worst_margin(
+                sensitivity, kind, together=together, budget=share, tolerance=tolerance, seed=seed
+            )
+    return LoopMargins(**found)

@@ -1,0 +1,170 @@
+"""One worst-case margin: a witness from a search, and a proof for each opening of the loop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...lft.errors import InvalidValueError
+from ...lft.expression import finite
+from ...lft.linear import Array
+from ...lft.system import UncertainSystem
+from ..budget import Budget
+from ..certificate import Certificate
+from ..family import Family
+from ..frozen import frequency_response
+from ..norms import Norm
+from ..pieces import Rejected
+from ..sweep import Target
+from ..worst_case import Bounds, WorstCase, nominal_parameters, prove_all, read_tolerance, search_all
+from .arcs import check_arcs
+from .kinds import UNITS, auxiliary, is_reciprocal_gain, no_margin, opened, openings, read_kind, read_square
+from .ladder import Ladder
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Margin(Bounds):
+    """A worst-case margin of a loop. `lower` is proven for every case.
+
+    The case `worst`, with `change` in the loop, has a pole on the axis at `frequency`, and `upper` is the size of that
+    change. It is made in `channel`, or in all channels if that is None. `stable` is about the loop with no change.
+    The certificates, one for each opening of the loop, prove the margins `sizes`.
+    """
+
+    kind: str
+    channel: int | None = None
+    change: Array | None = field(default=None, compare=False)
+    sizes: tuple[float, ...] = field(default=(), repr=False, compare=False)
+
+    def meets(self, limit: float | None) -> bool | None:
+        """Return True if the margin is proven to be at least `limit`, False if `worst` has less, and else None."""
+        if self.stable is False or (limit is not None and self.upper < limit * (1 - _ROUNDING)):
+            return False
+        return True if self.stable and (limit is None or self.lower >= limit) else None
+
+    def __str__(self) -> str:
+        text = f"from {self.lower:.7g} to {self.upper:.7g}"
+        rest = super().__str__().removeprefix(text)
+        if self.stable is False:
+            return f"none: unstable{rest}"
+        text += f" {UNITS[self.kind]}" if self.kind in UNITS else ""
+        return text + ("" if self.channel is None else f" in channel {self.channel}") + rest
+
+
+def worst_margin(
+    sensitivity: Any,
+    kind: str,
+    *,
+    together: bool,
+    budget: Budget,
+    tolerance: float,
+    limit: float | None = None,
+    seed: int = 0,
+) -> Margin:
+    """Bound one margin, for each channel in turn or for all `together`. The caller closes `budget`.
+
+    With a `limit` that no witness rules out, the work goes on until at least that margin is proven.
+    """
+    system, kind, tolerance = read_square(sensitivity, "a sensitivity"), read_kind(kind), read_tolerance(tolerance)
+    if limit is not None and finite(limit, "the limit") < no_margin(kind):
+        raise InvalidValueError(f"a {kind} margin is at least {no_margin(kind):g}, so {limit!r} is no limit for it")
+    channels = openings(system, together)
+    if is_reciprocal_gain(kind, system.ninputs if together else 1):
+        found = _from_gain(system, kind, channels, budget, Target(Norm("hinf"), tolerance, _inverse_limit(limit)), seed)
+    else:
+        ladder = Ladder(system, kind, channels, budget, seed)
+        ladder.run(tolerance, limit)
+        found = _from_ladder(ladder, system, kind)
+    return found if system.ninputs > 1 and found.stable is not False else replace(found, channel=None)
+
+
+def _inverse(value: float) -> float:
+    return 1 / value if value else math.inf
+
+
+def _inverse_limit(limit: float | None) -> float | None:
+    return (1 - 1e-15) / limit if limit else None
+
+
+def _from_gain(
+    system: UncertainSystem, kind: str, channels: Sequence[int | None], budget: Budget, target: Target, seed: int
+) -> Margin:
+    systems = [auxiliary(system, kind, 1.0, channel) for channel in channels]
+    problems = [WorstCase(each, target, seed=seed) for each in systems]
+    search_all([(problem, ()) for problem in problems], budget)
+    highest = max(problem.case.value for problem in problems)
+    if highest < math.inf:
+        for index, problem in enumerate(problems):
+            # A channel that is not the worst only has to be proven below the worst, which is much less work.
+            if 0 < problem.case.value < highest / (1 + target.tolerance) and (system.parameters or system.dynamics):
+                loose = Target(target.norm, 2 * highest / problem.case.value, highest)
+                problems[index] = WorstCase(systems[index], loose, seed=seed)
+                search_all([(problems[index], problem.cases_above(0.0))], budget, effort=0.0)
+        prove_all({f"{kind} margin {index + 1}": problem for index, problem in enumerate(problems)}, budget)
+        for index, problem in enumerate(problems):
+            # That was too loose if the proof has shown the channel to be the worst after all.
+            if highest / (1 + 1e-6) < problem.case.value and target.level(problem.case.value) < problem.bounds().upper:
+                again = WorstCase(systems[index], target, seed=seed)
+                search_all([(again, problem.cases_above(0.0))], budget, effort=0.0)
+                again.prove(budget)
+                problems[index] = min(problem, again, key=lambda each: (not each.case.unstable, each.bounds().upper))
+    results = [problem.bounds() for problem in problems]
+    index = max(range(len(results)), key=lambda index: results[index].lower)
+    worst = results[index]
+    stable = False if worst.stable is False else any(result.stable for result in results) or None
+    sizes = tuple(_inverse(result.upper) for result in results)
+    certificates = tuple(certificate for result in results for certificate in result.certificates)
+    if len(certificates) < len(results):
+        certificates = ()
+    change = None
+    if 0 < worst.lower < math.inf:
+        case = systems[index].at(**(worst.worst or {}))
+        u, values, vh = np.linalg.svd(frequency_response(case.A, case.B, case.C, case.D, worst.frequency or 0.0))
+        change = np.outer(vh[0].conj(), u[:, 0].conj()) / values[0]
+        change = -change if kind == "modulus" else change[0]
+    bounds = min(sizes), _inverse(worst.lower), worst.frequency, worst.worst, stable
+    return Margin(*bounds, kind, channels[index], change, sizes[: len(certificates)], certificates=certificates)
+
+
+def _from_ladder(ladder: Ladder, system: UncertainSystem, kind: str) -> Margin:
+    channel, witness = ladder.witness
+    sizes = tuple(size for size, _ in ladder.proven)
+    certificates = tuple(certificate for _, certificate in ladder.proven if certificate)
+    lower = math.inf if kind == "phase" and min(sizes) >= math.pi else min(sizes)
+    if len(certificates) < len(sizes):
+        sizes, certificates = (), ()
+    if witness is None:
+        return Margin(lower, math.inf, None, None, ladder.stable, kind, None, None, sizes, certificates=certificates)
+    upper, worst = ladder.size(witness.extent), nominal_parameters(system, {}) | witness.values
+    change = None if witness.is_unstable else witness.change
+    bounds = min(lower, upper), upper, witness.frequency, worst, ladder.stable
+    return Margin(*bounds, kind, channel, change, sizes, certificates=certificates)
+
+
+def check_margin(
+    sensitivity: UncertainSystem, kind: str, together: bool, certificates: Sequence[Certificate], sizes: Sequence[float]
+) -> float:
+    """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`."""
+    channels, proven = openings(sensitivity, together), []
+    if not len(channels) == len(certificates) == len(sizes):
+        raise Rejected("there is not one certificate for each opening of the loop")
+    for channel, certificate, size in zip(channels, certificates, sizes, strict=True):
+        is_gain = is_reciprocal_gain(read_kind(kind), opened(sensitivity, channel).ninputs)
+        if not size > no_margin(kind) or certificate.factor != 1 or certificate.norm.band != Norm("hinf").band:
+            raise Rejected("a certificate claims no margin, or not for all cases and frequencies")
+        certificate.check_subject(Family.of(auxiliary(sensitivity, kind, size, channel)))
+        if kind in ("phase", "delay"):
+            check_arcs(certificate.family, kind, size, certificate.pieces)
+            proven.append(math.inf if kind == "phase" and size >= math.pi else size)
+        elif is_gain and certificate.norm.kind != "hinf":
+            raise Rejected("a certificate is about another norm than the peak gain")
+        else:
+            gain = certificate.check()
+            proven.append(_inverse(gain) if is_gain else size)
+    return min(proven)
