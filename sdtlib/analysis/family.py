@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from .perturbation import channel_count
 
 _WIDEST_CHART = 1.01 * math.pi / 4
 _MOST_SPLIT_ANGLES = 2
+_NOISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,27 @@ class Family:
 
 
 def _is_zero(lft: Lft) -> bool:
-    return not lft.nominal.any() and not minimize(lft).order
+    return not lft.nominal.any() and not minimize(lft).order and _cancels_near_poles(lft)
+
+
+def _cancels_near_poles(lft: Lft) -> bool:
+    """Whether only rounding is left beside each pole, where a resonance magnifies what reduction would neglect."""
+    random = np.random.default_rng(0)
+    quantities = {variable.name: variable.quantity for variable in lft.variables}
+    for reach in (0.0, 0.5, 1.0):
+        point = {name: q.nominal + reach * q.scale * random.uniform(-1, 1) for name, q in quantities.items()}
+        try:
+            a, b, c, d = lft.fix(point).balanced().parts
+        except IllPosedError:
+            continue
+        for pole in np.linalg.eigvals(a):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                states = np.linalg.solve((pole + abs(pole.real)) * np.eye(len(a)) - a, b)
+                if (
+                    np.abs(c @ states + d) > _NOISE * (np.abs(c).sum(axis=1)[:, None] * np.abs(states).max(axis=0))
+                ).any():
+                    return False
+    return True
 
 
 def channels_as_signals(family: Family, box: Box, limited: bool) -> Parts:

@@ -13,6 +13,7 @@ from ..lft.linear import EPSILON, Array, balance, nonzero
 
 _WELL_CONDITIONED = 1e7
 _ROUNDING = 100 * EPSILON
+_CANCELLATION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,12 @@ class Frozen:
         )
         return (self.members @ (forward * backward).real).T
 
+    def term_size(self, frequency: float) -> float:
+        """Return the size of the terms that add up to the response. Its rounding error is in proportion to this."""
+        a, b, c, d = self.parts
+        states = frequency_response(a, b, np.eye(self.states), np.zeros_like(b), frequency)
+        return float(np.linalg.norm(np.abs(c) @ np.abs(states) + np.abs(d)))
+
     def signals(self, kept: slice) -> Frozen:
         """Return the system with only the outputs and inputs at the positions `kept`."""
         n = self.states
@@ -124,13 +131,40 @@ class Frozen:
 
         def gramian(source: Array, transposes: str) -> Array:
             right = -(basis.T @ source) @ (basis.T @ source).T
-            solution, scale, _ = scipy.linalg.lapack.dtrsyl(triangle, triangle, right, *transposes)
-            return basis @ (solution / scale) @ basis.T
+            solution, scale, has_moved_poles = scipy.linalg.lapack.dtrsyl(triangle, triangle, right, *transposes)
+            return basis @ (solution / scale) @ basis.T * (math.nan if has_moved_poles else 1)
 
         reached, seen = gramian(b, "NT"), gramian(c.T, "TN")
-        norm = math.sqrt(max(float(np.sum((c @ reached) * c)), 0.0))
+        square = float(np.sum((c @ reached) * c))
+        if square > _CANCELLATION * np.sum((np.abs(c) @ np.abs(reached)) * np.abs(c)) and np.isfinite(seen).all():
+            norm = math.sqrt(square)
+        else:
+            factors = _gramian_factor(a, b), _gramian_factor(a.T, c.T)
+            reached, seen = ((factor @ factor.conj().T).real for factor in factors)
+            norm = float(np.linalg.norm(c @ factors[0]))
         slope = np.block([[seen @ reached, seen @ b], [c @ reached, np.zeros((len(c), b.shape[1]))]])
         return norm, self.members @ np.sum((self.left.T @ slope) * self.right, axis=1) / (norm or 1.0)
+
+
+def _gramian_factor(a: Array, b: Array) -> Array:
+    """Return F such that F F* is the controllability Gramian, by Hammarling's method.
+
+    This is slower than solving for the Gramian, but keeps slow poles beside fast ones, and terms that nearly cancel.
+    """
+    a, (scale, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
+    triangle, basis = scipy.linalg.schur(a, output="complex")
+    poles = triangle.diagonal()
+    np.fill_diagonal(triangle, 1j * poles.imag - np.maximum(np.abs(poles.real), EPSILON * np.abs(poles) + 1e-300))
+    source = basis.conj().T @ (b / scale[:, None])
+    factor = np.zeros_like(triangle)
+    for k in reversed(range(len(a))):
+        factor[k, k] = size = np.linalg.norm(source[k]) / math.sqrt(-2 * triangle[k, k].real)
+        if size and k:
+            shifted = triangle[:k, :k] + triangle[k, k].conj() * np.eye(k)
+            driven = triangle[:k, k] * size + source[:k] @ source[k].conj() / size
+            factor[:k, k] = -scipy.linalg.solve_triangular(shifted, driven, check_finite=False)
+            source[:k] -= np.outer(factor[:k, k], source[k] / size)
+    return scale[:, None] * (basis @ factor)
 
 
 def frequency_response(a: Array, b: Array, c: Array, d: Array, frequency: float) -> Array:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..lft.linear import EPSILON, Array, equilibrate
+from ..lft.linear import EPSILON, Array, equilibrate, nonzero
 from .frozen import frequency_response
 
 Parts = tuple[Array, Array, Array, Array]
@@ -46,10 +46,10 @@ class Multiplier:
         return form
 
 
-def graph_basis(response: Array) -> Array:
-    """Return a nearly orthonormal basis of the pairs (output, input) of a matrix."""
+def graph_basis(response: Array, weights: Array | float = 1.0) -> Array:
+    """Return a basis of the pairs (output, input) of a matrix, nearly orthonormal once its rows have these weights."""
     graph = np.vstack([response, np.eye(response.shape[1])])
-    return graph @ np.linalg.inv(np.linalg.qr(graph, mode="r"))
+    return graph @ np.linalg.inv(np.linalg.qr(graph * weights, mode="r"))
 
 
 def is_positive(matrix: Array, magnitude: Array) -> bool:
@@ -65,7 +65,9 @@ def is_positive(matrix: Array, magnitude: Array) -> bool:
     return True
 
 
-def _is_positive_on(basis: Array, form: Array) -> bool:
+def _is_positive_on(response: Array, form: Array) -> bool:
+    """Whether the form is positive on the graph of `response`, whatever the units of its signals."""
+    basis = graph_basis(response, np.sqrt(nonzero(np.abs(form.diagonal())))[:, None])
     return is_positive(basis.conj().T @ form @ basis, np.abs(basis).T @ np.abs(form) @ np.abs(basis))
 
 
@@ -74,7 +76,7 @@ def holds(response: Array, multiplier: Multiplier) -> bool:
     return (
         multiplier.weight > 0
         and is_positive(multiplier.d, np.abs(multiplier.d))
-        and _is_positive_on(graph_basis(response), multiplier.form(*response.shape))
+        and _is_positive_on(response, multiplier.form(*response.shape))
     )
 
 
@@ -103,7 +105,7 @@ def first_doubt(parts: Parts, low: Multiplier, high: Multiplier) -> float | None
 
     def fails(share: float) -> bool:
         response = frequency_response(*parts, between(low.frequency, high.frequency, share))
-        return not _is_positive_on(graph_basis(response), (1 - share) * forms[0] + share * forms[1])
+        return not _is_positive_on(response, (1 - share) * forms[0] + share * forms[1])
 
     if (doubt := next(filter(fails, (0.5, 0.2, 0.8)), None)) is not None:
         return doubt

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from ..lft.core import Lft, constant, diagonal
 from ..lft.linear import Array, nonzero
@@ -21,6 +22,8 @@ Repeated = tuple[int, int]
 """A square complex block: how many copies there are, and its size. Its channels go by row, then by copy."""
 
 _QUICK, _THOROUGH = 10, 25
+_PHASE_COUNTS = np.array([0, 1, -1, 2, -2, 3, -3])
+_PHASE_STEPS = 2 * math.pi / 7.0 ** np.arange(1, 4)
 
 
 def channel_count(blocks: Sequence[Repeated]) -> int:
@@ -59,6 +62,14 @@ def split_blocks(blocks: Sequence[Repeated], matrix: Array) -> tuple[Array, ...]
     return tuple(matrix[np.ix_(indices, indices)] for indices in rows)
 
 
+def _real_rotations(blocks: Sequence[Repeated], delta: Array) -> Array:
+    """Return the structured orthogonal matrix nearest to Δ."""
+    rotations = (scipy.linalg.polar(block.real)[0] for block in split_blocks(blocks, delta))
+    return scipy.linalg.block_diag(
+        *(np.kron(rotation, np.eye(copies)) for rotation, (copies, _) in zip(rotations, blocks, strict=True))
+    )
+
+
 def iterate(responses: Array, blocks: Sequence[Repeated], bound: float, steps: int, rounds: int = 1) -> Array:
     """Return for each response the Δ of size `bound` that most raises its gain, or else its spectral radius."""
     order = channel_count(blocks)
@@ -81,6 +92,7 @@ def iterate(responses: Array, blocks: Sequence[Repeated], bound: float, steps: i
                 backward[:, :order] = _adjoint(delta) @ inputs[:, :order]
                 if not has_gain:
                     forward, backward = _unit(forward), _unit(backward)
+            delta = _turned(responses, blocks, delta)
             if rounds == 1:
                 return delta
             values = achieved(responses, delta)
@@ -89,6 +101,17 @@ def iterate(responses: Array, blocks: Sequence[Repeated], bound: float, steps: i
                 np.maximum(values, best_values),
             )
     return best
+
+
+def _turned(responses: Array, blocks: Sequence[Repeated], delta: Array) -> Array:
+    """Give each repeated block its best phase. The power iteration can circle round that for ever."""
+    owners = np.repeat(np.arange(len(blocks)), [copies * size for copies, size in blocks])
+    for index in (index for index, (copies, _) in enumerate(blocks) if copies > 1):
+        for step in _PHASE_STEPS:
+            trials = np.exp(1j * step * np.outer(_PHASE_COUNTS, owners == index))[:, None, None, :] * delta
+            values = achieved(np.tile(responses, (len(trials), 1, 1)), np.concatenate(trials))
+            delta = trials[values.reshape(len(trials), -1).argmax(axis=0), np.arange(len(delta))]
+    return delta
 
 
 def achieved(responses: Array, delta: Array) -> Array:
@@ -129,6 +152,8 @@ class Perturbed:
         response = frequency_response(*self.system.parts, frequency)
         delta = iterate(response[None], self.blocks, self.bound, _THOROUGH, rounds=2)[0]
         n = len(delta)
+        if frequency in (0, math.inf):
+            delta = self.bound * _real_rotations(self.blocks, delta)
         if len(response) == n:
             roots, vectors = np.linalg.eig(response @ delta)
             index = np.argmax(np.abs(roots))

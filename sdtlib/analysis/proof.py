@@ -24,9 +24,13 @@ from .sweep import Cell, Gap, Outcome, Target, Task, sweep
 _BATCH = 6
 _PATIENCE = 40
 """After this many splits, loose levels are proven first, so that stopping early still gives a finite bound."""
+_SPLITS_PER_STEP = 10
 _NARROWEST = 1e-9
 _MOST_RETRIES = 16
 _BAND_RATIO = 4.0
+_NOISE = 1e-9
+"""No level is proven below this share of the terms that add up to the response, since rounding decides there."""
+_LEAST_LEVEL = 1e-100
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Proof:
     def __init__(self, family: Family, box: Box, target: Target, witness: Case) -> None:
         self._family, self._box, self._target = family, box, target
         self._splits = 0
+        self._floor = self._least_level(witness)
         self._state = _State(tuple(self._first_cells(witness)), 0.0, witness)
 
     @property
@@ -66,6 +71,12 @@ class Proof:
         """What proves `upper`, once it is finite."""
         state = self._state
         return list(dict.fromkeys([*state.pieces, *(cell.evidence for cell in state.pending if cell.evidence)]))
+
+    def _least_level(self, witness: Case) -> float:
+        if witness.unstable or self._target.norm.kind != "hinf":
+            return 0.0
+        system = self._family.at(witness.point).signals(slice(self._family.extra, None))
+        return max(_NOISE * system.term_size(witness.frequency or self._target.norm.band[0]), _LEAST_LEVEL)
 
     def _first_cells(self, witness: Case) -> list[Cell]:
         family, norm = self._family, self._target.norm
@@ -99,24 +110,24 @@ class Proof:
             batch = self._unproven()[:_BATCH]
 
     def _unproven(self) -> list[Cell]:
-        goal = max(self._goal(), self._state.settled)
+        goal = max(self._goal(self.witness), self._state.settled)
         return sorted((cell for cell in self._state.pending if cell.bound > goal), key=lambda c: (-c.bound, -c.depth))
 
-    def _goal(self) -> float:
-        return self._target.level(self.witness.value) if self._target.norm.kind == "hinf" else 0.0
+    def _goal(self, witness: Case) -> float:
+        return max(self._target.level(witness.value), self._floor) if self._target.norm.kind == "hinf" else 0.0
 
     def _level(self, cell: Cell) -> float:
         if not cell.limited:
             return 1.0
-        goal = level = max(self._goal(), self._state.settled) or 1e-150
+        goal = level = max(self._goal(self.witness), self._state.settled)
         if cell.failures:
             return min(goal * (1 + min(self._target.tolerance, 0.01) * 2.0 ** (cell.failures**1.5 - 1)), cell.bound)
         if self._splits > _PATIENCE:
-            loose = (
-                goal * 4.0 ** (1 + min(cell.depth, 200) // 4)
-                if math.isinf(cell.bound)
-                else goal + (cell.bound - goal) / 4
-            )
+            if math.isinf(cell.bound):
+                steps = min((self._splits - _PATIENCE) // _SPLITS_PER_STEP, 20)
+                loose = goal * 4.0 ** (1 + steps + min(cell.depth, 200) // 4)
+            else:
+                loose = min(goal + (cell.bound - goal) / 4, goal * (cell.bound / goal) ** 0.75)
             level = loose if loose > goal * (1 + min(self._target.tolerance, 0.01) / 4) else goal
             if goal < (self._target.limit or 0) < cell.bound < math.inf:
                 level = min(level, self._target.limit or level)
@@ -131,7 +142,7 @@ class Proof:
         if not witness.unstable:
             for piece in _pieces(cell, outcome):
                 bound = max(node.level for node in piece.nodes) if cell.limited else 0.0
-                if cell.failures or bound <= max(self._target.level(witness.value), settled):
+                if cell.failures or bound <= max(self._goal(witness), settled):
                     settled = max(settled, bound)
                     pieces.append(piece)
                 else:

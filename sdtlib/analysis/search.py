@@ -80,7 +80,7 @@ class Search:
         # A real system is real at zero and at infinite frequency, so a complex witness needs one just inside.
         slowest, fastest = span(system.poles)
         frequency = find_peaks(system, band)[0] if system.states else float(np.clip(1.0, *band))
-        frequency = float(np.clip(frequency, min(1e-6 * slowest, band[1] or math.inf), max(1e6 * fastest, band[0])))
+        frequency = float(np.clip(frequency, min(1e-6 * slowest, band[1]), max(1e6 * fastest, band[0])))
         value, gradient, blocks = system.worst(frequency)
         if self.norm.kind == "stability" and value >= 1:
             self._note(Case(point, math.inf, frequency, True, blocks))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..lft.linear import Array
+from ..lft.linear import Array, nonzero
 from .budget import check_time
 from .family import Box, Family, channels_as_signals, scale_channels
 from .frozen import frequency_response
@@ -19,8 +19,11 @@ from .pieces import Piece
 from .scalings import Attempt, channel_scale, prove_level
 from .search import Case, Norm, Search
 
-_TIGHTEST = 1e-7
+_TIGHTEST, _LOOSEST = 1e-7, 1e12
+_FAINT = 1e-4
 _MOST_NODES = 400
+_FARTHEST = 1e20
+"""The ratio to the given frequencies beyond which no node is put on the way to zero or to infinity."""
 _MOST_SEARCHES = 3
 _EDGE_STEPS = 2
 """How often the gap between a node that holds and one that fails is halved, to narrow what must be split."""
@@ -35,7 +38,7 @@ class Target:
     limit: float | None = None
 
     def level(self, lower: float) -> float:
-        level = lower * (1 + max(0.99 * self.tolerance, _TIGHTEST))
+        level = lower * (1 + min(max(0.99 * self.tolerance, _TIGHTEST), _LOOSEST))
         return min(level, self.limit) if self.limit and lower * (1 + _TIGHTEST) <= self.limit else level
 
 
@@ -69,7 +72,7 @@ class Task:
 class Gap:
     """A band that could not be covered, a frequency in it at which that showed, and each parameter's blame.
 
-    It is `hopeless` if the level cannot be proven even at the centre of the box, so that splitting will not help.
+    It is `hopeless` if splitting will not help: the level fails even at the centre of the box, or to rounding.
     """
 
     band: Band
@@ -90,7 +93,7 @@ class Outcome:
 
 
 class _Decided(Exception):
-    """An unstable case ends the sweep."""
+    """Ends the sweep: a case is unstable, or the level is out of reach."""
 
 
 def sweep(task: Task) -> Outcome:
@@ -115,6 +118,8 @@ class _Sweeper:
         self._take_witness()
         low, high = cell.band
         frequencies = sorted({low, high, *(hint for hint in cell.hints if low < hint < high)})
+        inner = [frequency for frequency in frequencies if 0 < frequency < math.inf] or [1.0]
+        self._reach = inner[0] / _FARTHEST, inner[-1] * _FARTHEST
         self._parts = self._balanced(channels_as_signals(family, cell.box, cell.limited), frequencies)
         nodes = [self._node(frequency, None) for frequency in frequencies]
         stack = [(*pair, _EDGE_STEPS) for pair in list(itertools.pairwise(nodes))[::-1] or [(nodes[0], nodes[0])]]
@@ -127,6 +132,12 @@ class _Sweeper:
         family = self._task.family
         magnitude = np.median([np.abs(frequency_response(*parts, frequency)) for frequency in samples], axis=0)
         magnitude[family.order + family.extra :] /= self.outcome.level
+        if self._task.cell.limited:
+            # Balancing skips a channel that nothing drives or nothing sees, so close its loop faintly.
+            links = magnitude * (1 - np.eye(*magnitude.shape))
+            driven, seen = links[: family.order].max(axis=1), links[:, : family.order].max(axis=0)
+            magnitude[: family.order, -1] += (driven == 0) * _FAINT / nonzero(seen)
+            magnitude[-1, : family.order] += (seen == 0) * _FAINT / nonzero(driven)
         self.outcome.scale = channel_scale(magnitude, family.sizes, family.blocks)
         return scale_channels(parts, self.outcome.scale)
 
@@ -168,9 +179,19 @@ class _Sweeper:
             assert low.multiplier and high.multiplier
             self.outcome.covered.append((low.multiplier, high.multiplier))
             return []
+        if low is high:
+            self._leave(low, high)
+            return []
         share = min(max(share, 0.25), 0.75)
         frequency = between(low.frequency, high.frequency, share)
-        if edge_steps < 0 or self._nodes > _MOST_NODES or not low.frequency * (1 + 1e-14) < frequency < high.frequency:
+        is_spent = (
+            not max(low.frequency * (1 + 1e-14), self._reach[0]) < frequency < min(high.frequency, self._reach[1])
+        )
+        if is_spent and low.multiplier and high.multiplier and (cell := self._task.cell).limited:
+            # Between nodes that hold and cannot come closer, the doubt is rounding, which only a looser level removes.
+            self.outcome.covered, self.outcome.gaps = [], [Gap(cell.band, cell.band[0], low.blame, hopeless=True)]
+            raise _Decided
+        if edge_steps < 0 or self._nodes > _MOST_NODES or is_spent:
             self._leave(low, high)
             return []
         start = (1 - share) * low.unknowns + share * high.unknowns if low.multiplier and high.multiplier else None
