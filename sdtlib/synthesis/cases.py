@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis.family import Family
 from ..analysis.frozen import Frozen
-from ..analysis.peaks import find_peaks
+from ..analysis.peaks import find_peaks, span
 from ..lft.errors import IllPosedError, InvalidValueError
 from ..lft.linear import Array
 from .goals import Goal
@@ -20,6 +20,9 @@ from .minimax import Piece
 _RIVAL = 0.8
 """Peaks and singular values above this share of the largest can take over within one step, so they count too."""
 _LIGHT_DAMPING = 0.03
+_PROBES = 4
+_OFF_AXIS = np.exp(1.2j)
+_NEGLIGIBLE = 1e-7
 
 
 class Cases:
@@ -61,6 +64,26 @@ class Cases:
             selection = np.array([[variable.name == name for variable in family.variables] for name in self._names])
             systems.append(replace(system, members=selection @ system.members))
         return systems
+
+    def leverages(self, x: Array) -> tuple[Array, Array]:
+        """Return, for a unit change of each tunable, the loop gain it adds and the relative change of the response.
+
+        Both are rough peaks over the frequencies of the poles, taken off the axis so that they exist if it is unstable.
+        """
+        loops, changes, gain = np.zeros(len(x)), np.zeros(len(x)), 0.0
+        for system in (self.systems(x) or [])[:1]:
+            (a, b, c, d), n = system.parts, system.states
+            sizes = np.abs(system.poles)
+            for size in np.geomspace(*span(sizes[sizes > _NEGLIGIBLE * sizes.max(initial=0)]), _PROBES):
+                resolvent = np.linalg.inv(size * _OFF_AXIS * np.eye(n) - a)
+                loop = system.right[:, :n] @ resolvent @ system.left[:n]
+                forward = system.right[:, :n] @ resolvent @ b + system.right[:, n:]
+                backward = c @ resolvent @ system.left[:n] + system.left[n:]
+                gain = max(gain, float(np.linalg.norm(c @ resolvent @ b + d)))
+                for index, own in enumerate(system.members > 0):
+                    loops[index] = max(loops[index], np.abs(np.linalg.eigvals(loop[np.ix_(own, own)])).max(initial=0))
+                    changes[index] = max(changes[index], np.linalg.norm(backward[:, own] @ forward[own]))
+        return loops, changes / (gain or math.inf)
 
     def norms(self, systems: Sequence[Frozen], role: Literal["soft", "hard"], reference: float) -> Iterator[Piece]:
         """Yield the logarithm of each peak of each stable case, over `reference`."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..analysis.budget import Budget
-from ..lft.linear import Array
+from ..lft.linear import Array, nonzero
 from .cases import Cases
 from .minimax import Minimax, Piece, Space, largest
 from .stabilization import stabilize
@@ -70,15 +70,24 @@ class Design:
             pieces += cases.guards(systems, self.clearance)
         return pieces if all(np.isfinite(piece.gradient).all() for piece in pieces) else None
 
+    def _fitted(self, x: Array) -> Space:
+        """Return the space, with the size of a typical change mended where it is far from what the loops respond to."""
+        space = self._space
+        loops, changes = np.max([cases.leverages(x) for cases in self.goals], axis=0)
+        is_weak = np.maximum(loops, changes) * space.scale(x) < 0.01
+        is_coarse = (loops * space.floor > 10) & (space.floor > 10 * np.abs(x))
+        fitting = 0.3 / nonzero(np.where(is_weak, np.maximum(loops, changes), loops))
+        return replace(space, floor=np.where((loops > 0) & (is_weak | is_coarse), fitting, space.floor))
+
     def _limits(self, goals: Sequence[Cases], factor: float = 1.0) -> dict[Cases, float]:
         return {cases: factor * (cases.goal.limit or 0.0) for cases in goals}
 
     def _approach(self, goals: Sequence[Cases], start: Array) -> _Candidate:
         """Stabilise, then lower the largest ratio of a norm to its limit until it is below 1, or at its lowest."""
-        x = stabilize(self.goals, self._space, start, self._budget)
+        x = stabilize(self.goals, self._fitted(start), start, self._budget)
         if x is None or not goals:
             return _Candidate(start, math.inf) if x is None else _Candidate(x, -math.inf)
-        descent = Minimax(functools.partial(self._pieces, soft=self._limits(goals), hard={}), self._space, x)
+        descent = Minimax(functools.partial(self._pieces, soft=self._limits(goals), hard={}), self._fitted(x), x)
         descent.run(1e-6, _MOST_STEPS // 2, good_enough=-self.allowance)
         return _Candidate(descent.x, largest(descent.pieces, "soft", math.inf))
 
@@ -86,7 +95,7 @@ class Design:
         """Lower the soft goals, with the logarithm of each hard goal over its limit held at `aim` or below."""
         weights = {cases: 1 / cases.goal.weight for cases in self.soft}
         evaluate = functools.partial(self._pieces, soft=weights, hard=self._limits(self.hard, math.exp(aim)))
-        descent = Minimax(evaluate, self._space, start, curvature)
+        descent = Minimax(evaluate, self._fitted(start), start, curvature)
         descent.run(_COARSE if curvature is None else _FINE, _MOST_STEPS)
         if not descent.pieces:
             return _Candidate(start, math.inf)
@@ -94,7 +103,7 @@ class Design:
         return _Candidate(descent.x, excess, largest(descent.pieces, "soft"), descent.curvature)
 
     def _from(self, start: Array) -> _Candidate:
-        stable = stabilize(self.goals, self._space, start, self._budget)
+        stable = stabilize(self.goals, self._fitted(start), start, self._budget)
         if stable is None:
             return _Candidate(start, math.inf)
         if self.soft:
@@ -110,7 +119,7 @@ class Design:
 
     def _scattered(self, center: Array, spread: float) -> Array:
         """Return a random point around `center`. A sign may change only where the range allows it."""
-        space = self._space
+        space = self._fitted(center)
         noise = spread * self._random.standard_normal((2, len(center)))
         shift = noise[1] * space.scale(center) * ((center == 0) | ((space.low < 0) & (space.high > 0)))
         moved = center * np.exp(noise[0]) + np.where(center == space.low, np.abs(shift), shift)
@@ -130,6 +139,9 @@ class Design:
         # If new cases have upset the design, it may have strayed into a valley that only the old ones allowed.
         if before.x is not self._anchor and (shaken or self._best.objective > before.objective + _NUDGE):
             self._consider(self._from(self._anchor))
+        if self._best.excess == math.inf and self._anchor.any():
+            # Gains that are far too high are easier to stabilise from below.
+            self._consider(self._from(np.clip(0.0, self._space.low, self._space.high)))
         for attempt in range(3 * _RESTARTS):
             if self._best.excess < 0 or (attempt >= _RESTARTS and self._best.excess < math.inf):
                 break

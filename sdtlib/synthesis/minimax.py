@@ -100,12 +100,15 @@ class Minimax:
                 cuts = cuts[-2 * len(self.pieces) :] + self._cuts(trial or [], step)
 
     def _cuts(self, trial: Sequence[Piece], step: Array) -> list[Piece]:
-        """Turn the functions at a rejected point into planes that do not exceed the values at the present one."""
+        """Turn the functions at a rejected point into planes that do not exceed the values at the present one.
+
+        A plane that passes above is put as far below: through the present point, it would pass for a minimum.
+        """
         tops = {"soft": largest(self.pieces, "soft"), "hard": max(largest(self.pieces, "hard"), 0.0)}
         return [
-            replace(piece, value=min(piece.value - float(piece.gradient @ step), tops[piece.role]), key=None)
+            replace(piece, value=top - abs(piece.value - float(piece.gradient @ step) - top), key=None)
             for piece in trial
-            if piece.role != "guard" and piece.value > tops[piece.role] - 0.01
+            if piece.role != "guard" and piece.value > (top := tops[piece.role]) - 0.01
         ]
 
     def _steered_step(self, model: Sequence[Piece]) -> tuple[Array, Array]:
