@@ -13,6 +13,8 @@ from typing import Any
 from .analysis.budget import one_thread
 from .analysis.certificate import Certificate
 from .analysis.family import Family
+from .analysis.margins.kinds import no_margin
+from .analysis.margins.worst import check_margin
 from .analysis.norms import Norm
 from .analysis.peaks import read_band
 from .analysis.pieces import Rejected
@@ -101,7 +103,9 @@ def _least_margin(
 ) -> tuple[bool, float]:
     """Return whether the stated ranges are proven stable, and the margin that is proven."""
     if not certificates:
-        return False, 0.0
+        return False, no_margin(str(requirement.margin))
+    if requirement.margin != "stability":
+        return True, check_margin(system, str(requirement.margin), requirement.together, certificates)
     _proven(certificates[0], system, Norm("stability"), 0.0)
     factor = certificates[0].factor if certificates[0].family.is_uncertain else math.inf
     return factor >= 1, factor

@@ -114,15 +114,17 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
             )
         verdicts, conclusion = tables.verification_tables(loaded, result), tables.conclusion(result)
         structure = tables.structure_tables(study.describe(loaded, result.values | result.fixed)) if loaded.root else []
-        if as_json:
-            sys.stdout.write(results.json_text(result.as_json()))
-            print(conclusion, file=sys.stderr)
-        else:
-            terminal.show(loaded.name, structure * describes + verdicts, conclusion)
-        if out:
-            results.save_result(out, result)
-            report = page.render_page(loaded.name, conclusion, result.met, verdicts + structure)
-            files.write_bytes(out / "report.html", report.encode())
+        try:
+            if out:
+                results.save_result(out, result)
+                report = page.render_page(loaded.name, conclusion, result.met, verdicts + structure)
+                files.write_bytes(out / "report.html", report.encode())
+        finally:  # A full disk must not lose the results, nor a closed pipe the files.
+            if as_json:
+                sys.stdout.write(results.json_text(result.as_json()))
+                print(conclusion, file=sys.stderr)
+            else:
+                terminal.show(loaded.name, structure * describes + verdicts, conclusion)
         raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[result.met])
 
 

@@ -9,8 +9,17 @@ from typing import Any
 
 from .analysis.budget import Budget, Progress, Workers
 from .analysis.margin import find_stability_margin
+from .analysis.margins.worst import worst_margin
 from .analysis.sweep import Target
-from .analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, prove_all, read_tolerance, search_all
+from .analysis.worst_case import (
+    DEFAULT_TOLERANCE,
+    SEARCH_SHARE,
+    Bounds,
+    WorstCase,
+    prove_all,
+    read_tolerance,
+    search_all,
+)
 from .diagram.model import Model
 from .lft.errors import InvalidValueError, ModelWarning
 from .synthesis.goals import H2, Goal, Hinf
@@ -77,7 +86,7 @@ class _Study:
             if name in names
         }
         margins = [name for name in names if name not in problems]
-        search_all([(problem, ()) for problem in problems.values()], budget)
+        search_all([(problem, ()) for problem in problems.values()], budget.portion(SEARCH_SHARE))
         prove_all(problems, budget.portion(len(problems) / max(len(names), 1)))
         found = {name: problem.bounds() for name, problem in problems.items()}
         for index, name in enumerate(margins):
@@ -86,7 +95,10 @@ class _Study:
 
     def _margin(self, name: str, budget: Budget) -> Bounds:
         requirement, system = self._model.requirements[name], self._systems[name].substitute(**self._values)
-        return find_stability_margin(system, budget, self._tolerance, requirement.limit, self._seed)
+        if requirement.margin == "stability":
+            return find_stability_margin(system, budget, self._tolerance, requirement.limit, self._seed)
+        options: dict[str, Any] = {"together": requirement.together, "limit": requirement.limit, "seed": self._seed}
+        return worst_margin(system, str(requirement.margin), budget=budget, tolerance=self._tolerance, **options)
 
     def verify(self, budget: Budget) -> Verification:
         return self.result(self.bounds(list(self._systems), budget))
@@ -106,8 +118,14 @@ class _Study:
     def result(self, found: Mapping[str, Bounds]) -> Verification:
         verdicts = {}
         for name, requirement in self._model.requirements.items():
-            bounds = replace(found[name], worst=self._fixed | (found[name].worst or {}))
-            verdicts[name] = Verdict(**vars(bounds), limit=requirement.limit, is_margin=requirement.margin is not None)
+            bounds = found[name]
+            verdicts[name] = Verdict(
+                *(bounds.lower, bounds.upper, bounds.frequency, self._fixed | (bounds.worst or {}), bounds.stable),
+                limit=requirement.limit,
+                is_margin=requirement.margin is not None,
+                channel=getattr(bounds, "channel", None),
+                certificates=bounds.certificates,
+            )
         return Verification(dict(self._values), self._fixed, verdicts)
 
 

@@ -17,18 +17,22 @@ class Verdict(Bounds):
     """The bounds of one requirement, with its `limit`.
 
     The limit of a norm is the largest value allowed, and that of a margin the least. So for a margin it is `lower`
-    that is proven, and `upper` that the case `worst` reaches.
+    that is proven, and `upper` that the case `worst` reaches, in the loop `channel` if they are taken one at a time.
     """
 
     limit: float | None
     is_margin: bool = False
+    channel: int | None = None
+
+    def meets(self, limit: float | None) -> bool | None:
+        if not self.is_margin or limit is None:
+            return super().meets(limit)
+        return all_met([self.stable, False if self.upper < limit else True if self.lower >= limit else None])
 
     @property
     def met(self) -> bool | None:
         """True if stability and the limit are proven, False if `worst` breaks one of them, and None otherwise."""
-        if not self.is_margin or self.limit is None:
-            return self.meets(self.limit)
-        return all_met([self.stable, False if self.upper < self.limit else True if self.lower >= self.limit else None])
+        return self.meets(self.limit)
 
     @property
     def status(self) -> Status:
@@ -63,7 +67,10 @@ class Verification:
         """Return the content of result.json, in which infinity is None."""
         requirements = {
             name: {"status": verdict.status}
-            | {key: plain(getattr(verdict, key)) for key in ("limit", "lower", "upper", "frequency", "stable")}
+            | {
+                key: plain(getattr(verdict, key))
+                for key in ("limit", "lower", "upper", "frequency", "stable", "channel")
+            }
             | {"worst": {quantity: plain(value) for quantity, value in (verdict.worst or {}).items()}}
             for name, verdict in self.requirements.items()
         }

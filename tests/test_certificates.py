@@ -6,6 +6,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import control
 import numpy as np
 import pytest
 from random_systems import polynomial_system, resonant_loop
@@ -101,6 +102,30 @@ def test_an_altered_certificate_is_rejected(folder, key, change):
     change(arrays[f"0.0.{key}"])
     np.savez(folder / "certificate.npz", **arrays)
     assert list(sdt.check(sdt.load(folder / "small.yaml"), folder).rejections) == ["sensitivity"]
+
+
+MARGINS = {"gain": "6 dB", "phase": "30 deg", "delay": "20 ms", "modulus": 0.5, "disk": 0.5}
+
+
+def test_margins_and_h2_norms_are_proven_and_checked(tmp_path):
+    extra = "".join(f"  {kind}: {{margin: {kind}, at: torque, limit: {limit}}}\n" for kind, limit in MARGINS.items())
+    extra += "  effort: {norm: h2, from: disturbance, to: control, limit: 5}\n"
+    model = sdt.load(write(tmp_path, extra=extra))
+    result = sdt.verify(model, tolerance=0.05)
+    sdt.save_result(tmp_path, result)
+    assert result.met
+    assert result.requirements["gain"].limit == pytest.approx(1.9953, abs=1e-4)
+    assert sdt.check(model, tmp_path).accepted
+    phase = result.requirements["phase"]
+    loop = 1 / model.system("torque", "torque").at(**phase.worst) - 1
+    assert np.radians(np.abs(control.stability_margins(loop, returnall=True)[1]).min()) == pytest.approx(
+        phase.upper, rel=1e-4
+    )
+    assert set(sdt.check(sdt.load(write(tmp_path, "5 kg", "5.1 kg", extra=extra)), tmp_path).rejections) == set(
+        model.requirements
+    )
+    strict = sdt.load(write(tmp_path, extra="  phase: {margin: phase, at: torque, limit: 89 deg}\n"))
+    assert sdt.verify(strict, tolerance=0.05).requirements["phase"].status == "violated"
 
 
 @pytest.mark.parametrize("name", ["certificate.npz", "result.json"])

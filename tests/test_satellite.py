@@ -72,6 +72,7 @@ def test_verify_finds_both_violations_of_the_published_gains(command, published_
     assert np.degrees(pointing["worst"]["theta"]) % 180 == approx(90.3, abs=0.1)
     assert [margin["worst"][name] for name in ("hub_mass", "w1", "w2", "w3")] == approx([800, 6.72, 23.16, 42.48])
     assert 0.12226 <= noise["lower"] == approx(reference.noise(noise["worst"] | published_gains), rel=1e-5)
+    assert noise["lower"] < noise["upper"] <= 1.05 * 0.12226
     status, output, _ = command("check", "flexible_satellite", tmp_path, "--json")
     assert (status, json.loads(output)["bounds"]["margin"]) == (0, margin["upper"])
 

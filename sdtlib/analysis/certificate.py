@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..lft.core import Lft
 from ..lft.linear import Array
 from .family import Family
 from .frozen import frequency_response
+from .h2.check import check_h2
 from .norms import Norm
 from .pieces import Piece, Rejected, check_pieces
 
@@ -19,12 +21,17 @@ _AGREEMENT = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Proves that `family` is stable over `factor` times its stated ranges, and bounds its `norm` there."""
+    """Proves that `family` is stable over `factor` times its stated ranges, and bounds its `norm` there.
+
+    In the proof of a loop margin, `size` is the margin for which the family was made. `h2` proves a bound on that norm.
+    """
 
     family: Family
     norm: Norm
     pieces: tuple[Piece, ...]
     factor: float = 1.0
+    size: float = 0.0
+    h2: Mapping[str, Array] = field(default_factory=dict)
 
     def check(self) -> float:
         """Return the bound on the norm that is proven, which may be infinite, or raise `Rejected`."""
@@ -32,6 +39,11 @@ class Certificate:
         is_exact = has_one_value(family, norm)
         band = norm.band if norm.kind == "hinf" and not is_exact else None
         bound = check_pieces(family, family.ranges(self.factor), self.pieces, band)
+        if norm.kind == "h2" and self.h2:
+            try:
+                return check_h2(family, family.ranges(self.factor), self.h2)
+            except ValueError as reason:
+                raise Rejected(str(reason)) from None
         if not is_exact or norm.kind == "stability":
             return bound if band else math.inf
         if family.is_zero:

@@ -17,6 +17,7 @@ from ..lft.system import UncertainSystem, as_system
 from .budget import Budget, OutOfTime, Progress, Workers
 from .certificate import Certificate, has_one_value
 from .family import Family
+from .h2.proof import H2Proof
 from .peaks import Band, read_band
 from .perturbation import interpolate
 from .proof import Proof
@@ -24,6 +25,8 @@ from .search import Case, Norm, Search
 from .sweep import Target
 
 DEFAULT_TOLERANCE = 0.01
+SEARCH_SHARE = 0.7
+"""The first search may take this share of the time. The proof searches too, wherever it fails."""
 _NOMINAL_TOLERANCE = 1e-6
 _ROUNDING = 1e-12
 
@@ -75,6 +78,10 @@ def read_tolerance(tolerance: Any) -> float:
     return float(tolerance)
 
 
+def _read_limit(limit: Any) -> float | None:
+    return None if limit is None else finite(limit, "the limit")
+
+
 def nominal_parameters(system: UncertainSystem, fixed: Mapping[str, float]) -> dict[str, Any]:
     """Return a value for everything uncertain in a system: the one in `fixed`, or else the nominal one."""
     return {name: fixed.get(name, q.nominal) for name, q in system.quantities.items() if name not in system.tunables}
@@ -102,12 +109,12 @@ class WorstCase:
         self._search = Search(family, family.ranges(), target.norm, seed=seed)
         self._search.visit(family.nominal)
         self._proof: Proof | None = None
+        self._h2: H2Proof | None = None
 
     @property
     def case(self) -> Case:
-        found = self._search.best
-        proof = self._proof
-        return proof.witness if proof and (proof.witness.unstable or proof.witness.value > found.value) else found
+        found = [self._search.best, *(proof.witness for proof in (self._proof, self._h2) if proof)]
+        return max(found, key=lambda case: (case.unstable, case.value))
 
     def cases_above(self, level: float) -> list[dict[str, Any]]:
         """Return the worst case and a few other local maxima, as far as they exceed `level`."""
@@ -130,31 +137,35 @@ class WorstCase:
         self._search = search
 
     def prove(self, budget: Budget) -> None:
-        """Bound a peak gain; for any other norm, and for a gain that is exact already, prove stability alone."""
+        """Go on with the proof. That of a peak gain includes stability; for other norms, stability comes first."""
+        family, target = self._family, self._target
+        is_exact = has_one_value(family, target.norm)
         with budget.spending():
-            target = self._target
-            if target.norm.kind != "hinf" or has_one_value(self._family, self._target.norm):
-                target = Target(Norm("stability"), target.tolerance)
-            self._proof = self._proof or Proof(self._family, self._family.ranges(), target, self.case)
+            first = (
+                target if target.norm.kind == "hinf" and not is_exact else Target(Norm("stability"), target.tolerance)
+            )
+            self._proof = self._proof or Proof(family, family.ranges(), first, self.case)
             self._proof.run(budget)
+            if target.norm.kind == "h2" and not is_exact and self._proof.upper < math.inf:
+                self._h2 = self._h2 or H2Proof(family, family.ranges(), target.tolerance, target.limit, self.case)
+                self._h2.run(budget)
 
     def bounds(self) -> Bounds:
-        case = self.case
-        upper = self._proof.upper if self._proof else math.inf
-        stable = False if case.unstable else True if upper < math.inf else None
-        if stable and has_one_value(self._family, self._target.norm):
+        case, family, norm = self.case, self._family, self._target.norm
+        worst = self._others | named_case(family, case)
+        if case.unstable or not self._proof or math.isinf(self._proof.upper):
+            return Bounds(case.value, math.inf, case.frequency, worst, False if case.unstable else None)
+        upper, h2 = self._proof.upper if norm.kind == "hinf" else math.inf, {}
+        if has_one_value(family, norm):
             upper = case.value
-        elif self._target.norm.kind != "hinf":
-            upper = math.inf
-        worst = self._others | named_case(self._family, case)
-        proofs = (
-            (Certificate(self._family, self._target.norm, tuple(self._proof.pieces)),) if stable and self._proof else ()
-        )
-        return Bounds(case.value, upper, case.frequency, worst, stable, certificates=proofs)
+        elif self._h2 and self._h2.upper < math.inf:
+            upper, h2 = self._h2.upper, self._h2.certificate()
+        certificate = Certificate(family, norm, tuple(self._proof.pieces), h2=h2)
+        return Bounds(case.value, upper, case.frequency, worst, True, certificates=(certificate,))
 
     def solve(self, budget: Budget) -> Bounds:
         with budget:
-            search_all([(self, ())], budget)
+            search_all([(self, ())], budget.portion(SEARCH_SHARE))
             self.prove(budget)
         return self.bounds()
 
@@ -224,28 +235,27 @@ def worst_case_gain(
     >>> print(sdt.worst_case_gain(sdt.tf([3], [1, pole])))
     from 3 to 3.0297, at 0 rad/s with pole = 1
     """
-    limit = None if limit is None else finite(limit, "the limit")
-    target = Target(Norm("hinf", read_band(band)), read_tolerance(tolerance), limit)
-    budget = Budget(time_limit, workers, progress)
-    return WorstCase(system, target, seed=seed).solve(budget)
+    target = Target(Norm("hinf", read_band(band)), read_tolerance(tolerance), _read_limit(limit))
+    return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))
 
 
 def worst_case_h2(
     system: Any,
     *,
+    limit: float | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
     workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Bounds:
-    """Search for the largest H2 norm over all parameter values, and prove that every case is stable.
+    """Bound the largest H2 norm over all parameter values.
 
-    `lower` is the norm of the case `worst`. `upper` is infinite for an uncertain system: no bound is proven.
-    The other arguments are those of `worst_case_gain`.
+    `lower` is the norm of the case `worst`, and `upper` is proven; with uncertain dynamics, only stability is. On a large
+    system the work stops, short of `tolerance`, once it gains little. The arguments are those of `worst_case_gain`.
     """
-    budget = Budget(time_limit, workers, progress)
-    return WorstCase(system, Target(Norm("h2"), read_tolerance(tolerance)), seed=seed).solve(budget)
+    target = Target(Norm("h2"), read_tolerance(tolerance), _read_limit(limit))
+    return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))
 
 
 def _nominal(system: Any) -> UncertainSystem:

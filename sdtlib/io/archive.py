@@ -66,6 +66,7 @@ def unpacking(path: Path, kind: str) -> Iterator[tuple[dict[str, Any], dict[str,
         EOFError,
         LookupError,
         MemoryError,
+        RuntimeError,
         TypeError,
         ValueError,
     ) as error:

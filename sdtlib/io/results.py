@@ -49,14 +49,14 @@ def save_result(folder: str | os.PathLike[str], result: Verification) -> None:
 def load_certificates(path: Path) -> dict[str, list[Certificate]]:
     """Return the certificates in a file, by requirement. They are read here, not checked."""
     with unpacking(path, "certificate") as (header, arrays):
-
-        def own(prefix: str) -> dict[str, Array]:
-            return {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
-
         return {
-            name: [_decode(entry, own(entry["prefix"])) for entry in entries]
+            name: [_decode(entry, _under(entry["prefix"], arrays)) for entry in entries]
             for name, entries in header["requirements"].items()
         }
+
+
+def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    return {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
 
 
 def _block(variable: Variable) -> UncertaintyBlock:
@@ -72,13 +72,15 @@ def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]
     nodes = [node for piece in pieces for node in piece.nodes]
     entry = {
         "norm": certificate.norm.kind,
-        "factor": certificate.factor,
         "variables": [{"block": encode_block(_block(v)), "index": v.index} for v in variables],
     }
     arrays: dict[str, Any] = {
         "matrix": lft.matrix,
         "channels": [variables.index(channel) if isinstance(channel, Variable) else -1 for channel in lft.channels],
         "band": certificate.norm.band,
+        "factor": certificate.factor,
+        "size": certificate.size,
+        **{f"h2.{key}": array for key, array in certificate.h2.items()},
         "nodes": [len(piece.nodes) for piece in pieces],
         **{key: [getattr(piece, key) for piece in pieces] for key in ("limited", "scale")},
         **{key: [getattr(piece.box, key) for piece in pieces] for key in ("low", "high", "bound")},
@@ -104,4 +106,11 @@ def _decode(entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Certificat
         for low, high, bound, limited, scale, count in rows
     ]
     low, high = map(float, arrays["band"])
-    return Certificate(family, Norm(entry["norm"], (low, high)), tuple(pieces), float(entry["factor"]))
+    return Certificate(
+        family,
+        Norm(entry["norm"], (low, high)),
+        tuple(pieces),
+        float(arrays["factor"]),
+        float(arrays["size"]),
+        _under("h2.", arrays),
+    )

@@ -23,16 +23,21 @@ def label_signals(names: Sequence[str] | None, default: str, count: int) -> tupl
     return labels
 
 
+def _stem(label: str) -> str:
+    """Return the name of a vector signal, from that of a channel: ``u[0]``, or MATLAB's ``u(1)``."""
+    return label.partition("[")[0].partition("(")[0]
+
+
 def select(key: Any, labels: Sequence[str], kind: str) -> list[int]:
     """Return the positions that an index, a slice, a name, or a list of them refers to."""
     if isinstance(key, slice):
         return list(range(len(labels))[key])
     if isinstance(key, str):
         found = [i for i, label in enumerate(labels) if key == label] or [
-            i for i, label in enumerate(labels) if key == label.partition("[")[0]
+            i for i, label in enumerate(labels) if key == _stem(label)
         ]
         if not found:
-            raise unknown_name(kind, key, [label.partition("[")[0] for label in labels] + list(labels))
+            raise unknown_name(kind, key, [*map(_stem, labels), *labels])
         return found
     if isinstance(key, list | tuple | range | np.ndarray):
         return [index for item in key for index in select(item, labels, kind)]

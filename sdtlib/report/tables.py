@@ -8,9 +8,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..blocks.units import to_si
 from ..checking import Check
 from ..diagram.model import Model
 from ..verdicts import Verdict, Verification
+
+_USUAL_UNITS = ("N", "N m", "N/m", "N s/m", "N m/rad", "N m s/rad", "N m/rad/s", "N m s", "Pa")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ def _bound(value: float, rounding: str) -> str:
 def _physical(value: Any, unit: str) -> str:
     if not isinstance(value, float):
         return "" if value is None else "dynamics"
+    unit = next((usual for usual in _USUAL_UNITS if unit and to_si(1, usual)[1] == unit), unit)
     return f"{math.degrees(value):.5g} deg" if unit == "rad" else f"{value:.6g} {unit}".strip()
 
 

@@ -50,7 +50,7 @@ def margin_of(loop, kind, together=False, **options):
     margin = getattr(loop_margins(loop, kinds=kind, together=together, **options), kind)
     closed = sdt.feedback(np.eye(sdt.tf(loop).ninputs), loop)
     assert margin.stable
-    assert check_margin(closed, kind, together, margin.certificates, margin.sizes) == approx(margin.lower)
+    assert check_margin(closed, kind, together, margin.certificates) == approx(margin.lower)
     if margin.upper < math.inf:
         assert margin.upper / 1.01 <= margin.lower <= margin.upper
         assert_witness(loop, margin)
@@ -160,14 +160,15 @@ def test_altered_certificates_are_rejected(kind):
     gain = sdt.Parameter("gain", 3, plus_minus=1)
     closed = sdt.feedback(1, gain / (s + 1) ** 3)
     margin = getattr(loop_margins(sensitivity=closed, kinds=kind), kind)
-    (certificate,), (size,) = margin.certificates, margin.sizes
+    (certificate,) = margin.certificates
+    size = certificate.size
     for system, altered, claim in [
         (closed, certificate, size * 1.02),
         (closed, replace(certificate, pieces=certificate.pieces[1:]), size),
         (sdt.feedback(1, 1.1 * gain / (s + 1) ** 3), certificate, size),
     ]:
         with pytest.raises(Rejected):
-            check_margin(system, kind, False, [altered], [claim])
+            check_margin(system, kind, False, [replace(altered, size=claim)])
 
 
 @pytest.mark.parametrize(

@@ -203,13 +203,7 @@ def test_missing_and_truncated_files_are_refused(save, load, name, tmp_path):
             load(path)
 
 
-@pytest.mark.parametrize(
-    ("save", "load", "name"),
-    [
-        pytest.param(*FORMATS[0], marks=pytest.mark.xfail(raises=RuntimeError, reason="zipfile's errors get through")),
-        FORMATS[1],
-    ],
-)
+@pytest.mark.parametrize(("save", "load", "name"), FORMATS)
 def test_a_changed_byte_is_refused_or_harmless(save, load, name, tmp_path):
     path, system = tmp_path / name, off_center()
     save(path, system)

@@ -34,13 +34,12 @@ class Margin(Bounds):
 
     The case `worst`, with `change` in the loop, has a pole on the axis at `frequency`, and `upper` is the size of that
     change. It is made in `channel`, or in all channels if that is None. `stable` is about the loop with no change.
-    The certificates, one for each opening of the loop, prove the margins `sizes`.
+    There is one certificate for each opening of the loop.
     """
 
     kind: str
     channel: int | None = None
     change: Array | None = field(default=None, compare=False)
-    sizes: tuple[float, ...] = field(default=(), repr=False, compare=False)
 
     def meets(self, limit: float | None) -> bool | None:
         """Return True if the margin is proven to be at least `limit`, False if `worst` has less, and else None."""
@@ -119,7 +118,9 @@ def _from_gain(
     worst = results[index]
     stable = False if worst.stable is False else any(result.stable for result in results) or None
     sizes = tuple(_inverse(result.upper) for result in results)
-    certificates = tuple(certificate for result in results for certificate in result.certificates)
+    certificates = tuple(
+        replace(each, size=_inverse(result.upper)) for result in results for each in result.certificates
+    )
     if len(certificates) < len(results):
         certificates = ()
     change = None
@@ -129,32 +130,31 @@ def _from_gain(
         change = np.outer(vh[0].conj(), u[:, 0].conj()) / values[0]
         change = -change if kind == "modulus" else change[0]
     bounds = min(sizes), _inverse(worst.lower), worst.frequency, worst.worst, stable
-    return Margin(*bounds, kind, channels[index], change, sizes[: len(certificates)], certificates=certificates)
+    return Margin(*bounds, kind, channels[index], change, certificates=certificates)
 
 
 def _from_ladder(ladder: Ladder, system: UncertainSystem, kind: str) -> Margin:
     channel, witness = ladder.witness
     sizes = tuple(size for size, _ in ladder.proven)
-    certificates = tuple(certificate for _, certificate in ladder.proven if certificate)
+    certificates = tuple(replace(certificate, size=size) for size, certificate in ladder.proven if certificate)
     lower = math.inf if kind == "phase" and min(sizes) >= math.pi else min(sizes)
     if len(certificates) < len(sizes):
-        sizes, certificates = (), ()
+        certificates = ()
     if witness is None:
-        return Margin(lower, math.inf, None, None, ladder.stable, kind, None, None, sizes, certificates=certificates)
+        return Margin(lower, math.inf, None, None, ladder.stable, kind, None, None, certificates=certificates)
     upper, worst = ladder.size(witness.extent), nominal_parameters(system, {}) | witness.values
     change = None if witness.is_unstable else witness.change
     bounds = min(lower, upper), upper, witness.frequency, worst, ladder.stable
-    return Margin(*bounds, kind, channel, change, sizes, certificates=certificates)
+    return Margin(*bounds, kind, channel, change, certificates=certificates)
 
 
-def check_margin(
-    sensitivity: UncertainSystem, kind: str, together: bool, certificates: Sequence[Certificate], sizes: Sequence[float]
-) -> float:
+def check_margin(sensitivity: UncertainSystem, kind: str, together: bool, certificates: Sequence[Certificate]) -> float:
     """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`."""
     channels, proven = openings(sensitivity, together), []
-    if not len(channels) == len(certificates) == len(sizes):
+    if len(channels) != len(certificates):
         raise Rejected("there is not one certificate for each opening of the loop")
-    for channel, certificate, size in zip(channels, certificates, sizes, strict=True):
+    for channel, certificate in zip(channels, certificates, strict=True):
+        size = certificate.size
         is_gain = is_reciprocal_gain(read_kind(kind), opened(sensitivity, channel).ninputs)
         if not size > no_margin(kind) or certificate.factor != 1 or certificate.norm.band != Norm("hinf").band:
             raise Rejected("a certificate claims no margin, or not for all cases and frequencies")
