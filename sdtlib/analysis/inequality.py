@@ -65,9 +65,11 @@ def is_positive(matrix: Array, magnitude: Array) -> bool:
     return True
 
 
-def _is_positive_on(response: Array, form: Array) -> bool:
-    """Whether the form is positive on the graph of `response`, whatever the units of its signals."""
-    basis = graph_basis(response, np.sqrt(nonzero(np.abs(form.diagonal())))[:, None])
+def _is_positive_on(response: Array, form: Array, order: int) -> bool:
+    """Whether the form is positive on the graph of `response`, whatever the unit of its outputs after `order`."""
+    sizes, weights = np.sqrt(np.abs(form.diagonal())), np.ones(len(form))
+    weights[order : len(response)] = nonzero(sizes[order : len(response)] / (sizes[-1] or math.inf))
+    basis = graph_basis(response, weights[:, None])
     return is_positive(basis.conj().T @ form @ basis, np.abs(basis).T @ np.abs(form) @ np.abs(basis))
 
 
@@ -76,7 +78,7 @@ def holds(response: Array, multiplier: Multiplier) -> bool:
     return (
         multiplier.weight > 0
         and is_positive(multiplier.d, np.abs(multiplier.d))
-        and _is_positive_on(response, multiplier.form(*response.shape))
+        and _is_positive_on(response, multiplier.form(*response.shape), len(multiplier.d))
     )
 
 
@@ -105,7 +107,7 @@ def first_doubt(parts: Parts, low: Multiplier, high: Multiplier) -> float | None
 
     def fails(share: float) -> bool:
         response = frequency_response(*parts, between(low.frequency, high.frequency, share))
-        return not _is_positive_on(response, (1 - share) * forms[0] + share * forms[1])
+        return not _is_positive_on(response, (1 - share) * forms[0] + share * forms[1], len(low.d))
 
     if (doubt := next(filter(fails, (0.5, 0.2, 0.8)), None)) is not None:
         return doubt
