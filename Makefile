@@ -16,6 +16,7 @@ lint: .venv/development
 
 benchmark: .venv/development
 	$(BIN)/python benchmarks/main_job.py
+	$(BIN)/python benchmarks/probability.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -22,6 +22,7 @@ import scipy.sparse
 from scipy.linalg import lapack
 
 from ..lft.linear import Array
+from .budget import check_time
 
 _ROOT_HALF = math.sqrt(0.5)
 _MOST_STEPS = 50
@@ -282,7 +283,7 @@ class _Iterate:
         return Solution(self.x, self.cones[0].unscaled(np.diag(self.cones[0].spectrum)), self.steps)
 
 
-def find_center(program: Program, x: Array, warm: bool) -> Solution:
+def find_center(program: Program, x: Array, warm: bool, deadline: float = math.inf) -> Solution:
     """Minimise the cost minus the log-determinants of S, D and t, from any x with D and t positive.
 
     The result lies deep inside the feasible set and varies smoothly with the data, which is what lets two results
@@ -291,6 +292,7 @@ def find_center(program: Program, x: Array, warm: bool) -> Solution:
     iterate = _Iterate(program, x, 1e-12 if warm else 1.0)
     with contextlib.suppress(np.linalg.LinAlgError):
         while iterate.steps < _MOST_STEPS and not 0 < iterate.remaining < 1e-11:
+            check_time(deadline)
             newton = iterate.newton()
             direct = newton.direction(1, 1, 1)
             if direct.size < 0.3:
@@ -298,7 +300,8 @@ def find_center(program: Program, x: Array, warm: bool) -> Solution:
                 iterate.x = iterate.x + newton.direction(1, 1, 1, direct).change
                 break
             if direct.reach > 0.7 or not iterate.remaining:
-                iterate.advance(newton.direction(1, 1, 1, direct), 0.9)
+                corrected = newton.direction(1, 1, 1, direct)
+                iterate.advance(corrected if corrected.reach > 0.5 * min(direct.reach, 1) else direct, 0.9)
                 continue
             # Far from the centre, shrink barrier, cost and residual together, then scale the first two back to 1.
             affine = newton.direction(0, 0, 1)

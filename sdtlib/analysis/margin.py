@@ -52,7 +52,7 @@ def find_stability_margin(
     system: UncertainSystem, budget: Budget, tolerance: float, limit: float | None, seed: int
 ) -> Bounds:
     """With a `limit` that no unstable case rules out, the work goes on until at least that margin is proven."""
-    margin = _Margin(Family.of(system), budget, seed)
+    margin = MarginSearch(Family.of(system), budget, seed)
     with budget.spending():
         margin.search()
         margin.prove(tolerance, limit or 0.0)
@@ -62,7 +62,9 @@ def find_stability_margin(
     return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable, certificates=certificates)
 
 
-class _Margin:
+class MarginSearch:
+    """`found` holds the least unstable factor and its case, and `proven` the largest stable one and its proof."""
+
     def __init__(self, family: Family, budget: Budget, seed: int) -> None:
         self.family, self._budget, self._seed = family, budget, seed
         self._stated = family.ranges()
@@ -124,7 +126,7 @@ class _Margin:
             upper = min(self.found[0], unprovable)
             goal = LARGEST_MARGIN if math.isinf(upper) else upper / (1 + max(0.99 * tolerance, 1e-6))
             # Deciding the stated ranges, or the limit, is worth more than the tolerance asks for.
-            needed = max(end for end in (0.0, 1.0, limit) if end * (1 + 1e-7) < upper)
+            needed = max((end for end in (1.0, limit) if end * (1 + 1e-7) < upper), default=0.0)
             goal = max(goal, needed)
             if self.lower >= max(goal * (1 - 1e-3 * tolerance), needed) or goal < 1e-12:
                 return

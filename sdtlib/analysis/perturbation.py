@@ -84,14 +84,15 @@ def iterate(responses: Array, blocks: Sequence[Repeated], bound: float, steps: i
     with np.errstate(all="ignore"):
         for _ in range(rounds):
             for _ in range(steps):
-                outputs = responses @ forward
+                outputs, before = responses @ forward, (forward, backward.copy())
                 backward[:, order:] = _unit(outputs[:, order:])
                 inputs = adjoints @ backward
                 delta = bound * _aligned(blocks, outputs[:, :order], inputs[:, :order])
                 forward = np.concatenate([delta @ outputs[:, :order], _unit(inputs[:, order:])], axis=1)
                 backward[:, :order] = _adjoint(delta) @ inputs[:, :order]
                 if not has_gain:
-                    forward, backward = _unit(forward), _unit(backward)
+                    # Averaging stops the swing between two eigenvalues of equal size and opposite sign.
+                    forward, backward = _unit(_unit(forward) + before[0]), _unit(_unit(backward) + before[1])
             delta = _turned(responses, blocks, delta)
             if rounds == 1:
                 return delta

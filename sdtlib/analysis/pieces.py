@@ -46,9 +46,9 @@ def check_pieces(family: Family, ranges: Box, pieces: Sequence[Piece], band: Ban
     limited = [piece for piece in pieces if piece.limited]
     for box in family.charted(ranges):
         if family.is_uncertain:
-            _check_cover(box, EVERY_FREQUENCY if family.states else (0.0, 0.0), pieces)
+            check_cover(box, EVERY_FREQUENCY if family.states else (0.0, 0.0), pieces)
         if band:
-            _check_cover(box, band if family.states else (0.0, 0.0), limited)
+            check_cover(box, band if family.states else (0.0, 0.0), limited)
     return max((node.level for piece in limited for node in piece.nodes), default=math.inf)
 
 
@@ -58,7 +58,7 @@ def _check_piece(family: Family, piece: Piece, bound: float) -> None:
         raise Rejected("a piece has an invalid box or scale")
     parts = scale_channels(channels_as_signals(family, piece.box, piece.limited), piece.scale)
     for node in piece.nodes:
-        if not (_commutes(family, node.d, node.g) and _commutes(family, np.diag(piece.scale), 0 * node.g)):
+        if not (commutes(family, node.d, node.g) and commutes(family, np.diag(piece.scale), 0 * node.g)):
             raise Rejected(f"the scalings at {node.frequency:g} rad/s do not have the structure of the uncertainty")
         if not (node.level > 0 and holds(frequency_response(*parts, node.frequency), node)):
             raise Rejected(f"the scalings at {node.frequency:g} rad/s do not satisfy the inequality")
@@ -69,7 +69,7 @@ def _check_piece(family: Family, piece: Piece, bound: float) -> None:
             raise Rejected(f"the scalings do not hold between {low.frequency:g} and {high.frequency:g} rad/s")
 
 
-def _commutes(family: Family, d: Array, g: Array) -> bool:
+def commutes(family: Family, d: Array, g: Array) -> bool:
     """Whether D and G are Hermitian and block-diagonal, with D the same for each row of a complex block and G zero."""
     wanted_d, wanted_g, start = np.zeros_like(d), np.zeros_like(g), 0
     for copies, size, is_real in [*((n, 1, True) for n in family.sizes), *((*block, False) for block in family.blocks)]:
@@ -80,7 +80,7 @@ def _commutes(family: Family, d: Array, g: Array) -> bool:
     return len(d) == start and np.array_equal(d, wanted_d.conj().T) and np.array_equal(g, wanted_g.conj().T)
 
 
-def _check_cover(box: Box, band: Band, pieces: Sequence[Piece]) -> None:
+def check_cover(box: Box, band: Band, pieces: Sequence[Piece]) -> None:
     """Raise `Rejected` unless every point of the box and the band lies in some piece."""
     pieces = [p for p in pieces if (p.box.low < box.high).all() and (p.box.high > box.low).all()]
     whole = [p for p in pieces if (p.box.low <= box.low).all() and (p.box.high >= box.high).all()]
@@ -104,4 +104,4 @@ def _check_cover(box: Box, band: Band, pieces: Sequence[Piece]) -> None:
     if not box.low[index] < box.center[index] < box.high[index]:
         raise Rejected("the boxes of the pieces leave a gap")
     for half in box.halves(index):
-        _check_cover(half, (reached, band[1]), pieces)
+        check_cover(half, (reached, band[1]), pieces)

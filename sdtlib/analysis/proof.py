@@ -90,7 +90,7 @@ class Proof:
             count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, 12) if family.is_uncertain else 0
             edges = sorted({0.0, math.inf, *norm.band, *np.geomspace(slowest / 1.7, fastest * 1.7, count)})
             bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
-            bands += [(norm.band, True)] * (limited and norm.band[0] == norm.band[1])
+            bands += [(norm.band, True)] * bool(limited and norm.band[0] == norm.band[1])
             hints = (witness.frequency or 0.0,) + (() if family.is_uncertain else (math.sqrt(slowest * fastest) * 1.3,))
         boxes = family.charted(self._box)
         return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.is_uncertain for box in boxes]

@@ -61,6 +61,7 @@ def prove_level(
     level: float,
     start: Array | None,
     blocks: tuple[Repeated, ...] = (),
+    deadline: float = math.inf,
 ) -> Attempt:
     """Seek the central scalings that prove `level`, or stability alone if `response` has only the blocks' channels.
 
@@ -76,7 +77,7 @@ def prove_level(
     program = interior_point.Program(layout, w - z, w + z, terms, np.zeros(terms.shape[1:]), cost, _STIFFNESS)
     steps = 0
     for guess in [cost] if start is None else [start, cost]:
-        solution = interior_point.find_center(program, guess, warm=guess is start)
+        solution = interior_point.find_center(program, guess, guess is start, deadline)
         steps += solution.steps
         multiplier = _multiplier(layout, solution.x, frequency, float(solution.x[-1]) if len(u) else 1.0, level)
         if holds(response, multiplier):

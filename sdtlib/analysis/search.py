@@ -199,6 +199,8 @@ class Search:
             if len(poles) and math.isfinite(frequency):
                 self._push(start, poles[np.argmin(np.abs(poles - 1j * frequency))])
             if self._has_peaks and not self.best.unstable:
+                if self.norm.band[0] <= frequency <= self.norm.band[1]:  # A peak may hide under a flat response.
+                    self._measure(start, (frequency, frequency))
                 self._climb(start, frequency)
 
     def explore(self, starts: Sequence[Array] = (), effort: float = 1.0) -> None:

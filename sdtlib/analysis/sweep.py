@@ -153,11 +153,12 @@ class _Sweeper:
         return True
 
     def _node(self, frequency: float, start: Array | None) -> Attempt:
-        check_time(self._task.deadline)
         self._nodes += 1
         family = self._task.family
         response = frequency_response(*self._parts, frequency)
-        attempt = prove_level(response, family.sizes, frequency, self.outcome.level, start, family.blocks)
+        attempt = prove_level(
+            response, family.sizes, frequency, self.outcome.level, start, family.blocks, self._task.deadline
+        )
         if attempt.multiplier is None and self._searches < _MOST_SEARCHES:
             self._search.follow(attempt.suspect, frequency)
             if self._take_witness():

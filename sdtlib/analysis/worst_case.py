@@ -251,8 +251,8 @@ def worst_case_h2(
 ) -> Bounds:
     """Bound the largest H2 norm over all parameter values.
 
-    `lower` is the norm of the case `worst`, and `upper` is proven; with uncertain dynamics, only stability is. On a large
-    system the work stops, short of `tolerance`, once it gains little. The arguments are those of `worst_case_gain`.
+    `lower` is the norm of the case `worst`, and `upper` is proven; with uncertain dynamics, only stability is.
+    On a large system the work stops once it gains little. The arguments are those of `worst_case_gain`.
     """
     target = Target(Norm("h2"), read_tolerance(tolerance), _read_limit(limit))
     return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))

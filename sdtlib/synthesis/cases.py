@@ -26,11 +26,15 @@ _NEGLIGIBLE = 1e-7
 
 
 class Cases:
-    """The cases on which one goal is being tuned. Tunables are given as an array in the order of `names`."""
+    """The cases on which one goal is being tuned. Tunables are given as an array in the order of `names`.
+
+    `aim` is the goal's limit, or less if its proof needs more room.
+    """
 
     def __init__(self, goal: Goal, name: str, names: Sequence[str]) -> None:
         self.goal, self.name, self.norm = goal, name, goal.norm
         self._names = names
+        self.aim = goal.limit or math.inf
         self.points: list[Mapping[str, Any]] = [{}]
         self._families = [self._family({})]
         if self.norm.kind == "h2" and not self._families[0].is_strictly_proper:

@@ -15,6 +15,8 @@ from .cases import Cases
 from .minimax import Minimax, Piece, Space, largest
 from .stabilization import stabilize
 
+ALLOWANCE = 1e-4
+"""Limits are aimed at from this share inside, so that a proof has room."""
 _RESTARTS = 4
 _FINE, _COARSE = 2e-6, 3e-5
 """Gains in the objective's logarithm at which descents stop: with known curvature, and from a fresh start."""
@@ -39,7 +41,7 @@ class _Candidate:
 class Design:
     """Holds the present tunables `x`, which stay valid if the budget runs out.
 
-    Limits are aimed at with the relative `allowance`, so that a proof has room. Poles keep a damping of `clearance`.
+    Poles keep a damping of `clearance`.
     """
 
     def __init__(
@@ -47,7 +49,7 @@ class Design:
     ) -> None:
         self.soft, self.hard = soft, hard
         self.goals = list(dict.fromkeys([*soft, *hard]))
-        self.allowance, self.clearance = 1e-4, 1e-4
+        self.clearance = 1e-4
         self._anchor = x
         self._best = _Candidate(x, math.inf)
         self._space, self._budget = space, budget
@@ -80,7 +82,7 @@ class Design:
         return replace(space, floor=np.where((loops > 0) & (is_weak | is_coarse), fitting, space.floor))
 
     def _limits(self, goals: Sequence[Cases], factor: float = 1.0) -> dict[Cases, float]:
-        return {cases: factor * (cases.goal.limit or 0.0) for cases in goals}
+        return {cases: factor * cases.aim for cases in goals}
 
     def _approach(self, goals: Sequence[Cases], start: Array) -> _Candidate:
         """Stabilise, then lower the largest ratio of a norm to its limit until it is below 1, or at its lowest."""
@@ -88,7 +90,7 @@ class Design:
         if x is None or not goals:
             return _Candidate(start, math.inf) if x is None else _Candidate(x, -math.inf)
         descent = Minimax(functools.partial(self._pieces, soft=self._limits(goals), hard={}), self._fitted(x), x)
-        descent.run(1e-6, _MOST_STEPS // 2, good_enough=-self.allowance)
+        descent.run(1e-6, _MOST_STEPS // 2, good_enough=-ALLOWANCE)
         return _Candidate(descent.x, largest(descent.pieces, "soft", math.inf))
 
     def _descend(self, start: Array, aim: float, curvature: Array | None = None) -> _Candidate:
@@ -108,14 +110,14 @@ class Design:
             return _Candidate(start, math.inf)
         if self.soft:
             # The soft goals go first even from outside the limits: on their own, the limits reward extreme gains.
-            lowest = self._descend(stable, -self.allowance)
-            if lowest.excess < -0.75 * self.allowance:
+            lowest = self._descend(stable, -ALLOWANCE)
+            if lowest.excess < -0.75 * ALLOWANCE:
                 return lowest
             stable = lowest.x
         nearest = self._approach(self.hard, stable)
         if nearest.excess >= 0 or not self.soft:
             return nearest
-        return min(nearest, self._descend(nearest.x, max(nearest.excess, -self.allowance)), key=_Candidate.rank)
+        return min(nearest, self._descend(nearest.x, max(nearest.excess, -ALLOWANCE)), key=_Candidate.rank)
 
     def _scattered(self, center: Array, spread: float) -> Array:
         """Return a random point around `center`. A sign may change only where the range allows it."""
@@ -147,8 +149,8 @@ class Design:
                 break
             self._consider(self._from(self._scattered(self._anchor, 0.5 * (1 + attempt % 4))))
         if self._best.excess < 0 and self._best.curvature is not None:
-            polished = self._descend(self.x, -self.allowance, self._best.curvature)
-            self._best = polished if polished.excess < -0.75 * self.allowance else self._best
+            polished = self._descend(self.x, -ALLOWANCE, self._best.curvature)
+            self._best = polished if polished.excess < -0.75 * ALLOWANCE else self._best
         return self._best.excess < 0
 
     def explore(self, count: int) -> bool:

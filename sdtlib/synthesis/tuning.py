@@ -14,13 +14,14 @@ from ..analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, all_met,
 from ..lft.errors import InvalidValueError, unknown_name
 from ..lft.expression import Tunable, by_name, finite
 from .cases import Cases
-from .design import Design
+from .design import ALLOWANCE, Design
 from .goals import Goal
 from .minimax import Space
 from .stabilization import is_stable
 
 DEFAULT_RESTARTS = 4
 _MOST_ROUNDS = 60
+_H2_GAP = 1e-3
 _SETTLED = 1e-4
 """A soft goal's cases are complete when the search raises its value by less than this share."""
 
@@ -150,6 +151,9 @@ class Tuner:
             problems = {}
             for cases in self._goals:
                 target = Target(cases.norm, self._tolerance, cases.goal.limit)
+                if cases.norm.kind == "h2" and cases in self._hard:
+                    # Insisting on the limit could take all the time, where aiming a little lower takes none.
+                    target = Target(cases.norm, min(self._tolerance, _H2_GAP))
                 problems[cases] = WorstCase(cases.goal.system, target, values, seed)
             search_all([(problem, cases.points) for cases, problem in problems.items()], budget, effort)
             self._problems = values, problems
@@ -182,12 +186,20 @@ class Tuner:
                 prove_all({cases.name: problem for cases, problem in problems.items()}, proving.portion(0.6))
             if self._add_cases(design, problems):
                 continue
-            unproven = [
-                c for c in self._hard if c.norm.kind == "hinf" and problems[c].bounds().upper > (c.goal.limit or 0)
-            ]
-            if not (proving and unproven) or design.allowance > 0.01:
+            if not (proving and self._make_room(problems)):
                 return
-            design.allowance *= 30
+
+    def _make_room(self, problems: Mapping[Cases, WorstCase]) -> bool:
+        """Aim further inside the limits that were not proven, and return whether that is worth another round."""
+        retry = False
+        for cases in self._hard:
+            bounds, limit = problems[cases].bounds(), cases.goal.limit or math.inf
+            if bounds.upper > limit and cases.aim > 0.5 * limit:
+                # Tuning is unlikely to change the gap, or the time that the proof takes, by much.
+                gap = bounds.upper / bounds.lower if bounds.upper < math.inf else 1.0
+                retry |= bounds.upper < math.inf or cases.aim > 0.99 * limit
+                cases.aim = min(cases.aim, limit / gap) * (0.999 if bounds.upper < math.inf else 0.98)
+        return retry
 
     def _add_cases(self, design: Design, problems: Mapping[Cases, WorstCase]) -> bool:
         """Add the cases found that break a limit or raise the objective, and return whether there was one."""
@@ -195,7 +207,7 @@ class Tuner:
         added = False
         for cases, problem in problems.items():
             allowed = objective * (1 + _SETTLED) / cases.goal.weight if cases in self._soft else math.inf
-            allowed = min(allowed, (cases.goal.limit or math.inf) * (1 - design.allowance / 2))
+            allowed = min(allowed, cases.aim * (1 - ALLOWANCE / 2))
             added |= sum(cases.add(point) for point in problem.cases_above(allowed)) > 0
         if added and any(problem.case.unstable for problem in problems.values()) and len(self._goals[0].points) > 4:
             design.clearance = min(2 * design.clearance, 0.01)

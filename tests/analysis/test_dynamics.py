@@ -48,6 +48,12 @@ def test_one_full_block_gives_the_small_gain_margin():
     assert loop.at(**margin.worst).poles().real.max() == approx(0, abs=1e-7)
 
 
+def test_dominant_cross_couplings_do_not_fool_the_search():
+    plant = sdt.tf([[0.01 / (s + 1), 400 / (s + 1)], [0.01 / (s + 1), 0.02 / (s + 1)]])
+    loop = sdt.feedback(plant, sdt.append(sdt.UncertainDynamics("a"), sdt.UncertainDynamics("b")))
+    assert 1 / sdt.stability_margin(loop).upper == approx(0.015 + np.hypot(0.005, 2), rel=1e-3)
+
+
 def test_dynamics_that_destabilise_are_reported():
     loop = sdt.feedback(sdt.tf([1], [1, 0.2, 1]), 0.3 * sdt.UncertainDynamics("delta"))
     for found in (sdt.worst_case_gain(loop), sdt.worst_case_h2(loop)):

@@ -44,6 +44,15 @@ def test_norms_agree_with_slycot(seed):
     assert sdt.h2_norm(system).upper == approx(math.inf if system.D.any() else control.norm(system, 2))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_peak_that_barely_rises_above_a_flat_gain_is_found(seed):
+    np.random.seed(seed)
+    system = control.rss(8, 1, 1, strictly_proper=True)
+    system = control.ss(system.A - 1e-3 * np.eye(8), system.B, system.C, 0)
+    found = sdt.hinf_norm(sdt.append(system * (1.0005 / control.linfnorm(system, tol=1e-12)[0]), 1))
+    assert (found.lower, found.upper) == approx((1.0005, 1.0005), rel=2e-6)
+
+
 def test_band_limits_the_gain_but_not_the_claim_of_stability():
     w = sdt.Parameter("w", 10, range=(8, 12))
     mode = w**2 / (s**2 + 0.02 * w * s + w**2)

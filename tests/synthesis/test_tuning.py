@@ -71,6 +71,14 @@ def test_a_hard_limit_holds_for_the_worst_parameter(loop):
     assert result.goals["rate"].upper <= 0.25
 
 
+def test_a_hard_h2_limit_is_proven(loop):
+    gain, rate = loop
+    result = sdt.tune(minimize=[sdt.Hinf(gain)], subject_to=[sdt.H2(rate, limit=0.25, name="rate")])
+    assert result.met
+    assert result.goals["rate"].upper <= 0.25
+    assert result.values["gain"] == approx(8, rel=0.01)
+
+
 def test_soft_goals_are_balanced_by_their_weights(loop):
     gain, rate = loop
     result = sdt.tune(minimize=[sdt.Hinf(rate, weight=18), sdt.Hinf(gain, weight=2)])

@@ -30,7 +30,7 @@ from ..frozen import frequency_response
 from ..inequality import Multiplier, Parts, first_doubt, holds
 from ..peaks import EVERY_FREQUENCY
 from ..perturbation import Repeated
-from ..pieces import Piece, Rejected, _check_cover, _commutes
+from ..pieces import Piece, Rejected, check_cover, commutes
 
 _WHOLE_TURN = 0.999 * 2 * math.pi
 _WIDENING = 1e-12
@@ -142,7 +142,7 @@ def check_arcs(family: Family, kind: str, size: float, pieces: Sequence[Piece]) 
         _check_piece(Arcs(family, kind, size, piece.box), piece)
     flat = [replace(piece, box=Box(piece.box.low[:-1], piece.box.high[:-1])) for piece in pieces]
     for box in boxes:
-        _check_cover(box, EVERY_FREQUENCY, flat)
+        check_cover(box, EVERY_FREQUENCY, flat)
 
 
 def _check_piece(arcs: Arcs, piece: Piece) -> None:
@@ -155,7 +155,7 @@ def _check_piece(arcs: Arcs, piece: Piece) -> None:
     structure: Any = arcs
     parts, nodes = arcs.scaled(arcs.system(), piece.scale), [arcs.framed(node) for node in piece.nodes]
     for node in nodes:
-        if not (_commutes(structure, node.d, node.g) and _commutes(structure, np.diag(piece.scale), 0 * node.g)):
+        if not (commutes(structure, node.d, node.g) and commutes(structure, np.diag(piece.scale), 0 * node.g)):
             raise Rejected(f"the scalings at {node.frequency:g} rad/s do not have the structure of the uncertainty")
         if not holds(frequency_response(*parts, node.frequency), node):
             raise Rejected(f"the scalings at {node.frequency:g} rad/s do not satisfy the inequality")

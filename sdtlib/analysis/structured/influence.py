@@ -16,7 +16,7 @@ from ...lft.expression import Parameter
 from ...lft.system import UncertainSystem, as_system
 from ..budget import Budget, Progress, Workers
 from ..family import Family
-from ..margin import _Margin
+from ..margin import MarginSearch
 from ..norms import Norm
 from ..peaks import EVERY_FREQUENCY, Band, read_band
 from ..search import Search
@@ -130,7 +130,7 @@ def _severity(task: _Task) -> tuple[float, dict[str, float]]:
     system, of, band, start, deadline, seed = task
     family = Family.of(system)
     if of == "stability_margin":
-        margin = _Margin(family, Budget(max(deadline - time.time(), 0.0)), seed)
+        margin = MarginSearch(family, Budget(max(deadline - time.time(), 0.0)), seed)
         margin.search()
         return 1 / margin.found[0] if margin.found[0] else math.inf, {}
     search = Search(family, family.ranges(), Norm("hinf", band), deadline, seed)
