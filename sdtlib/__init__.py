@@ -11,7 +11,7 @@ from . import lft as lft
 __version__ = "0.1.0"
 
 _EXPORTS = {
-    "analysis.margin": ["stability_margin"],
+    "analysis.stability": ["stability_margin"],
     "analysis.margins.loop": ["loop_margins"],
     "analysis.probability.distributions": ["TruncatedNormal", "Uniform"],
     "analysis.probability.monte_carlo": ["Estimate", "monte_carlo", "sample_count"],

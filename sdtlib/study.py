@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from .analysis.budget import Budget, Progress, Workers
-from .analysis.margin import find_stability_margin
 from .analysis.margins.worst import worst_margin
+from .analysis.stability import find_stability_margin
 from .analysis.sweep import Target
 from .analysis.worst_case import (
     DEFAULT_TOLERANCE,

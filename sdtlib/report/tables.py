@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..analysis.margins.kinds import UNITS
 from ..blocks.units import to_si
 from ..checking import Check
 from ..diagram.model import Model
@@ -41,17 +42,18 @@ def _physical(value: Any, unit: str) -> str:
     return f"{math.degrees(value):.5g} deg" if unit == "rad" else f"{value:.6g} {unit}".strip()
 
 
-def _verdict_row(name: str, verdict: Verdict) -> list[str]:
+def _verdict_row(name: str, verdict: Verdict, unit: str) -> list[str]:
     lower = _bound(verdict.lower, decimal.ROUND_FLOOR)
     upper = "none" if math.isinf(verdict.upper) else _bound(verdict.upper, decimal.ROUND_CEILING)
     found, proven, sense = (upper, lower, ">=") if verdict.is_margin else (lower, upper, "<=")
     found = "unstable" if verdict.stable is False and math.isinf(verdict.lower) else found
     limit = "" if verdict.limit is None else f"{sense} {_number(verdict.limit)}"
-    return [name, verdict.status, limit, found, proven, _number(verdict.frequency)]
+    return [f"{name} ({unit})" if unit else name, verdict.status, limit, found, proven, _number(verdict.frequency)]
 
 
 def verification_tables(model: Model, result: Verification) -> list[Table]:
     verdicts = result.requirements
+    units = {name: UNITS.get(requirement.margin or "", "") for name, requirement in model.requirements.items()}
     header = ["requirement", "status", "limit", "worst found", "proven bound", "at rad/s"]
     cases = [
         [name, *(_physical((verdict.worst or {}).get(name), parameter.unit) for verdict in verdicts.values())]
@@ -59,7 +61,7 @@ def verification_tables(model: Model, result: Verification) -> list[Table]:
     ]
     values = [[name, _physical(value, model.quantities[name].unit)] for name, value in result.values.items()]
     tables = [
-        Table("Requirements", header, [_verdict_row(name, verdict) for name, verdict in verdicts.items()]),
+        Table("Requirements", header, [_verdict_row(name, verdict, units[name]) for name, verdict in verdicts.items()]),
         Table("Worst cases", ["parameter", *verdicts], cases),
         Table("Tunables", ["tunable", "value"], values),
     ]

@@ -15,10 +15,10 @@ from ...lft.linear import Array, nonzero
 from ...lft.system import UncertainSystem
 from ..budget import Budget
 from ..family import Box, Family
-from ..margin import LARGEST_MARGIN
 from ..norms import Case, Norm
 from ..peaks import span
 from ..search import Search
+from ..stability import LARGEST_MARGIN
 from ..worst_case import named_case
 from .changed import changed_loop, true_delays
 from .kinds import change_names

@@ -16,10 +16,10 @@ from ...lft.expression import Parameter
 from ...lft.system import UncertainSystem, as_system
 from ..budget import Budget, Progress, Workers
 from ..family import Family
-from ..margin import MarginSearch
 from ..norms import Norm
 from ..peaks import EVERY_FREQUENCY, Band, read_band
 from ..search import Search
+from ..stability import MarginSearch
 
 _NARROWING = 0.8
 _MEASURES = ("worst_case_gain", "stability_margin")

@@ -13,10 +13,10 @@ from ...lft.system import as_system
 from ..budget import Budget, Progress, Workers
 from ..certificate import Certificate
 from ..family import Family
-from ..margin import LARGEST_MARGIN
 from ..norms import Case, Norm
 from ..proof import Proof
 from ..search import Search
+from ..stability import LARGEST_MARGIN
 from ..sweep import Target
 from ..worst_case import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
 
