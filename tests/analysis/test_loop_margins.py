@@ -9,8 +9,9 @@ import pytest
 from pytest import approx
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import Budget
+from sdtlib.analysis.budget import Budget, OutOfTime
 from sdtlib.analysis.margins.kinds import KINDS
+from sdtlib.analysis.margins.ladder import Ladder
 from sdtlib.analysis.margins.loop import loop_margins
 from sdtlib.analysis.margins.worst import check_margin, worst_margin
 from sdtlib.analysis.pieces import Rejected
@@ -185,3 +186,20 @@ def test_altered_certificates_are_rejected(kind):
 def test_bad_input(arguments, cause):
     with pytest.raises(sdt.ModelError, match=cause):
         loop_margins(**arguments)
+
+
+@pytest.mark.parametrize(("kind", "reach"), [("gain", 3.0), ("phase", 1.0), ("delay", 1.0)])
+def test_a_margin_with_no_witness_is_proven_as_far_as_the_time_allows(monkeypatch, kind, reach):
+    prove = Ladder._prove
+
+    def slow_beyond_reach(self, index, size, budget):
+        if size > reach:
+            raise OutOfTime
+        return prove(self, index, size, budget)
+
+    monkeypatch.setattr(Ladder, "_prove", slow_beyond_reach)
+    # The loop is passive and its gain is below 1, so each of these margins is infinite.
+    sensitivity = sdt.feedback(1, sdt.tf([0.5], [1, sdt.Parameter("pole", 1, percent=20)]))
+    margin = getattr(loop_margins(sensitivity=sensitivity, kinds=kind), kind)
+    assert margin.stable and margin.upper == math.inf
+    assert reach / 5 < margin.lower == check_margin(sensitivity, kind, False, margin.certificates)

@@ -94,7 +94,9 @@ class Ladder:
             if lower >= goal or (lower >= goal * (1 - 1e-3 * tolerance) and not lower < limit <= goal):
                 return
             reached, size = self._extent(lower), goal
-            if is_cautious and goal < math.inf and reached < 0.7 * self._extent(goal):
+            if is_cautious and (easy := self._easy_extent(index, reached)) < self._extent(goal):
+                size = self.size(easy)
+            elif is_cautious and goal < math.inf and reached < 0.7 * self._extent(goal):
                 size = self.size((reached + self._extent(goal)) / 2)
             elif self._unprovable[index] < self._least:
                 size = min(goal, self.size((reached + self._unprovable[index]) / 2))
@@ -105,6 +107,12 @@ class Ladder:
             elif not self._least < min(before, self._extent(size) * (1 + 1e-7)):
                 self._unprovable[index] = min(self._extent(size), 2 * self._searches[index].extents[-1])
                 self._failures += 1
+
+    def _easy_extent(self, index: int, reached: float) -> float:
+        """With no witness, even half the goal may be out of reach, so the steps start small. Return the next one."""
+        extents = self._searches[index].extents
+        steps = [extents[0] / 2, *extents[:-1]] if math.isinf(self._least) else []
+        return next((step for step in steps if step > 1.01 * reached), math.inf)
 
     def _goal(self, index: int, tolerance: float, limit: float) -> float:
         extent = min(self._least, self._unprovable[index])
