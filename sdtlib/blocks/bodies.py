@@ -88,14 +88,9 @@ class FlexibleAppendage(Body):
 
     modes: tuple[Mode, ...] = Field(description="The modes with the origin clamped.")
 
-    @pydantic.field_validator("modes")
-    @classmethod
-    def _check_modes(cls, modes: tuple[Mode, ...]) -> tuple[Mode, ...]:
-        if not modes:
-            raise InvalidValueError("there are no modes. Give at least one, or use a rigid_body.")
-        return modes
-
     def _mass(self) -> Lft:
+        if not self.modes:
+            return self.rigid_mass()
         participation = realize([mode.participation for mode in self.modes])
         return block([[self.rigid_mass(), participation.T], [participation, np.eye(len(self.modes))]])
 
@@ -104,8 +99,9 @@ class FlexibleAppendage(Body):
 
     def conditions(self) -> Iterator[Condition]:
         yield from super().conditions()
-        # The residual mass is the Schur complement in this matrix, which is affine in the participation factors.
-        yield Condition(self._mass(), ("modes",), self._explain_residual)
+        if self.modes:
+            # The residual mass is the Schur complement in this matrix, which is affine in the participation factors.
+            yield Condition(self._mass(), ("modes",), self._explain_residual)
 
     def _explain_residual(self, values: Mapping[str, float]) -> str:
         participation = nominal([mode.participation for mode in self.modes], values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import Field
 
 from ..lft.core import Lft, block, constant, stack
@@ -42,8 +43,6 @@ class FlexibleBody(ModalBlock, Body):
     modes: tuple[PortMode, ...] = Field(description="The modes with the origin clamped and the ports free.")
 
     def _nominal_modes(self) -> Modes:
-        if not self.modes:
-            raise InvalidValueError("there are no modes. Give at least one, or use a rigid_body.", ("modes",))
         check_port_names(self.ports)
         for index, mode in enumerate(self.modes):
             for name in mode.shapes:
@@ -56,9 +55,9 @@ class FlexibleBody(ModalBlock, Body):
                         ("modes", index, "shapes"),
                     )
         return Modes(
-            nominal([mode.frequency for mode in self.modes]),
-            nominal([mode.participation for mode in self.modes]),
-            {name: nominal([mode.shapes[name] for mode in self.modes]) for name in self.ports},
+            np.reshape(nominal([mode.frequency for mode in self.modes]), -1),
+            np.reshape(nominal([mode.participation for mode in self.modes]), (-1, 6)),
+            {name: np.reshape(nominal([mode.shapes[name] for mode in self.modes]), (-1, 6)) for name in self.ports},
         )
 
     def _split(self) -> tuple[list[PortMode], list[PortMode], Modes]:

@@ -6,6 +6,7 @@ spring it follows the others at once. A change of coordinates gives each of them
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,9 @@ class Coordinates:
     """`basis` maps these coordinates to the independent ones, and `indices` names them among those of all blocks.
 
     `orders` holds the highest derivative of each in the equations. A `cyclic` one may drift if nothing reads it.
-    The `locked` rotors turn with their housings, which are free and have no inertia.
+    The `locked` rotors turn with their housings, which are free and have no inertia. The `idle` motions turn the
+    whole structure about an axis that holds all its mass. Each is given in the independent coordinates, under the
+    index of the one that is held still in its place.
     """
 
     basis: Lft
@@ -35,6 +38,7 @@ class Coordinates:
     orders: Array
     cyclic: Array
     locked: tuple[int, ...]
+    idle: Mapping[int, Lft]
 
 
 def separate(kinematics: Kinematics) -> Coordinates:
@@ -42,8 +46,9 @@ def separate(kinematics: Kinematics) -> Coordinates:
     motions, independent = kinematics.motions(), kinematics.independent
     rotors, cyclic = kinematics.marked("rotors"), kinematics.root + kinematics.marked("cyclic")
     locked: list[int] = []
+    idle: dict[int, Lft] = {}
     while True:
-        kept = ~np.isin(independent, locked)
+        kept = ~np.isin(independent, [*locked, *idle])
         indices, basis = independent[kept], constant(np.eye(len(independent))[:, kept])
         orders = np.full(len(indices), 2)
         group = np.flatnonzero(~np.isin(indices, kinematics.marked("imposed")))
@@ -70,9 +75,12 @@ def separate(kinematics: Kinematics) -> Coordinates:
             group = chosen
             orders[group] = order - 1
         if (orders >= 0).all():
-            return Coordinates(basis, indices, orders, np.isin(indices, cyclic) | (orders < 2), tuple(locked))
+            return Coordinates(basis, indices, orders, np.isin(indices, cyclic) | (orders < 2), tuple(locked), idle)
         # Nothing at all resists this motion. If a rotor takes part in it, the whole wheel turns as one.
         involved = independent[np.abs(basis.nominal[:, group[0]]) > _UNFELT].tolist()
+        if set(involved) <= set(kinematics.root) and len(idle) < 3:
+            idle[int(indices[group[0]])] = basis[:, group[0]]
+            continue
         if not set(involved) & set(rotors):
             raise no_mass(kinematics, int(indices[group[0]]))
         locked.append(min(set(involved) & set(rotors)))

@@ -139,12 +139,16 @@ class Model:
     def structure(self, inputs: str | Sequence[str] = (), outputs: str | Sequence[str] = ()) -> UncertainSystem:
         """Return a transfer of the structure alone, with no control loop.
 
-        By default it goes from the wrench on the root's origin to the acceleration there.
+        By default it goes from the wrench on the root's origin to the acceleration there, in the directions that
+        have one: a structure with all its mass on a line has none about that line.
         """
-        origin = f"{self._require_structure().linkage.root}.{ORIGIN}"
+        structure = self._require_structure()
+        origin, axes = f"{structure.linkage.root}.{ORIGIN}", structure.determinate_axes()
         wiring = Wiring([], self._linkage)
-        ends = (inputs or f"{origin}.wrench", outputs or f"{origin}.acceleration")
-        sources, targets = ([wiring.select(text) for text in read_signals(end)] for end in ends)
+        sources, targets = (
+            [wiring.select(text) for text in (read_signals(end) if end else [f"{origin}.{kind}[{i}]" for i in axes])]
+            for end, kind in ((inputs, "wrench"), (outputs, "acceleration"))
+        )
         return self._system(sources, targets, Assembler(wiring, self._structure))
 
     def mass_properties(self, /, **values: float) -> MassProperties:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks.spatial import skew
-from ..lft.linear import Array
+from ..lft.linear import EPSILON, Array
 
 
 @dataclass(frozen=True)
@@ -43,5 +43,8 @@ class FreeMode:
 def free_modes(dynamics: Array) -> list[FreeMode]:
     """List the modes of a state matrix, lowest first: one for each pair of poles, and one for each real pole."""
     poles = np.linalg.eigvals(dynamics)
-    poles = poles[(poles.imag >= 0) & (np.abs(poles) > 1e-12 * np.abs(poles).max(initial=0))]
+    fastest = np.abs(poles).max(initial=0)
+    poles = poles[(poles.imag >= 0) & (np.abs(poles) > 1e-12 * fastest)]
+    # Rounding must not make an undamped mode look unstable.
+    poles = np.where(np.abs(poles.real) > 64 * EPSILON * fastest, poles, poles - poles.real)
     return [FreeMode(float(abs(pole)), float(-pole.real / abs(pole)) + 0.0) for pole in sorted(poles, key=abs)]

@@ -74,6 +74,11 @@ class Structure:
         motions = self.kinematics.motions()
         return reduce(motions.T @ self.matrices[2] @ motions)
 
+    def determinate_axes(self) -> list[int]:
+        """List the directions at the root's origin, of the six, in which no idle motion takes part."""
+        idle = [motion_samples(motion)[:, :6].any(axis=(0, 2)) for motion in self.coordinates.idle.values()]
+        return [axis for axis in range(6) if not any(moved[axis] for moved in idle)]
+
     def dynamics(self, inputs: Terminals, outputs: Terminals) -> Dynamics:
         """Return the transfer between the channels of these terminals."""
         if (inputs, outputs) not in self._known:
@@ -88,6 +93,8 @@ class Structure:
         if len(orbits) > 1 or self.linkage.anchors:
             other = f"the orbit {orbits[0][0]}" if len(orbits) > 1 else "a connection to the ground"
             raise WiringError(f"a structure with {other} cannot have this orbit as well", ("blocks", name))
+        for index in self.coordinates.idle:
+            raise no_mass(self.kinematics, index)
         motions = self.kinematics.motions([Port(name, ORIGIN)]) @ self.coordinates.basis
         blocks, port = motions[:-6, :], motions[-6:, :]
         if motion_samples(motions)[:, -3:, self.coordinates.orders < 2].any():
@@ -180,12 +187,23 @@ class _Equations:
         in_use: Array = product(laws, self._samples).any(axis=(0, 1)) & (self._orders >= derivative)
         return in_use
 
+    def _check_idle(self, laws: Sequence[Array]) -> None:
+        """An idle motion may be held still only if no load drives it, and if no force or output depends on it."""
+        for index, motion in self._coordinates.idle.items():
+            moved = motion_samples(self._kinematics.motions(self._ports) @ motion)
+            for law in (*laws, samples(self._loads).transpose(0, 2, 1)):
+                felt = product(law, moved, _MASSLESS)
+                if felt.any():
+                    raise no_mass(self._kinematics, index, "" if felt[0].any() else " at the nominal values")
+
     def solve(self) -> Dynamics:
         size, rows, count, orders = self._kinematics.size, self._rows, self._count, self._orders
         blocks = np.concatenate([derivative * rows + np.arange(size) for derivative in range(3)])
         laws = stack([self._structure.forces @ np.eye(3 * rows)[blocks], *map(self._reading, self._outputs)])
         measured, applied = laws.shape[0] - size, self._loads.shape[1]
-        in_use = [self._in_use(part, index) for index, part in enumerate(np.split(samples(laws), 3, axis=2))]
+        by_derivative = np.split(samples(laws), 3, axis=2)
+        self._check_idle(by_derivative)
+        in_use = [self._in_use(part, index) for index, part in enumerate(by_derivative)]
 
         # From (coordinates, rates, accelerations, inputs) to (unbalanced forces, outputs).
         width = 3 * count + applied

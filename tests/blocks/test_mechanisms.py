@@ -219,7 +219,10 @@ def test_signals_of_a_users_block():
         (lambda: on_hub(slider=Slider()).system("slider.psh", "hub.attitude"), "Did you mean 'slider.push'"),
         (lambda: sdt.Model({"hub": HUB}, signals={"hub.position": "hub.attitude"}), "can be driven"),
         (lambda: on_hub(joint=RevoluteJoint(axis=[0, 0, 1])), "joint: the structure has no mass"),
-        (lambda: sdt.Model({"dot": sdt.RigidBody(mass=1, inertia=[0, 0, 0])}), "dot: the structure has no inertia"),
+        (
+            lambda: sdt.Model({"dot": sdt.RigidBody(mass=1, inertia=[0, 0, 0])}).system("dot.torque", "dot.attitude"),
+            "dot: the structure has no inertia",
+        ),
         (lambda: on_hub(load=LOAD).system("hub.force", "hub.A.connection_wrench"), "nothing is connected at hub.A"),
         (lambda: SpringDamper(stiffness=[1, 1, 1, 1, "1 N/m", 1]), r"stiffness\[4\]: wrong unit"),
         (lambda: RevoluteJoint(axis=[0, 0, 0]), "axis: the axis is zero"),
