@@ -14,7 +14,7 @@ import numpy as np
 from ..lft.core import Lft, constant, stack
 from ..lft.errors import IllPosedError
 from ..lft.expression import Parameter, Quantity, Tunable
-from ..lft.linear import Array
+from ..lft.linear import Array, multiply
 from ..lft.reduction import reduce
 
 SAMPLES = 3
@@ -51,9 +51,10 @@ def motion_samples(motions: Lft) -> Array:
 
 
 def product(left: Array, right: Array, tolerance: float = _NOISE) -> Array:
-    """Return ``left @ right``, with zeros where the terms cancel to within `tolerance`."""
-    result = left @ right
-    return np.where(np.abs(result) > tolerance * (np.abs(left) @ np.abs(right)), result, 0.0)
+    """Return ``left @ right`` for two matrices or two stacks of samples, with zeros where the terms cancel."""
+    if left.ndim == right.ndim == 3:
+        return np.array([product(first, second, tolerance) for first, second in zip(left, right, strict=True)])
+    return multiply(left, right, tolerance=tolerance)
 
 
 def pivots(matrix: Array, tolerance: float, preferences: Sequence[Sequence[int]]) -> tuple[list[int], list[int]]:

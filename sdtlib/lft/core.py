@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .errors import WiringError
 from .expression import Dynamics
@@ -225,12 +224,15 @@ def diagonal(parts: Sequence[Lft | Array]) -> Lft:
     if not parts:
         return constant(np.zeros((0, 0)))
     lfts = [constant(part) for part in parts]
-    rows, columns = (
-        np.argsort(np.concatenate([np.arange(lft.matrix.shape[axis]) >= lft.order for lft in lfts]), kind="stable")
-        for axis in (0, 1)
-    )
-    matrix = block_diag(*(lft.matrix for lft in lfts))
-    return Lft(matrix[np.ix_(rows, columns)], tuple(channel for lft in lfts for channel in lft.channels))
+    channels = tuple(channel for lft in lfts for channel in lft.channels)
+    size = [sum(lft.matrix.shape[axis] for lft in lfts) for axis in (0, 1)]
+    matrix = np.zeros(size, np.result_type(*{lft.matrix.dtype for lft in lfts}))
+    inner, rows, columns = slice(0), slice(len(channels)), slice(len(channels))
+    for lft in lfts:
+        inner = slice(inner.stop, inner.stop + lft.order)
+        rows, columns = slice(rows.stop, rows.stop + lft.shape[0]), slice(columns.stop, columns.stop + lft.shape[1])
+        matrix[inner, inner], matrix[inner, columns], matrix[rows, inner], matrix[rows, columns] = lft.parts
+    return Lft(matrix, channels)
 
 
 def stack(parts: Sequence[Lft | Array]) -> Lft:

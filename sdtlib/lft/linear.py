@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgebal
+from scipy.sparse import csr_array
 
 from .errors import IllPosedError, InvalidValueError
 
@@ -19,6 +20,9 @@ Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 _NOISE = 16 * EPSILON
 _SINGULAR = 1e12
+_LARGE = 3e7
+"""The number of multiplications from which it pays to look for a sparse factor."""
+_SPARSE = 0.03
 
 
 def check_finite(matrix: Array) -> None:
@@ -26,14 +30,29 @@ def check_finite(matrix: Array) -> None:
         raise InvalidValueError("the model's numbers are not finite, or too large to compute with")
 
 
-def multiply(left: Array, right: Array, plus: Array | float = 0.0) -> Array:
-    """Return ``left @ right + plus``."""
+def multiply(left: Array, right: Array, plus: Array | float = 0.0, tolerance: float = _NOISE) -> Array:
+    """Return ``left @ right + plus``, with zeros where the terms cancel to within `tolerance`."""
+    if left.ndim == right.ndim == 2 and left.size * right.shape[1] > _LARGE:
+        left, right = _compressed(left), _compressed(right)
     with np.errstate(over="ignore", invalid="ignore"):
-        sizes = np.abs(left) @ np.abs(right) + np.abs(plus)
+        sizes = _dense(abs(left) @ abs(right)) + np.abs(plus)
     check_finite(sizes)
-    result = left @ right + plus
-    result[np.abs(result) <= _NOISE * sizes] = 0
+    result: Array = _dense(left @ right) + plus
+    result[np.abs(result) <= tolerance * sizes] = 0
     return result
+
+
+def _compressed(matrix: Array) -> Any:
+    """Return a matrix that is mostly zeros as a sparse one, and any other as it is."""
+    filled = matrix != 0
+    if np.count_nonzero(filled) > _SPARSE * matrix.size:
+        return matrix
+    check_finite(values := matrix[filled])
+    return csr_array((values, np.divmod(np.flatnonzero(filled), matrix.shape[1])), shape=matrix.shape)
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
 def invert(matrix: Array, magnitude: Array | None = None) -> Array:
