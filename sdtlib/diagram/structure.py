@@ -76,8 +76,8 @@ class Structure:
 
     def determinate_axes(self) -> list[int]:
         """List the directions at the root's origin, of the six, in which no idle motion takes part."""
-        idle = [motion_samples(motion)[:, :6].any(axis=(0, 2)) for motion in self.coordinates.idle.values()]
-        return [axis for axis in range(6) if not any(moved[axis] for moved in idle)]
+        idle = [motion_samples(motion) for motion in self.coordinates.idle.values()]
+        return [axis for axis in range(6) if not any(moved[:, axis].any() for moved in idle)]
 
     def dynamics(self, inputs: Terminals, outputs: Terminals) -> Dynamics:
         """Return the transfer between the channels of these terminals."""
@@ -176,6 +176,12 @@ class _Equations:
         found = np.argwhere(product(laws, self._samples[:, :, missing], _MASSLESS).any(axis=0))
         for row, column in found[:1]:
             index = int(self._coordinates.indices[missing][column])
+            if row < self._kinematics.size and derivative == 1:
+                raise IllPosedError(
+                    f"the motion {self._kinematics.label(index)} moves no mass, and is damped everywhere but at the "
+                    "nominal values. Give the damping a nominal above zero, or attach a body with inertia there.",
+                    ("blocks", self._kinematics.locate(index)[0]),
+                )
             if row < self._kinematics.size:
                 raise no_mass(self._kinematics, index, " at the nominal values")
             names = [f"{terminal}[{channel}]" for terminal in self._outputs for channel in terminal.channels]

@@ -89,9 +89,10 @@ class _Parser:
             return
         if kind == "end":
             raise self._error("a bracket is not closed")
-        raise self._error(
-            "a bracket closes too many" if found == ")" else f"an operator such as * is missing before {found!r}"
-        )
+        if found == ")":
+            raise self._error("a bracket closes too many")
+        hint = ". If it is a unit, give the number in SI: only deg and rad work inside an expression"
+        raise self._error(f"an operator such as * is missing before {found!r}{hint if found.isalpha() else ''}")
 
     def _apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:

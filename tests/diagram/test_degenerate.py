@@ -62,3 +62,13 @@ def test_undamped_modes_have_no_damping_at_all():
         "wheel": sdt.ReactionWheel(mass=5, inertia=[0.05, 0.08], speed="3000 rpm"),
     }
     assert [mode.damping for mode in sdt.Model(blocks, [list(blocks)]).modes()] == [0] * 6
+
+
+def test_a_massless_motion_that_is_undamped_only_at_the_nominal_names_the_damping():
+    blocks = {
+        "hub": HUB,
+        "mount": sdt.SpringDamper(stiffness=[100] * 6, damping=[sdt.Parameter("c", 0, range=(0, 1))] * 6),
+        "wheel": sdt.ReactionWheel(mass=5, inertia=[0.05, 0.08], speed=0),
+    }
+    with pytest.raises(sdt.ModelError, match="Give the damping a nominal above zero"):
+        sdt.Model(blocks, [list(blocks)])
