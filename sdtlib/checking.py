@@ -27,14 +27,20 @@ from .lft.system import UncertainSystem
 from .verdicts import FORMAT
 
 _ROUNDING = 1e-12
+_WITNESS = 1e-6
+"""The relative error allowed in the value of a worst case."""
 
 
 @dataclass(frozen=True)
 class Check:
-    """For each requirement, the bound that was proven again, or the reason why its claims were not."""
+    """For each requirement, the bound that was proven again, or the reason why its claims were not.
+
+    The parameters in `fixed` were held at these values, so nothing is proven about the rest of their ranges.
+    """
 
     bounds: dict[str, float]
     rejections: dict[str, str]
+    fixed: dict[str, float]
 
     @property
     def accepted(self) -> bool:
@@ -66,27 +72,30 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
                 bounds[name] = _check(model.requirements[name], system, claims[name], certificates.get(name, []))
         except Rejected as reason:
             rejections[name] = str(reason)
-        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
             rejections[name] = f"the certificate does not fit the model ({error})"
-    return Check(bounds, rejections)
+    return Check(bounds, rejections, {name: value for name, value in values.items() if name not in model.tunables})
 
 
 def _check(
     requirement: Requirement, system: UncertainSystem, claim: Mapping[str, Any], certificates: Sequence[Certificate]
 ) -> float:
     limit = requirement.limit
+    if claim["limit"] != limit:
+        raise Rejected("the result states another limit than the model")
+    lower, upper = (math.inf if claim[key] is None else claim[key] for key in ("lower", "upper"))
     if requirement.norm:
         is_stable, bound = bool(certificates), math.inf
         if certificates:
             bound = _proven(certificates[0], system, Norm(requirement.norm, read_band(requirement.band)), 1.0)
-        is_backed = claim["upper"] is None or bound <= claim["upper"] * (1 + _ROUNDING)
+        is_backed = lower / (1 + _WITNESS) <= bound <= upper * (1 + _ROUNDING)
         is_met = is_stable and limit is not None and bound <= limit
     else:
         is_stable, bound = _least_margin(requirement, system, certificates)
-        is_backed = bound >= (math.inf if claim["lower"] is None else claim["lower"] * (1 - _ROUNDING))
+        is_backed = lower * (1 - _ROUNDING) <= bound <= upper * (1 + _WITNESS)
         is_met = is_stable and limit is not None and bound >= limit
     if not is_backed or (claim["stable"] and not is_stable) or (claim["status"] == "met" and not is_met):
-        raise Rejected(f"the result claims more than the certificate proves, which is {bound:.7g}")
+        raise Rejected(f"the result does not follow from the certificate, which proves {bound:.7g}")
     return bound
 
 

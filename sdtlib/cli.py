@@ -149,9 +149,17 @@ def check(
     found = checking.check(loaded, folder)
     if as_json:
         bounds = {name: plain(bound) for name, bound in found.bounds.items()}
-        sys.stdout.write(json_text({"accepted": found.accepted, "bounds": bounds, "rejections": found.rejections}))
+        sys.stdout.write(
+            json_text(
+                {"accepted": found.accepted, "bounds": bounds, "rejections": found.rejections, "fixed": found.fixed}
+            )
+        )
     else:
-        terminal.show(loaded.name, [tables.check_table(found)], "Accepted." if found.accepted else "Rejected.")
+        terminal.show(
+            loaded.name,
+            [tables.check_table(found)],
+            f"Accepted.{tables.held(found.fixed)}" if found.accepted else "Rejected.",
+        )
     raise typer.Exit(MET if found.accepted else VIOLATED)
 
 

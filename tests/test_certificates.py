@@ -65,7 +65,16 @@ def test_an_altered_model_is_rejected(command, folder, old, new):
     assert "Rejected" in output
 
 
-@pytest.mark.parametrize(("path", "value"), [(("values", "Kp"), 4.01), (("requirements", "sensitivity", "upper"), 1.0)])
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (("values", "Kp"), 4.01),
+        *(
+            (("requirements", "sensitivity", key), value)
+            for key, value in {"upper": 1.0, "limit": 0.5, "lower": 50}.items()
+        ),
+    ],
+)
 def test_an_altered_result_is_rejected(folder, path, value):
     entry = result = json.loads((folder / "result.json").read_text())
     for key in path[:-1]:
@@ -73,6 +82,12 @@ def test_an_altered_result_is_rejected(folder, path, value):
     entry[path[-1]] = value
     (folder / "result.json").write_text(json.dumps(result))
     assert "sensitivity" in sdt.check(sdt.load(folder / "small.yaml"), folder).rejections
+
+
+def test_held_parameters_are_named(command, tmp_path):
+    model = write(tmp_path)
+    assert "only with inertia = 20" in command("verify", model, "--set=inertia=20", "--out", tmp_path)[1]
+    assert "Accepted. This holds only with inertia = 20" in command("check", model, tmp_path)[1]
 
 
 def couple(array):

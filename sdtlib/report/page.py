@@ -40,8 +40,8 @@ def render_page(title: str, conclusion: str, met: bool | None, tables: Sequence[
 <h1>{escape(title)}</h1>
 <p class="{status}">{escape(conclusion)}</p>
 {body}
-<footer>Each worst value is reached by the case listed. Each proven bound covers all parameter values and
-all frequencies. Made by sdtlib {__version__}.</footer>
+<footer>Each worst value is reached by the case listed. Each proven bound covers all frequencies, and all
+values of the parameters that were not held. Made by sdtlib {__version__}.</footer>
 </body>
 </html>
 """

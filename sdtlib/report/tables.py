@@ -68,6 +68,12 @@ def verification_tables(model: Model, result: Verification) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
+def held(fixed: Mapping[str, float]) -> str:
+    """Warn, after a conclusion, of the parameters whose ranges it does not cover."""
+    values = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
+    return f" This holds only with {values}." if fixed else ""
+
+
 def conclusion(result: Verification) -> str:
     """Say in a sentence what the verdicts add up to."""
     verdicts = result.requirements.items()
@@ -77,7 +83,8 @@ def conclusion(result: Verification) -> str:
         return f"Violated: {', '.join(broken)}. {result.message}".strip()
     if open_:
         return f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."
-    return "Stability and every limit are proven, for all parameter values and all frequencies."
+    scope = "all values of the other parameters" if result.fixed else "all parameter values"
+    return f"Stability and every limit are proven, for {scope} and all frequencies.{held(result.fixed)}"
 
 
 def check_table(found: Check) -> Table:
