@@ -1,6 +1,6 @@
 """Times the benchmark satellite's proofs against one generic solve, in the same run, and measures the main job.
 
-The unit is CVXPY with Clarabel on the single-frequency LMI of the margin, with the angle as tan(angle/4) and so 609
+The unit is CVXPY with Clarabel on the single-frequency LMI of the margin, with the angle as tan(angle/4) and so 633
 unknowns. Everything but the main job runs in this process, on one BLAS thread. Run it with `make benchmark`.
 """
 
@@ -61,7 +61,7 @@ def main():
         generic, unit = timed(lambda: generic_bound(matrix, sizes))
         structured, solve_seconds = timed(lambda: gain_bound(matrix, sizes), repeats=7)
     certificate, margin_seconds = timed(lambda: sdt.worst_case_gain(margin), repeats=3)
-    h2, h2_seconds = timed(lambda: sdt.worst_case_h2(noise, tolerance=0.049))
+    h2, h2_seconds = timed(lambda: sdt.worst_case_h2(noise), repeats=3)
     verdicts = ", ".join(
         f"{name} {found['status']} ({found['lower']:.6f})" for name, found in result["requirements"].items()
     )

@@ -67,6 +67,12 @@ def _load(name: str, file: Path | None, settings: list[str] | None) -> "tuple[Mo
         except ModelError as error:
             error.source = f"--set {setting}"
             raise
+    for quantity, number in values.items():
+        low, high = model.quantities[quantity].range
+        if not low <= number <= high:
+            warnings.warn(
+                ModelWarning(f"{quantity} = {number:g} is outside its range [{low:g}, {high:g}]"), stacklevel=1
+            )
     return model, values
 
 

@@ -45,6 +45,11 @@ def test_an_unstable_loop_fails_even_with_no_limit(command, tmp_path):
     assert (status, found["status"], found["lower"], found["stable"]) == (1, "violated", None, False)
 
 
+def test_a_value_outside_its_range_warns(command, tmp_path):
+    status, _, errors = command("info", write(tmp_path), "--set", "w=2 Hz")
+    assert (status, "warning: w = 12.5664 is outside its range" in errors) == (0, True)
+
+
 def test_a_held_parameter_stays_in_the_witness(command, tmp_path):
     (tmp_path / "values.yaml").write_text("w: 1.1 Hz\nKp: 3\n")
     result = json.loads(

@@ -23,7 +23,8 @@ _AGREEMENT = 1e-8
 class Certificate:
     """Proves that `family` is stable over `factor` times its stated ranges, and bounds its `norm` there.
 
-    In the proof of a loop margin, `size` is the margin for which the family was made. `h2` proves a bound on that norm.
+    In the proof of a loop margin, `size` is the margin for which the family was made. `h2` stands in for the pieces
+    of a bound on that norm.
     """
 
     family: Family
@@ -37,13 +38,13 @@ class Certificate:
         """Return the bound on the norm that is proven, which may be infinite, or raise `Rejected`."""
         family, norm = self.family, self.norm
         is_exact = has_one_value(family, norm)
-        band = norm.band if norm.kind == "hinf" and not is_exact else None
-        bound = check_pieces(family, family.ranges(self.factor), self.pieces, band)
-        if norm.kind == "h2" and self.h2:
+        if norm.kind == "h2" and self.h2 and not is_exact:
             try:
                 return check_h2(family, family.ranges(self.factor), self.h2)
             except ValueError as reason:
                 raise Rejected(str(reason)) from None
+        band = norm.band if norm.kind == "hinf" and not is_exact else None
+        bound = check_pieces(family, family.ranges(self.factor), self.pieces, band)
         if not is_exact or norm.kind == "stability":
             return bound if band else math.inf
         if family.is_zero:

@@ -27,6 +27,8 @@ from .sweep import Target
 DEFAULT_TOLERANCE = 0.01
 SEARCH_SHARE = 0.7
 """The first search may take this share of the time. The proof searches too, wherever it fails."""
+_H2_SHARE = 0.7
+"""The rest of the time is kept for stability alone, in case the H2 norm gets no finite bound."""
 _NOMINAL_TOLERANCE = 1e-6
 _ROUNDING = 1e-12
 
@@ -137,30 +139,36 @@ class WorstCase:
         self._search = search
 
     def prove(self, budget: Budget) -> None:
-        """Go on with the proof. That of a peak gain includes stability; for other norms, stability comes first."""
+        """Go on with the proof. A finite bound on a norm includes stability; failing one, stability is proven alone."""
         family, target = self._family, self._target
         is_exact = has_one_value(family, target.norm)
+        if target.norm.kind == "h2" and not is_exact:
+            self._h2 = self._h2 or H2Proof(family, family.ranges(), target.tolerance, target.limit, self.case)
+            with (early := budget.portion(_H2_SHARE)).spending():
+                self._h2.run(early)
         with budget.spending():
-            first = (
-                target if target.norm.kind == "hinf" and not is_exact else Target(Norm("stability"), target.tolerance)
-            )
-            self._proof = self._proof or Proof(family, family.ranges(), first, self.case)
-            self._proof.run(budget)
-            if target.norm.kind == "h2" and not is_exact and self._proof.upper < math.inf:
-                self._h2 = self._h2 or H2Proof(family, family.ranges(), target.tolerance, target.limit, self.case)
+            if not (self._h2 and self._h2.upper < math.inf):
+                is_bounded = target.norm.kind == "hinf" and not is_exact
+                aim = target if is_bounded else Target(Norm("stability"), target.tolerance)
+                self._proof = self._proof or Proof(family, family.ranges(), aim, self.case)
+                self._proof.run(budget)
+            if self._h2 and not self.case.unstable:
                 self._h2.run(budget)
 
     def bounds(self) -> Bounds:
         case, family, norm = self.case, self._family, self._target.norm
         worst = self._others | named_case(family, case)
-        if case.unstable or not self._proof or math.isinf(self._proof.upper):
-            return Bounds(case.value, math.inf, case.frequency, worst, False if case.unstable else None)
-        upper, h2 = self._proof.upper if norm.kind == "hinf" else math.inf, {}
-        if has_one_value(family, norm):
-            upper = case.value
-        elif self._h2 and self._h2.upper < math.inf:
-            upper, h2 = self._h2.upper, self._h2.certificate()
-        certificate = Certificate(family, norm, tuple(self._proof.pieces), h2=h2)
+        if case.unstable:
+            return Bounds(case.value, math.inf, case.frequency, worst, False)
+        if self._h2 and self._h2.upper < math.inf:
+            upper, certificate = self._h2.upper, Certificate(family, norm, (), h2=self._h2.certificate())
+        elif self._proof and self._proof.upper < math.inf:
+            upper = (
+                case.value if has_one_value(family, norm) else self._proof.upper if norm.kind == "hinf" else math.inf
+            )
+            certificate = Certificate(family, norm, tuple(self._proof.pieces))
+        else:
+            return Bounds(case.value, math.inf, case.frequency, worst, None)
         return Bounds(case.value, upper, case.frequency, worst, True, certificates=(certificate,))
 
     def solve(self, budget: Budget) -> Bounds:

@@ -21,7 +21,7 @@ def plate(**changes):
     return Plate(**{**KEYS, **changes})
 
 
-# Leissa, "The free vibration of rectangular plates", Journal of Sound and Vibration 31 (1973), Poisson's ratio 0.3.
+# The classical cantilever values for a Poisson's ratio of 0.3, due to Leissa (1973); not checked against that paper.
 @pytest.mark.parametrize(
     ("aspect", "published"),
     [
