@@ -145,6 +145,7 @@ class WorstCase:
         if target.norm.kind == "h2" and not is_exact:
             self._h2 = self._h2 or H2Proof(family, family.ranges(), target.tolerance, target.limit, self.case)
             with (early := budget.portion(_H2_SHARE)).spending():
+                early.report("bounding the H2 norm")
                 self._h2.run(early)
         with budget.spending():
             if not (self._h2 and self._h2.upper < math.inf):

@@ -116,8 +116,13 @@ def reduced_boom():
     return basis.T @ mass @ basis, basis.T @ stiffness @ basis
 
 
+def op4_writer():
+    with np.printoptions():
+        return pytest.importorskip("pyyeti.nastran.op4").write
+
+
 def write_op4(path, names=("MXX", "KXX"), **options):
-    pytest.importorskip("pyyeti.nastran.op4").write(str(path), list(names), list(reduced_boom()), **options)
+    op4_writer()(str(path), list(names), list(reduced_boom()), **options)
     return path
 
 
@@ -374,7 +379,7 @@ def test_a_single_boundary_grid_whose_stiffness_is_only_rounding(tmp_path):
     basis[:, :6] = np.vstack([arm([x, 0, 0]) for x in np.linspace(0, 2, 11)])
     basis[6:, 6:] = vectors[:, -5:] / np.sqrt(compliances[-5:])
     reduced = [basis.T @ matrix @ basis for matrix in (mass, stiffness)]
-    pytest.importorskip("pyyeti.nastran.op4").write(str(tmp_path / "boom.op4"), ["MAA", "KAA"], reduced)
+    op4_writer()(str(tmp_path / "boom.op4"), ["MAA", "KAA"], reduced)
     assert read(tmp_path / "boom.op4").clamped_frequencies / (2 * np.pi) == pytest.approx(EXPECTED["freq_hz"][:5])
 
 

@@ -104,10 +104,10 @@ class H2Proof:
     def run(self, budget: Budget) -> None:
         """Work until one of the rules above stops it, a case is unstable, or the budget raises."""
         while not self._is_over() and (batch := self._next_batch()):
-            budget.report("bounding the H2 norm")
             tasks = [self._task(cell, budget.deadline) for cell in batch]
             for cell, outcome in zip(batch, budget.map(bound_box, tasks), strict=True):
                 self._absorb(cell, outcome)
+                budget.report("bounding the H2 norm")
                 if self._is_over():
                     return
 

@@ -7,6 +7,8 @@ import struct
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from ...lft.errors import FileError
 from .records import first_length, split_records
 from .results import Results
@@ -21,7 +23,8 @@ def is_op4(data: bytes) -> bool:
 def read_op4(path: Path, data: bytes) -> Results:
     """Return all the matrices of the file, as sparse ones."""
     try:
-        from pyyeti.nastran import op4
+        with np.printoptions():  # Importing pyyeti would change how all of the user's arrays print.
+            from pyyeti.nastran import op4
     except ImportError:
         raise FileError("an OP4 file needs pyyeti. Install it with: pip install 'sdtlib[nastran]'") from None
     if not _TEXT_HEADER.match(data[:80]):
