@@ -119,7 +119,9 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
                 loaded, given, tolerance=tolerance, time_limit=time_limit, seed=seed, workers=pool, progress=progress
             )
         verdicts, conclusion = tables.verification_tables(loaded, result), tables.conclusion(result)
-        structure = tables.structure_tables(study.describe(loaded, result.values | result.fixed)) if loaded.root else []
+        structure = []
+        if loaded.root and (out or (describes and not as_json)):
+            structure = tables.structure_tables(study.describe(loaded, result.values | result.fixed))
         try:
             if out:
                 results.save_result(out, result)

@@ -22,6 +22,8 @@ _PER_DECADE = 8
 _AROUND_POLE = np.array([-3.0, -1.2, -0.5, 0.0, 0.5, 1.2, 3.0])
 _ZOOM = np.linspace(0, 1, 9)
 _MOST_PEAKS = 12
+_BAND_RATIO = 4.0
+_MOST_EDGES = 12
 
 
 def read_band(band: Any) -> Band:
@@ -39,6 +41,13 @@ def span(poles: Array) -> Band:
     """Return the frequencies of the slowest and the fastest pole."""
     sizes = np.abs(poles[poles != 0])
     return (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)
+
+
+def band_edges(poles: Array) -> Array:
+    """Return the finite frequencies at which a proof first cuts the axis, spread over those of the poles."""
+    slowest, fastest = span(poles)
+    count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, _MOST_EDGES)
+    return np.geomspace(slowest / 1.7, fastest * 1.7, count)
 
 
 def _grid(poles: Array, band: Band) -> Array:

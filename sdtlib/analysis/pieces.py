@@ -12,8 +12,9 @@ import numpy as np
 from ..lft.linear import Array
 from .family import Box, Family, channels_as_signals, scale_channels
 from .frozen import frequency_response
-from .inequality import Multiplier, first_doubt, holds
+from .inequality import Multiplier, Parts, first_doubt, holds
 from .peaks import EVERY_FREQUENCY, Band
+from .perturbation import Repeated
 
 
 class Rejected(ValueError):
@@ -57,22 +58,29 @@ def _check_piece(family: Family, piece: Piece, bound: float) -> None:
     if not piece.box.bound >= bound or (turns * piece.box.radius >= 1.5).any() or not np.all(piece.scale > 0):
         raise Rejected("a piece has an invalid box or scale")
     parts = scale_channels(channels_as_signals(family, piece.box, piece.limited), piece.scale)
-    for node in piece.nodes:
-        if not (commutes(family, node.d, node.g) and commutes(family, np.diag(piece.scale), 0 * node.g)):
+    check_nodes(parts, piece.nodes, piece.scale, family.sizes, family.blocks)
+
+
+def check_nodes(
+    parts: Parts, nodes: Sequence[Multiplier], scale: Array, sizes: Sequence[int], blocks: Sequence[Repeated]
+) -> None:
+    """Raise `Rejected` unless the nodes and their blends hold for M, with real `sizes` and complex `blocks`."""
+    for node in nodes:
+        if not (_commutes(sizes, blocks, node.d, node.g) and _commutes(sizes, blocks, np.diag(scale), 0 * node.g)):
             raise Rejected(f"the scalings at {node.frequency:g} rad/s do not have the structure of the uncertainty")
         if not (node.level > 0 and holds(frequency_response(*parts, node.frequency), node)):
             raise Rejected(f"the scalings at {node.frequency:g} rad/s do not satisfy the inequality")
-    for low, high in itertools.pairwise(piece.nodes):
+    for low, high in itertools.pairwise(nodes):
         if not 0 <= low.frequency < high.frequency or (low.frequency, high.frequency) == EVERY_FREQUENCY:
             raise Rejected("the frequencies of a piece are out of order")
-        if family.states and first_doubt(parts, low, high) is not None:
+        if len(parts[0]) and first_doubt(parts, low, high) is not None:
             raise Rejected(f"the scalings do not hold between {low.frequency:g} and {high.frequency:g} rad/s")
 
 
-def commutes(family: Family, d: Array, g: Array) -> bool:
+def _commutes(sizes: Sequence[int], blocks: Sequence[Repeated], d: Array, g: Array) -> bool:
     """Whether D and G are Hermitian and block-diagonal, with D the same for each row of a complex block and G zero."""
     wanted_d, wanted_g, start = np.zeros_like(d), np.zeros_like(g), 0
-    for copies, size, is_real in [*((n, 1, True) for n in family.sizes), *((*block, False) for block in family.blocks)]:
+    for copies, size, is_real in [*((n, 1, True) for n in sizes), *((*block, False) for block in blocks)]:
         first, whole = slice(start, start + copies), slice(start, start + copies * size)
         wanted_d[whole, whole] = np.kron(np.eye(size), d[first, first])
         wanted_g[first, first] = g[first, first] * is_real

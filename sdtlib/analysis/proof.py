@@ -16,7 +16,7 @@ from ..lft.linear import nonzero
 from .budget import Budget
 from .family import Box, Family
 from .inequality import Multiplier
-from .peaks import span
+from .peaks import band_edges, span
 from .pieces import Piece
 from .search import Case
 from .sweep import Cell, Gap, Outcome, Target, Task, sweep
@@ -27,7 +27,6 @@ _PATIENCE = 40
 _SPLITS_PER_STEP = 10
 _NARROWEST = 1e-9
 _MOST_RETRIES = 16
-_BAND_RATIO = 4.0
 _NOISE = 1e-9
 """No level is proven below this share of the terms that add up to the response, since rounding decides there."""
 _LEAST_LEVEL = 1e-100
@@ -86,9 +85,9 @@ class Proof:
         bands = [((0.0, 0.0), limited)]
         hints: tuple[float, ...] = ()
         if family.states:
-            slowest, fastest = span(family.at(witness.point).poles)
-            count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, 12) if family.is_uncertain else 0
-            edges = sorted({0.0, math.inf, *norm.band, *np.geomspace(slowest / 1.7, fastest * 1.7, count)})
+            poles = family.at(witness.point).poles
+            slowest, fastest = span(poles)
+            edges = sorted({0.0, math.inf, *norm.band, *(band_edges(poles) if family.is_uncertain else ())})
             bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
             bands += [(norm.band, True)] * bool(limited and norm.band[0] == norm.band[1])
             hints = (witness.frequency or 0.0,) + (() if family.is_uncertain else (math.sqrt(slowest * fastest) * 1.3,))

@@ -17,9 +17,8 @@ from ..analysis.inequality import Multiplier
 from ..analysis.norms import Norm
 from ..analysis.pieces import Piece
 from ..lft.core import Lft
-from ..lft.expression import Dynamics
 from ..lft.linear import Array
-from ..lft.normalized import UncertaintyBlock
+from ..lft.normalized import describe
 from ..lft.variables import STATE, Variable
 from ..verdicts import Verification
 from .archive import decode_block, encode_block, pack, unpacking
@@ -59,20 +58,13 @@ def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
     return {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
 
 
-def _block(variable: Variable) -> UncertaintyBlock:
-    quantity = variable.quantity
-    if isinstance(quantity, Dynamics):
-        return UncertaintyBlock(quantity.name, "dynamics", 0, shape=quantity.shape)
-    return UncertaintyBlock(quantity.name, "real", 0, quantity.nominal, quantity.range, turn=variable.turn)
-
-
 def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]:
     lft, pieces = certificate.family.closed(), certificate.pieces
     variables = lft.variables
     nodes = [node for piece in pieces for node in piece.nodes]
     entry = {
         "norm": certificate.norm.kind,
-        "variables": [{"block": encode_block(_block(v)), "index": v.index} for v in variables],
+        "variables": [{"block": encode_block(describe(v, 0)), "index": v.index} for v in variables],
     }
     arrays: dict[str, Any] = {
         "matrix": lft.matrix,

@@ -119,6 +119,16 @@ def _ratio(chart: tuple[float, float, float, float], variable: Variable) -> Lft:
     return Lft(np.array([[-b / a, 1 / a], [d - c * b / a, c / a]]), (variable,))
 
 
+def describe(variable: Variable, repetitions: int) -> UncertaintyBlock:
+    """Return the block that stands for a variable."""
+    quantity = variable.quantity
+    kind: Any = {Dynamics: "dynamics", Tunable: "tunable"}.get(type(quantity), "angle" if variable.turn else "real")
+    shape = quantity.shape if isinstance(quantity, Dynamics) else (1, 1)
+    return UncertaintyBlock(
+        quantity.name, kind, repetitions, quantity.nominal, quantity.range, quantity.unit, shape, variable.turn
+    )
+
+
 def normalize(system: UncertainSystem) -> NormalizedLft:
     lft = system.realization
     for variable in lft.variables:
@@ -132,18 +142,10 @@ def normalize(system: UncertainSystem) -> NormalizedLft:
     blocks, rows, columns = [], list(lft.groups.get(STATE, ())), list(lft.groups.get(STATE, ()))
     for name, quantity in system.quantities.items():
         variable = variables.get(name, Variable(quantity))
-        shape = quantity.shape if isinstance(quantity, Dynamics) else (1, 1)
-        copies = np.array(
-            [indices for label, indices in sorted(_own(lft, name), key=lambda item: item[0].index)], int
-        ).T
-        rows += list(copies[..., : shape[1]].ravel())
-        columns += list(copies[..., : shape[0]].ravel())
-        kind: Any = {Dynamics: "dynamics", Tunable: "tunable"}.get(type(quantity), "angle" if variable.turn else "real")
-        blocks.append(
-            UncertaintyBlock(
-                name, kind, len(copies), quantity.nominal, quantity.range, quantity.unit, shape, variable.turn
-            )
-        )
+        copies = np.array([indices for _, indices in sorted(_own(lft, name), key=lambda item: item[0].index)], int).T
+        blocks.append(block := describe(variable, len(copies)))
+        rows += list(copies[..., : block.shape[1]].ravel())
+        columns += list(copies[..., : block.shape[0]].ravel())
     rows, columns = (
         rows + list(range(lft.order, len(lft.matrix))),
         columns + list(range(lft.order, lft.matrix.shape[1])),

@@ -13,13 +13,12 @@ from ...lft.linear import Array
 from ..budget import Budget
 from ..family import Box, Family
 from ..inequality import between
-from ..peaks import Band, span
+from ..peaks import Band, band_edges
 from ..pieces import Piece
 from .arc_sweep import Gap, sweep_arcs, with_band
 from .arcs import Arcs, whole_boxes
 
 _BATCH = 4
-_BAND_RATIO = 4.0
 _NARROWEST = 1e-7
 _WIDEST_PHASE = 2.5
 
@@ -43,9 +42,7 @@ def prove_arcs(
     radius, count = boxes[0].radius, len(family.sizes)
     for index in range(count, len(radius)) if kind == "phase" and size > _WIDEST_PHASE else ():
         boxes = [half for box in boxes for half in box.halves(index)]
-    slowest, fastest = span(family.at(family.nominal).poles)
-    steps = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, 12)
-    edges = [0.0, *np.geomspace(slowest / 1.7, fastest * 1.7, steps), math.inf]
+    edges = [0.0, *band_edges(family.at(family.nominal).poles), math.inf]
     # The band of the witness comes first, since a better witness, which restarts the proof, is most likely there.
     bands = sorted(itertools.pairwise(edges), key=lambda band: band[0] <= hint < band[1])
     pending = [_Cell(Box(np.r_[box.low, a], np.r_[box.high, b]), hint) for a, b in bands for box in boxes]

@@ -15,22 +15,19 @@ delay the last band has discs, which keeps roots from coming in from infinity.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...lft.linear import Array
 from ..family import Box, Family, channels_as_signals, scale_channels
-from ..frozen import frequency_response
-from ..inequality import Multiplier, Parts, first_doubt, holds
+from ..inequality import Multiplier, Parts
 from ..peaks import EVERY_FREQUENCY
 from ..perturbation import Repeated
-from ..pieces import Piece, Rejected, check_cover, commutes
+from ..pieces import Piece, Rejected, check_cover, check_nodes
 
 _WHOLE_TURN = 0.999 * 2 * math.pi
 _WIDENING = 1e-12
@@ -152,15 +149,5 @@ def _check_piece(arcs: Arcs, piece: Piece) -> None:
         raise Rejected("a piece has an invalid box or scale")
     if piece.scale.shape != arcs.order.shape:
         raise Rejected("a piece has a scale of the wrong size")
-    structure: Any = arcs
-    parts, nodes = arcs.scaled(arcs.system(), piece.scale), [arcs.framed(node) for node in piece.nodes]
-    for node in nodes:
-        if not (commutes(structure, node.d, node.g) and commutes(structure, np.diag(piece.scale), 0 * node.g)):
-            raise Rejected(f"the scalings at {node.frequency:g} rad/s do not have the structure of the uncertainty")
-        if not holds(frequency_response(*parts, node.frequency), node):
-            raise Rejected(f"the scalings at {node.frequency:g} rad/s do not satisfy the inequality")
-    for low, high in itertools.pairwise(nodes):
-        if not low.frequency < high.frequency or (low.frequency, high.frequency) == EVERY_FREQUENCY:
-            raise Rejected("the frequencies of a piece are out of order")
-        if arcs.family.states and first_doubt(parts, low, high) is not None:
-            raise Rejected(f"the scalings do not hold between {low.frequency:g} and {high.frequency:g} rad/s")
+    nodes = [arcs.framed(node) for node in piece.nodes]
+    check_nodes(arcs.scaled(arcs.system(), piece.scale), nodes, piece.scale, arcs.sizes, arcs.blocks)

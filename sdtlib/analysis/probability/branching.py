@@ -14,7 +14,7 @@ from ...lft.linear import Array
 from ..budget import Budget
 from ..family import Box, Family
 from ..frozen import Frozen
-from ..peaks import span
+from ..peaks import band_edges
 from ..proof import Proof
 from ..search import Case
 from ..sweep import Target
@@ -24,7 +24,6 @@ from .stacks import measure
 
 _ROUNDING = 1e-10
 """What is allowed for the rounding of all probabilities together."""
-_BAND_RATIO = 4.0
 _WIDEST_CHART = 1.01 * math.pi / 4
 _NARROWEST = 1e-10
 _BATCH_ENTRIES = 2**16
@@ -115,11 +114,10 @@ class Branching:
         if not self._family.states:
             return np.array([[0.0, 0.0, limited]])
         try:
-            slowest, fastest = span(self._family.at(self._family.nominal).poles)
+            poles = self._family.at(self._family.nominal).poles
         except IllPosedError:
-            slowest = fastest = 1.0
-        count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, 12)
-        edges = sorted({0.0, math.inf, bottom, top, *np.geomspace(slowest / 1.7, fastest * 1.7, count)})
+            poles = np.zeros(0)
+        edges = sorted({0.0, math.inf, bottom, top, *band_edges(poles)})
         cells = [(low, high, limited and bottom <= low < top) for low, high in itertools.pairwise(edges)]
         return np.array(cells + [(bottom, top, True)] * (limited and bottom == top))
 
