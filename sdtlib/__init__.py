@@ -4,6 +4,8 @@ The names in `__all__` are the public interface. They load on first use, so that
 """
 
 import importlib
+import json
+from pathlib import Path
 from typing import Any
 
 from . import lft as lft
@@ -63,6 +65,9 @@ _EXPORTS = {
     "synthesis.tuning": ["Tuning", "tune"],
     "verdicts": ["Verdict", "Verification"],
 }
+for _file in sorted((Path(__file__).parent / "exports").glob("*.json")):
+    for _module, _names in json.loads(_file.read_text(encoding="utf-8")).items():
+        _EXPORTS.setdefault(_module, []).extend(_names)
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = ["lft", *_MODULES]

@@ -5,19 +5,20 @@ PACKAGE = Path(__file__).parent.parent / "sdtlib"
 LAYERS = [
     "lft",
     "analysis",
-    "synthesis",
     "approximation",
+    "synthesis",
     "blocks",
     "diagram",
     "verdicts",
     "study",
+    "simulation",
     "io",
     "checking",
     "report",
     "cli",
     "__main__",
 ]
-ONLY = {"blocks": {"lft"}, "synthesis": {"lft", "analysis"}, "approximation": {"lft", "analysis"}}
+ONLY = {"blocks": {"lft"}, "synthesis": {"lft", "analysis", "approximation"}, "approximation": {"lft", "analysis"}}
 
 
 def imported(path):
@@ -37,4 +38,4 @@ def test_imports_go_one_way_and_reach_no_test_dependency():
         layer, found = path.relative_to(PACKAGE).parts[0].removesuffix(".py"), set(imported(path))
         allowed = {layer, "__version__", *ONLY.get(layer, LAYERS[: LAYERS.index(layer)])}
         assert {name for is_own, name in found if is_own} <= allowed, path
-        assert not {name for _, name in found} & {"slycot", "mujoco", "pickle"}, path
+        assert not {name for _, name in found} & {"slycot", "dkpy", "mujoco", "pickle"}, path

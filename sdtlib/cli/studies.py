@@ -1,89 +1,41 @@
-"""The command line. Each command imports what it needs, so that help is quick."""
+"""The commands that describe, tune, verify and export a model."""
 
 import contextlib
 import os
 import sys
-import traceback
-import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from . import __version__
-from .lft.errors import InvalidValueError, ModelError, ModelWarning
-
-if TYPE_CHECKING:
-    from .diagram.model import Model
-
-MET, VIOLATED, BAD_INPUT, UNDECIDED, INTERNAL_ERROR = 0, 1, 2, 3, 70
-
-app = typer.Typer(
-    help="Model, tune and certify the attitude control of a flexible spacecraft.",
-    epilog="Exit status: 0 every limit is proven met, 1 a limit is violated, 2 bad input, 3 undecided.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
+from ..lft.errors import InvalidValueError
+from .application import (
+    MET,
+    UNDECIDED,
+    VIOLATED,
+    Json,
+    ModelName,
+    Out,
+    Scheduler,
+    Seed,
+    Settings,
+    TimeLimit,
+    Tolerance,
+    Values,
+    Workers,
+    app,
+    load_model,
 )
-
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or the name of a shipped model.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a tunable, or hold a parameter at a value.")
-]
-Values = Annotated[Path | None, typer.Option(metavar="FILE", help="Read such values from YAML, or from a result.json.")]
-Tolerance = Annotated[float, typer.Option(help="The relative gap between the bounds at which a proof stops.")]
-TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to stop, with the bounds found so far.")]
-Workers = Annotated[int | None, typer.Option(help="Processes to use.", show_default="the cores, up to 4")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seeds the searches. The same seed gives the same result.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json, certificate.npz and report.html.")]
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"sdtlib {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
-    pass
-
-
-def _load(name: str, file: Path | None, settings: list[str] | None) -> "tuple[Model, dict[str, float]]":
-    from .io.model_file import load, load_values, read_value
-
-    model = load(name)
-    values = load_values(model, file) if file else {}
-    for setting in settings or ():
-        quantity, equals, value = setting.partition("=")
-        try:
-            if not equals:
-                raise InvalidValueError("write it as NAME=VALUE")
-            values[quantity.strip()] = read_value(model, quantity.strip(), value)
-        except ModelError as error:
-            error.source = f"--set {setting}"
-            raise
-    for quantity, number in values.items():
-        low, high = model.quantities[quantity].range
-        if not low <= number <= high:
-            warnings.warn(
-                ModelWarning(f"{quantity} = {number:g} is outside its range [{low:g}, {high:g}]"), stacklevel=1
-            )
-    return model, values
 
 
 @app.command()
 def info(model: ModelName, as_json: Json = False, settings: Settings = None, values: Values = None) -> None:
     """Show the mass properties, modes and repetitions of the free-flying structure."""
-    from . import study
-    from .io.results import json_text
-    from .report import tables, terminal
+    from .. import study
+    from ..io.results import json_text
+    from ..report import tables, terminal
 
-    loaded, given = _load(model, values, settings)
+    loaded, given = load_model(model, values, settings)
     description = study.describe(loaded, given)
     if as_json:
         sys.stdout.write(json_text(description))
@@ -105,12 +57,12 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         seed: Seed = 0,
         out: Out = None,
     ) -> None:
-        from . import study
-        from .analysis.budget import cluster
-        from .io import files, results
-        from .report import page, tables, terminal
+        from .. import study
+        from ..analysis.budget import cluster
+        from ..io import files, results
+        from ..report import page, tables, terminal
 
-        loaded, given = _load(model, values, settings)
+        loaded, given = load_model(model, values, settings)
         if out:
             files.make_directory(out)
         local = contextlib.nullcontext(min(os.cpu_count() or 1, 4) if workers is None else workers)
@@ -148,12 +100,12 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Verify a saved certificate again, with no optimiser. Exits 0 if it proves the result's claims, and 1 if not."""
-    from . import checking
-    from .io.results import json_text
-    from .report import tables, terminal
-    from .verdicts import plain
+    from .. import checking
+    from ..io.results import json_text
+    from ..report import tables, terminal
+    from ..verdicts import plain
 
-    loaded, _ = _load(model, None, None)
+    loaded, _ = load_model(model, None, None)
     found = checking.check(loaded, folder)
     if as_json:
         bounds = {name: plain(bound) for name, bound in found.bounds.items()}
@@ -188,30 +140,10 @@ def export(
         raise InvalidValueError("the file's name must end in .npz or .mat", source=str(file))
     if bool(inputs) != bool(outputs) or (inputs and requirement):
         raise InvalidValueError("give either --requirement, or both --from and --to")
-    loaded, given = _load(model, values, settings)
+    loaded, given = load_model(model, values, settings)
     if requirement:
         system = loaded.requirement_system(requirement)
     else:
         system = loaded.system(inputs, outputs) if inputs and outputs else loaded.structure()
     held = {name: tunable.initial for name, tunable in loaded.tunables.items()} | given
     (sdtlib.save_npz if file.suffix == ".npz" else sdtlib.save_mat)(file, system.substitute(**held))
-
-
-def _show_warning(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
-def main(arguments: list[str] | None = None) -> None:
-    """Run a command. A fault of the program has its own status, so that it is never taken for a verdict."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("default", ModelWarning)
-        warnings.showwarning = _show_warning
-        try:
-            app(arguments, prog_name="sdtlib")
-        except ModelError as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(BAD_INPUT)
-        except Exception:
-            traceback.print_exc()
-            sys.exit(INTERNAL_ERROR)
