@@ -1,0 +1,1 @@
+"""Plots. Each takes Matplotlib axes, or makes them, and returns them."""
