@@ -1,0 +1,1 @@
+"""Families of published plants, with more variants than a model file holds."""
