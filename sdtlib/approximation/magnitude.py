@@ -36,9 +36,13 @@ def section(numerator: Sequence[float], denominator: Sequence[float]) -> Lft:
     return Lft(np.array(matrix), (STATE, STATE))
 
 
-def fit_weight(frequencies: Array, gains: Array, order: int) -> Lft:
-    """Return a weight that reaches `gains`, not all zero, at the rising positive `frequencies`. The fit is local."""
-    fit = _Fit(frequencies, np.log(np.maximum(gains, _DEPTH * gains.max())))
+def fit_weight(frequencies: Array, gains: Array, order: int, covers: bool = True) -> Lft:
+    """Return a weight that reaches `gains`, not all zero, at the rising positive `frequencies`. The fit is local.
+
+    Unless it `covers` them, it passes through their middle.
+    """
+    fit = _Fit(frequencies, np.log(np.maximum(gains, _DEPTH * gains.max())), covers)
+    early, late = (_PENALTIES[:2], _PENALTIES[2:]) if covers else ((1.0,), (1.0,))
     best = [np.array([fit.target.max()])]
     for size in range(1, order + 1):
         # A new section starts with its zeros on its poles, so that a higher order is never worse.
@@ -51,10 +55,10 @@ def fit_weight(frequencies: Array, gains: Array, order: int) -> Lft:
                 for damping in (-2.5, 0.0)
             ]
             starts.insert(0, _paired(best[-1], fit.places(best[-1])[0]))
-        rough = sorted((fit.improved(start, _PENALTIES[:2]) for start in starts), key=fit.excess)
-        best.append(min([starts[0], rough[0], *(fit.improved(x, _PENALTIES[2:]) for x in rough[:2])], key=fit.excess))
+        rough = sorted((fit.improved(start, early) for start in starts), key=fit.excess)
+        best.append(min([starts[0], rough[0], *(fit.improved(x, late) for x in rough[:2])], key=fit.excess))
     unknowns = best[-1]
-    weight = constant(math.exp(unknowns[0] - fit.gaps(unknowns).min()) * (1 + 1e-9))
+    weight = constant(math.exp(unknowns[0] - fit.shift(unknowns)) * (1 + 1e-9))
     for start in range(1, len(unknowns), 4):
         weight = section(*map(_polynomial, np.split(np.exp(unknowns[start : start + 4]), 2))) @ weight
     return weight
@@ -71,8 +75,8 @@ def _paired(unknowns: Array, place: float) -> Array:
 
 
 class _Fit:
-    def __init__(self, frequencies: Array, target: Array) -> None:
-        self.target = target
+    def __init__(self, frequencies: Array, target: Array, covers: bool) -> None:
+        self.target, self._covers = target, covers
         self._squares, self._logarithms = frequencies**2, np.log(frequencies)
         widths = np.gradient(self._logarithms) if len(frequencies) > 1 else np.ones(1)
         self._shares = widths / widths.sum()
@@ -97,10 +101,14 @@ class _Fit:
     def gaps(self, unknowns: Array) -> Array:
         return self._response(unknowns)[0] - self.target
 
-    def excess(self, unknowns: Array) -> float:
-        """Return the mean square of the logarithmic gap, once the weight is raised until it covers."""
+    def shift(self, unknowns: Array) -> float:
+        """Return by how much to lower the logarithm of the gain, so that it just covers, or is right on average."""
         gaps = self.gaps(unknowns)
-        return float(self._shares @ (gaps - gaps.min()) ** 2)
+        return float(gaps.min() if self._covers else self._shares @ gaps)
+
+    def excess(self, unknowns: Array) -> float:
+        """Return the mean square of the logarithmic gap, once the weight is shifted."""
+        return float(self._shares @ (self.gaps(unknowns) - self.shift(unknowns)) ** 2)
 
     def places(self, unknowns: Array) -> list[float]:
         """Return where a new section may help: where the cover touches, where it is loosest, and in the middle."""
@@ -114,7 +122,7 @@ class _Fit:
         unknowns = np.clip(unknowns, low + 1e-9, high - 1e-9)
 
         def costs(gaps: Array, penalty: float) -> Array:
-            return np.where(gaps < 0, penalty / math.sqrt(len(gaps)), np.sqrt(self._shares))
+            return np.where((gaps < 0) & self._covers, penalty / math.sqrt(len(gaps)), np.sqrt(self._shares))
 
         def residuals(x: Array, penalty: float) -> Array:
             gaps = self.gaps(x)

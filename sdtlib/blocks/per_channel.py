@@ -10,7 +10,7 @@ import pydantic
 from ..lft.core import Lft, diagonal
 from ..lft.errors import WiringError
 from ..lft.realization import realize
-from .base import SignalBlock
+from .record import Record
 from .values import Scalar, Vector
 
 EACH = ((), (None,))
@@ -20,7 +20,7 @@ OPTIONAL = pydantic.WrapValidator(lambda value, read: None if value is None else
 """Lets a physical field be None. A union with None would hide its sign from the check over all parameter values."""
 
 
-def each(block: SignalBlock, key: str, channels: int) -> list[Scalar]:
+def each(block: Record, key: str, channels: int) -> list[Scalar]:
     """Return the block's value `key` for each channel."""
     value = getattr(block, key)
     if not isinstance(value, tuple):

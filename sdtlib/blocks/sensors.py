@@ -15,6 +15,7 @@ from ..lft.realization import realize
 from ..lft.variables import STATE
 from .base import SignalBlock
 from .per_channel import EACH, OPTIONAL, Each, each, gains, side_by_side
+from .record import Record
 from .values import Physical, Scalar
 
 
@@ -48,10 +49,22 @@ class Sensor(SignalBlock):
         return side_by_side([_low_pass(bandwidth) for bandwidth in each(self, "bandwidth", channels)]) @ measured
 
 
+class SpatialError(Record):
+    """An error that changes as stars cross the detector, as a Gauss-Markov process of first order."""
+
+    deviation: Annotated[Each, Physical("rad", EACH, "non-negative")] = Field(description="Its standard deviation.")
+    time: Annotated[Each, Physical("s", EACH, "positive", fixed=True)] = Field(description="Its correlation time.")
+
+    def filters(self, channels: int) -> Lft:
+        pairs = zip(each(self, "deviation", channels), each(self, "time", channels), strict=True)
+        return side_by_side([_gauss_markov(deviation * (2 / time) ** 0.5, time) for deviation, time in pairs])
+
+
 class StarTracker(Sensor):
     """Measures an attitude, with white noise. Each value is one for all channels, or a list with one for each.
 
-    Input: `noise` is unit white noise, with as many channels as the attitude.
+    Input: `noise` is unit white noise. It has as many channels as the attitude, and as many again for each spatial
+    error.
 
     Repetitions: 1 for each value, for each channel.
     """
@@ -61,6 +74,15 @@ class StarTracker(Sensor):
     noise_density: Annotated[Each, Physical("rad s^0.5", EACH, "non-negative")] = Field(
         description="The standard deviation of one sample, times the square root of the sampling period."
     )
+    spatial_errors: tuple[SpatialError, ...] = Field(
+        (), description="Errors that are correlated in time, such as those of low and of high spatial frequency."
+    )
+
+    def further_inputs(self, channels: int) -> Mapping[str, int]:
+        return {"noise": channels * (1 + len(self.spatial_errors))}
+
+    def errors(self, channels: int) -> Lft:
+        return block([[super().errors(channels), *(error.filters(channels) for error in self.spatial_errors)]])
 
 
 class InertialSensor(Sensor):

@@ -23,7 +23,7 @@ def label_signals(names: Sequence[str] | None, default: str, count: int) -> tupl
     return labels
 
 
-def _stem(label: str) -> str:
+def stem(label: str) -> str:
     """Return the name of a vector signal, from that of a channel: ``u[0]``, or MATLAB's ``u(1)``."""
     return label.partition("[")[0].partition("(")[0]
 
@@ -34,10 +34,10 @@ def select(key: Any, labels: Sequence[str], kind: str) -> list[int]:
         return list(range(len(labels))[key])
     if isinstance(key, str):
         found = [i for i, label in enumerate(labels) if key == label] or [
-            i for i, label in enumerate(labels) if key == _stem(label)
+            i for i, label in enumerate(labels) if key == stem(label)
         ]
         if not found:
-            raise unknown_name(kind, key, [*map(_stem, labels), *labels])
+            raise unknown_name(kind, key, [*map(stem, labels), *labels])
         return found
     if isinstance(key, list | tuple | range | np.ndarray):
         return [index for item in key for index in select(item, labels, kind)]

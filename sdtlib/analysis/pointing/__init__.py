@@ -1,0 +1,1 @@
+"""Pointing error indices and budgets."""
