@@ -25,6 +25,9 @@ def _allow_system(value: Any, read_gain: Any) -> Any:
     return as_system(value) if hasattr(value, "ninputs") else read_gain(value)
 
 
+GainOrSystem = Annotated[Gain, pydantic.WrapValidator(_allow_system)]
+
+
 def realize_gain(value: Any) -> Lft:
     """Return a scalar as a 1x1 LFT, a list as a diagonal, and a list of rows as a matrix."""
     if isinstance(value, UncertainSystem):
@@ -40,12 +43,13 @@ class Transfer(SignalBlock):
 
     type_name: ClassVar[str] = "transfer"
 
-    value: Annotated[Gain, pydantic.WrapValidator(_allow_system)] = Field(
+    value: GainOrSystem = Field(
         description="A scalar for every channel, a list for a diagonal, a list of rows, or in Python any system."
     )
 
     def quantities(self) -> Iterator[Quantity]:
-        yield from self.value.quantities.values() if isinstance(self.value, UncertainSystem) else super().quantities()
+        yield from self.value.quantities.values() if isinstance(self.value, UncertainSystem) else ()
+        yield from super().quantities()
 
     def shape(self) -> tuple[int, int] | None:
         value: Any = self.value
@@ -59,7 +63,7 @@ class Transfer(SignalBlock):
 
 
 class Delay(SignalBlock):
-    """The Padé approximation of a delay, on every channel. Results hold for the approximation, not the true delay.
+    """A delay on every channel. Linear analyses hold for its Padé approximation; a simulation uses the true delay.
 
     Repetitions: `order` for the time, for each channel.
     """
@@ -77,15 +81,20 @@ class Delay(SignalBlock):
     def transfer(self, channels: int) -> Lft:
         if self.time == 0:
             return constant(np.eye(channels))
-        # The continued fraction of tanh(sT/2) gives a tridiagonal realisation, well conditioned at any order.
-        weights = 1 / np.sqrt(2 * np.arange(self.order) + 1.0)
-        coupling = np.diag(weights[:-1] * weights[1:], 1) / 2
-        first = np.eye(self.order, 1)
-        a = np.linalg.inv(coupling - coupling.T - first @ first.T / 2)
-        unit_delay = np.block([[a, -a @ first], [-first.T @ a, 1 + first.T @ a @ first]])
         with within("time"):
-            rates = diagonal([repeat(realize(1 / self.time), self.order), np.eye(1)])
-        return repeat((rates @ unit_delay).closed(STATE, self.order), channels)
+            return pade(self.time, self.order, channels)
+
+
+def pade(time: Scalar, order: int, channels: int) -> Lft:
+    """Return the Padé approximation of a delay that is not zero, on each channel."""
+    # The continued fraction of tanh(sT/2) gives a tridiagonal realisation, well conditioned at any order.
+    weights = 1 / np.sqrt(2 * np.arange(order) + 1.0)
+    coupling = np.diag(weights[:-1] * weights[1:], 1) / 2
+    first = np.eye(order, 1)
+    a = np.linalg.inv(coupling - coupling.T - first @ first.T / 2)
+    unit_delay = np.block([[a, -a @ first], [-first.T @ a, 1 + first.T @ a @ first]])
+    rates = diagonal([repeat(realize(1 / time), order), np.eye(1)])
+    return repeat((rates @ unit_delay).closed(STATE, order), channels)
 
 
 def _reaches_zero(values: Mapping[str, float]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 import sympy
 
-from ..blocks.base import ORIGIN, Block, read_signals
+from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
 from ..blocks.record import Record
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
@@ -27,7 +27,7 @@ from .properties import FreeMode, MassProperties, free_modes
 from .requirement import Requirement
 from .source import Source
 from .structure import Structure
-from .subsystem import with_parts
+from .subsystem import INPUT, OUTPUT, with_parts
 from .sums import Selection
 from .symbolic import to_sympy
 from .wiring import Wiring
@@ -128,6 +128,42 @@ class Model:
         Any signal can be an input, which then adds to what drives it. A subscript picks channels: ``"torque[1]"``.
         """
         return self._system(self._select(inputs), self._select(outputs))
+
+    @property
+    def signal_blocks(self) -> dict[str, SignalBlock]:
+        """Every signal block by its path, such as ``wheels.limit`` for one inside a subsystem."""
+        return {name: driver.block for name, driver in self._wiring.drivers.items() if driver.block}
+
+    def system_without(
+        self, blocks: str | Sequence[str], inputs: str | Sequence[str] = (), outputs: str | Sequence[str] = ()
+    ) -> UncertainSystem:
+        """Return `system` with the named `signal_blocks` cut out.
+
+        What they read follows `outputs`, as ``name.input[i]``, and what they wrote follows `inputs`, as
+        ``name.output[i]``, both in the order of `blocks`. So `lft` with the blocks on a diagonal puts them back.
+
+        >>> import sdtlib as sdt
+        >>> blocks = {"clip": sdt.Saturation(input="r - y", limit=1), "y": sdt.Transfer(input="clip", value="1/s")}
+        >>> cut = sdt.Model(blocks, inputs={"r": 1}).system_without("clip", "r", "y")
+        >>> cut.input_labels, cut.output_labels
+        (['r[0]', 'clip.output[0]'], ['y[0]', 'clip.input[0]'])
+        """
+        names, known = list(read_signals(blocks) if blocks else ()), self.signal_blocks
+        for name in names:
+            if name not in known:
+                raise unknown_name("signal block", name, known)
+            if names.count(name) > 1:
+                raise WiringError(f"{name} is named twice among the blocks to cut out")
+        sources, targets = (self._select(end) if end else [] for end in (inputs, outputs))
+        wiring = self._wiring.without(names)
+        written, read = [Selection(name) for name in names], [Selection(f"{name}.{INPUT}") for name in names]
+        with self.source.locating():
+            assembler = Assembler(wiring, self._structure) if names else self._assembler
+            lft = assembler.transfer([*sources, *written], [*targets, *read])
+        columns = [f"{name}.{OUTPUT}[{index}]" for name in names for index in range(wiring.size(name))]
+        rows = [f"{signal}[{index}]" for signal, _ in read for index in range(wiring.size(signal))]
+        labels = self._labels(sources) + columns, self._labels(targets) + rows
+        return UncertainSystem(lft, *labels, self.quantities.values())
 
     def requirement_system(self, name: str) -> UncertainSystem:
         """Return the scaled transfer whose norm the requirement `name` is about."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -98,6 +99,17 @@ class Wiring:
     def _sums(self, texts: Sequence[str], place: Place, level: Level) -> tuple[Sum, ...]:
         with within(*place):
             return tuple(read_sum(text, level.values, lambda name: self.select(level.prefix + name)) for text in texts)
+
+    def without(self, blocks: Sequence[str]) -> Wiring:
+        """Return the wiring in which nothing drives these blocks' outputs, and ``block.input`` is what each read."""
+        cut = copy.copy(self)
+        cut.drivers, cut._sizes, cut._owners = dict(self.drivers), dict(self._sizes), dict(self._owners)
+        for name in blocks:
+            driver, read = cut.drivers.pop(name), f"{name}.{INPUT}"
+            cut.drivers[read], cut._owners[read] = Driver(driver.sums, driver.place), name
+            cut._sizes[read] = sum(map(self.width, driver.sums))
+        cut.names = tuple(cut._owners)
+        return cut
 
     def select(self, text: str) -> Selection:
         """Return the selection that `text` names. A port's signal gets its full name, ``block.port.kind``."""
