@@ -113,7 +113,8 @@ class _Study:
         self._values |= tuning.values
         _check(self._model, self._fixed | self._values)
         result = self.result(tuning.goals | self.bounds(others, budget))
-        return replace(result, conflict=tuning.conflict, message="" if tuning.met else tuning.message)
+        message = "" if tuning.met else tuning.message
+        return replace(result, conflict=tuning.conflict, message=message, history=tuning.history)
 
     def result(self, found: Mapping[str, Bounds]) -> Verification:
         verdicts = {}

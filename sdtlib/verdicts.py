@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from .analysis.worst_case import Bounds, all_met
+from .synthesis.design import Iteration
 
 Status = Literal["met", "violated", "undecided", "objective"]
 FORMAT = 1
@@ -50,6 +51,7 @@ class Verification:
     """The verdict on each requirement, with the tunables at `values` and the parameters in `fixed` held.
 
     After tuning that failed, `message` says why, and `conflict` names the requirements that were not met together.
+    After any tuning, `history` has its objective and its worst constraint at each step.
     """
 
     values: dict[str, float]
@@ -57,6 +59,7 @@ class Verification:
     requirements: dict[str, Verdict]
     conflict: tuple[str, ...] = ()
     message: str = ""
+    history: tuple[Iteration, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def met(self) -> bool | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -36,36 +37,46 @@ class Cases:
         self._names = names
         self.aim = goal.limit or math.inf
         self.points: list[Mapping[str, Any]] = [{}]
-        self._families = [self._family({})]
-        if self.norm.kind == "h2" and not self._families[0].is_strictly_proper:
+        self._whole = self._family({})
+        if self.norm.kind == "h2" and not self._whole.is_strictly_proper:
             raise InvalidValueError(
                 f"the H2 norm of {name} is infinite, because its input reaches its output directly. Filter one of them."
             )
+        self._prepared = [self._prepare(self._whole, {})]
 
     def _family(self, point: Mapping[str, Any]) -> Family:
         system = self.goal.system
-        return Family(system.substitute(**{name: point.get(name, 0.0) for name in system.dynamics}).realization)
+        if system.dynamics:
+            system = system.substitute(**{name: point.get(name, 0.0) for name in system.dynamics})
+        return Family(system.realization)
+
+    def _prepare(self, family: Family, point: Mapping[str, Any]) -> tuple[Family, Array, Array]:
+        """Return a case's family over the tunables, its point less the tunables, and their places in that point."""
+        held = {v.name: point.get(v.name, v.quantity.nominal) for v in family.variables if v.name not in self._names}
+        with contextlib.suppress(IllPosedError):  # Other tunables than the initial ones may mend that.
+            family = Family(family.lft.fix(held))
+        selection = np.array([[variable.name == name for variable in family.variables] for name in self._names], float)
+        return family, family.array(held) * (1 - selection.sum(axis=0)), selection
 
     def add(self, point: Mapping[str, Any]) -> bool:
         """Add a case, unless it is there already."""
-        family = self._families[0]
+        family = self._whole
         scales = np.array([variable.quantity.scale for variable in family.variables])
         if point.keys() & self.goal.system.dynamics.keys():
             family = self._family(point)
         elif any((np.abs(family.array(point) - family.array(known)) <= 1e-5 * scales).all() for known in self.points):
             return False
-        self._families, self.points = [*self._families, family], [*self.points, point]
+        self._prepared, self.points = [*self._prepared, self._prepare(family, point)], [*self.points, point]
         return True
 
     def systems(self, x: Array, balanced: bool = True) -> list[Frozen] | None:
         """Return the system of each case, with derivatives by the tunables, or None if one is ill-posed."""
         systems = []
-        for family, point in zip(self._families, self.points, strict=True):
+        for family, held, selection in self._prepared:
             try:
-                system = family.at(family.array({**point, **dict(zip(self._names, x, strict=True))}), balanced)
+                system = family.at(held + x @ selection, balanced)
             except IllPosedError:
                 return None
-            selection = np.array([[variable.name == name for variable in family.variables] for name in self._names])
             systems.append(replace(system, members=selection @ system.members))
         return systems
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..analysis.budget import Budget
+from ..analysis.budget import Budget, OutOfTime
 from ..lft.linear import Array, nonzero
 from .cases import Cases
 from .minimax import Minimax, Piece, Space, largest
@@ -26,6 +27,19 @@ _WORTHWHILE = 1e-3
 
 
 @dataclass(frozen=True)
+class Iteration:
+    """One step of tuning, on the number of `cases` known by then. New cases can raise both figures.
+
+    `objective` is the largest weighted soft goal, and `constraint` the largest ratio of a hard goal to its limit.
+    Each is None where it was not evaluated.
+    """
+
+    objective: float | None
+    constraint: float | None
+    cases: int
+
+
+@dataclass(frozen=True)
 class _Candidate:
     """Tunables, with the logarithms of the largest ratio of a norm to its limit and of the objective."""
 
@@ -33,6 +47,7 @@ class _Candidate:
     excess: float
     objective: float = math.inf
     curvature: Array | None = None
+    history: tuple[Iteration, ...] = ()
 
     def rank(self) -> tuple[bool, float]:
         return (True, self.excess) if self.excess >= 0 else (False, self.objective)
@@ -51,13 +66,20 @@ class Design:
         self.goals = list(dict.fromkeys([*soft, *hard]))
         self.clearance = 1e-4
         self._anchor = x
+        self._anchor_history: tuple[Iteration, ...] = ()
         self._best = _Candidate(x, math.inf)
         self._space, self._budget = space, budget
         self._random = np.random.default_rng(seed)
+        self._most_steps = _MOST_STEPS
 
     @property
     def x(self) -> Array:
         return self._best.x
+
+    @property
+    def history(self) -> tuple[Iteration, ...]:
+        """The steps so far, without those of starts that led nowhere."""
+        return self._best.history
 
     def _pieces(self, x: Array, soft: dict[Cases, float], hard: dict[Cases, float]) -> list[Piece] | None:
         """Return the goals `soft` and `hard`, each over its reference, or None if any case of any goal is unstable."""
@@ -84,40 +106,67 @@ class Design:
     def _limits(self, goals: Sequence[Cases], factor: float = 1.0) -> dict[Cases, float]:
         return {cases: factor * cases.aim for cases in goals}
 
-    def _approach(self, goals: Sequence[Cases], start: Array) -> _Candidate:
-        """Stabilise, then lower the largest ratio of a norm to its limit until it is below 1, or at its lowest."""
-        x = stabilize(self.goals, self._fitted(start), start, self._budget)
-        if x is None or not goals:
-            return _Candidate(start, math.inf) if x is None else _Candidate(x, -math.inf)
-        descent = Minimax(functools.partial(self._pieces, soft=self._limits(goals), hard={}), self._fitted(x), x)
-        descent.run(1e-6, _MOST_STEPS // 2, good_enough=-ALLOWANCE)
-        return _Candidate(descent.x, largest(descent.pieces, "soft", math.inf))
+    def _run(self, descent: Minimax, outcome: Callable[[], _Candidate], *settings: Any) -> _Candidate:
+        """Run a descent. If it is cut short, what it has gained is not lost."""
+        try:
+            descent.run(*settings)
+        except (OutOfTime, KeyboardInterrupt):
+            self._consider(outcome())
+            raise
+        return outcome()
 
-    def _descend(self, start: Array, aim: float, curvature: Array | None = None) -> _Candidate:
+    def _iteration(self, objective: float | None, excess: float) -> Iteration:
+        return Iteration(
+            None if objective is None else math.exp(objective),
+            math.exp(excess) if self.hard else None,
+            sum(len(cases.points) for cases in self.goals),
+        )
+
+    def _approach(self, goals: Sequence[Cases], start: _Candidate) -> _Candidate:
+        """Stabilise, then lower the largest ratio of a norm to its limit until it is below 1, or at its lowest."""
+        x = stabilize(self.goals, self._fitted(start.x), start.x, self._budget)
+        if x is None or not goals:
+            return _Candidate(start.x if x is None else x, math.inf if x is None else -math.inf, history=start.history)
+        descent = Minimax(functools.partial(self._pieces, soft=self._limits(goals), hard={}), self._fitted(x), x)
+
+        def outcome() -> _Candidate:
+            history = (*start.history, *(self._iteration(None, excess) for excess, _ in descent.trail))
+            return _Candidate(descent.x, largest(descent.pieces, "soft", math.inf), history=history)
+
+        if len(goals) < len(self.hard):  # A point that meets only some limits must never be kept.
+            descent.run(1e-6, self._most_steps // 2, -ALLOWANCE)
+            return outcome()
+        return self._run(descent, outcome, 1e-6, self._most_steps // 2, -ALLOWANCE)
+
+    def _descend(self, start: _Candidate, aim: float, curvature: Array | None = None) -> _Candidate:
         """Lower the soft goals, with the logarithm of each hard goal over its limit held at `aim` or below."""
         weights = {cases: 1 / cases.goal.weight for cases in self.soft}
         evaluate = functools.partial(self._pieces, soft=weights, hard=self._limits(self.hard, math.exp(aim)))
-        descent = Minimax(evaluate, self._fitted(start), start, curvature)
-        descent.run(_COARSE if curvature is None else _FINE, _MOST_STEPS)
+        descent = Minimax(evaluate, self._fitted(start.x), start.x, curvature)
         if not descent.pieces:
-            return _Candidate(start, math.inf)
-        excess = largest(descent.pieces, "hard", -math.inf) + aim
-        return _Candidate(descent.x, excess, largest(descent.pieces, "soft"), descent.curvature)
+            return _Candidate(start.x, math.inf, history=start.history)
+
+        def outcome() -> _Candidate:
+            history = (*start.history, *(self._iteration(soft, hard + aim) for soft, hard in descent.trail))
+            objective, excess = descent.trail[-1]
+            return _Candidate(descent.x, excess + aim, objective, descent.curvature, history)
+
+        return self._run(descent, outcome, _COARSE if curvature is None else _FINE, self._most_steps)
 
     def _from(self, start: Array) -> _Candidate:
-        stable = stabilize(self.goals, self._fitted(start), start, self._budget)
-        if stable is None:
-            return _Candidate(start, math.inf)
+        x = stabilize(self.goals, self._fitted(start), start, self._budget)
+        stable = _Candidate(start if x is None else x, math.inf, history=self.history)
+        if x is None:
+            return stable
         if self.soft:
             # The soft goals go first even from outside the limits: on their own, the limits reward extreme gains.
-            lowest = self._descend(stable, -ALLOWANCE)
-            if lowest.excess < -0.75 * ALLOWANCE:
-                return lowest
-            stable = lowest.x
+            stable = self._descend(stable, -ALLOWANCE)
+            if stable.excess < -0.75 * ALLOWANCE:
+                return stable
         nearest = self._approach(self.hard, stable)
         if nearest.excess >= 0 or not self.soft:
             return nearest
-        return min(nearest, self._descend(nearest.x, max(nearest.excess, -ALLOWANCE)), key=_Candidate.rank)
+        return min(nearest, self._descend(nearest, max(nearest.excess, -ALLOWANCE)), key=_Candidate.rank)
 
     def _scattered(self, center: Array, spread: float) -> Array:
         """Return a random point around `center`. A sign may change only where the range allows it."""
@@ -137,7 +186,8 @@ class Design:
         """Improve `x` for the present cases, and return whether it makes them all stable and within the limits."""
         pieces = self._pieces(self.x, self._limits(self.hard), {})
         shaken = not pieces or largest(pieces, "soft") > _NUDGE
-        before, self._best = self._best, self._from(self.x)
+        before, self._best = self._best, _Candidate(self.x, math.inf, history=self.history)
+        self._best = self._from(self.x)
         # If new cases have upset the design, it may have strayed into a valley that only the old ones allowed.
         if before.x is not self._anchor and (shaken or self._best.objective > before.objective + _NUDGE):
             self._consider(self._from(self._anchor))
@@ -149,17 +199,17 @@ class Design:
                 break
             self._consider(self._from(self._scattered(self._anchor, 0.5 * (1 + attempt % 4))))
         if self._best.excess < 0 and self._best.curvature is not None:
-            polished = self._descend(self.x, -ALLOWANCE, self._best.curvature)
+            polished = self._descend(self._best, -ALLOWANCE, self._best.curvature)
             self._best = polished if polished.excess < -0.75 * ALLOWANCE else self._best
         return self._best.excess < 0
 
     def explore(self, count: int) -> bool:
         """Keep `x` as the point to fall back on, descend from `count` random starts, and say whether one did better."""
-        self._anchor = self.x
+        self._anchor, self._anchor_history = self.x, self.history
         return sum(self._consider(self._from(self._scattered(self._anchor, 0.5))) for _ in range(count)) > 0
 
     def return_to_anchor(self) -> None:
-        self._best = _Candidate(self._anchor, math.inf)
+        self._best = _Candidate(self._anchor, math.inf, history=self._anchor_history)
 
     def value(self, cases: Cases) -> float:
         """Return the largest norm of a goal on its present cases."""
@@ -170,6 +220,8 @@ class Design:
         needed = list(self.hard)
         for cases in self.hard:
             others = [other for other in needed if other is not cases]
-            if others and all(self._approach(others, start).excess >= 0 for start in (self.x, self._anchor)):
+            if others and all(
+                self._approach(others, _Candidate(x, math.inf)).excess >= 0 for x in (self.x, self._anchor)
+            ):
                 needed = others
         return needed

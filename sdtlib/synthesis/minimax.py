@@ -19,6 +19,8 @@ from ..lft.linear import Array
 _FIRST_RADIUS = 0.2
 _LARGEST_RADIUS = 1.0
 _LARGEST_PENALTY = 1e4
+_MOST_SOFTENINGS = 4
+"""How often in a row the curvature is cut by ten, in search of a step that is worth trying."""
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,20 @@ def largest(pieces: Sequence[Piece], role: str, default: float = 0.0) -> float:
 
 
 class Minimax:
-    """One descent. `x` and `pieces` always hold the best point so far."""
+    """One descent. `x` and `pieces` always hold the best point so far.
+
+    `trail` has the largest soft and the largest hard value at each point that was accepted.
+    """
 
     def __init__(self, evaluate: Evaluate, space: Space, x: Array, curvature: Array | None = None) -> None:
         self._evaluate, self._space = evaluate, space
         self.x, self.pieces = x, evaluate(x) or []
         self.curvature = np.diag(0.1 / space.scale(x) ** 2) if curvature is None else curvature
         self._radius, self._penalty = _FIRST_RADIUS, 3.0
+        self.trail = [self._levels()] if self.pieces else []
+
+    def _levels(self) -> tuple[float, float]:
+        return largest(self.pieces, "soft"), largest(self.pieces, "hard", -math.inf)
 
     def _merit(self, pieces: Sequence[Piece]) -> float:
         return largest(pieces, "soft") + self._penalty * max(largest(pieces, "hard"), 0.0)
@@ -71,7 +80,7 @@ class Minimax:
     def run(self, accuracy: float, most_steps: int, good_enough: float = -math.inf) -> None:
         """Descend until a step would gain less than `accuracy`, or the largest soft value is `good_enough`."""
         cuts: list[Piece] = []
-        restarted_at = math.inf
+        restarted_at, idle = math.inf, 0
         for _ in range(most_steps):
             if not self.pieces or largest(self.pieces, "soft") <= good_enough:
                 return
@@ -81,19 +90,21 @@ class Minimax:
             expected = merit - self._merit([replace(p, value=p.value + float(p.gradient @ step)) for p in model])
             if expected < accuracy or self._radius < 1e-9:
                 # The curvature or the cuts may be to blame, so stop only if a fresh start gains nothing either.
-                if restarted_at - merit < 10 * accuracy:
+                if restarted_at - merit < 10 * accuracy and not 0 < idle < _MOST_SOFTENINGS:
                     return
+                idle += 1
                 restarted_at, cuts, self._radius = merit, [], max(self._radius, 0.01)
                 self.curvature = self.curvature / 10
                 continue
             x = np.clip(self.x + step, self._space.low, self._space.high)
-            trial = self._evaluate(x)
+            trial, idle = self._evaluate(x), 0
             length = float(np.abs(step / self._space.scale(self.x)).max())
             ratio = (merit - self._merit(trial)) / expected if trial else -math.inf
             if trial and ratio > -1:
                 self._learn(step, model, weights, trial)
             if trial and ratio > 0.01:
                 self.x, self.pieces, cuts = x, trial, []
+                self.trail.append(self._levels())
                 self._radius = min(max(self._radius, (2.5 if ratio > 0.5 else 1) * length), _LARGEST_RADIUS)
             else:
                 self._radius = length * (0.25 if not trial else 0.5 if cuts else 1.0)
@@ -135,6 +146,9 @@ class Minimax:
             [[*piece.gradient * scale, -(piece.role == "soft"), -(piece.role == "hard")] for piece in model]
         )
         room = np.array([base * (piece.role == "soft") - piece.value for piece in model])
+        # A guard or a limit that no step in the region can reach is left out.
+        kept = (slopes[:, count] != 0) | (np.abs(slopes[:, :count]).sum(axis=1) >= room)
+        slopes, room, weights = slopes[kept], room[kept], np.zeros(len(model))
         box = np.eye(count + 2)
         rows = np.vstack([slopes, box[:count], -box[:count], -box[-1:]])
         limits = np.r_[
@@ -151,7 +165,8 @@ class Minimax:
             [clarabel.NonnegativeConeT(len(rows))],
             settings,
         ).solve()
-        return np.nan_to_num(solution.x[:count]).clip(-1, 1) * scale, np.nan_to_num(solution.z[: len(model)])
+        weights[kept] = np.nan_to_num(solution.z[: len(room)])
+        return np.nan_to_num(solution.x[:count]).clip(-1, 1) * scale, weights
 
     def _learn(self, step: Array, model: Sequence[Piece], weights: Array, trial: Sequence[Piece]) -> None:
         """Update the curvature of the Lagrangian by damped BFGS."""

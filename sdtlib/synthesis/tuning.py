@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, all_met,
 from ..lft.errors import InvalidValueError, unknown_name
 from ..lft.expression import Tunable, by_name, finite
 from .cases import Cases
-from .design import ALLOWANCE, Design
+from .design import ALLOWANCE, Design, Iteration
 from .goals import Goal
 from .minimax import Space
 from .stabilization import is_stable
@@ -33,6 +33,7 @@ class Tuning:
     `objective` is the largest weighted soft goal that was found: an estimate from below, or None if there is no soft
     goal. `goals` has the bounds of each goal, by name. `met` is True if stability and every limit are proven, False if
     a case breaks one, and None otherwise. `conflict` names hard goals that no values were found to meet together.
+    `history` has the objective and the worst constraint at each step.
     """
 
     values: dict[str, float]
@@ -41,6 +42,7 @@ class Tuning:
     met: bool | None
     conflict: tuple[str, ...]
     message: str
+    history: tuple[Iteration, ...] = field(default=(), repr=False, compare=False)
 
     def __str__(self) -> str:
         values = ", ".join(f"{name} = {value:.6g}" for name, value in self.values.items())
@@ -229,7 +231,8 @@ class Tuner:
                 None: "No case was found that breaks a limit, but that is not proven.",
             }[met]
         objective = max((found[cases].lower * cases.goal.weight for cases in self._soft), default=None)
-        return Tuning(self._values(design), objective, {c.name: b for c, b in found.items()}, met, conflict, message)
+        goals = {cases.name: bounds for cases, bounds in found.items()}
+        return Tuning(self._values(design), objective, goals, met, conflict, message, design.history)
 
 
 def _named(soft: Sequence[Goal], hard: Sequence[Goal]) -> dict[str, Goal]:
