@@ -14,7 +14,7 @@ import numpy as np
 from ...lft.errors import IllPosedError, InvalidValueError, unknown_name
 from ...lft.expression import finite
 from ...lft.linear import Array
-from ...lft.system import as_system
+from ...lft.system import UncertainSystem, as_system
 from ..budget import Budget, Progress, Workers
 from ..family import Family
 from ..frozen import frequency_response
@@ -23,7 +23,15 @@ from ..peaks import Band, read_band
 from ..proof import Proof
 from ..search import Search
 from ..sweep import Cell, Target
-from ..worst_case import DEFAULT_TOLERANCE, WorstCase, named_case, nominal_parameters, read_tolerance, search_all
+from ..worst_case import (
+    DEFAULT_TOLERANCE,
+    Bounds,
+    WorstCase,
+    named_case,
+    nominal_parameters,
+    read_tolerance,
+    search_all,
+)
 from .matrices import bound_mu
 from .structure import Arrangement
 
@@ -116,15 +124,27 @@ def gain_curve(
     """
     system, points, tolerance = as_system(system), _read_frequencies(frequencies), read_tolerance(tolerance)
     with Budget(time_limit, workers, progress) as budget:
-        problem = WorstCase(system, Target(Norm("stability"), tolerance), seed=seed)
-        search_all([(problem, ())], budget.portion(0.5))
-        problem.prove(budget.portion(0.5))
-        stability = problem.bounds()
+        stability = prove_stability(system, budget.portion(0.75), tolerance, seed)
         if stability.stable is False:
             infinite = np.full(len(points), math.inf)
             return Curve("frequency", points, infinite, infinite.copy(), (stability.worst,) * len(points))
-        shared = Family.of(system), nominal_parameters(system, {}), bool(stability.stable), tolerance, seed
-        return _trace("frequency", points, [partial(_gain_at, float(point), *shared) for point in points], budget)
+        return gains_at([(system, float(point)) for point in points], bool(stability.stable), budget, tolerance, seed)
+
+
+def prove_stability(system: UncertainSystem, budget: Budget, tolerance: float, seed: int) -> Bounds:
+    problem = WorstCase(system, Target(Norm("stability"), tolerance), seed=seed)
+    search_all([(problem, ())], budget.portion(0.7))
+    problem.prove(budget)
+    return problem.bounds()
+
+
+def gains_at(
+    pairs: Sequence[tuple[UncertainSystem, float]], stable: bool, budget: Budget, tolerance: float, seed: int
+) -> Curve:
+    """Bound the gain of each system at its frequency. The bounds are finite only if all are proven `stable`."""
+    shared = {system: (Family.of(system), nominal_parameters(system, {})) for system in dict(pairs)}
+    jobs = [partial(_gain_at, frequency, *shared[system], stable, tolerance, seed) for system, frequency in pairs]
+    return _trace("frequency", np.array([frequency for _, frequency in pairs]), jobs, budget)
 
 
 class _ProofAtFrequency(Proof):
@@ -225,5 +245,5 @@ def _trace(against: str, points: Array, jobs: Sequence[_Job], budget: Budget) ->
         for index, found in enumerate(budget.map(_run, tasks)):
             results[index] = found
             budget.report(f"sweeping {against}", (index + 1) / len(jobs))
-    lower, upper, worst = zip(*results, strict=True)
+    lower, upper, worst = zip(*results, strict=True) if results else ((), (), ())
     return Curve(against, points, np.array(lower), np.array(upper), worst)

@@ -1,0 +1,1 @@
+"""Motion in the image plane, and what it does to an image."""
