@@ -5,15 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import pydantic
 
 from ..lft.core import Lft
-from ..lft.errors import InvalidValueError, ModelError, Place, unknown_name
+from ..lft.errors import InvalidValueError, ModelError, Place
 from ..lft.expression import Expression, Quantity
 from ..lft.parser import NAME
 from ..lft.realization import realize
+from .spelling import respell, respell_keys
 from .values import Physical, nominal
 
 
@@ -39,9 +40,10 @@ class Record(pydantic.BaseModel):
     def __init__(self, /, **given: Any) -> None:
         fields = type(self).model_fields
         keys = [field.alias or name for name, field in fields.items()]
-        for key in given:
-            if key not in keys and key not in fields:
-                raise unknown_name("key", key, keys, (key,))
+        given = respell_keys(given, keys, also=fields)
+        for name, field in fields.items():
+            if isinstance(given.get(name), str):
+                given[name] = respell(given[name], _words(field.annotation))
         try:
             super().__init__(**given)
         except pydantic.ValidationError as failure:
@@ -68,6 +70,13 @@ class Record(pydantic.BaseModel):
                 yield from (replace(inner, place=(*place, *inner.place)) for inner in value.conditions())
             elif isinstance(value, Expression) and physical and physical.sign:
                 yield _sign_condition(value, physical.sign, place)
+
+
+def _words(annotation: Any) -> list[str]:
+    """Return the texts among which a field chooses."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for inner in get_args(annotation) for word in _words(inner)]
 
 
 def _sign_condition(value: Expression, sign: str, place: Place) -> Condition:

@@ -87,6 +87,8 @@ class Physical:
     def read(self, value: Any) -> Any:
         shape = _shape(value)
         if not any(_fits(shape, allowed) for allowed in self.shapes):
+            if shape[1:] == (1,) and any(_fits(shape[:1], allowed) for allowed in self.shapes):
+                return self._entries([row[0] for row in value], self.unit)
             needed = " or ".join(map(_describe, self.shapes))
             raise InvalidValueError(f"wrong size: this takes {needed}, not {_describe(shape)}")
         return self._entries(value, self.unit)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import codecs
 import os
 import uuid
+import warnings
 from pathlib import Path
 
-from ..lft.errors import FileError
+from ..lft.errors import FileError, ModelWarning
 
 LARGEST_TEXT = 20_000_000
 _MARKS = {
@@ -20,7 +21,7 @@ _MARKS = {
 
 
 def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
-    """Return the text of a UTF-8 file, or of one whose byte-order mark says UTF-16 or UTF-32, with plain line ends."""
+    """Return a file's text, with plain line ends. It is UTF-8, UTF-16 or UTF-32 or, failing these, Windows-1252."""
     try:
         with path.open("rb") as stream:
             data = stream.read(largest + 1)
@@ -28,12 +29,20 @@ def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
         raise FileError(f"cannot read the file: {error.strerror}", source=str(path)) from None
     if len(data) > largest:
         raise FileError(f"the file is larger than the limit of {largest / 1e6:g} MB", source=str(path))
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    unmarked = "utf-16-be" if data[:4:2] == b"\0\0" else "utf-16-le" if data[1:4:2] == b"\0\0" else ""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), unmarked)
     try:
-        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FileError("the file is not UTF-8 text. Save it as UTF-8.", source=f"{path}:{line}") from None
+        source = f"{path}:{data.count(10, 0, error.start) + 1}"
+        if encoding:
+            raise FileError(
+                f"the file starts as {error.encoding}, but is not. Save it as UTF-8.", source=source
+            ) from None
+        # The degree sign, the micro sign and the middle dot have the same bytes in the other Windows code pages.
+        text = data.decode("cp1252", "replace")
+        warnings.warn(ModelWarning("the file is not UTF-8, so it is read as Windows-1252", source=source), stacklevel=2)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def make_directory(path: Path) -> None:

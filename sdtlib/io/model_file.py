@@ -153,7 +153,7 @@ def _mixed_units(document: Mapping[str, Any]) -> Iterator[tuple[str, Place]]:
     for title in ("parameters", "tunables"):
         for name, entry in (document.get(title) or {}).items():
             fields = entry.items() if isinstance(entry, dict) else ()
-            given = [(key, item) for key, value in fields if key != "percent" for item in _listed(value)]
+            given = [(key, item) for key, value in fields if key.lower() != "percent" for item in _listed(value)]
             measurements = [units.split(units.plain(item)) for _, item in given if isinstance(item, str)]
             others = [unit for _, unit in filter(None, measurements) if not math.isclose(units.to_si(1, unit)[0], 1)]
             for key, item in given:

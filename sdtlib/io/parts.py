@@ -13,6 +13,7 @@ from typing import Any
 from ..blocks.base import BLOCK_TYPES, Block
 from ..blocks.loading import loading
 from ..blocks.record import check_name
+from ..blocks.spelling import respell, respell_keys
 from ..blocks.values import naming
 from ..diagram.source import Source
 from ..diagram.subsystem import DEEPEST, INPUT, MOST_BLOCKS, Subsystem
@@ -20,6 +21,7 @@ from ..lft.errors import FileError, InvalidValueError, ModelError, unknown_name,
 from . import nastran as nastran  # registers its block type
 from .arguments import Argument, scalars, substitute
 from .document import read_document
+from .modal_table import TABLES, load_modes
 from .sections import read_connections, read_keys, read_mapping, read_section, shipped
 
 ENTRY_POINTS = "sdtlib.blocks"
@@ -87,7 +89,9 @@ class BlockReader:
         """Return the section `blocks`, with `values` in the place of arguments."""
 
         def read(name: str, entry: Any) -> Block:
-            fields = dict(read_mapping(entry))
+            fields = {respell(key, ("type", INPUT, "modes")): value for key, value in read_mapping(entry).items()}
+            if len(fields) < len(entry):
+                raise InvalidValueError("a key is given twice, in two spellings")
             if "type" not in fields:
                 types = ", ".join([*local, *BLOCK_TYPES, *shipped("blocks")])
                 raise InvalidValueError(f"the key 'type' is missing. The types are {types}.")
@@ -97,6 +101,9 @@ class BlockReader:
             kind = self.find(str(fields.pop("type")), folder, local)
             signals = {INPUT: fields.pop(INPUT)} if INPUT in fields else {}
             fields = substitute(fields, values or {}) | signals
+            if isinstance(fields.get("modes"), str) and fields["modes"].lower().endswith(TABLES):
+                with within("modes"):
+                    fields["modes"] = load_modes(folder / fields["modes"].replace("\\", "/"))
             if isinstance(kind, Definition):
                 return self.use(kind, fields, folder, f"{prefix}{name}.")
             return self._make(kind, fields, folder, prefix + name)
@@ -114,11 +121,12 @@ class BlockReader:
 
     def find(self, kind: str, folder: Path, local: Mapping[str, Definition]) -> Definition | type[Block]:
         """Return what a `type` stands for."""
+        catalogue = shipped("blocks")
+        kind = respell(kind, [*local, *BLOCK_TYPES, *catalogue])
         if kind in local:
             return local[kind]
         if kind in BLOCK_TYPES:
             return BLOCK_TYPES[kind]
-        catalogue = shipped("blocks")
         if kind.lower().endswith((".yaml", ".yml")):
             path = folder / kind.replace("\\", "/")
             if not os.path.isfile(path):
@@ -163,9 +171,7 @@ class BlockReader:
 
 def _bind(definition: Definition, given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Read the caller's values with the caller's names, and each default with the arguments before it."""
-    for key in given:
-        if key not in definition.arguments and key != INPUT:
-            raise unknown_name("argument", key, definition.arguments, (key,))
+    given = respell_keys(given, definition.arguments, also=[INPUT], kind="argument")
     values: dict[str, Any] = {}
     for name, argument in definition.arguments.items():
         if name in given and (given[name] is not None or argument.required or argument.default is not None):

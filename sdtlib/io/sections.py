@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..lft.errors import FileError, InvalidValueError, unknown_name, within
+from ..blocks.spelling import respell_keys
+from ..lft.errors import FileError, InvalidValueError, within
 
 FORMAT = 1
 
@@ -31,10 +32,7 @@ def read_mapping(value: Any) -> dict[str, Any]:
 
 
 def read_keys(value: Any, known: tuple[str, ...], required: tuple[str, ...]) -> dict[str, Any]:
-    mapping = read_mapping(value)
-    for key in mapping:
-        if key not in known:
-            raise unknown_name("key", key, known, (key,))
+    mapping = respell_keys(read_mapping(value), known)
     for key in required:
         if key not in mapping:
             raise InvalidValueError(

@@ -73,6 +73,8 @@ class _Parser:
         self._depth = 0
         tokens = [(match.lastgroup or "", match.group()) for match in _TOKEN.finditer(text)]
         for kind, word in tokens:
+            if word == "," and re.search("[0-9],[0-9]", text):
+                raise self._error("a decimal comma is not read. Write a point, and no separator of thousands.")
             if kind == "other":
                 raise self._error(f"{word!r} has no meaning in an expression, which holds only arithmetic and no code")
         self._tokens = [("end", ""), *((kind, "^" if word == "**" else word) for kind, word in reversed(tokens))]

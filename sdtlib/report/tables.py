@@ -22,6 +22,7 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    is_prose: bool = False
 
 
 def _number(value: float | None, digits: int = 6) -> str:

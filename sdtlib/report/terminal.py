@@ -26,7 +26,9 @@ def show(title: str, tables: Sequence[Table], closing: str = "") -> None:
     for table in tables:
         drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for index, heading in enumerate(table.header):
-            drawn.add_column(Text(heading), justify="right" if index else "left", overflow="fold")
+            drawn.add_column(
+                Text(heading), justify="right" if index and not table.is_prose else "left", overflow="fold"
+            )
         for row in table.rows:
             cells = zip(row, table.header, strict=True)
             drawn.add_row(*(Text(text, _COLOURS.get(text, "") if column == "status" else "") for text, column in cells))

@@ -59,12 +59,6 @@ def test_encodings_and_expressions(tmp_path, encoding, ending):
     assert model.quantities["length"].range == pytest.approx((1.8, 2.2))
 
 
-def test_a_code_page_is_not_guessed(tmp_path):
-    (tmp_path / "model.yaml").write_bytes(MODEL.encode("cp1252"))
-    with pytest.raises(sdt.ModelError, match=r"model.yaml:7: .*Save it as UTF-8"):
-        sdt.load(tmp_path / "model.yaml")
-
-
 @pytest.mark.filterwarnings("error::sdtlib.lft.errors.ModelWarning")
 @pytest.mark.parametrize("spread", ["percent: 10", "percent: 10%", "percent: 10 percent", "plus_minus: 200 mm"])
 def test_spreads(tmp_path, spread):
