@@ -9,7 +9,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..lft.errors import FileError
+from ..blocks.bodies import Mode
+from ..lft.errors import FileError, ModelError
 from ..lft.parser import NUMBER
 from .document import LARGEST
 from .files import read_text
@@ -19,11 +20,11 @@ _AXES = ("tx", "ty", "tz", "rx", "ry", "rz")
 _COLUMNS = {"frequency": "frequency|freq|f|omega", "damping": "damping(ratio)?|zeta|xi"} | {
     axis: f"{axis}|{axis[0]}{index % 3 + 1}" for index, axis in enumerate(_AXES)
 }
-_TITLE = re.compile(r"([^\[(]*?)(?:[\[(](.*)[\])]|[ _](Hz|hz|rad/s|%))?")
+_TITLE = re.compile(r"([^\[(]*?)(?:[\[(](.*)[\])]|[ _](Hz|rad/s|%))?", re.IGNORECASE)
 _NUMBER = re.compile(rf"[-+]?{NUMBER}")
 
 
-def load_modes(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
+def load_modes(path: str | os.PathLike[str]) -> list[Mode]:
     """Read the `modes` of a flexible appendage from a CSV file.
 
     Its header names the columns ``frequency [Hz]``, ``damping``, and the participation factors ``Tx`` to ``Rz``, in any
@@ -59,7 +60,7 @@ def _header(cells: list[str], source: str) -> dict[str, tuple[int, str]]:
             for name in (name for name, pattern in _COLUMNS.items() if re.fullmatch(pattern, word)):
                 if name in columns:
                     raise FileError(f"two columns hold the {name}", source=source)
-                columns[name] = position, {"-": "", "1": "", "hz": "Hz"}.get(unit, unit)
+                columns[name] = position, {"-": "", "1": "", "hz": "Hz", "rad/s": "rad/s"}.get(unit.lower(), unit)
     return columns
 
 
@@ -69,9 +70,7 @@ def _has_decimal_commas(cells: list[str]) -> bool:
     return plain and not any(re.search(r"[0-9]\.[0-9]", cell) for cell in cells)
 
 
-def _mode(
-    cells: list[str], width: int, columns: dict[str, tuple[int, str]], commas: bool, source: str
-) -> dict[str, Any]:
+def _mode(cells: list[str], width: int, columns: dict[str, tuple[int, str]], commas: bool, source: str) -> Mode:
     if any(cells[width:]):
         raise FileError("the row is longer than the header. With decimal commas, part the cells by ;", source=source)
     values: dict[str, Any] = {}
@@ -81,8 +80,14 @@ def _mode(
         if not cell or "," in cell:
             cause = f"it is unclear whether the comma in {cell!r} marks decimals" if cell else "the cell is empty"
             raise FileError(f"column {name}: {cause}. Write a plain number with a point.", source=source)
+        if re.fullmatch(rf"\({NUMBER}\)", cell):
+            raise FileError(f"column {name}: {cell} may be a negative number. Write it with a sign.", source=source)
         is_number = bool(_NUMBER.fullmatch(cell))
         if is_number and name == "frequency" and not unit:
             raise FileError("the frequency has no unit. Write [Hz] or [rad/s] in its header.", source=source)
         values[name] = f"{cell} {unit}" if is_number and unit else float(cell) if is_number else cell
-    return {"frequency": values["frequency"], "damping": values["damping"], "participation": [values[a] for a in _AXES]}
+    try:
+        return Mode(frequency=values["frequency"], damping=values["damping"], participation=[values[a] for a in _AXES])
+    except ModelError as error:
+        error.source = source
+        raise

@@ -71,6 +71,7 @@ class _Parser:
         self._shown = repr(text if len(text) <= 60 else text[:57] + "...")
         self._lookup = lookup
         self._depth = 0
+        text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
         tokens = [(match.lastgroup or "", match.group()) for match in _TOKEN.finditer(text)]
         for kind, word in tokens:
             if word == "," and re.search("[0-9],[0-9]", text):

@@ -46,9 +46,24 @@ def test_the_psf_of_noise_is_the_gaussian_integral_over_each_pixel():
     assert psf == pytest.approx(np.outer(down, across), abs=1e-6)
 
 
-def test_tones_of_one_frequency_add_with_their_phases():
-    motion = sdt.jitter([[1, 1]], [sdt.Tone(3, 0, 2), sdt.Tone(3, 1, -2)])
-    assert motion.envelope() == pytest.approx([0])
+def test_tones_of_one_frequency_keep_their_phases_only_within_a_tone():
+    assert sdt.jitter([[1, 1]], [sdt.Tone(3, 0, 2), sdt.Tone(3, 1, -2)]).envelope() == pytest.approx([4])
+    assert sdt.jitter([[1, 1]], [sdt.Tone(3, [0, 1], [2, -2])]).envelope() == pytest.approx([0])
+
+
+@pytest.mark.parametrize("speed", [-50.0, 80.0])
+def test_a_wheel_turns_a_sprung_body_in_a_circle(speed):
+    spin, imbalance = sdt.Parameter("spin", speed / 2, percent=10), sdt.Parameter("imbalance", 1e-4, percent=20)
+    shake = sdt.WheelDisturbance(input="tone", speed=spin, dynamic_imbalance=imbalance)
+    blocks = {"body": sdt.RigidBody(mass=1, inertia=[2, 2, 2]), "shake": shake}
+    signals = {"body.wrench": "shake", "body.torque": "-50 * body.attitude - 8 * body.angular_rate"}
+    model = sdt.Model(blocks, inputs={"tone": 1}, signals=signals)
+    excitation = sdt.wheel_excitation(model, "body.attitude[0:2]", {"spin": speed}, scale=1e5)
+    radius = 10 * speed**2 / abs(50 - 2 * speed**2 + 8j * speed)
+    (x, y), polygon = sdt.jitter(*excitation).phasors[0], sdt.worst_case_jitter(*excitation, directions=2)
+    assert (abs(x), y / x) == pytest.approx((radius, -1j * np.sign(speed)))
+    assert polygon.lower == pytest.approx([1.2 * radius] * 2)
+    assert polygon.upper == pytest.approx(polygon.lower, rel=0.011)
 
 
 def test_blur_is_the_mean_of_the_shifted_images_and_wiener_undoes_it():

@@ -80,6 +80,7 @@ def test_encodings(tmp_path, clean, encoding, recwarn):
         ("flexible_appendage", "FlexibleAppendage"),
         ("type: dcm", "Type: DCM"),
         ("type: tank, mass", "type: Tank, Mass"),
+        ("attitude - 30", "attitude \N{EN DASH} 30"),
         ("hinf", "H-infinity"),
         ("blocks:", "Blocks:"),
         ("nominal", "Nominal"),
@@ -129,6 +130,8 @@ def test_tables_of_modes(tmp_path, clean, table):
         (TABLE.replace("1.25", '"1,250"'), "unclear whether the comma"),
         (TABLE.replace(",Rz", ""), "array.csv:1: .*no column rz"),
         (TABLE.replace("3.4", ""), "tz: the cell is empty"),
+        (TABLE.replace("-7.4", "(7.4)"), "may be a negative number"),
+        (TABLE.replace("0.01", "NaN"), "array.csv:3: .*damping: unknown name"),
         ("1,2,3", "no row is a header"),
     ],
 )

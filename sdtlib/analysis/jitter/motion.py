@@ -142,7 +142,5 @@ def jitter(system: Any, tones: Sequence[Tone] = (), noise: Any = None) -> Jitter
     if d[:, noisy].any():
         raise InvalidValueError("white noise reaches an output directly, so its variance is infinite")
     responses = [frequency_response(a, b, c, d, w) @ tone for w, tone in zip(frequencies, amplitudes, strict=True)]
-    distinct, groups = np.unique(frequencies, return_inverse=True)
-    phasors = np.zeros((len(distinct), len(c)), complex)
-    np.add.at(phasors, groups, np.reshape(responses, (-1, len(c))))
-    return Jitter(c @ gramian(a, b[:, noisy]) @ c.T, distinct, phasors)
+    phasors = np.array(responses, complex).reshape(-1, len(c))
+    return Jitter(c @ gramian(a, b[:, noisy]) @ c.T, frequencies, phasors)

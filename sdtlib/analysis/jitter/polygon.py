@@ -99,27 +99,22 @@ def worst_case_jitter(
     frequencies, amplitudes, noisy = read_tones(system, tones, noise)
     angles = np.pi * np.arange(directions) / directions
     views = [normal[None] * system for normal in _normals(angles)]
-    jobs = [
-        (_driven(view, frequency, amplitudes[frequencies == frequency].sum(axis=0)), float(frequency))
-        for view in views
-        for frequency in np.unique(frequencies)
-    ]
+    pairs = list(zip(frequencies.tolist(), amplitudes, strict=True))
+    jobs = [(_driven(view, frequency, row), frequency) for view in views for frequency, row in pairs]
     with Budget(time_limit, workers, progress) as budget:
         stability = prove_stability(system, budget.portion(0.5), tolerance, seed)
         if stability.stable is False:
             infinite = np.full(directions, math.inf)
             return JitterPolygon(angles, infinite, infinite, (stability.worst or {},) * directions)
         gains = gains_at(jobs, bool(stability.stable), budget.portion(0.5 if noisy else 1), tolerance, seed)
-        upper = gains.upper.reshape(directions, len(jobs) // directions).sum(axis=1) + (
-            0 if stability.stable else math.inf
-        )
+        upper = gains.upper.reshape(directions, len(pairs)).sum(axis=1) + (0 if stability.stable else math.inf)
         cases = [nominal_parameters(system, {}), *filter(None, gains.worst)]
         for index, view in enumerate(views if noisy else ()):
             problem = WorstCase(view[:, noisy], Target(Norm("h2"), tolerance), seed=seed)
             spread = problem.solve(budget.portion(1 / (directions - index)))
             upper[index] += sigmas * spread.upper
             cases.append(spread.worst or {})
-    plain = [Tone(w, slice(None), row) for w, row in zip(frequencies, amplitudes, strict=True)]
+    plain = [Tone(w, slice(None), row) for w, row in pairs]
     reached = np.array([_reach(system.at(**case), plain, noisy, angles, sigmas) for case in cases])
     lower = reached.max(axis=0)
     return JitterPolygon(angles, lower, np.maximum(upper, lower), tuple(cases[i] for i in reached.argmax(axis=0)))

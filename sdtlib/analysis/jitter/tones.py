@@ -19,7 +19,8 @@ from ...lft.system import UncertainSystem
 class Tone:
     """The signal ``real(amplitude * exp(j frequency t))`` on some `inputs`, with the frequency in rad/s.
 
-    `amplitude` has one number for each channel of the inputs. A complex one sets that channel's phase.
+    `amplitude` has one number for each channel of the inputs. A complex one sets that channel's phase. The phases of
+    two tones are unknown to each other, even at one frequency, as those of two wheels are.
     """
 
     frequency: float

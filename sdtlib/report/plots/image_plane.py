@@ -36,6 +36,6 @@ def plot_psf(motion: Jitter, size: int | None = None, *, axes: Axes | None = Non
     shares = motion.psf(size)
     axes, half = ready(axes, "x (pixels)", "y (pixels)"), len(shares) / 2
     axes.grid(False)
-    image = axes.imshow(shares, extent=(-half, half, half, -half), cmap="magma")
+    image = axes.imshow(shares, extent=(-half, half, -half, half), origin="lower", cmap="magma")
     axes.figure.colorbar(image, ax=axes, label="share of the exposure")
     return axes
