@@ -1,0 +1,58 @@
+"""Mu-synthesis of the distillation column, by sdtlib and by dkpy as its own example configures it.
+
+Both controllers are judged twice: by sdtlib's proof over all frequencies, and by Slycot's bound on a grid, with dkpy's
+own model of the plant. Times are CPU seconds, with those of child processes. sdtlib's includes its proof.
+"""
+
+import os
+import warnings
+
+import dkpy
+import joblib
+import numpy as np
+import slycot
+
+import sdtlib as sdt
+
+
+def column():
+    s = sdt.s
+    errors = [1 + sdt.tf((s + 0.2) / (0.5 * s + 1)) * sdt.UncertainDynamics(name) for name in ("reflux", "boilup")]
+    plant = sdt.tf(1 / (75 * s + 1)) * np.array([[87.8, -86.4], [108.2, -109.6]]) * sdt.append(*errors)
+    return sdt.weighted_plant(plant, (5 * s + 0.5) / (10 * s + 1e-5))
+
+
+def by_dkpy(plant):
+    iteration = dkpy.DkIterListOrder(
+        controller_synthesis=dkpy.HinfSynSlicot(),
+        structured_singular_value=dkpy.SsvLmiBisection(),
+        d_scale_fit=dkpy.DScaleFitSlicot(),
+        fit_orders=[4, 4, 4],
+    )
+    blocks = [dkpy.ComplexFullBlock(1, 1), dkpy.ComplexFullBlock(1, 1), dkpy.ComplexFullBlock(2, 2)]
+    with joblib.parallel_config(backend="sequential"), warnings.catch_warnings(action="ignore"):
+        return iteration.synthesize(plant, 2, 2, np.logspace(-3, 3, 61), blocks)[0]
+
+
+def on_grid(plant, controller):
+    responses = plant.lft(controller)(1j * np.logspace(-5, 5, 1001)).transpose(2, 0, 1)
+    return max(slycot.ab13md(matrix, np.array([1, 1, 2]), np.array([2, 2, 2]))[0] for matrix in responses)
+
+
+def main():
+    ours, theirs = column(), dkpy.example_skogestad2006_p325()["P"]
+    print("| Tool | CPU (s) | States | mu, proven | mu, Slycot on a grid |\n|---|---|---|---|---|")
+    for name, design in (
+        ("sdtlib", lambda: sdt.mu_synthesis(ours, 2, 2).controller),
+        ("dkpy", lambda: by_dkpy(theirs)),
+    ):
+        start = sum(os.times()[:4])
+        controller = design()
+        seconds = sum(os.times()[:4]) - start
+        proven = 1 / sdt.performance_margin(sdt.lft(ours, controller), tolerance=0.003).lower
+        row = f"{seconds:.1f} | {controller.nstates} | {proven:.4f} | {on_grid(theirs, controller):.4f}"
+        print(f"| {name} | {row} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

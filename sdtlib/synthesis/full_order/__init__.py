@@ -1,0 +1,1 @@
+"""Controllers of full order, from Riccati equations: H2, H-infinity and mu."""

@@ -1,0 +1,218 @@
+"""The generalised plant: reading it, checking the assumptions of synthesis, and regularising it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...analysis.frozen import Frozen, frequency_response
+from ...analysis.peaks import FAR, find_peaks
+from ...approximation.arguments import read_count
+from ...lft.core import Lft, diagonal
+from ...lft.errors import IllPosedError, InvalidValueError
+from ...lft.linear import Array, equilibrate, nonzero
+from ...lft.system import UncertainSystem, as_system, state_space
+from ...lft.variables import STATE
+
+if TYPE_CHECKING:
+    import control
+
+FAILURES = (np.linalg.LinAlgError, ValueError)
+"""What a numerical step raises where it has no solution. `ModelError` is among them."""
+_RANK = 1e-12
+_NEAR_AXIS = 1e-5
+_SINGULAR = 1e-8
+
+
+def from_parts(a: Array, b: Array, c: Array, d: Array) -> Lft:
+    return Lft(np.block([[a, b], [c, d]]), (STATE,) * len(a))
+
+
+def frozen(lft: Lft) -> Frozen:
+    matrix = lft.balanced().matrix
+    return Frozen(matrix, lft.order, matrix[:, :0], matrix[:0], matrix[:0, :0])
+
+
+def estimate_gain(loop: Lft) -> float:
+    """Estimate the peak gain, from below. It is infinite for an unstable system."""
+    system = frozen(loop)
+    if not loop.order:
+        return float(np.linalg.norm(loop.nominal, 2))
+    if system.unstable_pole is not None:
+        return math.inf
+    return float(system.gains(np.minimum(find_peaks(system) or [0.0], FAR)).max())
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A state space from (w, u) to (z, y), where u are the `controls` and y the `measurements`."""
+
+    lft: Lft
+    measurements: int
+    controls: int
+
+    @property
+    def errors(self) -> int:
+        return self.lft.shape[0] - self.measurements
+
+    @property
+    def disturbances(self) -> int:
+        return self.lft.shape[1] - self.controls
+
+    @property
+    def dual(self) -> Plant:
+        return Plant(self.lft.T, self.controls, self.measurements)
+
+    @property
+    def blocks(self) -> list[Array]:
+        """A, B1, B2, C1, D11, D12, C2, D21 and D22."""
+        n = self.lft.order
+        rows = np.split(self.lft.matrix, [n, n + self.errors])
+        return [part for row in rows for part in np.split(row, [n, n + self.disturbances], axis=1)]
+
+    def loop(self, controller: Lft) -> Lft:
+        joined = diagonal([np.eye(self.errors), controller]) @ self.lft
+        return joined.close(range(self.errors, joined.shape[0]), range(self.disturbances, joined.shape[1]))
+
+    def gain(self, controller: Lft) -> float:
+        try:
+            return estimate_gain(self.loop(controller))
+        except FAILURES:
+            return math.inf
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The typical gain from each input to each state and output, around the frequencies of the poles."""
+        a, b, c, d = self.lft.parts
+        rates = np.abs(np.linalg.eigvals(a))
+        rates = rates[rates > 1e-7 * rates.max(initial=0)]
+        points = np.quantile(rates if len(rates) else np.ones(1), [0.1, 0.5, 0.9]) * [0.43, 0.79, 1.87]
+        c, d = np.vstack([np.eye(len(a)), c]), np.vstack([0 * b, d])
+        return np.median([np.abs(frequency_response(a, b, c, d, point)) for point in points], axis=0)
+
+    @property
+    def _control_sizes(self) -> Array:
+        """How strongly each control acts on the errors."""
+        n = self.lft.order
+        return nonzero(np.linalg.norm(self.sizes[n : n + self.errors, self.disturbances :], axis=0))
+
+    def penalized(self, on_controls: float, on_states: float) -> Plant:
+        """Return the plant with further errors: the controls and the states, at these shares of their effect."""
+        n, matrix, sizes = self.lft.order, self.lft.matrix, self._control_sizes
+        reach = np.linalg.norm(self.sizes[:n, self.disturbances :] / sizes) or 1.0
+        weights = np.r_[np.full(n, on_states / reach), np.zeros(self.disturbances), on_controls * sizes]
+        rows = np.insert(matrix, n + self.errors, np.diag(weights)[weights > 0], axis=0)
+        return replace(self, lft=Lft(rows, self.lft.channels))
+
+    def defects(self) -> tuple[bool, bool]:
+        """Whether D12 lacks full column rank, and whether the path from u to z has a zero on the imaginary axis."""
+        values = np.linalg.svd(self.blocks[5] / self._control_sizes, compute_uv=False)
+        is_singular = len(values) < self.controls or bool(values[-1] < _SINGULAR * max(values[0], 1))
+        a, _, b, c, _, d, *_ = self.penalized(float(is_singular), 0).blocks
+        units = np.linalg.norm(d, axis=0)
+        points = _axis_points(a - b / units @ np.linalg.pinv(d / units) @ c)
+        return is_singular, _rank_loss(np.block([[a, b], [c, d]]), len(a), points) is not None
+
+
+def _axis_points(a: Array) -> Array:
+    """Return the points of the imaginary axis beside eigenvalues, since rounding moves a repeated one off it."""
+    poles = np.linalg.eigvals(a)
+    near = poles[np.abs(poles.real) <= _NEAR_AXIS * np.abs(a).max(initial=0)]
+    return 1j * np.unique(np.abs(near.imag))
+
+
+def _rank_loss(matrix: Array, states: int, points: Array) -> complex | None:
+    """Return a point at which the columns are dependent once it is subtracted from the states' diagonal, if any."""
+    shift = np.zeros(matrix.shape)
+    shift[:states, :states] = np.eye(states)
+    for point in points:
+        scale = np.outer(*equilibrate(np.abs(matrix) + abs(point) * shift))
+        if np.linalg.svd((matrix - point * shift) * scale, compute_uv=False)[-1] < _RANK:
+            return complex(point)
+    return None
+
+
+def check_assumptions(plant: Plant) -> None:
+    """Raise an error if no controller can make the loop stable."""
+    a, _, b, _, _, _, c, _, _ = plant.blocks
+    poles = np.linalg.eigvals(a)
+    points = np.r_[poles[(poles.real > 0) & (poles.imag >= 0)], _axis_points(a)]
+    for matrix, cause in (
+        (np.vstack([a.T, b.T]), "not stabilisable: the controls do not reach"),
+        (np.vstack([a, c]), "not detectable: the measurements do not see"),
+    ):
+        if (pole := _rank_loss(matrix, len(a), points)) is not None:
+            raise InvalidValueError(
+                f"the plant is {cause} its pole at {pole if pole.imag else pole.real:.4g}. If that belongs to a "
+                "weight, move it into the left half-plane; if it is a copy, remove it with minimal()."
+            )
+
+
+@dataclass(frozen=True)
+class Regularization:
+    """What must be added to a plant for its Riccati equations to have solutions."""
+
+    controls: bool = True
+    states: bool = True
+    measurement_noise: bool = True
+    state_noise: bool = True
+
+    @classmethod
+    def of(cls, plant: Plant) -> Regularization:
+        return cls(*plant.defects(), *plant.dual.defects())
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+    def apply(self, plant: Plant, size: float) -> Plant:
+        plant = plant.penalized(size * self.controls, size * self.states)
+        return plant.dual.penalized(size * self.measurement_noise, size * self.state_noise).dual
+
+    def notes(self, size: float) -> tuple[str, ...]:
+        remedies = (
+            "a cost on the controls, since D12 lacks full column rank",
+            "a cost on the states, since the path from controls to errors has a zero on the imaginary axis",
+            "noise on the measurements, since D21 lacks full row rank",
+            "noise on the states, since the path from disturbances to measurements has a zero on the imaginary axis",
+        )
+        needed = [text for text, flag in zip(remedies, vars(self).values(), strict=True) if flag]
+        if len(needed) == len(remedies):
+            needed = ["costs and noises on all controls, measurements and states, since it is singular or nearly so"]
+        return tuple(f"the problem was regularised, at a relative size of {size:g}, with {text}" for text in needed)
+
+
+def read_plant(plant: Any, measurements: Any, controls: Any) -> tuple[UncertainSystem, Plant]:
+    """Return a user's plant with its tunables fixed, and its nominal state space, after checking the sizes."""
+    system = as_system(plant)
+    if min(system.shape) < 2:
+        raise InvalidValueError(
+            f"a generalised plant has disturbances and controls as inputs, and errors and measurements as outputs, "
+            f"so it cannot be {system.noutputs}x{system.ninputs}"
+        )
+    measurements = read_count(measurements, "the number of measurements", 1, system.noutputs - 1)
+    controls = read_count(controls, "the number of controls", 1, system.ninputs - 1)
+    if system.tunables:
+        system = system.substitute(**{name: tunable.initial for name, tunable in system.tunables.items()})
+    return system, Plant(as_system(system.at()).realization.balanced(), measurements, controls)
+
+
+def named_controller(controller: Lft, system: UncertainSystem) -> control.StateSpace:
+    controls, measurements = controller.shape
+    return state_space(controller, system.output_labels[-measurements:], system.input_labels[-controls:])
+
+
+def around_feedthrough(controller: Lft, d22: Array) -> Lft:
+    """Return the controller that does for a plant with this D22 what the given one does for a plant with none."""
+    if not d22.any():
+        return controller
+    rows, columns = controller.shape
+    product = controller.nominal @ d22
+    if np.abs(1 + np.linalg.eigvals(product)).min() < 1e-6:
+        raise IllPosedError("the controller's gain at infinite frequency would be infinite")
+    return (np.vstack([-d22, np.eye(rows)]) @ controller @ np.hstack([np.eye(columns)] * 2)).close(
+        range(columns), range(columns)
+    )

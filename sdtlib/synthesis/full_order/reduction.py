@@ -1,0 +1,127 @@
+"""Controllers with fewer states, chosen and confirmed in closed loop."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...analysis.budget import Budget, one_thread
+from ...analysis.covariance import gramian
+from ...analysis.structured.performance import performance_margin
+from ...analysis.worst_case import read_tolerance, worst_case_gain
+from ...approximation.arguments import check_choice, read_count
+from ...approximation.projection import _root
+from ...lft.build import lower_lft
+from ...lft.core import Lft
+from ...lft.errors import InvalidValueError
+from ...lft.linear import balance, rescale
+from ...lft.system import UncertainSystem, as_system
+from ...lft.variables import STATE
+from .nominal import OUT_OF_TIME, time_for_proof
+from .plant import FAILURES, Plant, from_parts, named_controller, read_plant
+
+if TYPE_CHECKING:
+    import control
+
+_NEGLIGIBLE = 1e-13
+
+
+@dataclass(frozen=True)
+class ReducedController:
+    """A `controller`, with proven upper bounds on the loop's measure `before` and `after` the reduction."""
+
+    controller: control.StateSpace = field(repr=False)
+    before: float
+    after: float
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        summary = f"{self.controller.nstates} states: at most {self.after:.6g}, against {self.before:.6g} before"
+        return "\n".join([summary, *self.notes])
+
+
+def _balanced_in_loop(plant: Plant, controller: Lft) -> Lft:
+    """Return the controller with its states in the order of their share in the Gramians of the closed loop."""
+    loop, n = plant.loop(controller), plant.lft.order
+    scale = balance(np.abs(loop.matrix), loop.order)
+    a, b, c, _ = Lft(rescale(loop.matrix, scale), loop.channels).parts
+    right, left = _root(gramian(a, b)[n:, n:]), _root(gramian(a.T, c.T)[n:, n:])
+    u, values, vh = np.linalg.svd(left.T @ right)
+    kept = values > _NEGLIGIBLE * values.max(initial=0)
+    right, left = right @ vh[kept].T / np.sqrt(values[kept]), left @ u[:, kept] / np.sqrt(values[kept])
+    a, b, c, d = Lft(rescale(controller.matrix, scale[n:]), controller.channels).parts
+    return from_parts(left.T @ a @ right, left.T @ b, c @ right, d)
+
+
+def reductions(plant: Plant, controller: Lft) -> Iterator[Lft]:
+    """Yield smaller controllers, smallest first: at each order, with the other states dropped, and then at rest."""
+    full = _balanced_in_loop(plant, controller)
+    for order in range(min(full.order + 1, controller.order)):
+        yield full.permuted(np.arange(order))
+        if removed := full.order - order:
+            with contextlib.suppress(*FAILURES):
+                yield Lft(full.matrix, (STATE,) * order).exchanged(removed)[removed:, removed:]
+
+
+def _measure(loop: UncertainSystem, keep: str, tolerance: float, budget: Budget) -> tuple[float, dict[str, Any]]:
+    """Return a proven bound, and the worst case found."""
+    if keep == "gain":
+        gain = worst_case_gain(loop, tolerance=tolerance, time_limit=time_for_proof(budget))
+        return gain.upper if gain.stable else math.inf, gain.worst or {}
+    margin = performance_margin(loop, tolerance=tolerance, time_limit=time_for_proof(budget))
+    return 1 / margin.lower if margin.lower else math.inf, margin.worst or {}
+
+
+def reduce_controller(
+    plant: Any,
+    controller: Any,
+    order: int | None = None,
+    *,
+    loss: float = 0.05,
+    keep: str = "gain",
+    time_limit: float | None = None,
+) -> ReducedController:
+    """Remove states from a controller, and prove what ``lft(plant, controller)`` then achieves.
+
+    Parameters
+    ----------
+    order
+        The most states to keep. An error is raised if the loop is then not within `loss`.
+    loss
+        The share by which the measure may grow. The smallest controller found within it is returned.
+    keep
+        The measure: "gain" is the worst-case peak gain, and "mu" is that of `mu_synthesis`.
+    """
+    check_choice(keep, "keep", ("gain", "mu"))
+    full, loss, budget = as_system(as_system(controller).at()).realization, read_tolerance(loss), Budget(time_limit)
+    system, nominal = read_plant(plant, full.shape[1], full.shape[0])
+    most = full.order if order is None else read_count(order, "the order", 0)
+    tolerance = min(loss / 5, 0.01)
+    before, worst = _measure(lower_lft(system, UncertainSystem(full)), keep, tolerance, budget)
+    if math.isinf(before):
+        raise InvalidValueError("the loop with the full controller is not proven stable, so there is nothing to keep")
+    limit, cases = before * (1 + loss), [nominal, read_plant(system.at(**worst), *full.shape[::-1])[1]]
+    # The channels of the uncertainty count as signals, so that the states that matter for robustness are kept.
+    lft = system.realization.grouped([STATE, *system.realization.variables]).balanced()
+    opened = Plant(Lft(lft.matrix, (STATE,) * lft.states), nominal.measurements, nominal.controls)
+    with one_thread():
+        for smaller in reductions(opened, full):
+            if smaller.order > most or budget.expired:
+                break
+            if all(case.gain(smaller) <= limit for case in cases):
+                named = named_controller(smaller, system)
+                after, worst = _measure(lower_lft(system, named), keep, tolerance, budget)
+                if after <= limit:
+                    return ReducedController(named, before, after)
+                with contextlib.suppress(*FAILURES):
+                    cases.append(read_plant(system.at(**worst), *full.shape[::-1])[1])
+    if most < full.order:
+        cause = " within the time limit" if budget.expired else ". Allow more states or a larger loss."
+        raise InvalidValueError(f"no controller of up to {most} states was proven to keep {limit:.6g}{cause}")
+    note = OUT_OF_TIME if budget.expired else "no state could be removed within this loss"
+    return ReducedController(named_controller(full, system), before, before, (note,))

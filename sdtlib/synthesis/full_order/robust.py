@@ -1,0 +1,176 @@
+"""Mu-synthesis: the controller and the scalings are improved in turn, and the result is proven."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...analysis.budget import Budget, one_thread
+from ...analysis.structured.performance import performance_margin
+from ...analysis.structured.structure import Arrangement, Structure
+from ...analysis.worst_case import Bounds, read_tolerance
+from ...approximation.arguments import read_count
+from ...lft.build import lower_lft
+from ...lft.core import Lft, diagonal
+from ...lft.errors import InvalidValueError
+from ...lft.linear import Array
+from ...lft.system import UncertainSystem, as_system
+from .multipliers import Multipliers
+from .nominal import OUT_OF_TIME, TOLERANCE, no_controller, time_for_proof
+from .plant import FAILURES, Plant, Regularization, check_assumptions, frozen, named_controller, read_plant
+from .reduction import reductions
+from .riccati import hinf_controller, lowest_level
+from .scaling_step import ScalingStep
+
+if TYPE_CHECKING:
+    import control
+
+_REGULARIZATION = 1e-4
+_SEARCH_SHARE = 0.6
+_PATIENCE = 3
+_SHARPNESS = (8, 256)
+
+
+@dataclass(frozen=True)
+class RobustDesign:
+    """A `controller` for `lft(plant, controller)`, whose mu for robust performance is at most `mu` at all frequencies.
+
+    `margin` is the `performance_margin` that proves it. `history` holds an estimate of mu after each iteration.
+    """
+
+    controller: control.StateSpace = field(repr=False)
+    mu: float
+    margin: Bounds = field(repr=False)
+    history: tuple[float, ...] = field(repr=False)
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return "\n".join([f"mu at most {self.mu:.6g}, with {self.controller.nstates} states", *self.notes])
+
+
+def _opened(system: UncertainSystem, measurements: int, controls: int) -> tuple[Plant, Structure, tuple[str, ...]]:
+    """Return the regular plant with square blocks as its first channels and performance last, and any notes."""
+    form = system.export()
+    blocks = [(b.kind != "dynamics", b.repetitions, b.shape) for b in form.blocks if b.repetitions]
+    if not blocks:
+        raise InvalidValueError("nothing in the plant is uncertain. Use hinf_synthesis.")
+    plant = Plant(as_system(form.M).realization.balanced(), measurements, controls)
+    remedy = Regularization.of(plant)
+    plant = remedy.apply(plant, _REGULARIZATION)
+    inputs, outputs = (sum(copies * shape[axis] for _, copies, shape in blocks) for axis in (0, 1))
+    places = Arrangement.of([*blocks, (False, 1, (plant.disturbances - inputs, plant.errors - outputs))])
+    identity = np.eye(places.structure.order)
+    left, right = [identity[:, places.columns], np.eye(measurements)], [identity[places.rows], np.eye(controls)]
+    padded = Plant(diagonal(left) @ plant.lft @ diagonal(right), measurements, controls)
+    return padded, places.structure, remedy.notes(_REGULARIZATION)
+
+
+@dataclass(frozen=True)
+class _Step:
+    level: float
+    controller: Lft
+    unknowns: Array
+
+
+class _Iteration:
+    """`steps` holds each controller found, with the scalings for which it was designed."""
+
+    def __init__(self, plant: Plant, structure: Structure, sections: int, tolerance: float, budget: Budget) -> None:
+        self._plant, self._tolerance, self._budget = plant, tolerance, budget
+        self._slack = min(tolerance / 8, 1e-3)
+        # The first controller is far from optimal on purpose: one that is optimal for poor scalings is extreme.
+        first = lowest_level(lambda level: hinf_controller(plant, level, 1e-3), 1.0, 2.0, 0.2, budget)
+        if first is None:
+            raise no_controller(budget)
+        poles = frozen(plant.loop(first[1])).poles if plant.lft.order else np.ones(1)
+        self._family = Multipliers(structure, sections, np.abs(poles))
+        self.steps = [_Step(*first, self._family.start)]
+
+    def _design(self, unknowns: Array, guess: float) -> _Step | None:
+        def attempt(scaled: Plant, level: float) -> Lft | None:
+            with contextlib.suppress(*FAILURES):
+                return hinf_controller(self._family.with_g(scaled, unknowns, level), 1.0, self._slack / 4)
+            return None
+
+        scaled = self._family.with_d(self._plant, unknowns)
+        found = lowest_level(partial(attempt, scaled), guess, 1 + 2 * self._tolerance, self._tolerance, self._budget)
+        return found and _Step(*found, unknowns)
+
+    def run(self, iterations: int) -> None:
+        """Alternate, with a stand-in for the peak that gets sharper each time."""
+        while len(self.steps) < iterations and not self._budget.expired and not self._has_stalled():
+            last, step = self.steps[-1], None
+            sharpness = min(_SHARPNESS[0] * 2.0 ** (len(self.steps) - 1), _SHARPNESS[1])
+            with contextlib.suppress(*FAILURES), np.errstate(all="ignore"):
+                fit = ScalingStep(self._plant, last.controller, self._family, last.unknowns)
+                step = self._design(*fit.improved(sharpness, self._budget))
+            if step is None:
+                return
+            self.steps.append(step)
+
+    def _has_stalled(self) -> bool:
+        levels = [step.level for step in self.steps[_PATIENCE:]]
+        return min(levels[-_PATIENCE:], default=0) > min(levels[:-_PATIENCE], default=math.inf) * (
+            1 - self._tolerance / 2
+        )
+
+    def smallest(self, step: _Step) -> Lft:
+        """Return the controller with the fewest states that keeps the step's level, within the tolerance."""
+        with contextlib.suppress(*FAILURES):
+            scaled = self._family.with_d(self._plant, step.unknowns)
+            plant = self._family.with_g(scaled, step.unknowns, step.level * (1 + self._tolerance / 2))
+            for controller in reductions(plant, step.controller):
+                if plant.gain(controller) <= 1 and self._plant.gain(controller) < math.inf:
+                    return controller
+        return step.controller
+
+
+def mu_synthesis(
+    plant: Any,
+    measurements: int = 1,
+    controls: int = 1,
+    *,
+    scaling_order: int = 4,
+    iterations: int = 20,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+) -> RobustDesign:
+    """Design a controller for robust performance, by D,G-K iteration. The optimum is local; the bound is proven.
+
+    If `mu` is at most 1, then every case of ``lft(plant, controller)`` is stable with a peak gain of at most 1.
+
+    Parameters
+    ----------
+    plant
+        An uncertain system, with its signals ordered as for `hinf_synthesis`.
+    scaling_order
+        The order of each scaling, which is even. More may give a lower mu, and takes longer.
+    tolerance
+        The relative accuracy of each design, of the final reduction of the controller, and of the proof.
+    """
+    (system, nominal), tolerance = read_plant(plant, measurements, controls), read_tolerance(tolerance)
+    sections, is_odd = divmod(read_count(scaling_order, "the order of the scalings", 2, 12), 2)
+    if is_odd:
+        raise InvalidValueError(f"the order of the scalings must be even, not {scaling_order}")
+    iterations, budget = read_count(iterations, "the number of iterations", 1), Budget(time_limit)
+    check_assumptions(nominal)
+    opened, structure, notes = _opened(system, nominal.measurements, nominal.controls)
+    with one_thread():
+        iteration = _Iteration(opened, structure, sections, tolerance, search := budget.portion(_SEARCH_SHARE))
+        iteration.run(iterations)
+        notes += (OUT_OF_TIME,) if search.expired else ()
+        # The scalings are for the centre of the ranges, and the proof starts from the nominal.
+        stable = [step for step in iteration.steps if nominal.gain(step.controller) < math.inf]
+        if not stable:
+            raise InvalidValueError("no controller for the centre of the ranges makes the nominal plant stable")
+        controller = named_controller(iteration.smallest(min(stable, key=lambda step: step.level)), system)
+    margin = performance_margin(lower_lft(system, controller), tolerance=tolerance, time_limit=time_for_proof(budget))
+    if margin.upper > margin.lower * (1 + 2 * tolerance):
+        notes += (f"the proof did not close its gap: mu may be as low as {1 / margin.upper:.6g}",)
+    mu = 1 / margin.lower if margin.lower else math.inf
+    return RobustDesign(controller, mu, margin, tuple(step.level for step in iteration.steps), notes)
