@@ -21,6 +21,7 @@ from ..lft.variables import STATE, Variable
 from .assembly import Assembler
 from .bookkeeping import drop_unread
 from .conditions import check_blocks
+from .geometry import PlacedBlock, mode_shape, place_blocks
 from .hierarchy import Hierarchy, Level
 from .linkage import GROUND, Linkage
 from .properties import FreeMode, MassProperties, free_modes
@@ -98,6 +99,7 @@ class Model:
     def graph(self) -> nx.MultiDiGraph:
         """A graph of the blocks, inputs and named signals. Each edge has the `kind` "mechanical" or "signal".
 
+        A signal's `terms` are its coefficient, its subscript, and its place from 1 in a stack, or 0 if there is none.
         Subsystems are opened: what is inside them has names such as ``wheels.rotor``.
         """
         graph = nx.MultiDiGraph()
@@ -109,8 +111,13 @@ class Model:
             ends = (port.block if port else GROUND for port in joint.ports)
             graph.add_edge(*ends, kind="mechanical", source=source, target=target)
         for target, driver in self._wiring.drivers.items():
-            for source in dict.fromkeys(selection.signal for total in driver.sums for _, selection in total.terms):
-                graph.add_edge(*map(self._wiring.owner, (source, target)), kind="signal", source=source, target=target)
+            terms: dict[str, list[tuple[Any, str, int]]] = {}
+            for slot, total in enumerate(driver.sums, len(driver.sums) > 1):
+                for coefficient, selection in total.terms:
+                    terms.setdefault(selection.signal, []).append((coefficient, selection.subscript, slot))
+            for source, read in terms.items():
+                ends = map(self._wiring.owner, (source, target))
+                graph.add_edge(*ends, kind="signal", source=source, target=target, terms=read)
         return graph
 
     def check(self, /, **values: float) -> None:
@@ -199,6 +206,16 @@ class Model:
         dynamics = self._require_structure().dynamics((), ())
         lft = drop_unread(dynamics.lft.fix(self._checked(values)), dynamics.drifting)[0]
         return free_modes(lft.opened(STATE).nominal[: lft.states, : lft.states])
+
+    def placements(self, values: Mapping[str, float] | None = None, mode: int | None = None) -> dict[str, PlacedBlock]:
+        """Return where each mechanical block and its ports are, and how they move in a `mode`, counted from 1."""
+        structure, held, shape = self._require_structure(), self._checked(values or {}), None
+        if mode is not None:
+            modes = self.modes(**held)
+            if mode not in range(1, len(modes) + 1):
+                raise InvalidValueError(f"there is no mode {mode!r}: the structure has {len(modes)}, counted from 1")
+            shape = mode_shape(structure, held, modes, mode - 1)
+        return place_blocks(structure, held, shape)
 
     @property
     def coordinates(self) -> list[str]:

@@ -1,0 +1,1 @@
+"""Block diagrams, laid out and written as SVG."""
