@@ -136,6 +136,10 @@ class Model:
         """
         return self._system(self._select(inputs), self._select(outputs))
 
+    def channels(self, signals: str | Sequence[str]) -> list[str]:
+        """Return the full name of each channel of these signals, as `system` labels them."""
+        return self._labels(self._select(signals))
+
     @property
     def signal_blocks(self) -> dict[str, SignalBlock]:
         """Every signal block by its path, such as ``wheels.limit`` for one inside a subsystem."""

@@ -1,0 +1,1 @@
+"""Time responses and image motion."""

@@ -1,0 +1,114 @@
+"""The choice of the time step."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+import scipy.linalg
+
+from ..lft.core import Lft, block, diagonal
+from ..lft.errors import IllPosedError, InvalidValueError, ModelWarning, within
+from .discrete import freeze
+from .drives import Drives
+from .plant import Plant, typical_points
+from .schedule import Schedule
+from .signals import step_for
+
+_FEWEST_STEPS, _MOST_FOR_MODES = 1000, 200_000
+_VISIBLE = 0.02
+_MOST_EXTRA = 4
+"""The factor by which the step may shrink so that a delay or a corner falls on it."""
+
+
+def default_step(plant: Plant, drives: Drives, schedule: Schedule) -> float:
+    duration = schedule.duration
+    fastest = max(_fastest_visible(lft, duration) for lft in _frozen_forms(plant, schedule))
+    bounds = [duration / _FEWEST_STEPS, max(step_for(fastest), duration / _MOST_FOR_MODES), *drives.longest_steps()]
+    for name, signal in schedule.varying.items():
+        with within("values", name):
+            bounds.append(signal.longest_step(duration))
+    for lag in plant.lags:
+        least = float(schedule.history(lag.time, schedule.survey).min())
+        if least <= 0:
+            raise InvalidValueError(f"the delay falls to {least:g} s, and must stay above zero", ("blocks", lag.name))
+        bounds.append(least * (0.9 if schedule.varies(lag.time) else 1))
+    signals = [*(signal for _, signal, _ in drives.signals), *schedule.varying.values()]
+    wishes = [schedule.constant(lag.time) for lag in plant.lags if not schedule.varies(lag.time)]
+    wishes += [*(sampler.delay for sampler in plant.samplers), *(t for s in signals for t in s.corners()), duration]
+    step = _aligned(min(bounds), _periods(plant, drives), wishes)
+    if step > 4 * step_for(fastest) and (plant.has_elements or drives.noises):
+        cause = (
+            f"the step of {step:.3g} s does not resolve a pole at {fastest:.3g} rad/s, which noise, a limit or a delay "
+            f"may excite. A step of {step_for(fastest):.2g} s would."
+        )
+        warnings.warn(ModelWarning(cause), stacklevel=3)
+    return step
+
+
+def check_step(step: float, plant: Plant, drives: Drives, duration: float) -> None:
+    if step > duration:
+        raise InvalidValueError(f"the step, {step:g} s, is longer than the duration, {duration:g} s")
+    for period in _periods(plant, drives):
+        if not math.isclose(period / step, round(period / step), rel_tol=1e-8):
+            raise InvalidValueError(f"the step, {step:g} s, must divide the sampling period of {period:g} s")
+    if step > 10 * (needed := min(drives.longest_steps(), default=math.inf)):
+        cause = f"the step of {step:g} s is too long to follow the inputs, for which the default is {needed:.2g} s"
+        warnings.warn(ModelWarning(cause), stacklevel=3)
+
+
+def _periods(plant: Plant, drives: Drives) -> list[float]:
+    return [*(sampler.period for sampler in plant.samplers), *(hold for _, hold in drives.noises.values() if hold)]
+
+
+def _aligned(longest: float, periods: list[float], wishes: list[float]) -> float:
+    """Return a step up to `longest` that divides all `periods`, and those of `wishes` that cost little."""
+    unit = 0.0
+    for period in periods:
+        if not (unit := _common(unit, period)):
+            listed = ", ".join(f"{period:g} s" for period in dict.fromkeys(periods))
+            raise InvalidValueError(f"the sampling periods {listed} must be whole multiples of one step")
+    shortest = min(longest, unit or math.inf) / _MOST_EXTRA
+    for wish in filter(None, wishes):
+        unit = common if (common := _common(unit, wish)) >= shortest else unit
+    return unit / math.ceil(unit / longest - 1e-9) if unit else longest
+
+
+def _common(unit: float, time: float) -> float:
+    """Return the longest time that divides both, or zero if there is none. A `unit` of zero is no condition."""
+    if not unit:
+        return time
+    ratio = Fraction(time / unit).limit_denominator(10_000)
+    return unit / ratio.denominator if math.isclose(ratio, time / unit, rel_tol=1e-11) else 0.0
+
+
+def _frozen_forms(plant: Plant, schedule: Schedule) -> Iterator[Lft]:
+    """Yield the linear part, and the same with the loops through the elements closed, at some parameter values."""
+    rows, columns = plant.lft.shape
+    for point in typical_points(schedule):
+        yield (opened := freeze(plant.lft, point))
+        if plant.has_elements:
+            back = diagonal([np.zeros((len(plant.inputs), len(plant.outputs))), freeze(plant.unlagged, point)])
+            doubled = np.vstack([np.eye(rows)] * 2) @ opened @ block([[back, np.eye(columns)]])
+            with contextlib.suppress(IllPosedError):
+                yield doubled.close(range(rows), range(rows))
+
+
+def _fastest_visible(lft: Lft, duration: float) -> float:
+    """Return the fastest pole at which some transfer, less its direct term, has a visible share of its peak."""
+    if not lft.order:
+        return 0.0
+    a, b, c, _ = lft.balanced().parts
+    triangle, basis = scipy.linalg.schur(a, output="complex")
+    poles, b, c = triangle.diagonal(), basis.conj().T @ b, c @ basis
+    speeds = np.unique(np.r_[0, np.abs(poles[poles.imag >= -1e-9 * np.abs(poles)])])
+    points = max(poles.real.max(), 0) + 1 / duration + 1j * speeds
+    identity = np.eye(len(a))
+    gains = np.abs([c @ scipy.linalg.solve_triangular(s * identity - triangle, b, check_finite=False) for s in points])
+    peaks = gains.max(axis=0)
+    is_coupled = peaks > 1e-9 * np.minimum(peaks.max(axis=0), peaks.max(axis=1, keepdims=True))
+    return float(speeds[((gains > _VISIBLE * peaks) & is_coupled).any(axis=(1, 2))].max(initial=0))
