@@ -125,7 +125,7 @@ class Sampler:
 
 
 class Computer:
-    """A sampler at work. `held` has its output over each step, and `due` is the step of its next sample."""
+    """A sampler at work. `due` is the step of its next sample."""
 
     def __init__(self, sampler: Sampler, schedule: Schedule, step: float, count: int) -> None:
         self.sampler, self.every, law = sampler, round(sampler.period / step), sampler.law
@@ -138,7 +138,7 @@ class Computer:
         self._update = self._law_at(0)
         self._memory = np.zeros(law.states)
         self.due = 0
-        self.held = np.zeros((count, law.shape[0]))
+        self._held = np.zeros((count + 1, law.shape[0]))
 
     def _law_at(self, index: int) -> Array:
         """Map the memory and the sample to the change of the memory and the output."""
@@ -157,7 +157,14 @@ class Computer:
         self._memory += result[: len(self._memory)]
         self.due += self.every
         output = result[len(self._memory) :]
-        # A step within which the output changes gets its mean value.
-        self.held[start : start + self.every] += (1 - self._late) * output
-        if self._late:
-            self.held[start + 1 : start + 1 + self.every] += self._late * output
+        start += bool(self._late)
+        self._held[start : start + self.every] = output
+
+    def output(self, now: int) -> Array:
+        """Return the output at the start of a step."""
+        return np.asarray(self._held[now])
+
+    def means(self, now: int, count: int) -> Array:
+        """Return the mean output over each of some steps, within which it may change."""
+        starts = self._held[now : now + count]
+        return starts + (1 - self._late) * (self._held[now + 1 : now + 1 + count] - starts) if self._late else starts

@@ -109,9 +109,11 @@ def _amplitude(simulation: Simulation, frequency: float) -> float:
 def _with_noise(
     name: str, system: UncertainSystem, lower: float, duration: float | None, options: dict[str, Any]
 ) -> Replay:
-    """By default, last for 1000 of the slowest time constants, or as long as a step that resolves all poles allows."""
+    """By default, last for 100 to 1000 of the slowest time constants, as far as the fastest pole allows."""
     poles = np.linalg.eigvals(system.at().A)
     slowest, fastest = (np.abs(poles.real).min(), np.abs(poles).max()) if len(poles) else (1.0, 1.0)
-    duration = duration or min(1000 / slowest, max(_MOST_STEPS / 5 * step_for(fastest), 100 / slowest))
+    duration = duration or min(1000 / slowest, max(_MOST_STEPS * step_for(fastest), 100 / slowest))
+    if options.get("step") is None and duration / _MOST_STEPS < 4 * step_for(fastest):
+        options["step"] = min(max(step_for(fastest), duration / _MOST_STEPS), duration / 1000)
     simulation = simulate(system, duration, WhiteNoise(), **options)
     return Replay(name, float(np.linalg.norm(simulation.rms(start=duration / 10))), lower, None, simulation)

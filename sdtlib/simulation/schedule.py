@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.values import Physical, Scalar, nominal
+from ..blocks.values import Physical, Scalar, is_list, nominal
 from ..lft.core import Lft
 from ..lft.errors import InvalidValueError, ModelError, ModelWarning, unknown_name, within
 from ..lft.expression import Dynamics, Expression, Quantity
@@ -51,8 +51,8 @@ class Schedule:
             self.held[quantity.name] = value
         elif isinstance(value, WhiteNoise):
             raise InvalidValueError("a parameter cannot be white noise: give a TimeTable of random values")
-        elif isinstance(value, Signal) or callable(value) or np.ndim(value):
-            self.varying[quantity.name] = as_signal(np.array(value) if np.ndim(value) else value, self.duration)
+        elif isinstance(value, Signal) or callable(value) or is_list(value):
+            self.varying[quantity.name] = as_signal(value, self.duration)
             del self.held[quantity.name]
         else:
             self.held[quantity.name] = Physical(quantity.unit or None, fixed=True).read(value)

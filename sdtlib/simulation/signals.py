@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..blocks.values import Physical
+from ..blocks.values import Physical, is_list
 from ..lft.errors import InvalidValueError, within
 from ..lft.linear import Array
 
@@ -202,7 +202,7 @@ def as_signal(given: Any, duration: float) -> Signal:
     """Read a signal, a function, a constant, or an array of samples that are evenly spread over the duration."""
     if isinstance(given, Signal):
         return given
-    if isinstance(given, np.ndarray) and given.ndim:
+    if is_list(given):
         return TimeTable(np.linspace(0, duration, len(given)), given)
     if isinstance(given, type) or hasattr(given, "ninputs"):
         raise InvalidValueError(f"this takes a function of time, such as Step(1), not {given!r}")

@@ -86,12 +86,14 @@ class March:
     def _sample(self, stretch: Stretch, at: int, values: Array) -> None:
         """Run the controllers that are due, and put what all of them hold into `values`."""
         now = self._first + at
-        for computer in self._computers:
-            values[..., computer.sampler.columns] = computer.held[now : now + len(values), None]
-        for computer in self._computers:
-            if now == computer.due:
+        if due := [computer for computer in self._computers if computer.due == now]:
+            for computer in self._computers:
+                values[0, 0, computer.sampler.columns] = computer.output(now)
+            for computer in due:
                 computer.run(now, self._settled(stretch, at, values)[0, computer.sampler.rows])
-                values[..., computer.sampler.columns] = computer.held[now : now + len(values), None]
+                values[0, 0, computer.sampler.columns] = computer.output(now)
+        for computer in self._computers:
+            values[..., computer.sampler.columns] = computer.means(now, len(values))[:, None]
 
     def _settled(self, stretch: Stretch, at: int, values: Array) -> Array:
         """Return the outputs at the start of a step, and put what the limits feed back there into `values`."""

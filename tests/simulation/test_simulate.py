@@ -217,3 +217,8 @@ def test_bad_requests_are_refused(changes, words):
 def test_a_sampler_cannot_read_its_own_result():
     with pytest.raises(sdt.ModelError, match="computing delay"):
         sdt.simulate(diagram(u=sdt.SampledController(input="r - u", period=0.1)), 1, {"r": 1})
+
+
+def test_a_sampler_reads_its_last_result_if_its_delay_is_less_than_a_step():
+    counter = diagram(u=sdt.SampledController(input="r + u", period=1, delay=1e-3))
+    assert sdt.simulate(counter, 4, {"r": 1}, "u", step=0.5)["u"][1::2] == pytest.approx([1, 2, 3, 4])
