@@ -220,5 +220,5 @@ def test_a_sampler_cannot_read_its_own_result():
 
 
 def test_a_sampler_reads_its_last_result_if_its_delay_is_less_than_a_step():
-    counter = diagram(u=sdt.SampledController(input="r + u", period=1, delay=1e-3))
-    assert sdt.simulate(counter, 4, {"r": 1}, "u", step=0.5)["u"][1::2] == pytest.approx([1, 2, 3, 4])
+    counter = diagram(u=sdt.SampledController(input="r + 2*u", period=1, delay=1e-3))
+    assert sdt.simulate(counter, 4, {"r": 1}, "u", step=0.5)["u"][1::2] == pytest.approx([1, 3, 7, 15])
