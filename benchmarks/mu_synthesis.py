@@ -49,8 +49,9 @@ def main():
         start = sum(os.times()[:4])
         controller = design()
         seconds = sum(os.times()[:4]) - start
-        proven = 1 / sdt.performance_margin(sdt.lft(ours, controller), tolerance=0.003).lower
-        row = f"{seconds:.1f} | {controller.nstates} | {proven:.4f} | {on_grid(theirs, controller):.4f}"
+        margin = sdt.performance_margin(sdt.lft(ours, controller), tolerance=0.003, time_limit=60)
+        low, high = (f"{1 / value:.4f}" if value else "infinite" for value in (margin.upper, margin.lower))
+        row = f"{seconds:.1f} | {controller.nstates} | {low} to {high} | {on_grid(theirs, controller):.4f}"
         print(f"| {name} | {row} |", flush=True)
 
 

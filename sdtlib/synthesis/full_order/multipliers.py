@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import operator
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -75,7 +76,7 @@ class Multipliers:
         roots = np.column_stack([centres + 0.3 * np.arange(sections), np.zeros(sections)])
         band = np.log([rates.min() / _REACH, rates.max() * _REACH])
         limits = np.array([band, _DAMPING]).T
-        parts = [
+        parts: list[tuple[Array, Any]] = [
             (np.zeros(len(copies)), (-40, 40)),
             (np.tile(roots, (len(copies), 1, 1)), limits),
             (np.tile(roots, (len(copies), 1, 1)), limits),
