@@ -7,9 +7,12 @@ own model of the plant. Times are CPU seconds, with those of child processes. sd
 import os
 import warnings
 
+import control
 import dkpy
 import joblib
+import mpmath
 import numpy as np
+import scipy.linalg
 import slycot
 
 import sdtlib as sdt
@@ -34,6 +37,28 @@ def by_dkpy(plant):
         return iteration.synthesize(plant, 2, 2, np.logspace(-3, 3, 61), blocks)[0]
 
 
+def modal(controller):
+    """Return the same controller in modal form, found with 40 digits.
+
+    dkpy's has entries of 5e9 that nearly cancel, so in double precision its stable loop would be judged unstable.
+    """
+    with mpmath.workdps(40):
+        poles, vectors = mpmath.eig(mpmath.matrix(controller.A.tolist()))
+        b, c = vectors**-1 * mpmath.matrix(controller.B.tolist()), mpmath.matrix(controller.C.tolist()) * vectors
+    blocks, rows, columns = [], [], []
+    for pole, row, column in zip(map(complex, poles), *(np.array(m.tolist(), complex) for m in (b, c.T)), strict=True):
+        if abs(pole.imag) < 1e-20 * abs(pole):
+            phase = np.exp(1j * np.angle(row[np.abs(row).argmax()]))
+            blocks.append([[pole.real]])
+            rows.append((row / phase).real)
+            columns.append((column * phase).real)
+        elif pole.imag > 0:
+            blocks.append([[pole.real, -pole.imag], [pole.imag, pole.real]])
+            rows += [row.real, row.imag]
+            columns += [2 * column.real, -2 * column.imag]
+    return control.ss(scipy.linalg.block_diag(*blocks), np.array(rows), np.array(columns).T, controller.D)
+
+
 def on_grid(plant, controller):
     responses = plant.lft(controller)(1j * np.logspace(-5, 5, 1001)).transpose(2, 0, 1)
     return max(slycot.ab13md(matrix, np.array([1, 1, 2]), np.array([2, 2, 2]))[0] for matrix in responses)
@@ -49,6 +74,7 @@ def main():
         start = sum(os.times()[:4])
         controller = design()
         seconds = sum(os.times()[:4]) - start
+        controller = modal(controller)
         margin = sdt.performance_margin(sdt.lft(ours, controller), tolerance=0.003, time_limit=60)
         low, high = (f"{1 / value:.4f}" if value else "infinite" for value in (margin.upper, margin.lower))
         row = f"{seconds:.1f} | {controller.nstates} | {low} to {high} | {on_grid(theirs, controller):.4f}"
