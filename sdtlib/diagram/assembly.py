@@ -22,10 +22,14 @@ from .wiring import Driver, Wiring
 class Assembler:
     """Gives the transfer between any signals of a diagram."""
 
-    def __init__(self, wiring: Wiring, structure: Structure | None) -> None:
+    def __init__(self, wiring: Wiring, structure: Structure | None, like: Assembler | None = None) -> None:
+        """The drivers that this diagram shares with the one of `like` are not realised again."""
         self._wiring = wiring
         self._structure = structure
-        self._drivers = {name: self._realize(name, driver) for name, driver in wiring.drivers.items()}
+        known = like._drivers if like else {}
+        self._drivers: dict[str, Lft] = {
+            name: known.get(name) or self._realize(name, driver) for name, driver in wiring.drivers.items()
+        }
 
     def _realize(self, name: str, driver: Driver) -> Lft:
         """Map the terms of a driver's sums, stacked, to its signal."""

@@ -116,8 +116,8 @@ class Model:
                 for coefficient, selection in total.terms:
                     terms.setdefault(selection.signal, []).append((coefficient, selection.subscript, slot))
             for source, read in terms.items():
-                ends = map(self._wiring.owner, (source, target))
-                graph.add_edge(*ends, kind="signal", source=source, target=target, terms=read)
+                owners = map(self._wiring.owner, (source, target))
+                graph.add_edge(*owners, kind="signal", source=source, target=target, terms=read)
         return graph
 
     def check(self, /, **values: float) -> None:
@@ -169,7 +169,7 @@ class Model:
         wiring = self._wiring.without(names)
         written, read = [Selection(name) for name in names], [Selection(f"{name}.{INPUT}") for name in names]
         with self.source.locating():
-            assembler = Assembler(wiring, self._structure) if names else self._assembler
+            assembler = Assembler(wiring, self._structure, self._assembler)
             lft = assembler.transfer([*sources, *written], [*targets, *read])
         columns = [f"{name}.{OUTPUT}[{index}]" for name in names for index in range(wiring.size(name))]
         rows = [f"{signal}[{index}]" for signal, _ in read for index in range(wiring.size(signal))]

@@ -54,8 +54,10 @@ def exact_step(a: Array, b: Array, step: float, straight: int) -> Array:
 def _blend(matrices: Array, weights: Array, rows: Array) -> Array:
     """Multiply each of `rows` by its own weighted sum of `matrices`."""
     if len(matrices) == 1:
-        return np.asarray(rows @ matrices[0].T)
-    return np.asarray((weights.T[:, :, None] * (rows @ matrices.transpose(0, 2, 1))).sum(axis=0))
+        return np.asarray(rows.dot(matrices[0].T))
+    terms, height, width = matrices.shape
+    products = rows.dot(matrices.reshape(terms * height, width).T).reshape(len(rows), terms, height)
+    return np.asarray(weights.dot(products[0]) if len(rows) == 1 else (weights[:, None] @ products)[:, 0])
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,8 @@ class Stretch:
 
     def columns(self, matrices: Array, half_step: int, columns: slice) -> Array:
         """Return some columns of one of the matrices, at a half step."""
-        part = matrices[:, :, columns]
-        return np.asarray(part[0] if len(part) == 1 else part.transpose(1, 2, 0) @ self.weights[half_step])
+        whole = self.weights[half_step].dot(matrices.reshape(len(matrices), -1))
+        return np.asarray(whole.reshape(matrices.shape[1:])[:, columns])
 
 
 def _recur_in_blocks(transition: Array, states: Array) -> None:

@@ -94,11 +94,11 @@ class Simulation:
         return Spectrum(labels, 2 * np.pi * hertz, density)
 
     def spectrogram(self, signals: Any = None, *, window: float | str | None = None) -> Spectrum:
-        """Return the spectrum of each window, which lasts a 64th of the time by default."""
+        """Return the spectrum of each window, which lasts a 32nd of the time by default."""
         import scipy.signal
 
-        labels, values, size = self._windows(signals, 0, window, 64)
-        hertz, times, density = scipy.signal.spectrogram(values.T, 1 / self.step, "hann", size, size // 2)
+        labels, values, size = self._windows(signals, 0, window, 32)
+        hertz, times, density = scipy.signal.spectrogram(values.T, 1 / self.step, "hann", size, 3 * size // 4)
         return Spectrum(labels, 2 * np.pi * hertz, density.T, times)
 
     def as_json(self, start: float | str = 0.0) -> dict[str, Any]:

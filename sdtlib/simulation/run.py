@@ -55,6 +55,8 @@ def simulate(
     with within("duration"):
         span: float = SPAN.read(duration)
     seed, budget = read_count(seed, "the seed", 0), Budget(time_limit, progress=progress)
+    if not isinstance(subject, Model) and not hasattr(subject, "ninputs"):
+        raise InvalidValueError(f"simulate takes a Model, such as load returns, or a system, not {subject!r}")
     subject = subject if isinstance(subject, Model) else as_system(subject)
     given = inputs if isinstance(inputs, Mapping) else {} if inputs is None else {None: inputs}
     with one_thread(), np.errstate(over="ignore", invalid="ignore"):
