@@ -127,7 +127,8 @@ class _Study:
                 channel=getattr(bounds, "channel", None),
                 certificates=bounds.certificates,
             )
-        return Verification(dict(self._values), self._fixed, verdicts)
+        settings: dict[str, Any] = {"seed": self._seed, "tolerance": self._tolerance, "digest": self._model.digest}
+        return Verification(dict(self._values), self._fixed, verdicts, **settings)
 
 
 def verify(

@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from .analysis.worst_case import Bounds, all_met
+from .analysis.worst_case import DEFAULT_TOLERANCE, Bounds, all_met
+from .lft.display import Reportable
 from .synthesis.design import Iteration
 
 Status = Literal["met", "violated", "undecided", "objective"]
@@ -47,11 +48,12 @@ class Verdict(Bounds):
 
 
 @dataclass(frozen=True)
-class Verification:
+class Verification(Reportable):
     """The verdict on each requirement, with the tunables at `values` and the parameters in `fixed` held.
 
     After tuning that failed, `message` says why, and `conflict` names the requirements that were not met together.
-    After any tuning, `history` has its objective and its worst constraint at each step.
+    After any tuning, `history` has its objective and its worst constraint at each step. `seed`, `tolerance` and
+    the model's `digest` say how the result was made.
     """
 
     values: dict[str, float]
@@ -60,6 +62,9 @@ class Verification:
     conflict: tuple[str, ...] = ()
     message: str = ""
     history: tuple[Iteration, ...] = field(default=(), repr=False, compare=False)
+    seed: int = field(default=0, kw_only=True)
+    tolerance: float = field(default=DEFAULT_TOLERANCE, kw_only=True)
+    digest: str = field(default="", kw_only=True, repr=False, compare=False)
 
     @property
     def met(self) -> bool | None:

@@ -23,7 +23,7 @@ def gramian(a: Array, b: Array) -> Array:
 
 def unstable_pole(a: Array) -> complex | None:
     """Return the rightmost eigenvalue that rounding does not leave clearly in the left half-plane, if any."""
-    return Frozen(a, len(a), a[:, :0], a[:0], a[:0, :0]).unstable_pole if len(a) else None
+    return Frozen.of(a, a[:, :0], a[:0], a[:0, :0]).unstable_pole if len(a) else None
 
 
 def stationary(system: Any, /, **values: Any) -> tuple[Array, Array, Array, Array]:

@@ -29,6 +29,12 @@ class Frozen:
     right: Array
     members: Array
 
+    @classmethod
+    def of(cls, a: Array, b: Array, c: Array, d: Array) -> Frozen:
+        """Return a system that depends on no quantity."""
+        matrix = np.block([[a, b], [c, d]])
+        return cls(matrix, len(a), matrix[:, :0], matrix[:0], matrix[:0, :0])
+
     @property
     def parts(self) -> tuple[Array, Array, Array, Array]:
         n, matrix = self.states, self.matrix

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..lft.display import Printable
 from ..lft.errors import InvalidValueError
 from ..lft.expression import finite
 from ..lft.linear import Array
@@ -36,7 +37,7 @@ _SearchTask = tuple[Search, list[Array], float]
 
 
 @dataclass(frozen=True)
-class Bounds:
+class Bounds(Printable):
     """A quantity that is known to lie from `lower` to `upper`.
 
     `worst` holds the parameters of the worst case found, as `UncertainSystem.at` takes them, and `frequency` is where

@@ -63,6 +63,14 @@ class Record(pydantic.BaseModel):
             elif isinstance(value, Expression):
                 yield from value.quantities.values()
 
+    def units(self) -> Iterator[tuple[str, str]]:
+        """Yield the name of each quantity that is the whole value of a field, with that field's unit."""
+        for _, physical, value in self._leaves():
+            if isinstance(value, Record):
+                yield from value.units()
+            elif isinstance(value, Quantity) and physical and isinstance(physical.unit, str):
+                yield value.name, physical.unit
+
     def conditions(self) -> Iterator[Condition]:
         """Yield what must hold for all parameter values: here, the signs of the fields. Subclasses add their own."""
         for place, physical, value in self._leaves():

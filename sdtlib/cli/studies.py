@@ -60,7 +60,7 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         from .. import study
         from ..analysis.budget import cluster
         from ..io import files, results
-        from ..report import page, tables, terminal
+        from ..report import tables, terminal
 
         loaded, given = load_model(model, values, settings)
         if out:
@@ -72,19 +72,20 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
             )
         verdicts, conclusion = tables.verification_tables(loaded, result), tables.conclusion(result)
         structure = []
-        if loaded.root and (out or (describes and not as_json)):
+        if loaded.root and describes and not as_json:
             structure = tables.structure_tables(study.describe(loaded, result.values | result.fixed))
         try:
             if out:
                 results.save_result(out, result)
-                report = page.render_page(loaded.name, conclusion, result.met, verdicts + structure)
-                files.write_bytes(out / "report.html", report.encode())
+                from ..report.page import save_report
+
+                save_report(out / "report.html", loaded, result)
         finally:  # A full disk must not lose the results, nor a closed pipe the files.
             if as_json:
                 sys.stdout.write(results.json_text(result.as_json()))
                 print(conclusion, file=sys.stderr)
             else:
-                terminal.show(loaded.name, structure * describes + verdicts, conclusion)
+                terminal.show(loaded.name, structure + verdicts, conclusion)
         raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[result.met])
 
 

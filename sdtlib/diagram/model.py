@@ -14,6 +14,7 @@ from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
 from ..blocks.record import Record
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
+from ..lft.display import Reportable
 from ..lft.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
 from ..lft.expression import Dynamics, Parameter, Quantity, Tunable, by_name, finite
 from ..lft.system import UncertainSystem
@@ -21,6 +22,7 @@ from ..lft.variables import STATE, Variable
 from .assembly import Assembler
 from .bookkeeping import drop_unread
 from .conditions import check_blocks
+from .digest import digest
 from .geometry import PlacedBlock, mode_shape, place_blocks
 from .hierarchy import Hierarchy, Level
 from .linkage import GROUND, Linkage
@@ -34,7 +36,7 @@ from .symbolic import to_sympy
 from .wiring import Wiring
 
 
-class Model:
+class Model(Reportable):
     """A block diagram, checked when it is made and never changed after. The arguments mirror a model file.
 
     `quantities` need only list the parameters and tunables that no block uses, but that a sum of signals names.
@@ -94,6 +96,11 @@ class Model:
     def root(self) -> str | None:
         """The name of the block from which the chains of connections start; None if there are only signals."""
         return self._linkage.root
+
+    @property
+    def digest(self) -> str:
+        """The SHA-256 of the blocks, wiring, quantities and requirements, as this version of sdtlib holds them."""
+        return digest([self.blocks, self.connections, self.inputs, self.signals, self.quantities, self.requirements])
 
     @property
     def graph(self) -> nx.MultiDiGraph:

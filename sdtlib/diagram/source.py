@@ -15,12 +15,14 @@ _INSIDE = ("blocks", "connections", "inputs", "signals", "ports")
 class Source:
     """A file's name and the line of each place in it. A model built in Python has the empty source.
 
-    `parts` holds the source of the definition of each subsystem among the blocks.
+    `parts` holds the source of the definition of each subsystem among the blocks. `digests` has the SHA-256 of
+    each file that was read for the model.
     """
 
     file: str = ""
-    lines: Mapping[Place, int] = field(default_factory=dict)
+    lines: Mapping[Place, int] = field(default_factory=dict, repr=False)
     parts: Mapping[str, Source] = field(default_factory=dict)
+    digests: Mapping[str, str] = field(default_factory=dict)
 
     def locate(self, place: Place) -> str:
         """Return ``file:line`` for the place, or for the nearest one around it that was written.

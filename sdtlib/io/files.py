@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import hashlib
 import os
 import uuid
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ..lft.errors import FileError, ModelWarning
@@ -18,6 +22,21 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_DIGESTS: ContextVar[dict[str, str]] = ContextVar("digests")
+
+
+@contextmanager
+def recording() -> Iterator[dict[str, str]]:
+    """Gather the SHA-256 of each file that the body reads."""
+    token = _DIGESTS.set({})
+    try:
+        yield _DIGESTS.get()
+    finally:
+        _DIGESTS.reset(token)
+
+
+def record(path: Path, data: bytes) -> None:
+    _DIGESTS.get({})[str(path)] = hashlib.sha256(data).hexdigest()
 
 
 def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
@@ -29,6 +48,7 @@ def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
         raise FileError(f"cannot read the file: {error.strerror}", source=str(path)) from None
     if len(data) > largest:
         raise FileError(f"the file is larger than the limit of {largest / 1e6:g} MB", source=str(path))
+    record(path, data)
     unmarked = "utf-16-be" if data[:4:2] == b"\0\0" else "utf-16-le" if data[1:4:2] == b"\0\0" else ""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), unmarked)
     try:

@@ -87,7 +87,11 @@ def _mode(cells: list[str], width: int, columns: dict[str, tuple[int, str]], com
             raise FileError("the frequency has no unit. Write [Hz] or [rad/s] in its header.", source=source)
         values[name] = f"{cell} {unit}" if is_number and unit else float(cell) if is_number else cell
     try:
-        return Mode(frequency=values["frequency"], damping=values["damping"], participation=[values[a] for a in _AXES])
+        return Mode(
+            frequency=values["frequency"],
+            damping=values["damping"],
+            participation=tuple(map(values.__getitem__, _AXES)),
+        )
     except ModelError as error:
         error.source = source
         raise

@@ -7,6 +7,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..diagram.requirement import Requirement
 from ..lft.errors import FileError, InvalidValueError, ModelError, ModelWarning, Place, unknown_name, within
 from ..lft.expression import Parameter, Quantity, Tunable
 from .document import read_document
+from .files import recording
 from .parts import BlockReader, name_line, read_subsystems
 from .sections import read_connections, read_keys, read_mapping, read_section
 from .sections import shipped as shipped
@@ -53,7 +55,12 @@ def find(model: str | os.PathLike[str]) -> Path:
 
 def load(model: str | os.PathLike[str]) -> Model:
     """Read a model file, given its path or the name of a shipped model."""
-    content, source = read_document(find(model))
+    with recording() as digests:
+        return _load(find(model), digests)
+
+
+def _load(path: Path, digests: Mapping[str, str]) -> Model:
+    content, source = read_document(path)
     with source.locating():
         document = read_keys(content, _SECTIONS, required=("format", "blocks"))
         parameters = read_section(document, "parameters", _parameter)
@@ -80,7 +87,7 @@ def load(model: str | os.PathLike[str]) -> Model:
         requirements=requirements,
         quantities=quantities.values(),
         name=str(document.get("name") or Path(source.file).stem),
-        source=source,
+        source=replace(source, digests=digests),
     )
 
 

@@ -52,15 +52,22 @@ def _verdict_row(name: str, verdict: Verdict, unit: str) -> list[str]:
     return [f"{name} ({unit})" if unit else name, verdict.status, limit, found, proven, _number(verdict.frequency)]
 
 
-def verification_tables(model: Model, result: Verification) -> list[Table]:
-    verdicts = result.requirements
-    units = {name: UNITS.get(requirement.margin or "", "") for name, requirement in model.requirements.items()}
+def verification_tables(model: Model | None, result: Verification) -> list[Table]:
+    """Return the verdicts, the worst cases and the tunables. With no model, values are in SI and show no unit."""
+    verdicts, requirements = result.requirements, model.requirements if model else {}
+    units = dict.fromkeys(verdicts, "") | {name: UNITS.get(r.margin or "", "") for name, r in requirements.items()}
     header = ["requirement", "status", "limit", "worst found", "proven bound", "at rad/s"]
-    cases = [
-        [name, *(_physical((verdict.worst or {}).get(name), parameter.unit) for verdict in verdicts.values())]
-        for name, parameter in model.parameters.items()
-    ]
-    values = [[name, _physical(value, model.quantities[name].unit)] for name, value in result.values.items()]
+
+    used = {pair for block in (model.blocks.values() if model else ()) for pair in block.units()}
+
+    def shown(name: str, value: Any) -> str:
+        implied = [unit for other, unit in used if other == name]
+        stated = model.quantities[name].unit if model else ""
+        return _physical(value, stated or (implied[0] if len(implied) == 1 else ""))
+
+    names = model.parameters if model else {name: 0 for verdict in verdicts.values() for name in verdict.worst or ()}
+    cases = [[name, *(shown(name, (verdict.worst or {}).get(name)) for verdict in verdicts.values())] for name in names]
+    values = [[name, shown(name, value)] for name, value in result.values.items()]
     tables = [
         Table("Requirements", header, [_verdict_row(name, verdict, units[name]) for name, verdict in verdicts.items()]),
         Table("Worst cases", ["parameter", *verdicts], cases),

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...lft.errors import FileError
 from ...lft.linear import Array
+from ..files import record
 
 LARGEST_FILE = 2_000_000_000
 _MOST_INCLUDES = 1000
@@ -35,6 +36,7 @@ def read_bytes(path: Path) -> bytes:
         raise FileError(f"cannot read the file: {error.strerror}") from None
     if not data:
         raise FileError("the file is empty")
+    record(path, data)
     return data
 
 

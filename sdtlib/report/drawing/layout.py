@@ -46,11 +46,16 @@ class Cell:
 
 @dataclass(eq=False)
 class Run:
-    """The part of a wire in one gap: its ends, each with whether it is on the gap's right, joined by a track."""
+    """The part of a wire in one gap: its ends, each with whether it is on the gap's right, joined by a track.
+
+    Where two wires swap rows, one steps aside by half a row at `start`, before the other's track: from its `dodges`.
+    """
 
     wire: Wire
     ends: list[tuple[Cell, Pin | None, bool]] = field(default_factory=list)
     track: float = 0.0
+    start: float = 0.0
+    dodges: set[float] = field(default_factory=set)
 
     def rows(self, on_right: bool | None = None) -> list[float]:
         return [cell.row(pin) for cell, pin, side in self.ends if on_right in (None, side)]
@@ -171,13 +176,15 @@ class Layout:
     def _spread(self) -> float:
         """Give each track and each column its place from the left, and return the width."""
         left = 0.0
-        for runs, column in itertools.zip_longest(self.gaps, self.columns, fillvalue=[]):
+        for runs, column in zip(self.gaps, [*self.columns, []], strict=True):
             ordered: list[Run] = []
             for run in (run for run in runs if len(set(run.rows())) > 1):
                 steps = [_crossings(other, run) - _crossings(run, other) for other in ordered]
                 ordered.insert(int(np.argmin(np.cumsum([0, *steps]))), run)
             for run in runs:
                 run.track = left + _TRACK * (1.5 + (ordered.index(run) if run in ordered else 0))
+            for first, second in itertools.combinations(ordered, 2):
+                second.start, second.dodges = left + _TRACK, second.dodges | {*first.rows(True)} & {*second.rows(False)}
             left += _TRACK * (len(ordered) + 3) if runs else 0
             width = max((cell.width for cell in column), default=0.0)
             for cell in column:

@@ -73,15 +73,16 @@ def _end(x: float, y: float, mechanical: bool) -> str:
 
 
 def _run(run: Run) -> Iterator[str]:
-    mechanical, rows = run.wire.source.mechanical, run.rows()
+    mechanical = run.wire.source.mechanical
+    rows = [cell.row(pin) + 0.5 * (not on_right and cell.row(pin) in run.dodges) for cell, pin, on_right in run.ends]
     path = f"M{run.track:g} {min(rows) * ROW:g}V{max(rows) * ROW:g}"
-    for cell, pin, on_right in run.ends:
+    for (cell, pin, on_right), row in zip(run.ends, rows, strict=True):
         x, y = cell.left + (0 if on_right else cell.width), cell.row(pin) * ROW
-        path += f"M{run.track:g} {y:g}H{x:g}"
+        path += f"M{run.track:g} {row * ROW:g}" + f"H{run.start:g}V{y:g}" * (row * ROW != y) + f"H{x:g}"
         if pin and (mechanical or on_right):
             yield _end(x, y, mechanical)
-        if len(rows) > 2 and (min(rows) < cell.row(pin) < max(rows) or rows.count(cell.row(pin)) > 1):
-            yield f'<circle cx="{run.track:g}" cy="{y:g}" r="2" {_STROKES[mechanical]}/>'
+        if len(rows) > 2 and (min(rows) < row < max(rows) or rows.count(row) > 1):
+            yield f'<circle cx="{run.track:g}" cy="{row * ROW:g}" r="2" {_STROKES[mechanical]}/>'
     yield f'<path d="{path}" fill="none" stroke-linecap="square" {_STROKES[mechanical]}/>'
 
 

@@ -10,6 +10,22 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+SAMPLE: dict[str, Any] = {"color": "0.75", "linewidth": 0.6}
+NOMINAL: dict[str, Any] = {"color": "#0b5cad", "linewidth": 1.3, "label": "nominal"}
+WORST: dict[str, Any] = {"color": "#b3201b", "linewidth": 1.3, "label": "worst found"}
+BOUND: dict[str, Any] = {"color": "#1a8a3c", "linewidth": 1.3, "label": "proven bound"}
+LIMIT: dict[str, Any] = {"color": "0.1", "linewidth": 1, "linestyle": "--", "label": "limit"}
+
+
+def styled(style: dict[str, Any], **changes: Any) -> dict[str, Any]:
+    return style | changes
+
+
+def legend(axes: Axes) -> Axes:
+    """Add a legend beside the axes, where it hides nothing."""
+    axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return axes
+
 
 def ready(axes: Axes | None, across: str, up: str, **settings: Any) -> Axes:
     """Return the given axes, or new ones, with these labels, a grid and further settings such as ``xscale="log"``."""

@@ -59,6 +59,7 @@ def plot_structure(
         axes = pyplot.figure(figsize=(8, 5.5), layout="constrained").add_subplot(projection="3d")
     if axes.name != "3d":
         raise InvalidValueError('the axes must be made with projection="3d"')
+    axes.computed_zorder = False
     groups = list(dict.fromkeys(name.partition(".")[0] for name in bodies))
     fills = dict(zip(groups, itertools.cycle(_FILLS), strict=False))
     for name, (body, box) in bodies.items():
@@ -70,7 +71,7 @@ def plot_structure(
         else:
             origin = blocks[name].ports[ORIGIN]
             arms = [[origin.position, origin.position + 0.09 * size * axis] for axis in origin.axes.T]
-            axes.add_collection3d(Line3DCollection(arms, colors=list(_AXES.values()), linewidth=2))
+            axes.add_collection3d(Line3DCollection(arms, colors=list(_AXES.values()), linewidth=2, zorder=5))
     links = [
         [end.position + gain * _swing(end.position, end) for end in (block.body or block.ports[ORIGIN], port)]
         for block in blocks.values()
@@ -87,7 +88,7 @@ def plot_structure(
     axes.set_proj_type("ortho")
     keys: list[Any] = [Patch(color=fills[name], alpha=0.6, label=literal(name)) for name in groups[:_MOST_NAMES]]
     keys += [] if mode else [Line2D([], [], color=colour, label=f"own {axis}") for axis, colour in _AXES.items()]
-    axes.legend(handles=keys, fontsize="small", loc="upper left", bbox_to_anchor=(1.08, 1), frameon=False)
+    axes.legend(handles=keys, fontsize="small", loc="upper right", bbox_to_anchor=(0.05, 1), frameon=False)
     if mode:
         axes.set_title(f"Mode {mode}, {model.modes(**values or {})[mode - 1].frequency / 2 / np.pi:.4g} Hz")
     return axes

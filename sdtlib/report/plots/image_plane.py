@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ...analysis.jitter.motion import Jitter
 from ...analysis.jitter.polygon import JitterPolygon
 from ...lft.errors import InvalidValueError
-from .axes import ready
+from .axes import legend, ready
 
 
 def plot_jitter(motion: Jitter, polygon: JitterPolygon | None = None, *, axes: Axes | None = None) -> Axes:
@@ -27,8 +27,7 @@ def plot_jitter(motion: Jitter, polygon: JitterPolygon | None = None, *, axes: A
     axes.plot(*np.sum(edges, axis=0).T, "--", color="0.2", linewidth=1, label="envelope")
     if polygon is not None and len(corners := polygon.vertices):
         axes.fill(*corners.T, fill=False, edgecolor="firebrick", linewidth=1.5, label="proven for all cases")
-    axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    return axes
+    return legend(axes)
 
 
 def plot_psf(motion: Jitter, size: int | None = None, *, axes: Axes | None = None) -> Axes:
