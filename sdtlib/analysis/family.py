@@ -15,7 +15,7 @@ from ..lft.angles import halve
 from ..lft.core import Lft
 from ..lft.errors import IllPosedError
 from ..lft.expression import Dynamics, Tunable
-from ..lft.linear import Array, balance, invert, rescale
+from ..lft.linear import Array, balance, invert, nonzero, rescale
 from ..lft.reduction import minimize, reduce
 from ..lft.system import as_system
 from ..lft.variables import STATE, Variable
@@ -24,7 +24,8 @@ from .inequality import Parts
 from .perturbation import channel_count
 
 _WIDEST_CHART = 1.01 * math.pi / 4
-_MOST_SPLIT_ANGLES = 2
+MOST_SPLIT_ANGLES = 2
+_WHOLE_TURN = 1.5
 _NOISE = 1e-12
 
 
@@ -87,7 +88,7 @@ class Family:
         lft = reduce(lft.fix(held | dict(fixed or {})))
         # An angle that spans more than half a turn needs two boxes, or twice the channels. Boxes multiply.
         wide = [variable for variable in lft.variables if variable.turn * variable.quantity.scale > _WIDEST_CHART]
-        for variable in sorted(wide, key=lambda variable: -len(lft.groups[variable]))[_MOST_SPLIT_ANGLES:]:
+        for variable in sorted(wide, key=lambda variable: -len(lft.groups[variable]))[MOST_SPLIT_ANGLES:]:
             lft = halve(lft, variable)
         return cls(lft)
 
@@ -110,6 +111,16 @@ class Family:
                 box = replace(box, high=cut)
             return [part for half in box.halves(index) for part in self.charted(half)]
         return [box]
+
+    def whole_turns(self, box: Box) -> tuple[Box, tuple[int, ...]]:
+        """Return the box with half a turn for each angle that makes about a whole one, and the positions of these.
+
+        On the chart of that half, the coordinate of such an angle takes every real value, and infinity.
+        """
+        turns = np.array([variable.turn for variable in self.variables])
+        is_whole, radius = turns * box.radius >= _WHOLE_TURN, math.pi / 4 / nonzero(turns)
+        low, high = np.where(is_whole, box.center - radius, box.low), np.where(is_whole, box.center + radius, box.high)
+        return replace(box, low=low, high=high), tuple(np.flatnonzero(is_whole).tolist())
 
     @property
     def is_uncertain(self) -> bool:

@@ -4,13 +4,15 @@ Let M(jw) map (w, u) to (z, y), with w = Δz and Δ block-diagonal of size at mo
 
     w* D w - z* D z + j (w* G z - z* G w) + t (|u|² - |y|² / level²),
 
-where D > 0 and G commute with Δ, G is zero on complex blocks, and t > 0. Its part in D and G is at most 0 whenever
+where D ≥ 0 and G commute with Δ, G is zero on complex blocks, and t > 0. Its part in D and G is at most 0 whenever
 w = Δz. So if the form is positive on the whole graph of M(jw), then no Δ puts a pole at jw, and the gain there is
-below `level`.
+below `level`. Where D is zero on a real block, that holds for all real values of the block, and for infinity.
 """
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -18,12 +20,17 @@ import numpy as np
 
 from ..lft.linear import EPSILON, Array, equilibrate, nonzero
 from .frozen import frequency_response
-
-Parts = tuple[Array, Array, Array, Array]
+from .modal import Modes, Pruning
+from .modal import Parts as Parts
 
 _MARGIN = 1000 * EPSILON
 _REAL = 1e-5
 _NEARLY_REAL = 0.02
+PACKED_ORDER = 48
+_SHARES = (0.5, 0.2, 0.8)
+_MANY_STATES = 40
+"""From here on, it pays to drop the modes that do not matter in a band."""
+_ALLOWANCES = (0.5, 0.2)
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,34 @@ class Multiplier:
         z, w = slice(n), slice(outputs, outputs + n)
         form[z, z], form[z, w], form[w, z], form[w, w] = -self.d, -1j * self.g, 1j * self.g, self.d
         return form
+
+
+class PackedMultiplier(Multiplier):
+    """A multiplier that keeps only the entries of D and G at some flat `places`. The others are zero."""
+
+    order: int
+    places: Array
+    entries: Array
+
+    def __init__(self, frequency: float, order: int, places: Array, entries: Array, weight: float, level: float):
+        vars(self).update(frequency=frequency, order=order, places=places, entries=entries, weight=weight, level=level)
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in ("d", "g"):
+            raise AttributeError(name)
+        matrix = np.zeros((self.order, self.order), complex)
+        matrix.ravel()[self.places] = self.entries[int(name == "g")]
+        return matrix
+
+
+def packed(node: Multiplier) -> Multiplier:
+    """Return the same multiplier in less memory, if it is large."""
+    d, g = node.d, node.g
+    if len(d) < PACKED_ORDER:
+        return node
+    places = np.flatnonzero((d != 0) | (g != 0)).astype(np.int32)
+    entries = np.array([d.take(places), g.take(places)])
+    return PackedMultiplier(node.frequency, len(d), places, entries, node.weight, node.level)
 
 
 def graph_basis(response: Array, weights: Array | float = 1.0) -> Array:
@@ -75,10 +110,12 @@ def _is_positive_on(response: Array, form: Array, order: int) -> bool:
 
 def holds(response: Array, multiplier: Multiplier) -> bool:
     """Whether the multiplier is valid, and proves its level for the matrix `response`."""
+    d = multiplier.d
+    used = d.any(axis=0) | d.any(axis=1)
     return (
         multiplier.weight > 0
-        and is_positive(multiplier.d, np.abs(multiplier.d))
-        and _is_positive_on(response, multiplier.form(*response.shape), len(multiplier.d))
+        and is_positive(d[used][:, used], np.abs(d[used][:, used]))
+        and _is_positive_on(response, multiplier.form(*response.shape), len(d))
     )
 
 
@@ -98,30 +135,79 @@ def between(low: float, high: float, share: float) -> float:
 def first_doubt(parts: Parts, low: Multiplier, high: Multiplier) -> float | None:
     """Return None if the linear blend of two multipliers that hold also holds at every frequency between them.
 
-    Otherwise return a share of the way at which it may fail. With the frequency as a ratio of two affine functions
-    of the share, the form restricted to the graph is singular exactly where a Hermitian matrix that is affine in the
-    share is singular. The form is positive at the ends, so it stays positive unless that pencil has a real root.
+    Otherwise return a share of the way at which it may fail.
     """
-    a, b, c, d = parts
-    forms = low.form(*d.shape), high.form(*d.shape)
+    forms = low.form(*parts[3].shape), high.form(*parts[3].shape)
+    blend = _Blend(parts, forms, (low.frequency, high.frequency), len(low.d))
+    if len(parts[0]) >= _MANY_STATES and (modes := _modes(_Key(parts))):
+        pruning, shares = Pruning(modes, *blend.band), _SHARES
+        for allowance in _ALLOWANCES:
+            if (doubt := next((s for s in shares if not pruning.sample(*blend.at(s))), None)) is not None:
+                if blend.fails(doubt):
+                    return doubt
+                break
+            small = _Blend(*pruning.model(forms, allowance), blend.band, blend.order)
+            if (doubt := next(filter(small.fails, (0.0, 1.0)), None)) is None and (doubt := small.root()) is None:
+                return None
+            shares = (doubt,)
+    doubt = next(filter(blend.fails, _SHARES), None)
+    return blend.root() if doubt is None else doubt
 
-    def fails(share: float) -> bool:
-        response = frequency_response(*parts, between(low.frequency, high.frequency, share))
-        return not _is_positive_on(response, (1 - share) * forms[0] + share * forms[1], len(low.d))
 
-    if (doubt := next(filter(fails, (0.5, 0.2, 0.8)), None)) is not None:
-        return doubt
-    states, inputs = b.shape
-    signals = np.block([[c, d], [np.zeros((inputs, states)), np.eye(inputs)]])
-    ends = []
-    for form, (numerator, denominator) in zip(forms, _ratios(low.frequency, high.frequency), strict=True):
-        dynamics = np.hstack([1j * numerator * np.eye(states) - denominator * a, -denominator * b])
-        ends.append(np.block([[signals.T @ form @ signals, dynamics.conj().T], [dynamics, np.zeros((states, states))]]))
-    scale = np.outer(*equilibrate(np.abs(ends[0]) + np.abs(ends[1])))
-    inverses = np.linalg.eigvals(np.linalg.solve((ends[0] + ends[1]) * scale, (ends[0] - ends[1]) * scale))
-    roots = (1 + 1 / inverses[np.abs(inverses) > 0.9]) / 2
-    roots = roots[(np.abs(roots.real - 0.5) <= 0.5 + _REAL) & (np.abs(roots.imag) < _NEARLY_REAL)]
-    # Rounding can push a close pair of real roots off the axis, so the form is also tested beside each near miss.
-    shares = np.unique(np.clip(roots.real, 0, 1).round(12))
-    doubts = [*filter(fails, [*(shares[1:] + shares[:-1]) / 2, *shares]), *roots.real[np.abs(roots.imag) < _REAL]]
-    return float(doubts[0]) if doubts else None
+class _Key:
+    """A state space that compares by its numbers."""
+
+    def __init__(self, parts: Parts) -> None:
+        self.parts, self._content = parts, tuple((part.shape, part.tobytes()) for part in parts)
+
+    def __hash__(self) -> int:
+        return hash(self._content[3])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Key) and self._content == other._content
+
+
+@functools.lru_cache(maxsize=2)
+def _modes(key: _Key) -> Modes | None:
+    return Modes.of(key.parts)
+
+
+@dataclass(frozen=True)
+class _Blend:
+    """A form that goes linearly from one to another as the frequency crosses a band."""
+
+    parts: Parts
+    forms: tuple[Array, Array]
+    band: tuple[float, float]
+    order: int
+
+    def at(self, share: float) -> tuple[Array, Array]:
+        response = frequency_response(*self.parts, between(*self.band, share))
+        return response, (1 - share) * self.forms[0] + share * self.forms[1]
+
+    def fails(self, share: float) -> bool:
+        return not _is_positive_on(*self.at(share), self.order)
+
+    def root(self) -> float | None:
+        """Return a share at which the form, which is positive at both ends, may not be, or None if there is none.
+
+        With the frequency as a ratio of two affine functions of the share, the form restricted to the graph is
+        singular exactly where a Hermitian matrix that is affine in the share is: at a real root of a pencil.
+        """
+        a, b, c, d = self.parts
+        states, inputs = b.shape
+        signals = np.block([[c, d], [np.zeros((inputs, states)), np.eye(inputs)]])
+        ends = []
+        for form, (numerator, denominator) in zip(self.forms, _ratios(*self.band), strict=True):
+            dynamics = np.hstack([1j * numerator * np.eye(states) - denominator * a, -denominator * b])
+            top = signals.conj().T @ form @ signals
+            ends.append(np.block([[top, dynamics.conj().T], [dynamics, np.zeros((states, states))]]))
+        scale = np.outer(*equilibrate(np.abs(ends[0]) + np.abs(ends[1])))
+        inverses = np.linalg.eigvals(np.linalg.solve((ends[0] + ends[1]) * scale, (ends[0] - ends[1]) * scale))
+        roots = (1 + 1 / inverses[np.abs(inverses) > 0.9]) / 2
+        roots = roots[(np.abs(roots.real - 0.5) <= 0.5 + _REAL) & (np.abs(roots.imag) < _NEARLY_REAL)]
+        # Rounding can push a close pair of real roots off the axis, so the form is also tested beside each near miss.
+        shares = np.unique(np.clip(roots.real, 0, 1).round(12))
+        failures = filter(self.fails, [*(shares[1:] + shares[:-1]) / 2, *shares])
+        doubt = next(itertools.chain(failures, roots.real[np.abs(roots.imag) < _REAL]), None)
+        return None if doubt is None else float(doubt)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..lft.linear import Array
 from .family import Box, Family, channels_as_signals, scale_channels
+from .folding import Folding
 from .frozen import frequency_response
 from .inequality import Multiplier, Parts, first_doubt, holds
 from .peaks import EVERY_FREQUENCY, Band
@@ -26,12 +27,14 @@ class Piece:
     """Multipliers at rising frequencies, whose blends hold between them on one box, with channels scaled by `scale`.
 
     Each piece shows that no pole lies on its part of the axis. One that is `limited` also bounds the gain there.
+    With a `folding`, the piece is about the family of that.
     """
 
     box: Box
     limited: bool
     scale: Array
     nodes: tuple[Multiplier, ...]
+    folding: Folding | None = None
 
     @property
     def band(self) -> Band:
@@ -42,6 +45,10 @@ def check_pieces(family: Family, ranges: Box, pieces: Sequence[Piece], band: Ban
     """Raise `Rejected` unless every case in the ranges is stable. Return the gain proven on `band`, if one is given."""
     if family.at(family.nominal).unstable_pole is not None:
         raise Rejected("the nominal system is unstable")
+    if folding := pieces[0].folding if pieces else None:
+        if not folding.stands_for(family, ranges):
+            raise Rejected("the angles of the proof do not stand for the parameters")
+        family, ranges = folding.family, folding.box(ranges)
     for piece in pieces:
         _check_piece(family, piece, ranges.bound)
     limited = [piece for piece in pieces if piece.limited]
@@ -54,10 +61,13 @@ def check_pieces(family: Family, ranges: Box, pieces: Sequence[Piece], band: Ban
 
 
 def _check_piece(family: Family, piece: Piece, bound: float) -> None:
-    turns = np.array([variable.turn for variable in family.variables])
-    if not piece.box.bound >= bound or (turns * piece.box.radius >= 1.5).any() or not np.all(piece.scale > 0):
+    if not piece.box.bound >= bound or not np.all(piece.scale > 0):
         raise Rejected("a piece has an invalid box or scale")
-    parts = scale_channels(channels_as_signals(family, piece.box, piece.limited), piece.scale)
+    chart, whole_turns = family.whole_turns(piece.box)
+    is_unbounded = np.repeat(np.isin(np.arange(len(family.sizes)), whole_turns), np.array(family.sizes, int))
+    if any(node.d[: family.order][is_unbounded].any() for node in piece.nodes):
+        raise Rejected("the scalings of a piece hold for only part of a turn")
+    parts = scale_channels(channels_as_signals(family, chart, piece.limited), piece.scale)
     check_nodes(parts, piece.nodes, piece.scale, family.sizes, family.blocks)
 
 
@@ -82,7 +92,7 @@ def _commutes(sizes: Sequence[int], blocks: Sequence[Repeated], d: Array, g: Arr
     wanted_d, wanted_g, start = np.zeros_like(d), np.zeros_like(g), 0
     for copies, size, is_real in [*((n, 1, True) for n in sizes), *((*block, False) for block in blocks)]:
         first, whole = slice(start, start + copies), slice(start, start + copies * size)
-        wanted_d[whole, whole] = np.kron(np.eye(size), d[first, first])
+        wanted_d[whole, whole] = d[first, first] if size == 1 else np.kron(np.eye(size), d[first, first])
         wanted_g[first, first] = g[first, first] * is_real
         start = whole.stop
     return len(d) == start and np.array_equal(d, wanted_d.conj().T) and np.array_equal(g, wanted_g.conj().T)

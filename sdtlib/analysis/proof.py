@@ -15,17 +15,20 @@ import numpy as np
 from ..lft.linear import nonzero
 from .budget import Budget
 from .family import Box, Family
+from .folding import Folding, fold
 from .inequality import Multiplier
 from .peaks import band_edges, span
 from .pieces import Piece
 from .search import Case
-from .sweep import Cell, Gap, Outcome, Target, Task, sweep
+from .sweep import Cell, Gap, Outcome, Target, Task, is_costly, sweep
 
 _BATCH = 6
 _PATIENCE = 40
 """After this many splits, loose levels are proven first, so that stopping early still gives a finite bound."""
 _SPLITS_PER_STEP = 10
 _NARROWEST = 1e-9
+_SUSPECTS = 4
+_WHOLE_TURN_DEPTH = 6
 _MOST_RETRIES = 16
 _NOISE = 1e-9
 """No level is proven below this share of the terms that add up to the response, since rounding decides there."""
@@ -46,14 +49,23 @@ class Proof:
     """A proof in progress. `upper` and `witness` are valid at any moment."""
 
     def __init__(self, family: Family, box: Box, target: Target, witness: Case) -> None:
-        self._family, self._box, self._target = family, box, target
+        self._original, self._ranges = family, box
+        self._folding = folding = None if witness.unstable else fold(family, box)
+        self._given = witness
+        if folding:
+            witness = replace(witness, point=folding.angles(family, witness.point))
+            family, box = folding.family, folding.box(box)
+        self._family, self._box, self._target, self._first = family, box, target, witness
         self._splits = 0
         self._floor = self._least_level(witness)
         self._state = _State(tuple(self._first_cells(witness)), 0.0, witness)
 
     @property
     def witness(self) -> Case:
-        return self._state.witness
+        case = self._state.witness
+        if case is self._first or not self._folding:
+            return self._given if case is self._first else case
+        return replace(case, point=self._ranges.clip(self._folding.values(self._original, case.point)))
 
     @property
     def upper(self) -> float:
@@ -91,7 +103,8 @@ class Proof:
             bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
             bands += [(norm.band, True)] * bool(limited and norm.band[0] == norm.band[1])
             hints = (witness.frequency or 0.0,) + (() if family.is_uncertain else (math.sqrt(slowest * fastest) * 1.3,))
-        boxes = family.charted(self._box)
+        half = family.whole_turns(self._box)[0]
+        boxes = [self._box] if len(family.charted(half)) == 1 else family.charted(self._box)
         return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.is_uncertain for box in boxes]
 
     def run(self, budget: Budget) -> None:
@@ -139,7 +152,7 @@ class Proof:
             witness = outcome.witness
         settled, pieces, cells = state.settled, list(state.pieces), []
         if not witness.unstable:
-            for piece in _pieces(cell, outcome):
+            for piece in _pieces(cell, outcome, self._folding):
                 bound = max(node.level for node in piece.nodes) if cell.limited else 0.0
                 if cell.failures or bound <= max(self._goal(witness), settled):
                     settled = max(settled, bound)
@@ -157,22 +170,30 @@ class Proof:
     def _divide(self, cell: Cell, gap: Gap) -> list[Cell]:
         """Halve the range of the parameter most to blame; else ask for a looser level; else give up."""
         cell = replace(cell, band=gap.band, hints=(gap.frequency,))
+        whole_turns = self._family.whole_turns(cell.box)[1]
+        is_clear = gap.blame.any() and np.argmax(gap.blame) not in whole_turns and not gap.hopeless
+        if whole_turns and not (is_clear and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):
+            return [replace(cell, box=box) for box in self._family.charted(cell.box)]
         widths = cell.box.radius / nonzero(self._box.radius)
-        # Blame is only a guess, so every fourth split goes to the widest range: then all ranges shrink in the end.
-        scores = (gap.blame + 1e-9 * widths * (gap.blame.max(initial=0) or 1) if cell.depth % 4 < 3 else widths) * (
-            widths > _NARROWEST
-        )
+        scores = gap.blame + 1e-9 * widths * (gap.blame.max(initial=0) or 1)
+        if cell.depth % 4 == 3:
+            # Blame is only a guess, so every fourth split goes to the widest range, among ever more of the suspects:
+            # then all ranges shrink in the end.
+            ranks = np.argsort(np.argsort(-scores))
+            scores = widths * (1 - 1e-6 * ranks) * (ranks < _SUSPECTS + cell.depth)
+        scores = scores * (widths > _NARROWEST)
+        scores[list(whole_turns)] = 0
         if scores.any() and not (cell.failures or gap.hopeless) and widths[np.argmax(gap.blame)] > _NARROWEST:
             self._splits += 1
             return [replace(cell, box=box, depth=cell.depth + 1) for box in cell.box.halves(int(np.argmax(scores)))]
         return [replace(cell, failures=cell.failures + 1)] if cell.limited and cell.failures < _MOST_RETRIES else []
 
 
-def _pieces(cell: Cell, outcome: Outcome) -> list[Piece]:
+def _pieces(cell: Cell, outcome: Outcome, folding: Folding | None) -> list[Piece]:
     """Join the covered bands that touch."""
     chains: list[list[Multiplier]] = []
     for low, high in outcome.covered:
         if not chains or chains[-1][-1] is not low:
             chains.append([low])
         chains[-1] += [high] * (high is not low)
-    return [Piece(cell.box, cell.limited, outcome.scale, tuple(chain)) for chain in chains]
+    return [Piece(cell.box, cell.limited, outcome.scale, tuple(chain), folding) for chain in chains]

@@ -10,10 +10,12 @@ import numpy as np
 from ..lft.linear import Array, balance, nonzero, rescale
 from . import interior_point
 from .inequality import Multiplier, graph_basis, holds
+from .layout import Layout, layout_of
 from .perturbation import Repeated, channel_count
 
 _STIFFNESS = 1e-4
 """A light cost on G, without which G grows without bound wherever M is nearly real."""
+_COARSE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def channel_scale(magnitude: Array, sizes: tuple[int, ...], blocks: tuple[Repeat
     return scale
 
 
-def _multiplier(layout: interior_point.Layout, x: Array, frequency: float, weight: float, level: float) -> Multiplier:
+def _multiplier(layout: Layout, x: Array, frequency: float, weight: float, level: float) -> Multiplier:
     count = layout.count
     return Multiplier(frequency, layout.unpack(x[:count]), layout.unpack(x[count : 2 * count]), weight, level)
 
@@ -62,13 +64,16 @@ def prove_level(
     start: Array | None,
     blocks: tuple[Repeated, ...] = (),
     deadline: float = math.inf,
+    unbounded: tuple[int, ...] = (),
+    hasty: bool = False,
 ) -> Attempt:
     """Seek the central scalings that prove `level`, or stability alone if `response` has only the blocks' channels.
 
     The channels are real repeated scalars of these `sizes`, then complex `blocks`.
-    `start` may hold the `unknowns` of a nearby frequency.
+    `start` may hold the `unknowns` of a nearby frequency. The scalars at the positions `unbounded` may have any
+    real value. If `hasty`, scalings that have very little room may be missed, which makes a failure far cheaper.
     """
-    layout = interior_point.layout(sizes, blocks)
+    layout = layout_of(sizes, blocks, unbounded)
     scaled = response.copy()
     scaled[layout.order :] /= level
     z, y, w, u = _signals(scaled, layout.order)
@@ -76,8 +81,9 @@ def prove_level(
     cost = np.r_[layout.identity, np.zeros(layout.count), np.ones(len(terms))]
     program = interior_point.Program(layout, w - z, w + z, terms, np.zeros(terms.shape[1:]), cost, _STIFFNESS)
     steps = 0
-    for guess in [cost] if start is None else [start, cost]:
-        solution = interior_point.find_center(program, guess, guess is start, deadline)
+    for guess in [cost] if start is None else [start] if hasty else [start, cost]:
+        resolution = _COARSE if hasty else interior_point.FINEST
+        solution = interior_point.find_center(program, guess, guess is start, deadline, resolution)
         steps += solution.steps
         multiplier = _multiplier(layout, solution.x, frequency, float(solution.x[-1]) if len(u) else 1.0, level)
         if holds(response, multiplier):
@@ -100,7 +106,7 @@ def gain_bound(
     Only the level multiplies the input's weight, so this is one semidefinite program, with no bisection.
     The result is checked; it is infinite if no scalings were found.
     """
-    layout = interior_point.layout(sizes, blocks)
+    layout = layout_of(sizes, blocks)
     order = layout.order
     response = rescale(response, channel_scale(np.abs(response), sizes, blocks))
     _, b, c, d = (

@@ -189,9 +189,9 @@ class Search:
             share = share if index % 3 == 2 else np.where(turning, share, share.round())
             yield box.clip(box.low * (1 - share) + box.high * share)
 
-    def follow(self, normalized: Array, frequency: float) -> None:
-        """Search locally from a normalised point of the box, around one frequency."""
-        start = self.family.point(self.box, normalized)
+    def follow(self, normalized: Array, frequency: float, chart: Box | None = None) -> None:
+        """Search locally from a normalised point of the box, or of a `chart` in it, around one frequency."""
+        start = self.family.point(chart or self.box, normalized)
         with contextlib.suppress(_Unstable, IllPosedError):
             self._destabilize(lambda search: search.follow(normalized, frequency))
             self._seek_singular(normalized)

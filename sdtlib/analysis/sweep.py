@@ -13,7 +13,7 @@ from ..lft.linear import Array, nonzero
 from .budget import check_time
 from .family import Box, Family, channels_as_signals, scale_channels
 from .frozen import frequency_response
-from .inequality import Multiplier, Parts, between, first_doubt
+from .inequality import Multiplier, Parts, between, first_doubt, packed
 from .peaks import Band
 from .pieces import Piece
 from .scalings import Attempt, channel_scale, prove_level
@@ -27,6 +27,11 @@ _FARTHEST = 1e20
 _MOST_SEARCHES = 3
 _EDGE_STEPS = 2
 """How often the gap between a node that holds and one that fails is halved, to narrow what must be split."""
+_COSTLY = 300
+"""From this number of entries in D, a node costs so much that the sweep avoids those that are likely to fail."""
+_HASTY_DEPTH = 16
+_NARROWING = 3
+"""A costly sweep looks for the edges of a gap only after this many splits."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,10 @@ class _Decided(Exception):
     """Ends the sweep: a case is unstable, or the level is out of reach."""
 
 
+def is_costly(family: Family) -> bool:
+    return sum(size**2 for size in family.sizes) + family.extra >= _COSTLY
+
+
 def sweep(task: Task) -> Outcome:
     """Prove the task's level on as much of its cell as possible. The level rises if a worse case turns up."""
     sweeper = _Sweeper(task)
@@ -110,6 +119,8 @@ class _Sweeper:
         self._norm = task.target.norm if task.cell.limited else Norm("stability")
         self._search = Search(task.family, task.cell.box, self._norm, task.deadline)
         self._searches = self._nodes = 0
+        self._chart, self._whole_turns = task.family.whole_turns(task.cell.box)
+        self._is_hasty = is_costly(task.family) and task.cell.depth < _HASTY_DEPTH and not task.cell.failures
         self.outcome = Outcome(task.level)
 
     def run(self) -> None:
@@ -120,8 +131,14 @@ class _Sweeper:
         frequencies = sorted({low, high, *(hint for hint in cell.hints if low < hint < high)})
         inner = [frequency for frequency in frequencies if 0 < frequency < math.inf] or [1.0]
         self._reach = inner[0] / _FARTHEST, inner[-1] * _FARTHEST
-        self._parts = self._balanced(channels_as_signals(family, cell.box, cell.limited), frequencies)
-        nodes = [self._node(frequency, None) for frequency in frequencies]
+        self._parts = self._balanced(channels_as_signals(family, self._chart, cell.limited), frequencies)
+        known = {}
+        if self._is_hasty and cell.depth % _NARROWING and cell.hints[0] in frequencies:
+            known[cell.hints[0]] = hardest = self._node(cell.hints[0], None)
+            if not hardest.multiplier:
+                self.outcome.gaps.append(self._gap(cell.band, hardest))
+                return
+        nodes = [known.get(frequency) or self._node(frequency, None) for frequency in frequencies]
         stack = [(*pair, _EDGE_STEPS) for pair in list(itertools.pairwise(nodes))[::-1] or [(nodes[0], nodes[0])]]
         while stack:
             stack += self._examine(*stack.pop())
@@ -154,17 +171,30 @@ class _Sweeper:
 
     def _node(self, frequency: float, start: Array | None) -> Attempt:
         self._nodes += 1
-        family = self._task.family
-        response = frequency_response(*self._parts, frequency)
-        attempt = prove_level(
-            response, family.sizes, frequency, self.outcome.level, start, family.blocks, self._task.deadline
-        )
-        if attempt.multiplier is None and self._searches < _MOST_SEARCHES:
-            self._search.follow(attempt.suspect, frequency)
-            if self._take_witness():
-                return self._node(frequency, None)
-            self._searches += 1
+        attempt = self._attempt(frequency, start, self._whole_turns)
+        if attempt.multiplier:
+            return replace(attempt, multiplier=packed(attempt.multiplier))
+        if self._searches >= _MOST_SEARCHES:
+            return replace(attempt, blame=attempt.blame * (not self._whole_turns))
+        if self._whole_turns:
+            # Without D, nothing rates the angles against the other parameters. The attempt on half a turn does.
+            half = self._attempt(frequency, None, ())
+            attempt = replace(attempt, suspect=half.suspect, blame=half.blame)
+            if half.multiplier:
+                self._searches += 1
+                return attempt
+        self._search.follow(attempt.suspect, frequency, self._chart)
+        if self._take_witness():
+            return self._node(frequency, None)
+        self._searches += _MOST_SEARCHES if self._is_hasty else 1
         return attempt
+
+    def _attempt(self, frequency: float, start: Array | None, unbounded: tuple[int, ...]) -> Attempt:
+        family, level, deadline = self._task.family, self.outcome.level, self._task.deadline
+        response = frequency_response(*self._parts, frequency)
+        return prove_level(
+            response, family.sizes, frequency, level, start, family.blocks, deadline, unbounded, self._is_hasty
+        )
 
     def _examine(self, low: Attempt, high: Attempt, edge_steps: int) -> list[tuple[Attempt, Attempt, int]]:
         """Settle the band between two nodes, or return its two parts, the lower one last."""
@@ -201,14 +231,16 @@ class _Sweeper:
 
     def _leave(self, low: Attempt, high: Attempt) -> None:
         failed = high if low.multiplier else low
-        gap = Gap((low.frequency, high.frequency), failed.frequency, failed.blame)
         gaps = self.outcome.gaps
         if gaps and gaps[-1].band[1] == low.frequency:
             before = gaps.pop()
-            gap = replace(before, band=(before.band[0], high.frequency), blame=before.blame + gap.blame)
-        elif self._task.family.extra and not failed.multiplier:
-            family = self._task.family
+            gaps.append(replace(before, band=(before.band[0], high.frequency), blame=before.blame + failed.blame))
+        else:
+            gaps.append(self._gap((low.frequency, high.frequency), failed))
+
+    def _gap(self, band: Band, failed: Attempt) -> Gap:
+        family, hopeless = self._task.family, False
+        if family.extra and not failed.multiplier:
             center = frequency_response(*self._parts, failed.frequency)[family.order :, family.order :]
-            attempt = prove_level(center, (), failed.frequency, self.outcome.level, None, family.blocks)
-            gap = replace(gap, hopeless=attempt.multiplier is None)
-        gaps.append(gap)
+            hopeless = not prove_level(center, (), failed.frequency, self.outcome.level, None, family.blocks).multiplier
+        return Gap(band, failed.frequency, failed.blame, hopeless)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ import numpy as np
 
 from ..analysis.certificate import Certificate
 from ..analysis.family import Box, Family
-from ..analysis.inequality import Multiplier
+from ..analysis.folding import Folding
+from ..analysis.inequality import PACKED_ORDER, Multiplier, PackedMultiplier
 from ..analysis.norms import Norm
 from ..analysis.pieces import Piece
 from ..lft.core import Lft
@@ -58,17 +60,37 @@ def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
     return {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
 
 
-def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]:
-    lft, pieces = certificate.family.closed(), certificate.pieces
+def _encode_family(family: Family, prefix: str = "") -> tuple[dict[str, Any], dict[str, Any]]:
+    lft = family.closed()
     variables = lft.variables
+    blocks = [{"block": encode_block(describe(v, 0)), "index": v.index} for v in variables]
+    channels = [variables.index(channel) if isinstance(channel, Variable) else -1 for channel in lft.channels]
+    return {f"{prefix}variables": blocks}, {f"{prefix}matrix": lft.matrix, f"{prefix}channels": channels}
+
+
+def _decode_family(entry: Mapping[str, Any], arrays: Mapping[str, Array], prefix: str = "") -> Family:
+    blocks = [(decode_block(variable["block"]), int(variable["index"])) for variable in entry[f"{prefix}variables"]]
+    labels = [*(Variable(block.quantity(), block.turn, index) for block, index in blocks), STATE]
+    channels: Any = tuple(labels[index] for index in arrays[f"{prefix}channels"])
+    return Family(Lft(arrays[f"{prefix}matrix"].astype(float, casting="safe"), channels), balanced=False)
+
+
+def _encode_scalings(nodes: Sequence[Multiplier]) -> dict[str, Any]:
+    """Return each D and G: if they are large, only their entries at the `places` of the blocks."""
+    if not nodes or len(nodes[0].d) < PACKED_ORDER:
+        return {key: [getattr(node, key) for node in nodes] for key in "dg"}
+    places = np.flatnonzero(functools.reduce(np.logical_or, ((node.d != 0) | (node.g != 0) for node in nodes)))
+    return {"places": places} | {key: [getattr(node, key).take(places) for node in nodes] for key in "dg"}
+
+
+def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]:
+    pieces = certificate.pieces
     nodes = [node for piece in pieces for node in piece.nodes]
-    entry = {
-        "norm": certificate.norm.kind,
-        "variables": [{"block": encode_block(describe(v, 0)), "index": v.index} for v in variables],
-    }
-    arrays: dict[str, Any] = {
-        "matrix": lft.matrix,
-        "channels": [variables.index(channel) if isinstance(channel, Variable) else -1 for channel in lft.channels],
+    entry, arrays = _encode_family(certificate.family)
+    if folding := pieces[0].folding if pieces else None:
+        folded_entry, folded = _encode_family(folding.family, "folded.")
+        entry, arrays = entry | folded_entry, arrays | folded | {"slopes": folding.slopes}
+    arrays |= {
         "band": certificate.norm.band,
         "factor": certificate.factor,
         "size": certificate.size,
@@ -76,25 +98,28 @@ def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]
         "nodes": [len(piece.nodes) for piece in pieces],
         **{key: [getattr(piece, key) for piece in pieces] for key in ("limited", "scale")},
         **{key: [getattr(piece.box, key) for piece in pieces] for key in ("low", "high", "bound")},
-        **{key: [getattr(node, key) for node in nodes] for key in ("frequency", "d", "g", "weight", "level")},
+        **{key: [getattr(node, key) for node in nodes] for key in ("frequency", "weight", "level")},
+        **_encode_scalings(nodes),
     }
-    return entry, {key: np.array(values) for key, values in arrays.items()}
+    return {"norm": certificate.norm.kind} | entry, {key: np.array(values) for key, values in arrays.items()}
 
 
 def _decode(entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Certificate:
-    blocks = [(decode_block(variable["block"]), int(variable["index"])) for variable in entry["variables"]]
-    labels = [*(Variable(block.quantity(), block.turn, index) for block, index in blocks), STATE]
-    channels: Any = tuple(labels[index] for index in arrays["channels"])
-    family = Family(Lft(arrays["matrix"].astype(float, casting="safe"), channels), balanced=False)
-
     def real(key: str) -> Array:
         return arrays[key].astype(float, casting="safe")
 
+    def node(frequency: float, d: Array, g: Array, weight: float, level: float) -> Multiplier:
+        if "places" not in arrays:
+            return Multiplier(frequency, d, g, weight, level)
+        return PackedMultiplier(frequency, arrays["scale"].shape[1], arrays["places"], np.array([d, g]), weight, level)
+
+    family = _decode_family(entry, arrays)
+    folding = Folding(_decode_family(entry, arrays, "folded."), real("slopes")) if "slopes" in arrays else None
     fields = real("frequency"), arrays["d"].astype(complex), arrays["g"].astype(complex), real("weight"), real("level")
-    nodes = iter([Multiplier(*values) for values in zip(*fields, strict=True)])
+    nodes = iter([node(*values) for values in zip(*fields, strict=True)])
     rows = zip(real("low"), real("high"), real("bound"), arrays["limited"], real("scale"), arrays["nodes"], strict=True)
     pieces = [
-        Piece(Box(low, high, bound), bool(limited), scale, tuple(itertools.islice(nodes, count)))
+        Piece(Box(low, high, bound), bool(limited), scale, tuple(itertools.islice(nodes, count)), folding)
         for low, high, bound, limited, scale, count in rows
     ]
     low, high = map(float, arrays["band"])

@@ -1,0 +1,140 @@
+"""A model of a large system on one band: the modes that matter there, and a bound on what all the others can do.
+
+Mode k adds ``c_k b_k / (jw - p_k)`` to the response. Over a band, ``1 / (jw - p_k)`` stays in a disc. A mode is dropped
+by putting in the centre of its disc, and taking from the form the most that any other point of the disc could. So a
+form that is still positive on the graph of the small model is positive on that of the system.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ..lft.linear import Array, balance, nonzero
+
+Parts = tuple[Array, Array, Array, Array]
+
+_WELL_CONDITIONED = 1e4
+_RESIDUAL = 1e-8
+"""The coupling that rounding may leave between two modes, as a share of their distances from the axis."""
+_WIDER = 1 + 1e-9
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The system ``d + c (s - diag(poles))⁻¹ b`` plus the `rest`, whose poles are too close to be taken apart."""
+
+    poles: Array
+    b: Array
+    c: Array
+    rest: Parts
+
+    @classmethod
+    def of(cls, parts: Parts) -> Modes | None:
+        """Return the modal form, or None if it cannot be had to within rounding."""
+        a, b, c, d = parts
+        scale = balance(np.abs(a), len(a))
+        a, b, c = a / scale[:, None] * scale, b / scale[:, None], c * scale
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            poles, left, right = scipy.linalg.eig(a, left=True, check_finite=False)
+            is_apart = np.abs(np.sum(left.conj() * right, axis=0)) * _WELL_CONDITIONED > 1
+            count = int(is_apart.sum())
+            if count < len(a):
+                right = np.hstack([right[:, is_apart], np.linalg.qr(left[:, is_apart], mode="complete")[0][:, count:]])
+            inverse = np.linalg.inv(right)
+            rest = inverse[count:] @ a @ right[:, count:]
+            residual = inverse @ (a @ right - right @ scipy.linalg.block_diag(np.diag(poles[is_apart]), rest))
+            nearest = np.abs(poles[~is_apart].real).min(initial=math.inf)
+            distances = np.sqrt(np.r_[np.abs(poles[is_apart].real), np.full(len(rest), nearest)])
+            is_exact = (np.abs(residual) < _RESIDUAL * np.outer(distances, distances)).all()
+            if is_exact and np.abs(inverse).max() < 100 * _WELL_CONDITIONED:
+                b, c = inverse @ b, c @ right
+                return cls(poles[is_apart], b[:count], c[:, :count], (rest, b[count:], c[:, count:], d))
+        return None
+
+    def discs(self, low: float, high: float) -> tuple[Array, Array]:
+        """Return the centre and the radius of a disc that holds ``1 / (jw - p)`` on the band, for each pole p.
+
+        That is an arc of a circle. Up to half of the circle, it lies in the disc whose diameter is its chord.
+        """
+        poles = self.poles
+        first = 1 / (1j * low - poles)
+        last = np.zeros_like(first) if math.isinf(high) else 1 / (1j * high - poles)
+        is_short = low >= poles.imag if math.isinf(high) else (first * last.conj()).real >= 0
+        centers = np.where(is_short, (first + last) / 2, -0.5 / poles.real)
+        radii = np.where(is_short, np.abs(first - last) / 2, np.abs(centers))
+        return centers, radii * _WIDER + 1e-14 * np.abs(centers)
+
+    def without(self, dropped: Array, centers: Array) -> Parts:
+        """Return the system with the `dropped` modes held at their `centers`."""
+        a, b, c, d = self.rest
+        kept = ~dropped
+        return (
+            scipy.linalg.block_diag(np.diag(self.poles[kept]), a),
+            np.vstack([self.b[kept], b]),
+            np.hstack([self.c[:, kept], c]),
+            d + (self.c[:, dropped] * centers[dropped]) @ self.b[dropped],
+        )
+
+
+class Pruning:
+    """Chooses the modes to drop on one band. Any choice is valid: a poor one only makes the proof fail."""
+
+    def __init__(self, modes: Modes, low: float, high: float) -> None:
+        self._modes = modes
+        self._centers, self._radii = modes.discs(low, high)
+        self._samples: list[tuple[Array, Array]] = []
+
+    def sample(self, response: Array, form: Array) -> bool:
+        """Measure each mode against the room that the form has at one frequency. Return whether it has any."""
+        outputs = len(response)
+        pulled = form[:, :outputs] @ response + form[:, outputs:]
+        factor, failure = scipy.linalg.lapack.zpotrf(response.conj().T @ pulled[:outputs] + pulled[outputs:], lower=1)
+        if failure or not np.isfinite(factor).all():
+            return False
+        inverse = scipy.linalg.lapack.ztrtri(factor, lower=1)[0]
+        seen = (inverse @ pulled[:outputs].conj().T) @ self._modes.c
+        self._samples.append((seen, inverse @ self._modes.b.conj().T))
+        return True
+
+    def model(self, forms: tuple[Array, Array], allowance: float) -> tuple[Parts, tuple[Array, Array]]:
+        """Return the small model and the forms for it, which give up the share `allowance` of the sampled room."""
+        seen, driven = np.max([[np.linalg.norm(part, axis=0) for part in pair] for pair in self._samples], axis=0)
+        weights = np.clip(nonzero(driven) / nonzero(seen), 1e-100, 1e100)
+        weights = np.where(seen * driven > 0, weights, np.where(seen > 0, 1e-20, 1e20) * weights)
+        left, right = np.sqrt(self._radii * weights), np.sqrt(self._radii / weights)
+        ranking = np.argsort(self._radii * seen * driven)
+        count = len(ranking)
+        for pair in self._samples:
+            losses = np.stack([pair[0] * left, pair[1] * right], axis=2)[:, ranking].reshape(len(pair[0]), -1)
+            count = _most_within(losses[:, : 2 * count], allowance)
+        dropped = np.isin(np.arange(len(ranking)), ranking[:count])
+        c, b = (self._modes.c * left)[:, dropped], (self._modes.b * right[:, None])[dropped]
+        return self._modes.without(dropped, self._centers), (lowered(forms[0], c, b), lowered(forms[1], c, b))
+
+
+def lowered(form: Array, c: Array, b: Array) -> Array:
+    """Return a form on (output, input) that is at most `form` on (output + c e, input) whenever |e| <= |b input|."""
+    outputs = len(c)
+    pulled = form[:, :outputs] @ c
+    result = form - pulled @ pulled.conj().T
+    result[outputs:, outputs:] -= (1 + np.linalg.norm(c.conj().T @ pulled[:outputs])) * (b.conj().T @ b)
+    return result
+
+
+def _most_within(losses: Array, allowance: float) -> int:
+    """Return about how many of the first pairs of columns have a largest singular value below √allowance."""
+    low, high = 0, losses.shape[1] // 2 + 1
+    room, count = allowance * np.eye(len(losses)), high - 1
+    while high - low > 1:
+        trial = room - losses[:, 2 * low : 2 * count] @ losses[:, 2 * low : 2 * count].conj().T
+        if scipy.linalg.lapack.zpotrf(trial)[1]:
+            high = count
+        else:
+            room, low = trial, count
+        count = (low + high) // 2
+    return low
