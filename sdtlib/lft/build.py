@@ -10,7 +10,7 @@ import numpy as np
 from . import core
 from .errors import IllPosedError, ImproperError, InvalidValueError, WiringError
 from .expression import Quantity, polynomial_in_s
-from .improper import as_fractions, on_derivatives, with_derivatives
+from .improper import as_fractions, differentiated, on_derivatives, with_derivatives
 from .realization import quantities_in, realize, realize_fraction
 from .system import UncertainSystem, as_system, shared_quantities
 from .variables import STATE
@@ -72,8 +72,9 @@ def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSyst
             f"a {core.size_text(path)} system needs {columns}x{rows} feedback, not {gain.shape[0]}x{len(orders)}"
         )
     plant = np.vstack([np.eye(rows)] * 2) @ path @ np.hstack([np.eye(columns)] * 2)
-    loop = _close_last(plant, gain * sign, orders)
-    return UncertainSystem(loop, forward.input_labels, forward.output_labels, shared_quantities(forward) + quantities)
+    loop, constants = _close_last(plant, gain * sign, orders)
+    quantities = shared_quantities(forward) + quantities + constants
+    return UncertainSystem(loop, forward.input_labels, forward.output_labels, quantities)
 
 
 def lower_lft(plant: Any, controller: Any) -> UncertainSystem:
@@ -86,8 +87,8 @@ def lower_lft(plant: Any, controller: Any) -> UncertainSystem:
             f"a {gain.shape[0]}x{len(orders)} controller leaves no input or no output "
             f"of a {core.size_text(plant.realization)} plant"
         )
-    loop = _close_last(plant.realization, gain, orders)
-    quantities = shared_quantities(plant) + quantities
+    loop, constants = _close_last(plant.realization, gain, orders)
+    quantities = shared_quantities(plant) + quantities + constants
     return UncertainSystem(loop, plant.input_labels[:columns], plant.output_labels[:rows], quantities)
 
 
@@ -100,14 +101,18 @@ def _controller(value: Any) -> tuple[core.Lft, list[int], list[Quantity]]:
     return system.realization, [0] * system.ninputs, shared_quantities(system)
 
 
-def _close_last(plant: core.Lft, controller: core.Lft, orders: list[int]) -> core.Lft:
+def _close_last(plant: core.Lft, controller: core.Lft, orders: list[int]) -> tuple[core.Lft, list[Quantity]]:
+    """Return the closed loop, and the quantities that its derivatives take for constants."""
     rows = plant.shape[0] - len(orders)
     controls = controller.shape[0]
-    loop = core.diagonal([np.eye(rows), controller]) @ with_derivatives(plant, [0] * rows + orders)
+    orders = [0] * rows + orders
+    derived = with_derivatives(plant, orders)
+    loop = core.diagonal([np.eye(rows), controller]) @ derived
     try:
-        return loop.close(range(rows, rows + controls), range(plant.shape[1] - controls, plant.shape[1]))
+        loop = loop.close(range(rows, rows + controls), range(plant.shape[1] - controls, plant.shape[1]))
     except IllPosedError:
         raise IllPosedError("the loop is ill-posed: its gain at infinite frequency is exactly 1") from None
+    return loop, differentiated(derived, orders)
 
 
 def concatenate(rows: Sequence[Sequence[Any]]) -> UncertainSystem:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
 import operator
@@ -115,6 +116,9 @@ class Expression:
 
 class Quantity(Expression):
     """A named real number with a nominal value and a range: the base of `Parameter` and `Tunable`."""
+
+    assumed_constant = False
+    """Whether the system that lists this copy of the quantity is only right while the quantity is constant."""
 
     def __init__(self, name: str, nominal: float, bounds: tuple[float, float], unit: str) -> None:
         if not isinstance(name, str) or not name:
@@ -273,7 +277,17 @@ def by_name(quantities: Iterable[Quantity]) -> Mapping[str, Quantity]:
         known = found.setdefault(quantity.name, quantity)
         if known != quantity:
             raise InvalidValueError(f"{known.describe()} and {quantity.describe()} share a name. Rename one.")
+        if quantity.assumed_constant:
+            found[quantity.name] = quantity
     return found
+
+
+def assume_constant(quantities: Iterable[Quantity]) -> list[Quantity]:
+    """Return marked copies of the quantities. The mark passes to every system that is built from one with them."""
+    copies = [copy.copy(quantity) for quantity in quantities]
+    for quantity in copies:
+        quantity.assumed_constant = True
+    return copies
 
 
 def as_expression(value: Any) -> Expression:

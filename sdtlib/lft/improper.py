@@ -14,7 +14,7 @@ import sympy
 
 from .core import Lft, block, stack
 from .errors import ImproperError
-from .expression import LAPLACE, Expression, as_expression, polynomial_in_s
+from .expression import LAPLACE, Expression, Quantity, as_expression, assume_constant, polynomial_in_s
 from .formulas import is_small
 from .realization import quantities_in, realize_fractions
 from .reduction import minimize
@@ -59,6 +59,14 @@ def _row(numerator: Expression, denominator: Expression, order: int) -> Lft:
     for (power,), coefficient in sympy.Poly(numerator.formula, LAPLACE).terms():
         parts[max(power - degree, 0)] += coefficient * LAPLACE ** min(power, degree)
     return realize_fractions([Expression(part, quantities_in(numerator)) for part in parts], denominator).T
+
+
+def differentiated(derived: Lft, orders: Sequence[int]) -> list[Quantity]:
+    """Return, marked as constant, the quantities whose rates are missing from a result of `with_derivatives`."""
+    if not any(orders):
+        return []
+    rows = derived.states + np.delete(np.arange(derived.shape[0]), np.cumsum(np.add(orders, 1)) - 1)
+    return assume_constant(variable.quantity for variable in minimize(derived.opened(STATE)[rows, :]).variables)
 
 
 def with_derivatives(lft: Lft, orders: Sequence[int]) -> Lft:

@@ -14,8 +14,18 @@ import numpy as np
 from .angles import QUARTER, harmonize, recenter, tangent
 from .core import Lft, block, constant, repeat, size_text
 from .errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError, WiringError, unknown_name
-from .expression import MAXIMUM_DEGREE, Dynamics, Expression, Parameter, Quantity, Tunable, by_name, finite
-from .improper import Fraction, as_fractions, on_derivatives, with_derivatives
+from .expression import (
+    MAXIMUM_DEGREE,
+    Dynamics,
+    Expression,
+    Parameter,
+    Quantity,
+    Tunable,
+    assume_constant,
+    by_name,
+    finite,
+)
+from .improper import Fraction, as_fractions, differentiated, on_derivatives, with_derivatives
 from .labels import label_signals, select
 from .realization import quantities_in, realize, realize_fraction
 from .reduction import minimize, reduce
@@ -139,6 +149,9 @@ class UncertainSystem:
                     coordinates[variable] = realize((value - quantity.nominal) / quantity.scale)
         lft = lft.replace(coordinates)
         kept = [quantity for name, quantity in self._quantities.items() if name not in values]
+        kept += assume_constant(
+            quantities_in([value for name, value in expressions.items() if self._quantities[name].assumed_constant])
+        )
         return UncertainSystem(lft, self._inputs, self._outputs, [*kept, *quantities_in(list(expressions.values()))])
 
     def _check_names(self, names: Iterable[str]) -> None:
@@ -275,14 +288,19 @@ def _improper_series(system: UncertainSystem, fractions: list[list[Fraction]], f
     elif lft.shape[0] != len(orders):
         sizes = [size_text(system.realization), f"{len(fractions)}x{len(fractions[0])}"]
         raise WiringError("cannot multiply a {} system by a {} system".format(*sizes[:: 1 if first else -1]))
-    product = gain @ with_derivatives(lft, orders)
-    if scalar:  # It commutes, and one side often takes fewer repetitions than the other.
+    derived = with_derivatives(lft, orders)
+    product, constants = gain @ derived, differentiated(derived, orders)
+    if (
+        scalar
+    ):  # It commutes while the parameters are constant, and one side often takes fewer repetitions than the other.
         other = repeat(single, lft.shape[1]) @ with_derivatives(lft.T, orders[:1] * lft.shape[1])
-        product = min(reduce(product), reduce(other.T), key=lambda form: (form.states, form.order))
+        product, other = reduce(product), reduce(other.T)
+        if (other.states, other.order) < (product.states, product.order):
+            product, constants = other, assume_constant(variable.quantity for variable in other.variables)
     whole = scalar or system.shape != (1, 1)
     inputs = system.input_labels if scalar or (whole and not first) else None
     outputs = system.output_labels if scalar or (whole and first) else None
-    quantities = [*system.quantities.values(), *quantities_in(fractions)]
+    quantities = [*system.quantities.values(), *quantities_in(fractions), *constants]
     return UncertainSystem(product.T if first else product, inputs, outputs, quantities)
 
 

@@ -1,0 +1,91 @@
+"""A proof that a rational matrix is positive definite between the points of a grid.
+
+On a box, the matrix is ``d + c Δ (I - a Δ)⁻¹ b`` with Δ in [-1, 1]. Once its value at the centre is scaled to the
+identity, it is positive if the norms of its other Taylor terms, with a bound on the remainder, add up to less than 1.
+Unlike `definiteness.check_definite`, this needs no scalings, whose cost grows fast with the repetitions.
+"""
+
+from __future__ import annotations
+
+import collections
+import math
+
+import numpy as np
+
+from ...lft.angles import harmonize
+from ...lft.core import Lft
+from ...lft.errors import ExpressionError, IllPosedError
+from ...lft.linear import EPSILON, Array
+from ...lft.reduction import minimize
+from ..budget import Budget
+from ..definiteness import Verdict
+from ..family import Family
+
+_MOST_BOXES = 4000
+_MOST_WORK = 3e9
+"""The number of boxes times the cube of the number of channels."""
+_FEWEST_BOXES = 30
+_MOST_TERMS, _HIGHEST_ORDER = 40, 6
+_GUARD = 1000 * EPSILON
+_ALLOWED = 0.99
+
+
+def prove_positive(half: Lft, budget: Budget) -> Verdict:
+    """Decide whether ``half + half'`` is positive definite over all ranges, or give up once that is too much work."""
+    try:
+        family = Family(minimize(harmonize(half)))
+    except ExpressionError:
+        return Verdict(False)
+    allowance = min(_MOST_BOXES, int(_MOST_WORK / max(family.order, 1) ** 3))
+    boxes = collections.deque(family.charted(family.ranges()))
+    while boxes:
+        budget.check()
+        if len(boxes) > allowance or allowance < _FEWEST_BOXES:
+            return Verdict(False)
+        box, allowance = boxes.popleft(), allowance - 1
+        try:
+            excess, blame = _variation(family.over(box).balanced(), family.sizes)
+        except (np.linalg.LinAlgError, IllPosedError):
+            return Verdict(False, family.named(box.center))
+        if not excess < _ALLOWED:
+            boxes.extend(box.halves(int(blame.argmax())))
+    return Verdict(True)
+
+
+def _norm(matrix: Array) -> float:
+    return float(np.linalg.norm(matrix, 2))
+
+
+def _variation(half: Lft, sizes: tuple[int, ...]) -> tuple[float, Array]:
+    """Bound the change over the box, relative to the centre, and say how much of it each parameter causes."""
+    a, b, c, d = half.parts
+    magnitude = np.abs(d) + np.abs(c) @ np.abs(b)
+    magnitude = magnitude + magnitude.T
+    scale = np.sqrt(magnitude.diagonal() + 1e-300)
+    guard = _GUARD * scale * (magnitude / scale).sum(axis=1)
+    whitening = np.linalg.inv(np.linalg.cholesky(d + d.T - np.diag(guard)))
+    if not sizes:
+        return 0.0, np.zeros(0)
+    b, c = b @ whitening.T, whitening @ c
+    groups = np.split(np.arange(len(a)), np.cumsum(sizes)[:-1])
+    loop = _norm(a)
+    if loop >= 1:
+        return math.inf, np.array([np.linalg.norm(a[:, group]) + np.linalg.norm(a[group]) for group in groups])
+    # Each term maps the inputs to the channels, and belongs to the monomial with these exponents.
+    terms, total, blame = {(0,) * len(sizes): b}, 0.0, np.zeros(len(sizes))
+    for _ in range(_HIGHEST_ORDER):
+        following: dict[tuple[int, ...], Array] = collections.defaultdict(lambda: np.zeros_like(b))
+        for exponents, term in terms.items():
+            for index, group in enumerate(groups):
+                following[(*exponents[:index], exponents[index] + 1, *exponents[index + 1 :])][group] += term[group]
+        for exponents, term in following.items():
+            coefficient = c @ term
+            size = float(np.abs(np.linalg.eigvalsh(coefficient + coefficient.T)).max())
+            total, blame = total + size, blame + size * np.array(exponents)
+        terms = {exponents: a @ term for exponents, term in following.items()}
+        tails = 2 * np.linalg.norm(c) / (1 - loop) * np.array([np.linalg.norm(term) for term in terms.values()])
+        if total >= _ALLOWED:
+            return total, blame
+        if total + tails.sum() < _ALLOWED or len(terms) > _MOST_TERMS:
+            break
+    return total + tails.sum(), blame + tails @ np.array(list(terms))

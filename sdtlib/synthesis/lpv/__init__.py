@@ -1,0 +1,1 @@
+"""Gain-scheduled output feedback by linear matrix inequalities on a grid."""

@@ -1,0 +1,129 @@
+"""The generalised plant of a scheduled design, and its scaling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from ...analysis.lpv.gain import changed_states, evenly_scaled
+from ...analysis.lpv.program import balancing
+from ...analysis.lpv.schedule import Schedule
+from ...lft.core import Lft, diagonal, stack
+from ...lft.errors import IllPosedError
+from ...lft.linear import Array, nonzero
+
+_SINGULAR = 1e-8
+_REGULARIZATION = 1e-3
+_FLOOR = 1e-6
+
+
+@dataclass(frozen=True)
+class Plant:
+    """`matrix` maps (states, disturbances, controls) to (rates of the states, errors, measurements)."""
+
+    matrix: Lft
+    states: int
+    measurements: int
+    controls: int
+
+    @property
+    def dual(self) -> Plant:
+        return Plant(self.matrix.T, self.states, self.controls, self.measurements)
+
+    @property
+    def slices(self) -> tuple[slice, slice, slice, slice, slice]:
+        """The positions of the states, the disturbances, the controls, the errors and the measurements."""
+        n, (rows, columns) = self.states, self.matrix.shape
+        u, y = columns - self.controls, rows - self.measurements
+        return slice(n), slice(n, u), slice(u, columns), slice(n, y), slice(y, rows)
+
+    def scaled(self, errors: float, measurements: Array, controls: Array) -> Plant:
+        _, _, u, z, y = self.slices
+        rows = np.r_[np.ones(self.states), np.full(z.stop - z.start, errors), measurements]
+        return replace(self, matrix=np.diag(rows) @ self.matrix @ np.diag(np.r_[np.ones(u.start), controls]))
+
+
+def with_costly_controls(plant: Plant, values: Array) -> Plant:
+    """Return the plant itself if every control acts directly on the errors, and else add small errors that do."""
+    x, _, u, z, y = plant.slices
+    direct = values[:, z, u] / nonzero(np.linalg.norm(values[:, z, u], axis=1).max(axis=0))
+    if direct.shape[1] >= plant.controls and np.linalg.svd(direct, compute_uv=False).min() > _SINGULAR:
+        return plant
+    point = 2 * np.abs(np.linalg.eigvals(values[:, x, x])).max() or 1.0
+    through = np.linalg.solve(point * np.eye(plant.states) - values[:, x, x], values[:, x, u])
+    sizes = nonzero(np.linalg.norm(values[:, z, x] @ through + values[:, z, u], axis=1).max(axis=0))
+    costs = _REGULARIZATION * sizes[:, None] * np.eye(u.stop)[u]
+    order = np.r_[: z.stop, y.stop : y.stop + plant.controls, y]
+    return replace(plant, matrix=stack([plant.matrix, costs])[order, :])
+
+
+def _riccati(plant: Plant, matrix: Array) -> Array:
+    """Return the cost of the best state feedback. A slight damping and state weight make sure that there is one."""
+    x, _, u, z, _ = plant.slices
+    c, d = matrix[z, x], matrix[z, u]
+    weight = c.T @ c + 1e-10 * (np.sum(c**2) or 1.0) * np.eye(plant.states)
+    return np.asarray(scipy.linalg.solve_continuous_are(matrix[x, x], matrix[x, u], weight, d.T @ d, s=c.T @ d))
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """A `plant` with a gain near 1 and balanced states, and its `regular` form, which may have more signals.
+
+    Its errors are the user's divided by `unit`. The user's controller is ``controls * K * measurements``.
+    """
+
+    plant: Plant
+    regular: Plant
+    unit: float
+    measurements: Array
+    controls: Array
+
+    @property
+    def dual(self) -> Conditioned:
+        return Conditioned(self.plant.dual, self.regular.dual, self.unit, self.controls, self.measurements)
+
+
+def condition(plant: Plant, schedule: Schedule) -> Conditioned:
+    """Scale a plant. One change of states serves all parameter values: it balances the mean Riccati solutions."""
+    points, n = schedule.grid(7, 27), plant.states
+
+    def values(each: Plant) -> Array:
+        return schedule.evaluate(each.matrix, points)
+
+    regular = with_costly_controls(plant, values(plant)).dual
+    regular = with_costly_controls(regular, values(regular)).dual
+    _, w, u, z, y = regular.slices
+    controls = 1 / np.linalg.norm(values(regular)[:, z, u], axis=1).mean(axis=0)
+    measurements = 1 / np.linalg.norm(values(regular)[:, y, w], axis=2).mean(axis=0)
+    plant, regular = (each.scaled(1.0, measurements, controls) for each in (plant, regular))
+    samples = values(regular)
+    plant, regular = (replace(each, matrix=evenly_scaled(each.matrix, n, samples)) for each in (plant, regular))
+
+    solutions = np.zeros((2, n, n))
+    for point, matrix in zip(points, values(regular), strict=True):
+        for index, cause in enumerate(["the measurements do not see", "the controls do not reach"]):
+            try:
+                solutions[index] += _riccati(*[(regular.dual, matrix.T), (regular, matrix)][index]) / len(points)
+            except (np.linalg.LinAlgError, ValueError):
+                where = "".join(f", at {name} = {value:g}" for name, value in zip(schedule.names, point, strict=True))
+                raise IllPosedError(f"{cause} a mode that is not stable{where}") from None
+    basis, inverse, unit = balancing(solutions[0], solutions[1], _FLOOR)
+    unit = max(unit, float(np.linalg.norm(samples[:, z, w], 2, axis=(1, 2)).max()))
+
+    def finished(each: Plant) -> Plant:
+        each = each.scaled(1 / unit, np.ones(each.measurements), np.full(each.controls, unit))
+        return replace(each, matrix=changed_states(each.matrix, basis / unit**0.5, inverse * unit**0.5))
+
+    return Conditioned(finished(plant), finished(regular), unit, measurements, controls * unit)
+
+
+def closed_loop(plant: Plant, controller: Lft) -> Lft:
+    """Return [[A, B], [C, D]] of the loop, in the plant's states x and in x minus the controller's states."""
+    n, (x, w, u, z, y), (rows, columns) = plant.states, plant.slices, plant.matrix.shape
+    both = diagonal([plant.matrix, controller])
+    loop = both.close(np.r_[y, rows + n : both.shape[0]], np.r_[columns + n : both.shape[1], u])
+    loop = loop[np.r_[x, z.stop : z.stop + n, z], np.r_[x, w.stop : w.stop + n, w]]
+    change = np.kron([[1.0, 0.0], [1.0, -1.0]], np.eye(n))
+    return changed_states(loop, change, change)
