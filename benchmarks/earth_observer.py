@@ -105,7 +105,7 @@ def margins(plant, controller, angles):
 
 
 def fastest_design(design_plant, plant, rates, ladder, angles):
-    """Return the first bandwidth of the ladder whose design keeps the margins on `plant`, the design, and the margins."""
+    """Return the first bandwidth whose design keeps the margins on `plant`, with that design and its margins."""
     for bandwidth in ladder:
         design = sdt.lpv_synthesis(weighted(design_plant, bandwidth), *plant.shape, rates, tolerance=0.05, prove=False)
         if (found := margins(plant, design.controller, angles)).met:

@@ -42,7 +42,11 @@ def test_random_plants_agree_with_slycot(seed):
     random = np.random.default_rng(seed)
     plant = control.ss(*(random.normal(size=shape) for shape in ((3, 3), (3, 5), (4, 3), (4, 5))))
     design = sdt.lpv_synthesis(plant, 2, 1, tolerance=0.005)
-    assert design.gamma == pytest.approx(control.hinfsyn(plant, 2, 1)[2], rel=0.01)
+    _, loop, optimum, _ = control.hinfsyn(plant, 2, 1)
+    if optimum < (reached := sdt.hinf_norm(loop).lower) / 2 < math.inf:  # Slycot's own loop refutes its figure.
+        assert design.gamma <= reached
+    else:
+        assert design.gamma == pytest.approx(optimum, rel=0.01)
     assert sdt.hinf_norm(sdt.lft(plant, design.controller)).lower <= design.gamma
 
 

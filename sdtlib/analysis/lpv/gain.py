@@ -111,7 +111,7 @@ class _Analysis:
                     gramian += scipy.linalg.solve_continuous_lyapunov(each[:n, :n], -source) / len(points)
             basis, inverse, largest = balancing(gramians[0], gramians[1], 1e-10)
             unit = max(lower, largest)
-            system = changed_states(system, basis / unit**0.5, inverse * unit**0.5)
+            system = changed_states(system, basis * unit**0.5, inverse / unit**0.5)
         unit = unit or 1.0
         return np.diag(np.where(np.arange(system.shape[0]) < n + extra, 1, 1 / unit)) @ system, unit
 

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...lft.linear import Array
+from ...lft.linear import Array, nonzero
 from ..budget import Budget
 from ..h2.semidefinite import Constraint, Program, Term, Unknown, iterates
 
 _MOST_STEPS = 80
 _BARRIER = 1e3
-_FEASIBLE = 1e-7
+_FEASIBLE = 1e-11
+_PATIENCE = 8
 _HOPELESS = 1e12
 
 
@@ -33,6 +35,12 @@ class Stack:
     def linear(self, matrices: Sequence[Array], level: float) -> Array:
         half = level * self.slope + sum(transposed(t.left) @ matrices[t.unknown] @ t.right for t in self.terms)
         return (half + transposed(half)) / 2
+
+    def sizes(self) -> Array:
+        """Return the typical size of each diagonal entry, for unknowns near 1. Slow states have small ones."""
+        sizes = np.abs(self.offset.diagonal(axis1=1, axis2=2)) + self.slope.diagonal(axis1=1, axis2=2)
+        sizes = sizes + sum(np.linalg.norm(t.left, axis=1) * np.linalg.norm(t.right, axis=1) for t in self.terms)
+        return nonzero(sizes)
 
     def value(self, matrices: Sequence[Array], level: float) -> Array:
         return self.offset + self.linear(matrices, level)
@@ -118,7 +126,8 @@ def descend(
     program = GridProgram([Unknown([size], 1) for size in (*sizes, 1)], stacks)
     costs = zip(program.unknowns, (*prices, 1.0), strict=True)
     cost = np.concatenate([unknown.adjoint(price * np.eye(unknown.order)) for unknown, price in costs])
-    duals = [np.eye(len(each.offset)) / len(program.constraints) for each in program.constraints]
+    duals = [np.diag(1 / (row * len(program.constraints))) for stack in stacks for row in stack.sizes()]
+    history = [math.inf] * _PATIENCE
     for iterate in itertools.islice(iterates(program, cost, duals, _BARRIER), _MOST_STEPS):
         budget.check()
         level = iterate.unknowns[-1].item()
@@ -126,8 +135,9 @@ def descend(
             yield Solution(iterate.unknowns[:-1], level)
             if iterate.gap < accuracy * level:
                 return
-        if max(level, *(np.abs(dual).max() for dual in iterate.duals)) > _HOPELESS:
+        elif iterate.remaining > history[-_PATIENCE] / 2 or level > _HOPELESS:
             return
+        history.append(iterate.remaining)
 
 
 def slack(matrices: Array) -> Array:

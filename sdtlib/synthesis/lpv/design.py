@@ -28,7 +28,7 @@ from ...lft.variables import STATE
 from .controller import build_controller
 from .plant import Conditioned, Plant, closed_loop, condition
 
-_PRICE = 1e-8
+_PRICE = 1e-11
 _FINEST, _COARSEST = 1e-4, 1.0
 
 
@@ -185,7 +185,7 @@ class _Attempt:
 
 
 def _best_candidate(problem: Conditioned, basis: Basis, tolerance: float, budget: Budget) -> _Candidate | None:
-    """With both X and Y scheduled, the controller lacks a term in the rate. If that shows, hold one of them constant."""
+    """With both X and Y scheduled, the controller lacks a term in the rate. If that shows, hold one constant."""
     constant, found, goal = Basis(basis.schedule, []), [], math.inf
     plans = [(basis, False)] + [(constant, False), (constant, True)] * (len(basis.changes) > 1)
     for index, (for_y, is_dual) in enumerate(plans):

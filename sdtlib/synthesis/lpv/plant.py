@@ -40,7 +40,7 @@ class Plant:
         return slice(n), slice(n, u), slice(u, columns), slice(n, y), slice(y, rows)
 
     def scaled(self, errors: float, measurements: Array, controls: Array) -> Plant:
-        _, _, u, z, y = self.slices
+        _, _, u, z, _ = self.slices
         rows = np.r_[np.ones(self.states), np.full(z.stop - z.start, errors), measurements]
         return replace(self, matrix=np.diag(rows) @ self.matrix @ np.diag(np.r_[np.ones(u.start), controls]))
 
@@ -60,11 +60,15 @@ def with_costly_controls(plant: Plant, values: Array) -> Plant:
 
 
 def _riccati(plant: Plant, matrix: Array) -> Array:
-    """Return the cost of the best state feedback. A slight damping and state weight make sure that there is one."""
+    """Return the cost of the best state feedback. A slight weight on the states moves zeros off the axis."""
     x, _, u, z, _ = plant.slices
     c, d = matrix[z, x], matrix[z, u]
     weight = c.T @ c + 1e-10 * (np.sum(c**2) or 1.0) * np.eye(plant.states)
-    return np.asarray(scipy.linalg.solve_continuous_are(matrix[x, x], matrix[x, u], weight, d.T @ d, s=c.T @ d))
+    cost: Array = scipy.linalg.solve_continuous_are(matrix[x, x], matrix[x, u], weight, d.T @ d, s=c.T @ d)
+    gain = np.linalg.solve(d.T @ d, matrix[x, u].T @ cost + d.T @ c)
+    if np.linalg.eigvals(matrix[x, x] - matrix[x, u] @ gain).real.max() >= 0:
+        raise np.linalg.LinAlgError
+    return cost
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,7 @@ def condition(plant: Plant, schedule: Schedule) -> Conditioned:
 
     def finished(each: Plant) -> Plant:
         each = each.scaled(1 / unit, np.ones(each.measurements), np.full(each.controls, unit))
-        return replace(each, matrix=changed_states(each.matrix, basis / unit**0.5, inverse * unit**0.5))
+        return replace(each, matrix=changed_states(each.matrix, basis * unit**0.5, inverse / unit**0.5))
 
     return Conditioned(finished(plant), finished(regular), unit, measurements, controls * unit)
 
