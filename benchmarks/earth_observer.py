@@ -30,7 +30,7 @@ def structure(axes, array_modes=None):
         for name, count in {"array": array_modes, "antenna_1": 0, "antenna_2": 0}.items():
             blocks[name] = blocks[name].model_copy(update={"modes": blocks[name].modes[:count]})
     plant = sdt.Model(blocks, model.connections).system("hub.torque", "hub.attitude")
-    return plant.substitute(array_frequency=model.parameters["array_frequency"].nominal)[axes, axes].minimal()
+    return plant[axes, axes].minimal()
 
 
 def weighted(plant, bandwidth):

@@ -6,7 +6,6 @@ name: Earth observer with a rotating array and two antennas
 
 parameters:
   theta: {nominal: 0 deg, range: [-180 deg, 180 deg]}
-  array_frequency: {nominal: 1.2 rad/s, percent: 5}  # stand-in
 
 tunables:  # stand-ins
   bandwidth: {initial: 0.03 rad/s, range: [0.005, 0.3]}
@@ -28,7 +27,7 @@ blocks:
     inertia: [90, 700, 790]
     center_of_mass: [5, 0, 0]
     modes:
-      - {frequency: array_frequency, damping: 0.005, participation: [0, 0, -8.4, 0, 56, 0]}  # out of the plane
+      - {frequency: 1.2 rad/s, damping: 0.005, participation: [0, 0, -8.4, 0, 56, 0]}  # out of the plane
       - {frequency: 2.6 rad/s, damping: 0.005, participation: [0, 8.2, 0, 0, 0, 55]}  # in the plane
       - {frequency: 6 rad/s, damping: 0.005, participation: [0, 0, 0, 8, 0, 0]}  # torsion
   reverse: {type: rotation, axis: [0, 0, 1], angle: 180 deg}

@@ -27,6 +27,7 @@ from .expression import (
 )
 from .improper import Fraction, as_fractions, differentiated, on_derivatives, with_derivatives
 from .labels import label_signals, select
+from .linear import Array, balance, rescale
 from .realization import quantities_in, realize, realize_fraction
 from .reduction import minimize, reduce
 from .variables import STATE
@@ -123,10 +124,13 @@ class UncertainSystem:
     def at(self, /, **values: Any) -> control.StateSpace:
         """Return the system at the given values; what is not named stays nominal. Uncertain dynamics take a system.
 
-        python-control allows no dots in signal names, so they become underscores.
+        The states mean the same at all values of parameters and tunables, so a simulation may carry them from one
+        value to the next. python-control allows no dots in signal names, so they become underscores.
         """
         nominal = {name: quantity.nominal for name, quantity in self._quantities.items()}
-        return state_space(self._fixed(nominal | values), self._inputs, self._outputs)
+        lft = self._fixed(nominal | values)
+        like = self._lft.opened(STATE).nominal if lft.states == self.nstates else None
+        return state_space(lft, self._inputs, self._outputs, like)
 
     def substitute(self, /, **values: Any) -> UncertainSystem:
         """Return the system with the named quantities replaced by numbers, or by expressions of other quantities."""
@@ -344,13 +348,16 @@ def as_operand(value: Any) -> Any:
         return operator.truediv(*as_fractions(value)[0][0])
 
 
-def state_space(lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> control.StateSpace:
-    """Return an LFT that has only states as a python-control system."""
+def state_space(
+    lft: Lft, inputs: Sequence[str], outputs: Sequence[str], like: Array | None = None
+) -> control.StateSpace:
+    """Return an LFT that has only states as a python-control system, scaled as suits it or the matrix `like`."""
     import control
 
     def legal(labels: Sequence[str]) -> list[str] | None:
         names = [label.replace(".", "_") for label in labels]
         return names if len(set(names)) == len(names) else None
 
-    parts = (part.copy() for part in lft.balanced().parts)
+    scale = balance(np.abs(lft.matrix if like is None else like), lft.order)
+    parts = (part.copy() for part in Lft(rescale(lft.matrix, scale), lft.channels).parts)
     return control.ss(*parts, dt=0, inputs=legal(inputs), outputs=legal(outputs), remove_useless_states=False)

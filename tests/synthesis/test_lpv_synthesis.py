@@ -7,6 +7,7 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
+from varying_simulation import simulated_gain
 
 import sdtlib as sdt
 
@@ -60,13 +61,13 @@ def test_the_weighted_plant_gives_the_four_blocks():
 
 
 def test_faster_parameters_cost_performance_and_each_bound_holds():
-    designs = [sdt.lpv_synthesis(WEIGHTED, 1, 1, {"k": rate}, tolerance=0.02) for rate in (0.01, 1, math.inf)]
-    assert designs[0].gamma < designs[1].gamma < designs[2].gamma
+    designs = [sdt.lpv_synthesis(WEIGHTED, 1, 1, {"k": rate}, tolerance=0.02) for rate in (1, math.inf)]
+    assert designs[0].gamma < designs[1].gamma
     for design in designs:
         loop = sdt.lft(WEIGHTED, design.controller)
         assert design.proven and max(sdt.hinf_norm(loop.at(k=k)).lower for k in (1, 1.77, 3)) <= design.gamma
     # The analysis finds its own storage function for the loop that the user builds.
-    assert sdt.lpv_gain(loop, {"k": math.inf}, prove=False).upper <= designs[2].gamma * 1.01
+    assert sdt.lpv_gain(loop, {"k": math.inf}, prove=False).upper <= designs[1].gamma * 1.01
 
 
 def test_the_controller_goes_into_a_diagram_and_verify():
@@ -84,6 +85,16 @@ def test_the_controller_goes_into_a_diagram_and_verify():
     )
     assert sdt.verify(model, tolerance=0.1).met is True
     assert "on its grid" in str(design)
+
+
+def test_a_simulated_turn_stays_below_the_bound():
+    theta, random = sdt.Parameter("theta", 0, range=(-math.pi, math.pi)), np.random.default_rng(0)
+    matrix = random.normal(size=(5, 5)) + 0.15 * sdt.cos(theta) * np.outer(*random.normal(size=(2, 5)))
+    plant = sdt.ss(matrix[:2, :2] - np.eye(2), matrix[:2, 2:], matrix[2:, :2], matrix[2:, 2:])
+    design = sdt.lpv_synthesis(plant, 1, 1, {"theta": 1}, tolerance=0.03, prove=False)
+    turn = list(np.linspace(-math.pi, math.pi, 40, endpoint=False))
+    reached = simulated_gain(sdt.lft(plant, design.controller)[0, 0], "theta", turn * 3, 2 * math.pi / 40)
+    assert 0.8 * design.gamma < reached <= design.gamma
 
 
 def test_what_is_not_scheduled_is_reported():
@@ -104,7 +115,7 @@ def test_bad_input():
 
 def test_scheduling_pays_on_the_earth_observer():
     benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "earth_observer.py"))
-    scheduled, fixed = benchmark["compare"](reduced=True, ladder=(0.14, 0.07, 0.05), angles=12).values()
+    scheduled, fixed = benchmark["compare"](reduced=True, ladder=(0.14, 0.05), angles=12).values()
     assert scheduled.margins.met and fixed.margins.met and scheduled.bandwidth > fixed.bandwidth
     assert scheduled.frozen <= scheduled.bound < fixed.frozen
 

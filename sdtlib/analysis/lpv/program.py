@@ -16,7 +16,7 @@ from ..h2.semidefinite import Constraint, Program, Term, Unknown, iterates
 _MOST_STEPS = 80
 _BARRIER = 1e3
 _FEASIBLE = 1e-11
-_PATIENCE = 8
+_PATIENCE, _STALLED = 8, 0.8
 _HOPELESS = 1e12
 
 
@@ -135,7 +135,7 @@ def descend(
             yield Solution(iterate.unknowns[:-1], level)
             if iterate.gap < accuracy * level:
                 return
-        elif iterate.remaining > history[-_PATIENCE] / 2 or level > _HOPELESS:
+        elif iterate.remaining > _STALLED * history[-_PATIENCE] or level > _HOPELESS:
             return
         history.append(iterate.remaining)
 
