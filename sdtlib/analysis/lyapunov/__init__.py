@@ -1,0 +1,1 @@
+"""Bounds from Lyapunov functions, as linear matrix inequalities on an LFT."""

@@ -1,0 +1,158 @@
+"""Bounds on a norm, and proofs of a pole region, by a common or a parameter-dependent Lyapunov function."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from ...lft.errors import IllPosedError
+from ...lft.linear import Array
+from ...lft.system import UncertainSystem
+from ..budget import Budget, one_thread
+from ..probability.arguments import read_share
+from ..worst_case import h2_norm, hinf_norm
+from .criteria import Criterion, LmiRegion, read_region
+from .multipliers import read_choice
+from .problem import Plant, Problem, Scales, Specification
+
+_WITNESSES = 16
+_PASSES = 3
+_STEPS = 64
+
+
+@dataclass(frozen=True)
+class LyapunovBounds:
+    """`upper` is proven, and infinite if no proof was found. `lower` is reached at `worst`, the worst of a few cases."""
+
+    lower: float
+    upper: float
+    worst: dict[str, float]
+
+    def __str__(self) -> str:
+        proof = f"proven below {self.upper:.6g}" if self.upper < math.inf else "no upper bound was found"
+        return f"{proof}; the worst of a few cases reaches {self.lower:.6g}"
+
+
+@dataclass(frozen=True)
+class PoleProof:
+    """The poles are `proven` to lie in the region, or one is outside it in the case `worst`, or neither is known."""
+
+    proven: bool
+    worst: dict[str, float] | None
+
+    def __str__(self) -> str:
+        if self.proven:
+            return "all poles are proven to lie in the region"
+        return "undecided: no proof was found" if self.worst is None else f"a pole is outside at {self.worst}"
+
+
+def impulse_peak(system: Any) -> float:
+    """Return the largest gain of a state space's impulse response on a grid of times, which is a lower bound."""
+    poles = np.linalg.eigvals(system.A)
+    if poles.real.max() >= 0 or system.D.any():
+        return math.inf
+    states, step, time = [system.B], 0.05 / np.abs(poles).max(), 0.0
+    while time < -5 / poles.real.max():
+        transition = expm(system.A * step)
+        for _ in range(_STEPS):
+            states.append(transition @ states[-1])
+        time, step = time + _STEPS * step, step * 1.5
+    return float(np.linalg.norm(system.C @ np.array(states), 2, axis=(1, 2)).max())
+
+
+def corners(system: UncertainSystem, count: int) -> list[dict[str, float]]:
+    """Return the nominal case and up to `count` corners, in opposite pairs. They are the same at each call."""
+    parameters = system.parameters
+    sides: Array = np.random.default_rng(0).integers(2, size=(count // 2, len(parameters)))
+    ends = [tuple(p.range[i] for p, i in zip(parameters.values(), row, strict=True)) for row in (*sides, *(1 - sides))]
+    cases = dict.fromkeys([tuple(p.nominal for p in parameters.values()), *ends])
+    return [dict(zip(parameters, case, strict=True)) for case in cases]
+
+
+def _cases(system: UncertainSystem) -> list[tuple[dict[str, float], Any]]:
+    found = []
+    for case in corners(system, _WITNESSES):
+        try:
+            found.append((case, system.at(**case)))
+        except IllPosedError:
+            continue
+    return found
+
+
+def _specify(plant: Plant, criteria: list[Criterion], region: Any, lyapunov: str, multipliers: str) -> Specification:
+    read_choice(multipliers, "the multipliers", "scalings", "vertices")
+    kind = read_choice(lyapunov, "the Lyapunov function", "common", "parameter_dependent")
+    return Specification(plant, criteria, region, kind != "common")
+
+
+def _prove(
+    specification: Specification, multipliers: str, tolerance: float, budget: Budget
+) -> tuple[float, ...] | None:
+    scales = Scales.first(specification.plant, specification.criteria)
+    best = None
+    with budget.spending(), one_thread():
+        for _ in range(2):
+            pilot = Problem(specification.nominal(), scales)
+            if (point := pilot.solve(pilot.everywhere(multipliers), 0.3, budget)) is not None:
+                scales = pilot.rescaled(point)
+        for _ in range(_PASSES):
+            problem = Problem(specification, scales)
+            if (point := problem.solve(problem.everywhere(multipliers), tolerance, budget)) is None:
+                break
+            best = problem.bounds(point) if best is None else min(best, problem.bounds(point))
+            before, scales = scales, problem.rescaled(point)
+            if np.all(np.abs(np.log(scales.channels / before.channels)) < 3):
+                break
+    return best
+
+
+def lyapunov_bound(
+    system: Any,
+    norm: str = "hinf",
+    *,
+    lyapunov: str = "parameter_dependent",
+    multipliers: str = "scalings",
+    tolerance: float = 0.01,
+    time_limit: float | None = None,
+) -> LyapunovBounds:
+    """Bound the norm "hinf", "h2" or "impulse_to_peak" over all parameter values. A finite bound proves stability.
+
+    `lyapunov` is "common" or "parameter_dependent", and `multipliers` is "scalings" or "vertices". The `tolerance` is
+    the distance to the best bound of that kind, which may be far above the worst case.
+
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("pole", 3, range=(2, 4))])
+    >>> 0.5 <= lyapunov_bound(lag).upper < 0.51
+    True
+    """
+    plant, criterion = Plant.of(system), Criterion(norm, slice(None), slice(None))
+    specification = _specify(plant, [criterion], None, lyapunov, multipliers)
+    tolerance, budget = read_share(tolerance, "the tolerance"), Budget(time_limit)
+    measure = {"hinf": lambda case: hinf_norm(case).lower, "h2": lambda case: h2_norm(case).lower}.get(
+        norm, impulse_peak
+    )
+    lower, worst = max(((measure(fixed), case) for case, fixed in _cases(plant.system)), key=lambda pair: pair[0])
+    hopeless = lower == math.inf or plant.is_infinite(criterion)
+    bounds = None if hopeless else _prove(specification, multipliers, tolerance, budget)
+    return LyapunovBounds(lower, math.inf if bounds is None else bounds[0], worst)
+
+
+def lyapunov_poles(
+    system: Any,
+    region: LmiRegion | None = None,
+    *,
+    lyapunov: str = "parameter_dependent",
+    multipliers: str = "scalings",
+    time_limit: float | None = None,
+) -> PoleProof:
+    """Try to prove that all poles lie in `region`, by default the left half-plane, for all parameter values."""
+    plant, region, budget = Plant.of(system), read_region(region) or LmiRegion(), Budget(time_limit)
+    specification = _specify(plant, [], region, lyapunov, multipliers)
+    for case, fixed in _cases(plant.system):
+        if not region.contains(np.linalg.eigvals(fixed.A)):
+            return PoleProof(False, case)
+    return PoleProof(_prove(specification, multipliers, 0.1, budget) is not None, None)

@@ -1,0 +1,107 @@
+"""Inequalities with dense coefficients for the interior-point method. Only a point that passes the check returns."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...lft.linear import Array
+from ..budget import Budget
+from ..h2.semidefinite import Constraint, Program, iterates
+from .inequalities import Inequality, holds
+
+_MOST_STEPS = 100
+_STARTS = (1e2, 1e6)
+_STALL = 40
+"""The number of steps in which the infeasibility must halve."""
+
+
+class _Dense(Program):
+    """For each constraint, the places of its unknowns and the matrix that each of them multiplies."""
+
+    def __init__(self, count: int, offsets: list[Array], used: list[Array], slopes: list[Array]) -> None:
+        self.count, self.constraints = count, [Constraint(offset, ()) for offset in offsets]
+        self._used, self._slopes = used, slopes
+        self._rows = [slope.reshape(len(slope), offset.size) for slope, offset in zip(slopes, offsets, strict=True)]
+        self._gram: Array | None = None
+
+    def unpack(self, x: Array) -> list[Array]:
+        return [np.r_[1.0, x]]
+
+    def apply(self, x: Array) -> list[Array]:
+        triples = zip(self._used, self._rows, self.constraints, strict=True)
+        return [(x[used] @ rows).reshape(each.offset.shape) for used, rows, each in triples]
+
+    def adjoint(self, duals: Sequence[Array]) -> Array:
+        result = np.zeros(self.count)
+        for used, rows, dual in zip(self._used, self._rows, duals, strict=True):
+            result[used] += rows @ dual.ravel()
+        return result
+
+    def scaled(self, scalings: Sequence[Array]) -> Program:
+        offsets = [s @ each.offset @ s.T for s, each in zip(scalings, self.constraints, strict=True)]
+        slopes = [s @ slope @ np.ascontiguousarray(s.T) for s, slope in zip(scalings, self._slopes, strict=True)]
+        return _Dense(self.count, offsets, self._used, slopes)
+
+    def _products(self) -> Array:
+        if self._gram is None:
+            sums: dict[bytes, Array] = {}
+            for used, rows, each in zip(self._used, self._rows, self.constraints, strict=True):
+                size = len(each.offset)
+                weights = (np.tri(size) + np.tri(size, k=-1)).ravel()
+                half = rows[:, weights > 0] * np.sqrt(weights[weights > 0])
+                sums[used.tobytes()] = sums.get(used.tobytes(), 0.0) + half @ half.T
+            self._gram = np.zeros((self.count, self.count))
+            for key, product in sums.items():
+                used = np.frombuffer(key, np.intp)
+                self._gram[np.ix_(used, used)] += product
+        return self._gram
+
+    def fill_gram(self, matrix: Array) -> None:
+        matrix[:] = self._products()
+
+    def gram_sizes(self) -> Array:
+        return self._products().diagonal()
+
+
+def _coefficients(inequality: Inequality) -> tuple[Array, Array, Array]:
+    """Return the offset, the places and the slopes of the matrix that must be positive."""
+    used = np.unique(np.concatenate([[0], *(matrix.places[matrix.factors != 0] for _, matrix, _ in inequality)]))
+    size = len(inequality[0][0])
+    total = np.zeros((len(used), size * size))
+    for left, matrix, right in inequality:
+        rows, columns = np.nonzero(matrix.factors)
+        owners = np.searchsorted(used, matrix.places[rows, columns])
+        gather = csr_array((matrix.factors[rows, columns], (owners, np.arange(len(rows)))), (len(used), len(rows)))
+        total += gather @ (left.T[rows, :, None] * right.T[columns, None, :]).reshape(len(rows), size * size)
+    stack = total.reshape(-1, size, size)
+    stack = -(stack + stack.swapaxes(1, 2)) / 2
+    return stack[0], (used[1:] - 1).astype(np.intp), stack[1:]
+
+
+def solve(inequalities: Sequence[Inequality], cost: Array, tolerance: float, budget: Budget) -> Array | None:
+    """Return a point at which all inequalities hold, with ``cost @ point`` near its least, or None if none is found.
+
+    When time is over, the best point so far returns.
+    """
+    offsets, used, slopes = map(list, zip(*map(_coefficients, inequalities), strict=True))
+    program = _Dense(len(cost) - 1, offsets, used, slopes)
+    for barrier in _STARTS:
+        best, remaining = None, []
+        steps = iterates(program, cost[1:], [np.eye(len(offset)) for offset in offsets], barrier)
+        with np.errstate(all="ignore"):
+            for step in itertools.islice(itertools.takewhile(lambda _: not budget.expired, steps), _MOST_STEPS):
+                point = step.unknowns[0]
+                remaining.append(step.remaining)
+                if step.remaining < 1e-3 and holds(inequalities, point):
+                    best = point if best is None or cost @ point < cost @ best else best
+                    if not cost.any() or step.gap <= tolerance * (cost @ point):
+                        break
+                elif len(remaining) > _STALL and remaining[-1] > remaining[-_STALL] / 2:
+                    break
+        if best is not None or budget.expired:
+            break
+    return best

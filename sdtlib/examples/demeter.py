@@ -1,0 +1,154 @@
+"""The DEMETER satellite: a rigid body with four flexible booms, in the variants of its published benchmark."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..analysis.lyapunov.inequalities import parts
+from ..analysis.lyapunov.multipliers import read_choice
+from ..lft.core import Lft, diagonal, repeat, stack
+from ..lft.errors import InvalidValueError
+from ..lft.expression import Parameter
+from ..lft.linear import Array
+from ..lft.realization import realize
+from ..lft.system import UncertainSystem
+from ..lft.variables import STATE
+
+INERTIA = np.array([[31.38, -1.11, -0.26], [-1.11, 21.19, -0.78], [-0.26, -0.78, 35.70]])
+COUPLING = np.array(
+    [
+        [0.30, 0.10, 0.30, -0.10, 0.10, 0.20, -0.10, 0.20],
+        [0.25, -0.20, -0.25, -0.20, 0.20, 0.10, 0.20, -0.10],
+        [0.10, 0.30, -0.10, 0.30, -0.25, 0.15, 0.25, 0.15],
+    ]
+)
+"""A stand-in for the matrix L: a row for each axis, and two columns, bending and torsion, for each appendage."""
+WHEEL_FREQUENCY, WHEEL_DAMPING = 8.0, 0.7
+"""Stand-ins for the wheels' torque response, a low-pass filter of second order."""
+LEAK = 0.001
+INITIAL_RATE, INITIAL_ATTITUDE = math.radians(0.08), math.radians(15)
+
+
+def demeter(
+    axes: Sequence[int] = (1, 2, 3),
+    appendages: Sequence[int] = (1, 2, 3, 4),
+    *,
+    modes: str = "shared",
+    inertia: str = "entries",
+    wheels: bool = True,
+    augmented: bool = True,
+) -> UncertainSystem:
+    """Return DEMETER's attitude dynamics about `axes`, with `appendages`; both count from 1.
+
+    The coupling of the booms and the response of the wheels are stand-ins.
+
+    Parameters
+    ----------
+    modes
+        "shared": all appendages have one frequency and one damping ratio. "separate": each has its own.
+    inertia
+        "entries": the roots of the moments of inertia and the products of inertia are uncertain, and the coupling
+        takes the roots alone. "symmetric": the whole symmetric square root of the inertia matrix is uncertain.
+    wheels
+        Whether the torque follows the command through the wheels' dynamics, or at once.
+    augmented
+        Whether to add the controller's states: the integral of the attitude, and a leaky one of the command.
+
+    The inputs are `disturbance` (N m), `initial` (an impulse sets 15 deg and 0.08 deg/s) and `command` (N m).
+    The outputs are the state: `rate`, `modal_rate`, `attitude`, `modal`, then `torque` and `torque_rate` with wheels,
+    then `integral` and `momentum` if augmented.
+
+    >>> demeter([1], [1], wheels=False, augmented=False).repetitions
+    {'root_11': 2, 'frequency': 2, 'damping': 1}
+    """
+    axes, appendages = _read_numbers(axes, "axes", 3), _read_numbers(appendages, "appendages", 4)
+    if not axes:
+        raise InvalidValueError("the axes must hold at least one of 1, 2 and 3")
+    shared = read_choice(modes, "the modes", "shared", "separate") == "shared"
+    symmetric = read_choice(inertia, "the inertia", "entries", "symmetric") == "symmetric"
+    groups = {"": appendages} if shared and appendages else {f"_{number}": [number] for number in appendages}
+    couplings = {suffix: _coupling(axes, members) for suffix, members in groups.items()}
+    coupling = np.hstack([np.zeros((len(axes), 0)), *couplings.values()])
+    count, flexible = coupling.shape
+    sizes = {"rate": count, "modal_rate": flexible, "attitude": count, "modal": flexible}
+    sizes |= dict.fromkeys(["torque", "torque_rate"] * bool(wheels) + ["integral", "momentum"] * bool(augmented), count)
+    given = dict.fromkeys(["disturbance", "initial", "command"], count)
+    pick = {name: part.T for name, part in zip(sizes | given, parts(*sizes.values(), *given.values()), strict=True)}
+
+    loads: list[Any] = [pick["disturbance"] + pick["torque" if wheels else "command"]]
+    mass = _mass(axes, coupling, symmetric)
+    if flexible:
+        frequency, damping = _modes({suffix: part.shape[1] for suffix, part in couplings.items()})
+        loads.append(-(frequency @ (damping @ (2 * pick["modal_rate"]) + frequency @ pick["modal"])))
+    kick = np.eye(count + flexible, count) @ pick["initial"] * INITIAL_RATE
+    rates = [
+        mass.inverse() @ stack(loads) + kick,
+        pick["rate"] + INITIAL_ATTITUDE * pick["initial"],
+        pick["modal_rate"],
+    ]
+    if wheels:
+        lag = WHEEL_FREQUENCY * (pick["command"] - pick["torque"]) - 2 * WHEEL_DAMPING * pick["torque_rate"]
+        rates += [pick["torque_rate"], WHEEL_FREQUENCY * lag]
+    if augmented:
+        rates += [pick["attitude"], pick["command"] - LEAK * pick["momentum"]]
+    matrix = stack([*rates, *(pick[name] for name in sizes)])
+    inputs, outputs = ([f"{name}[{i}]" for name, size in side.items() for i in range(size)] for side in (given, sizes))
+    return UncertainSystem(matrix.closed(STATE, len(outputs)), inputs, outputs)
+
+
+def _read_numbers(given: Any, what: str, largest: int) -> list[int]:
+    items = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    whole = all(isinstance(item, numbers.Integral) and item in range(1, largest + 1) for item in items)
+    if not whole or len(set(items)) < len(items):
+        raise InvalidValueError(f"the {what} must be different whole numbers from 1 to {largest}, not {given!r}")
+    return sorted(map(int, items))
+
+
+def _root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * np.sqrt(values) @ vectors.T)
+
+
+def _coupling(axes: list[int], appendages: list[int]) -> Array:
+    """Return the columns of modes that are alike, merged to one for each axis if there are more."""
+    columns = COUPLING[np.ix_([axis - 1 for axis in axes], [2 * n - side for n in appendages for side in (2, 1)])]
+    return _root(columns @ columns.T) if columns.shape[1] > len(axes) else columns
+
+
+def _modes(counts: dict[str, int]) -> tuple[Lft, Lft]:
+    def spread(name: str, low: float, high: float, unit: str) -> Lft:
+        each = {
+            Parameter(name + suffix, (low + high) / 2, range=(low, high), unit=unit): n for suffix, n in counts.items()
+        }
+        return diagonal([repeat(realize(parameter), count) for parameter, count in each.items()])
+
+    return spread("frequency", 0.4 * math.pi, 1.2 * math.pi, "rad/s"), spread("damping", 5e-4, 5e-3, "")
+
+
+def _mass(axes: list[int], coupling: Array, symmetric: bool) -> Lft:
+    """Return ``[[J, R L], [L' R, I]]``, in which the root R of the inertia occurs twice."""
+    count, flexible = coupling.shape
+    nominal = INERTIA[np.ix_(np.subtract(axes, 1), np.subtract(axes, 1))]
+    reach = np.where(np.eye(count), 0.3 * nominal, 3.0)
+    pairs = list(itertools.combinations_with_replacement(range(count), 2))
+    signs = np.zeros((2 ** len(pairs), count, count))
+    for (i, j), column in zip(pairs, np.transpose(list(itertools.product((-1, 1), repeat=len(pairs)))), strict=True):
+        signs[:, i, j] = signs[:, j, i] = column
+    kept = np.ones((count, count)) if symmetric else np.eye(count)
+    middle, roots = _root(nominal * kept), np.array([_root(corner * kept) for corner in nominal + signs * reach])
+    root, products = np.zeros((2, count, count), object)
+    for i, j in pairs:
+        label = f"{axes[i]}{axes[j]}"
+        if kept[i, j]:
+            ends = float(roots[:, i, j].min()), float(roots[:, i, j].max())
+            root[i, j] = root[j, i] = Parameter(f"root_{label}", float(middle[i, j]), range=ends)
+        else:
+            products[i, j] = products[j, i] = Parameter(f"product_{label}", float(nominal[i, j]), plus_minus=3)
+    factor = stack([realize(root), coupling.T])
+    return factor @ factor.T + diagonal([realize(products), np.eye(flexible) - coupling.T @ coupling])

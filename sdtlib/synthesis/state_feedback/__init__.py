@@ -1,0 +1,1 @@
+"""Robust state feedback with several criteria, by linear matrix inequalities."""
