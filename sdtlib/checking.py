@@ -84,9 +84,11 @@ def _check(
     if claim["limit"] != limit:
         raise Rejected("the result states another limit than the model")
     lower, upper = (math.inf if claim[key] is None else claim[key] for key in ("lower", "upper"))
-    if requirement.norm:
+    if not requirement.margin:
         is_stable, bound = bool(certificates), math.inf
-        if certificates:
+        if certificates and requirement.poles:
+            bound = requirement.poles.check(system, certificates)
+        elif certificates and requirement.norm:
             bound = _proven(certificates[0], system, Norm(requirement.norm, read_band(requirement.band)), 1.0)
         is_backed = lower / (1 + _WITNESS) <= bound <= upper * (1 + _ROUNDING)
         is_met = is_stable and limit is not None and bound <= limit

@@ -15,14 +15,16 @@ from .analysis.worst_case import (
     DEFAULT_TOLERANCE,
     SEARCH_SHARE,
     Bounds,
-    WorstCase,
     prove_all,
     read_tolerance,
     search_all,
 )
 from .diagram.model import Model
-from .lft.errors import InvalidValueError, ModelWarning
-from .synthesis.goals import H2, Goal, Hinf
+from .diagram.physics import Physics
+from .diagram.requirement import Requirement
+from .lft.errors import InvalidValueError, ModelWarning, within
+from .synthesis.goals import H2, Goal, Hinf, Poles
+from .synthesis.margin_goals import DiskMargin, ModulusMargin, implying_disk
 from .synthesis.tuning import Tuner
 from .verdicts import Verdict, Verification
 
@@ -51,6 +53,11 @@ def describe(model: Model, values: Mapping[str, float]) -> dict[str, Any]:
     }
 
 
+def _is_exact(margin: Requirement) -> bool:
+    """Whether the goal that stands for a margin asks for no more than the margin itself."""
+    return margin.margin == "modulus" or (margin.margin == "disk" and not margin.together)
+
+
 class _Study:
     def __init__(self, model: Model, values: Mapping[str, float] | None, tolerance: float, seed: int) -> None:
         self._model, self._tolerance, self._seed = model, read_tolerance(tolerance), seed
@@ -65,23 +72,30 @@ class _Study:
         }
         self._values = {name: float(values.get(name, tunable.initial)) for name, tunable in model.tunables.items()}
         self._systems = {name: model.requirement_system(name).substitute(**self._fixed) for name in model.requirements}
-        self._goals = {name: self._goal(name) for name, requirement in model.requirements.items() if requirement.norm}
-
-    @property
-    def can_tune(self) -> bool:
-        return bool(self._values) and any(
-            self._model.requirements[name].minimize or goal.limit for name, goal in self._goals.items()
-        )
+        self._goals = {name: self._goal(name) for name, each in model.requirements.items() if not each.margin}
 
     def _goal(self, name: str) -> Goal:
         requirement, system = self._model.requirements[name], self._systems[name]
-        if requirement.norm == "h2":
-            return H2(system, requirement.limit, weight=requirement.weight, name=name)
-        return Hinf(system, requirement.limit, weight=requirement.weight, name=name, band=requirement.band)
+        options: dict[str, Any] = {"limit": requirement.limit, "weight": requirement.weight, "name": name}
+        if requirement.poles:
+            with self._model.source.locating(), within("requirements", name):
+                return Poles(system, **options, **vars(requirement.poles))
+        return H2(system, **options) if requirement.norm == "h2" else Hinf(system, **options, band=requirement.band)
+
+    def _margin_goal(self, name: str) -> Goal | None:
+        """Return a goal that implies the requirement `name`, if that is a limit on a margin and there is one."""
+        requirement = self._model.requirements[name]
+        kind, limit = requirement.margin, requirement.limit
+        if limit and (kind == "gain" or kind == "phase"):
+            kind, limit = "disk", implying_disk(kind, limit)
+        if not limit or kind not in ("disk", "modulus"):
+            return None
+        goal = DiskMargin if kind == "disk" else ModulusMargin
+        return goal(sensitivity=self._systems[name], limit=limit, together=requirement.together, name=name)
 
     def bounds(self, names: Collection[str], budget: Budget) -> dict[str, Bounds]:
         problems = {
-            name: WorstCase(goal.system, Target(goal.norm, self._tolerance, goal.limit), self._values, self._seed)
+            name: goal.problem(Target(goal.norm, self._tolerance, goal.limit), self._values, self._seed)
             for name, goal in self._goals.items()
             if name in names
         }
@@ -103,18 +117,34 @@ class _Study:
     def verify(self, budget: Budget) -> Verification:
         return self.result(self.bounds(list(self._systems), budget))
 
-    def tune(self, budget: Budget) -> Verification:
-        soft = {name: goal for name, goal in self._goals.items() if self._model.requirements[name].minimize}
-        hard = {name: goal for name, goal in self._goals.items() if goal.limit}
-        others = [name for name in self._systems if name not in soft | hard]
+    def run(self, budget: Budget) -> Verification:
+        """Tune and verify. A margin that can only be tuned for by asking for more joins in once it is violated."""
+        requirements, start = self._model.requirements, dict(self._values)
+        goals = {name: goal for name, goal in self._goals.items() if goal.limit or requirements[name].minimize}
+        waiting = {name: goal for name in requirements if start and (goal := self._margin_goal(name))}
+        goals |= {name: waiting.pop(name) for name in list(waiting) if _is_exact(requirements[name])}
+        results = []
+        while True:
+            share = budget.portion(0.6 if waiting else 1.0)
+            results.append(result := self._tune(goals, start, share) if start and goals else self.verify(share))
+            broken = [name for name in waiting if result.requirements[name].met is False]
+            if not broken or budget.expired:
+                return min(reversed(results), key=lambda each: sum(v.met is False for v in each.requirements.values()))
+            goals |= {name: waiting.pop(name) for name in broken}
+
+    def _tune(self, goals: Mapping[str, Goal], start: Mapping[str, float], budget: Budget) -> Verification:
+        soft = [goal for name, goal in goals.items() if self._model.requirements[name].minimize]
+        hard = [goal for goal in goals.values() if goal.limit]
+        others = [name for name in self._systems if name not in goals or name not in self._goals]
+        physics = Physics(self._model, self._fixed)
         with self._model.source.locating():
-            tuner = Tuner(list(soft.values()), list(hard.values()), self._values, self._tolerance, self._seed)
+            tuner = Tuner(soft, hard, start, self._tolerance, self._seed, allows=physics.allows)
         tuning = tuner.run(budget.portion(1 - len(others) / len(self._systems) / 2), prove=True)
         self._values |= tuning.values
         _check(self._model, self._fixed | self._values)
-        result = self.result(tuning.goals | self.bounds(others, budget))
-        message = "" if tuning.met else tuning.message
-        return replace(result, conflict=tuning.conflict, message=message, history=tuning.history)
+        physics.warn_if_reached(self._values)
+        result = replace(self.result(tuning.goals | self.bounds(others, budget)), history=tuning.history)
+        return result if result.met or tuning.met else replace(result, conflict=tuning.conflict, message=tuning.message)
 
     def result(self, found: Mapping[str, Bounds]) -> Verification:
         verdicts = {}
@@ -161,8 +191,7 @@ def run(
 ) -> Verification:
     """Tune a model against its requirements, starting from `values`, and verify the result.
 
-    A model with no tunables, or with no norm to limit or to lower, is only verified.
+    A model with no tunables, or with nothing to limit or to lower, is only verified.
     """
     with Budget(time_limit, workers, progress) as budget:
-        study = _Study(model, values, tolerance, seed)
-        return study.tune(budget) if study.can_tune else study.verify(budget)
+        return _Study(model, values, tolerance, seed).run(budget)

@@ -10,11 +10,12 @@ import pydantic
 from pydantic import Field
 
 from ..analysis.peaks import read_band
+from ..analysis.pole_region import Region
 from ..blocks.base import Signals, read_signals
 from ..blocks.record import Record
 from ..blocks.values import Physical, Scalar, Vector, is_list
 from ..lft.core import Lft, diagonal
-from ..lft.errors import InvalidValueError, WiringError, within
+from ..lft.errors import InvalidValueError, WiringError, unknown_name, within
 from ..lft.parser import NUMBER
 from ..lft.realization import realize
 
@@ -25,6 +26,7 @@ Positive = Annotated[float, Physical(None, sign="positive", fixed=True)]
 _KEYS = {
     "norm": (("norm", "from", "to"), ("input_scale", "output_scale", "band", "limit", "minimize", "weight")),
     "margin": (("margin", "at"), ("limit", "together")),
+    "poles": (("poles", "at"), ("limit", "minimize", "weight")),
 }
 
 
@@ -33,6 +35,19 @@ def _read_band(band: Any) -> tuple[float, float]:
         raise InvalidValueError("wrong size: a band is a list of two frequencies, [lowest, highest]")
     frequency = Physical("rad/s", fixed=True)
     return read_band((frequency.read(band[0]), band[1] if band[1] == math.inf else frequency.read(band[1])))
+
+
+def _read_region(region: Any) -> Region:
+    units = {"decay": "rad/s", "damping": "", "frequency": "rad/s"}
+    if not isinstance(region, dict):
+        raise InvalidValueError("a pole region is a mapping, such as {decay: 0.1, damping: 0.5, frequency: 2 Hz}")
+    sides = {}
+    for key, value in region.items():
+        if key not in units:
+            raise unknown_name("key", key, units, (key,))
+        with within(key):
+            sides[key] = Physical(units[key], fixed=True).read(value)
+    return Region(**sides)
 
 
 def _read_least_margin(kind: str, limit: Any) -> float | None:
@@ -49,9 +64,10 @@ def _read_least_margin(kind: str, limit: Any) -> float | None:
 
 
 class Requirement(Record):
-    """A `norm` of the transfer between signals, or a `margin` of the loops at a signal, in the worst case.
+    """A `norm` of the transfer between signals, a `margin` of the loops at a signal, or a region for their `poles`.
 
-    With a `limit` it is a hard goal, and with `minimize` a soft one. With neither it is only reported.
+    Each is taken in the worst case. With a `limit` it is a hard goal, and with `minimize` a soft one. With neither it
+    is only reported, except that a pole region then has the limit 1.
     """
 
     norm: Literal["hinf", "h2"] | None = Field(None, description="The peak gain, or the RMS for unit white noise.")
@@ -68,6 +84,9 @@ class Requirement(Record):
     margin: Literal["stability", "gain", "phase", "delay", "modulus", "disk"] | None = Field(
         None, description="Its kind."
     )
+    poles: Annotated[Region, pydantic.PlainValidator(_read_region)] | None = Field(
+        None, description="The least `decay`, the least `damping` and the largest `frequency` of every pole."
+    )
     at: Signals = Field((), description="The signals at which the loops are broken for a margin.")
     together: bool = Field(False, strict=True, description="Whether all loops change at once, not one at a time.")
 
@@ -79,18 +98,22 @@ class Requirement(Record):
             for key, value in given.items()
             if value is not None
         }
-        kind = "margin" if "margin" in given else "norm"
+        kind = next((key for key in ("margin", "poles") if key in given), "norm")
         needed, optional = _KEYS[kind]
         for key in needed:
             if key not in given:
                 raise InvalidValueError(f"the key {key!r} is missing")
         for key in given:
             if key not in (*needed, *optional) or (key == "band" and given["norm"] == "h2"):
-                raise InvalidValueError(f"this has no meaning for the {kind} {given[kind]}", (key,))
+                what = "a pole region" if kind == "poles" else f"the {kind} {given[kind]}"
+                raise InvalidValueError(f"this has no meaning for {what}", (key,))
         if kind == "norm":
             return given
         with within("limit"):
-            limit = _read_least_margin(str(given["margin"]), given.get("limit"))
+            if kind == "poles":
+                limit = given.get("limit", None if given.get("minimize") else 1.0)
+            else:
+                limit = _read_least_margin(str(given["margin"]), given.get("limit"))
         with within("at"):
             return given | {"limit": limit} | dict.fromkeys(("from", "to"), read_signals(given["at"]))
 

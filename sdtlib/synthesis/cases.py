@@ -15,7 +15,7 @@ from ..analysis.frozen import Frozen
 from ..analysis.peaks import find_peaks, span
 from ..lft.errors import IllPosedError, InvalidValueError
 from ..lft.linear import Array
-from .goals import Goal
+from .goals import Goal, Poles
 from .minimax import Piece
 
 _RIVAL = 0.8
@@ -101,8 +101,12 @@ class Cases:
         return loops, changes / (gain or math.inf)
 
     def norms(self, systems: Sequence[Frozen], role: Literal["soft", "hard"], reference: float) -> Iterator[Piece]:
-        """Yield the logarithm of each peak of each stable case, over `reference`."""
+        """Yield the logarithm of each peak, or pole's ratio, of each stable case, over `reference`."""
         for index, system in enumerate(systems):
+            if isinstance(self.goal, Poles):
+                for side, size, ratio, slope in self.goal.region.ratios(system):
+                    yield Piece(role, (self.name, role, index, side), size, math.log(ratio / reference), slope)
+                continue
             if self.norm.kind == "h2":
                 found = [(0.0, 0, *system.h2_norm())]
             else:

@@ -22,6 +22,7 @@ _RESTARTS = 4
 _FINE, _COARSE = 2e-6, 3e-5
 """Gains in the objective's logarithm at which descents stop: with known curvature, and from a fresh start."""
 _MOST_STEPS = 400
+_LONG, _MOST_RENEWALS = 60, 12
 _NUDGE = 0.05
 _WORTHWHILE = 1e-3
 
@@ -70,7 +71,6 @@ class Design:
         self._best = _Candidate(x, math.inf)
         self._space, self._budget = space, budget
         self._random = np.random.default_rng(seed)
-        self._most_steps = _MOST_STEPS
 
     @property
     def x(self) -> Array:
@@ -134,9 +134,9 @@ class Design:
             return _Candidate(descent.x, largest(descent.pieces, "soft", math.inf), history=history)
 
         if len(goals) < len(self.hard):  # A point that meets only some limits must never be kept.
-            descent.run(1e-6, self._most_steps // 2, -ALLOWANCE)
+            descent.run(1e-6, _MOST_STEPS // 2, -ALLOWANCE)
             return outcome()
-        return self._run(descent, outcome, 1e-6, self._most_steps // 2, -ALLOWANCE)
+        return self._run(descent, outcome, 1e-6, _MOST_STEPS // 2, -ALLOWANCE)
 
     def _descend(self, start: _Candidate, aim: float, curvature: Array | None = None) -> _Candidate:
         """Lower the soft goals, with the logarithm of each hard goal over its limit held at `aim` or below."""
@@ -151,16 +151,30 @@ class Design:
             objective, excess = descent.trail[-1]
             return _Candidate(descent.x, excess + aim, objective, descent.curvature, history)
 
-        return self._run(descent, outcome, _COARSE if curvature is None else _FINE, self._most_steps)
+        return self._run(descent, outcome, _COARSE if curvature is None else _FINE, _MOST_STEPS)
+
+    def _persist(self, start: _Candidate) -> _Candidate:
+        """Descend again after each long descent, since its curvature and its sizes of steps go out of date."""
+        found = self._descend(start, -ALLOWANCE)
+        if len(found.history) - len(start.history) < _LONG:
+            return found
+        for _ in range(_MOST_RENEWALS):
+            self._consider(found)
+            before, found = found, min(found, self._descend(found, -ALLOWANCE), key=_Candidate.rank)
+            if found.objective > before.objective - _WORTHWHILE / 10:
+                break
+        return found
 
     def _from(self, start: Array) -> _Candidate:
+        if not self._space.allows(start):
+            return _Candidate(self.x, math.inf, history=self.history)
         x = stabilize(self.goals, self._fitted(start), start, self._budget)
         stable = _Candidate(start if x is None else x, math.inf, history=self.history)
         if x is None:
             return stable
         if self.soft:
             # The soft goals go first even from outside the limits: on their own, the limits reward extreme gains.
-            stable = self._descend(stable, -ALLOWANCE)
+            stable = self._persist(stable)
             if stable.excess < -0.75 * ALLOWANCE:
                 return stable
         nearest = self._approach(self.hard, stable)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from ..analysis.peaks import Band, read_band
+from ..analysis.pole_region import Region, WorstPoles
 from ..analysis.search import Norm
+from ..analysis.sweep import Target
+from ..analysis.worst_case import Bounds, WorstCase
 from ..lft.errors import InvalidValueError
 from ..lft.expression import finite
 from ..lft.system import as_system
@@ -35,6 +40,23 @@ class Goal:
     def norm(self) -> Norm:
         raise NotImplementedError
 
+    def as_hard(self) -> Goal:
+        """Return the goal as it stands among the hard ones."""
+        if self.limit is None:
+            raise InvalidValueError("a hard goal needs a limit, as in Hinf(system, limit=1.5)")
+        return self
+
+    def parts(self, name: str) -> Sequence[Goal]:
+        """Return the goals that are tuned and proven for this one. Any tunables that they add start with `name`."""
+        return [self]
+
+    def combine(self, found: Sequence[Bounds]) -> Bounds:
+        """Return the goal's bounds, from those of its `parts`."""
+        return found[0]
+
+    def problem(self, target: Target, values: Mapping[str, float], seed: int) -> WorstCase:
+        return WorstCase(self.system, target, values, seed)
+
 
 @dataclass(frozen=True)
 class H2(Goal):
@@ -54,3 +76,39 @@ class Hinf(Goal):
     @property
     def norm(self) -> Norm:
         return Norm("hinf", read_band(self.band))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Poles(Goal):
+    """Every pole has a real part of at most `-decay`, at least this `damping`, and a size of at most `frequency`.
+
+    The goal's value is the largest ratio of what is asked to what a pole has, so its limit is 1 unless given.
+
+    >>> import sdtlib as sdt
+    >>> gain = sdt.Tunable("gain", 0.0)
+    >>> loop = sdt.feedback(1 / (sdt.s - sdt.Parameter("pole", 1, percent=50)), gain)
+    >>> round(sdt.tune(sdt.Hinf(gain), sdt.Poles(loop, decay=2)).values["gain"], 2)
+    3.5
+    """
+
+    decay: float = 0.0
+    damping: float = 0.0
+    frequency: float = math.inf
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.region.check_system(self.system)
+
+    @property
+    def region(self) -> Region:
+        return Region(self.decay, self.damping, self.frequency)
+
+    @property
+    def norm(self) -> Norm:
+        return Norm("stability")
+
+    def as_hard(self) -> Goal:
+        return self if self.limit else replace(self, limit=1.0)
+
+    def problem(self, target: Target, values: Mapping[str, float], seed: int) -> WorstCase:
+        return WorstPoles(self.system, self.region, target, values, seed)

@@ -44,11 +44,15 @@ Evaluate = Callable[[Array], Sequence[Piece] | None]
 
 @dataclass(frozen=True)
 class Space:
-    """The bounds of the unknowns, and for each a size below which changes stop being relative."""
+    """The bounds of the unknowns, and for each a size below which changes stop being relative.
+
+    Within the bounds, no step goes to a point that `allows` refuses.
+    """
 
     low: Array
     high: Array
     floor: Array
+    allows: Callable[[Array], bool] = lambda _: True
 
     def scale(self, x: Array) -> Array:
         return np.minimum(np.maximum(np.abs(x), self.floor), self.high - self.low)
@@ -97,7 +101,7 @@ class Minimax:
                 self.curvature = self.curvature / 10
                 continue
             x = np.clip(self.x + step, self._space.low, self._space.high)
-            trial, idle = self._evaluate(x), 0
+            trial, idle = self._evaluate(x) if self._space.allows(x) else None, 0
             length = float(np.abs(step / self._space.scale(self.x)).max())
             ratio = (merit - self._merit(trial)) / expected if trial else -math.inf
             if trial and ratio > -1:

@@ -17,8 +17,8 @@ from ..lft.expression import Tunable
 from ..lft.linear import Array
 from ..lft.normalized import UncertaintyBlock, join
 from ..lft.system import UncertainSystem, as_system
+from ..lft.tunable import entry, entry_names, free_entries, read_count, read_positive
 from ..lft.variables import STATE
-from .structures import entry, entry_names, free_entries, read_count, read_positive
 
 _REACH = 1e6
 """A scaling stays within this factor of its start."""

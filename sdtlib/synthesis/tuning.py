@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,8 +11,9 @@ import numpy as np
 from ..analysis.budget import Budget, Progress, Workers
 from ..analysis.sweep import Target
 from ..analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, all_met, prove_all, read_tolerance, search_all
-from ..lft.errors import InvalidValueError, unknown_name
+from ..lft.errors import InvalidValueError, unknown_name, within
 from ..lft.expression import Tunable, by_name, finite
+from ..lft.linear import Array
 from .cases import Cases
 from .design import ALLOWANCE, Design, Iteration
 from .goals import Goal
@@ -21,6 +22,7 @@ from .stabilization import is_stable
 
 DEFAULT_RESTARTS = 4
 _MOST_ROUNDS = 60
+_MOST_PRINTED = 24
 _H2_GAP = 1e-3
 _SETTLED = 1e-4
 """A soft goal's cases are complete when the search raises its value by less than this share."""
@@ -46,6 +48,7 @@ class Tuning:
 
     def __str__(self) -> str:
         values = ", ".join(f"{name} = {value:.6g}" for name, value in self.values.items())
+        values = values if len(self.values) <= _MOST_PRINTED else f"{len(self.values)} tunables"
         return "\n".join([self.message, values, *(f"{name}: {bounds}" for name, bounds in self.goals.items())])
 
 
@@ -69,7 +72,8 @@ def tune(
     Parameters
     ----------
     minimize, subject_to
-        `H2` and `Hinf` goals. The largest weighted soft goal is lowered. A limit on a soft goal is kept too.
+        `H2`, `Hinf`, `Poles` and `DiskMargin` goals, which may be about different models. The largest weighted soft
+        goal is lowered. A limit on a soft goal is kept too.
     start
         Values from which to start, in place of the initial ones.
     restarts
@@ -103,14 +107,21 @@ class Tuner:
         tolerance: float,
         seed: int,
         restarts: int = DEFAULT_RESTARTS,
+        allows: Callable[[Mapping[str, float]], bool] | None = None,
     ) -> None:
-        named = _named(soft, hard)
-        quantities = by_name(q for goal in named.values() for q in goal.system.quantities.values())
-        self._tunables = {name: q for name, q in quantities.items() if isinstance(q, Tunable)}
-        if not self._tunables:
+        self._named, minimized = _named(soft, hard)
+        parts = {name: goal.parts(name) for name, goal in self._named.items()}
+        self._tunables = _tunables([part for group in parts.values() for part in group])
+        self._shown = _tunables(list(self._named.values()))
+        if not self._shown:
             raise InvalidValueError("there is nothing to tune: no goal depends on a tunable")
-        self._goals = [Cases(goal, name, list(self._tunables)) for name, goal in named.items()]
-        self._soft = [cases for cases in self._goals if any(cases.goal is goal for goal in soft)]
+        self._owners = {
+            Cases(part, name if len(group) == 1 else f"{name}, channel {index}", list(self._tunables)): name
+            for name, group in parts.items()
+            for index, part in enumerate(group)
+        }
+        self._goals, self._allows = list(self._owners), allows
+        self._soft = [cases for cases, name in self._owners.items() if name in minimized]
         self._hard = [cases for cases in self._goals if cases.goal.limit]
         self._start, self._tolerance, self._seed = self._read_start(start), tolerance, seed
         self._restarts = restarts
@@ -132,7 +143,8 @@ class Tuner:
         low, high = np.array([tunable.range for tunable in tunables]).T
         floor = np.array([t.scale * (0.01 if t.initial and t.range[0] * t.range[1] >= 0 else 1) for t in tunables])
         early = budget.portion(0.7 if prove else 0.95)
-        design = Design(self._soft, self._hard, Space(low, high, floor), np.array(self._start), early, self._seed)
+        space = Space(low, high, floor, lambda x: self._allows is None or self._allows(self._values(x)))
+        design = Design(self._soft, self._hard, space, np.array(self._start), early, self._seed)
         with early.spending():
             self._alternate(design, early, budget if prove else None)
         if early.expired and self._fallback:
@@ -143,12 +155,12 @@ class Tuner:
             prove_all({cases.name: problem for cases, problem in problems.items()}, budget)
         return self._result(design, {cases: problem.bounds() for cases, problem in problems.items()})
 
-    def _values(self, design: Design) -> dict[str, float]:
-        return dict(zip(self._tunables, map(float, design.x), strict=True))
+    def _values(self, x: Array) -> dict[str, float]:
+        return dict(zip(self._tunables, map(float, x), strict=True))
 
     def _examine(self, design: Design, budget: Budget, seed: int, effort: float = 1.0) -> dict[Cases, WorstCase]:
         """Search each goal's worst case at the present values, unless that is done already."""
-        values = self._values(design)
+        values = self._values(design.x)
         if self._problems[0] != values:
             problems = {}
             for cases in self._goals:
@@ -156,7 +168,7 @@ class Tuner:
                 if cases.norm.kind == "h2" and cases in self._hard:
                     # Insisting on the limit could take all the time, where aiming a little lower takes none.
                     target = Target(cases.norm, min(self._tolerance, _H2_GAP))
-                problems[cases] = WorstCase(cases.goal.system, target, values, seed)
+                problems[cases] = cases.goal.problem(target, values, seed)
             search_all([(problem, cases.points) for cases, problem in problems.items()], budget, effort)
             self._problems = values, problems
         return self._problems[1]
@@ -170,8 +182,8 @@ class Tuner:
             budget.report(f"tuning on {sum(len(cases.points) for cases in self._goals)} cases")
             if not design.solve():
                 if is_stable(self._goals, design.x):
-                    self._conflict = tuple(cases.name for cases in self._hard)
-                    self._conflict = tuple(cases.name for cases in design.conflict())
+                    self._conflict = self._names(self._hard)
+                    self._conflict = self._names(design.conflict())
                 return
             problems = self._examine(design, budget, self._seed + index, 0.5)
             if self._add_cases(design, problems):
@@ -190,6 +202,9 @@ class Tuner:
                 continue
             if not (proving and self._make_room(problems)):
                 return
+
+    def _names(self, goals: Sequence[Cases]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._owners[cases] for cases in goals))
 
     def _make_room(self, problems: Mapping[Cases, WorstCase]) -> bool:
         """Aim further inside the limits that were not proven, and return whether that is worth another round."""
@@ -216,8 +231,13 @@ class Tuner:
         return added
 
     def _result(self, design: Design, found: Mapping[Cases, Bounds]) -> Tuning:
-        met = all_met(bounds.meets(cases.goal.limit) for cases, bounds in found.items())
-        conflict = self._conflict if met is False else ()
+        goals = {
+            name: goal.combine([bounds for cases, bounds in found.items() if self._owners[cases] == name])
+            for name, goal in self._named.items()
+        }
+        met = all_met(bounds.meets(self._named[name].limit) for name, bounds in goals.items())
+        is_short = any(bounds.meets(cases.goal.limit) is False for cases, bounds in found.items())
+        conflict = self._conflict if is_short else ()
         if any(bounds.stable is False for bounds in found.values()):
             message = "No values were found that keep every case stable. Widen the ranges or change the structure."
         elif len(conflict) > 1:
@@ -231,20 +251,30 @@ class Tuner:
                 None: "No case was found that breaks a limit, but that is not proven.",
             }[met]
         objective = max((found[cases].lower * cases.goal.weight for cases in self._soft), default=None)
-        goals = {cases.name: bounds for cases, bounds in found.items()}
-        return Tuning(self._values(design), objective, goals, met, conflict, message, design.history)
+        values = {name: value for name, value in self._values(design.x).items() if name in self._shown}
+        return Tuning(values, objective, goals, met, conflict, message, design.history)
 
 
-def _named(soft: Sequence[Goal], hard: Sequence[Goal]) -> dict[str, Goal]:
-    named: dict[str, Goal] = {}
+def _tunables(goals: Sequence[Goal]) -> dict[str, Tunable]:
+    """Goals share their tunables by name. Each has its own parameters, so several models may use the same names."""
+    names = {name for goal in goals for name in goal.system.tunables}
+    shared = by_name(q for goal in goals for name, q in goal.system.quantities.items() if name in names)
+    return {name: quantity for name, quantity in shared.items() if isinstance(quantity, Tunable)}
+
+
+def _named(soft: Sequence[Goal], hard: Sequence[Goal]) -> tuple[dict[str, Goal], set[str]]:
+    """Return the goals by name, and the names of the soft ones."""
+    given: dict[str, Goal] = {}
+    named, minimized = {}, set()
     for title, goals in {"minimize": soft, "subject_to": hard}.items():
         for index, goal in enumerate(goals):
-            if not isinstance(goal, Goal):
-                raise InvalidValueError(f"this must be an H2 or Hinf goal, not {goal!r}", (title, index))
-            if goals is hard and goal.limit is None:
-                raise InvalidValueError("a hard goal needs a limit, as in Hinf(system, limit=1.5)", (title, index))
-            if named.setdefault(goal.name or f"{title}[{index}]", goal) is not goal:
-                raise InvalidValueError(f"two goals are named {goal.name!r}", (title, index))
+            with within(title, index):
+                if not isinstance(goal, Goal):
+                    raise InvalidValueError(f"this must be an H2 or Hinf goal, Poles or DiskMargin, not {goal!r}")
+                if given.setdefault(name := goal.name or f"{title}[{index}]", goal) is not goal:
+                    raise InvalidValueError(f"two goals are named {goal.name!r}")
+                named[name] = goal if title == "minimize" else goal.as_hard()
+                minimized |= {name} if title == "minimize" else set()
     if not named:
         raise InvalidValueError("there is no goal: give one to minimise, or one with a limit")
-    return named
+    return named, minimized

@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..lft.core import Lft, constant, coordinate, diagonal, repeat
-from ..lft.errors import InvalidValueError
-from ..lft.expression import Parameter, Tunable, finite
-from ..lft.linear import Array
-from ..lft.realization import realize
-from ..lft.system import UncertainSystem, as_system
-from ..lft.variables import STATE, Variable
+from .core import Lft, constant, coordinate, diagonal, repeat
+from .errors import InvalidValueError
+from .expression import Parameter, Tunable, finite
+from .linear import Array
+from .realization import realize
+from .system import UncertainSystem, as_system
+from .variables import STATE, Variable
 
 _MOST_TUNABLES = 2000
 
