@@ -61,7 +61,7 @@ class TunableController(SignalBlock):
             start, order = UncertainSystem(lft), None
             if self.size not in (None, start.shape) or self.order not in (None, start.nstates):
                 raise InvalidValueError(
-                    f"this is {start.noutputs}x{start.ninputs} with {start.nstates} states, unlike the size or the order",
+                    f"this is {start.noutputs}x{start.ninputs} with {start.nstates} states, unlike size or order",
                     ("initial",),
                 )
         elif self.size is None:

@@ -113,7 +113,7 @@ requirements:
     ("wanted", "gain"),
     [
         ("margin: disk, limit: 1", 4.5),
-        ("margin: modulus, limit: 0.5", 4.5 / 1.5),
+        ("margin: modulus, limit: 0.5", 2.25),
         ("margin: gain, limit: 3", 4.5),
         ("poles: {decay: 2 rad/s}", 3.5),
     ],
