@@ -26,7 +26,7 @@ _STEPS = 64
 
 @dataclass(frozen=True)
 class LyapunovBounds:
-    """`upper` is proven, and infinite if no proof was found. `lower` is reached at `worst`, the worst of a few cases."""
+    """`upper` is proven, and infinite if no proof was found. `lower` is reached at `worst`, the worst case tried."""
 
     lower: float
     upper: float
