@@ -20,8 +20,8 @@ from ...lft.system import UncertainSystem, as_system
 from .axes import BOUND, LIMIT, NOMINAL, SAMPLE, WORST, legend, ready, styled
 
 _POINTS = 300
-_MOST_RESONANT = 60
-_AROUND_POLE = np.array([-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4])
+_MOST_RESONANT = 40
+_AROUND_POLE = np.tan(np.linspace(-1.48, 1.48, 21))
 _DECADES = 5
 
 Cases = list[tuple[Frozen, dict[str, Any]]]
