@@ -22,7 +22,6 @@ _RESTARTS = 4
 _FINE, _COARSE = 2e-6, 3e-5
 """Gains in the objective's logarithm at which descents stop: with known curvature, and from a fresh start."""
 _MOST_STEPS = 400
-_LONG, _MOST_RENEWALS = 60, 12
 _NUDGE = 0.05
 _WORTHWHILE = 1e-3
 
@@ -153,18 +152,6 @@ class Design:
 
         return self._run(descent, outcome, _COARSE if curvature is None else _FINE, _MOST_STEPS)
 
-    def _persist(self, start: _Candidate) -> _Candidate:
-        """Descend again after each long descent, since its curvature and its sizes of steps go out of date."""
-        found = self._descend(start, -ALLOWANCE)
-        if len(found.history) - len(start.history) < _LONG:
-            return found
-        for _ in range(_MOST_RENEWALS):
-            self._consider(found)
-            before, found = found, min(found, self._descend(found, -ALLOWANCE), key=_Candidate.rank)
-            if found.objective > before.objective - _WORTHWHILE / 10:
-                break
-        return found
-
     def _from(self, start: Array) -> _Candidate:
         if not self._space.allows(start):
             return _Candidate(self.x, math.inf, history=self.history)
@@ -174,7 +161,7 @@ class Design:
             return stable
         if self.soft:
             # The soft goals go first even from outside the limits: on their own, the limits reward extreme gains.
-            stable = self._persist(stable)
+            stable = self._descend(stable, -ALLOWANCE)
             if stable.excess < -0.75 * ALLOWANCE:
                 return stable
         nearest = self._approach(self.hard, stable)

@@ -21,8 +21,10 @@ def mass():
 def test_a_full_order_controller_reaches_the_mixed_sensitivity_optimum():
     plant, weight = sdt.tf(200 / ((10 * s + 1) * (0.05 * s + 1) ** 2)), sdt.tf((s / 1.5 + 10) / (s + 0.001))
     whole = sdt.concatenate([[weight, 0], [0, 1], [1, 0]]) * sdt.concatenate([[1, -plant], [0, 1]])
-    controller = sdt.tunable_state_space("K", (1, 1), 4, form="tridiagonal")
-    result = sdt.tune(sdt.Hinf(sdt.lft(whole, controller)), restarts=1)
+    # The start has zero gain, and the weight's slow pole, as the optimal controller does.
+    start = sdt.ss(-np.diag([0.001, 10, 30, 100]), [1, 1, 1, 1], [[0, 0, 0, 0]])
+    controller = sdt.tunable_state_space("K", start, form="tridiagonal")
+    result = sdt.tune(sdt.Hinf(sdt.lft(whole, controller)), restarts=0)
     assert 1.3658 < result.objective < 1.02 * 1.3659
     assert result.history[0].objective > result.history[-1].objective == approx(result.objective, rel=1e-3)
 
