@@ -1,0 +1,167 @@
+"""An inequality at every frequency, and its proof on the whole axis. No optimiser is involved here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ...lft.linear import Array, balance, equilibrate, nonzero
+from ..budget import Budget
+from ..frozen import frequency_response
+from ..inequality import is_positive
+from ..peaks import span
+from .forms import Form, Unknown
+from .signals import Signal
+from .solver import Cone, adjoint
+
+_AROUND_POLE = np.array([-2.0, -0.7, 0.0, 0.7, 2.0])
+_PER_DECADE = 8
+_ON_AXIS = 1e-9
+_NEAR_AXIS = 0.05
+_WELL_CONDITIONED = 1e6
+_STIFF = 1e4
+_BATCH = 32
+
+
+class Inequality:
+    """The claim that `form` exceeds the energy of `output`, at every frequency and for all inputs of their network."""
+
+    def __init__(self, form: Form, output: Signal | None = None) -> None:
+        network = form.terms[0][1].network
+        order, dynamics = network.order, network.dynamics
+        self.states = n = len(dynamics)
+        grouped: dict[Unknown, list[tuple[Array, Array]]] = {}
+        for unknown, left, right in form.terms:
+            grouped.setdefault(unknown, []).append((left.rows[:, order], right.rows[:, order]))
+        fixed = np.zeros((0, len(order))) if output is None else output.rows[:, order]
+        read = np.vstack([fixed, *(rows for pairs in grouped.values() for pair in pairs for rows in pair)])
+        scale = np.r_[balance(np.abs(np.vstack([dynamics[:, order], read])), n), np.ones(len(order) - n)]
+        dynamics = dynamics[:, order] * scale / scale[:n, None]
+        self.a, self.b, self._output = dynamics[:, :n], dynamics[:, n:], fixed * scale
+        self._terms = {
+            unknown: (np.array([left for left, _ in pairs]) * scale, np.array([right for _, right in pairs]) * scale)
+            for unknown, pairs in grouped.items()
+        }
+        self._sizes = np.linalg.qr(np.vstack([read * scale, np.eye(len(order))[n:]]), mode="r")
+
+    @cached_property
+    def _schur(self) -> tuple[Array, Array, Array]:
+        triangle, basis = scipy.linalg.schur(self.a, output="complex") if self.states else (self.a, self.a)
+        return triangle, basis, basis.conj().T @ self.b
+
+    @cached_property
+    def grid(self) -> Array:
+        """Frequencies near every pole, and on a broad scale."""
+        poles = self._schur[0].diagonal()
+        slowest, fastest = span(poles)
+        broad = np.geomspace(slowest / 30, fastest * 30, int(_PER_DECADE * (math.log10(fastest / slowest) + 3)) + 1)
+        resonant = poles[poles.imag > -poles.real]
+        near = (resonant.imag[:, None] - resonant.real[:, None] * _AROUND_POLE).ravel()
+        return _distinct(np.r_[0.0, broad, np.abs(near), math.inf]) if self.states else np.array([math.inf])
+
+    def _graph(self, frequency: float, quick: bool = True) -> Array:
+        """Return a basis of the states and inputs at a frequency, in which the signals of the form are orthonormal."""
+        n, (triangle, basis, driven) = self.states, self._schur
+        if quick and n and frequency < math.inf:
+            shifted = -triangle
+            shifted.flat[:: n + 1] += 1j * frequency
+            states = basis @ scipy.linalg.solve_triangular(shifted, driven, check_finite=False)
+        else:
+            states = frequency_response(self.a, self.b, np.eye(n), np.zeros_like(self.b), frequency)
+        graph = np.vstack([states, np.eye(self.b.shape[1])])
+        return graph @ np.linalg.inv(np.linalg.qr(self._sizes @ graph, mode="r"))
+
+    def cone(self, frequencies: Array) -> Cone:
+        """Return the LMIs at these frequencies."""
+        graphs = np.array([self._graph(frequency) for frequency in (frequencies if self.states else [math.inf])])
+        output = self._output @ graphs
+        terms = {u: (left @ graphs[:, None], right @ graphs[:, None]) for u, (left, right) in self._terms.items()}
+        return Cone(-adjoint(output) @ output, terms)
+
+    def _matrix(self, x: Array) -> Array:
+        """Return the form as a symmetric matrix in the states and inputs."""
+        half = -self._output.T @ self._output
+        for unknown, (left, right) in self._terms.items():
+            half += np.vstack(left).T @ np.vstack(unknown.value(x) @ right)
+        return (half + half.T) / 2
+
+    def _holds(self, x: Array, graph: Array) -> bool:
+        """Whether the form is positive on a graph, by more than the rounding of its terms."""
+        output = self._output @ graph
+        half, size = -adjoint(output) @ output, np.abs(output).T @ np.abs(output)
+        for unknown, pair in self._terms.items():
+            value, (left, right) = unknown.value(x), (side @ graph for side in pair)
+            half += adjoint(np.vstack(left)) @ np.vstack(value @ right)
+            size += np.abs(np.vstack(left)).T @ np.vstack(np.abs(value) @ np.abs(right))
+        return is_positive((half + adjoint(half)) / 2, (size + size.T) / 2)
+
+    def failures(self, x: Array, frequencies: Array, budget: Budget) -> list[float]:
+        """Return the frequencies among these at which the inequality fails locally worst, the worst first."""
+        matrix, frequencies, found = self._matrix(x), _distinct(frequencies), []
+        for start in range(0, len(frequencies), _BATCH):
+            budget.check()
+            graphs = np.array([self._graph(frequency) for frequency in frequencies[start : start + _BATCH]])
+            found.append(np.linalg.eigvalsh(adjoint(graphs) @ (matrix @ graphs))[:, 0])
+        least = np.concatenate(found)
+        padded = np.r_[math.inf, least, math.inf]
+        worst = np.flatnonzero((least <= 0) & (least < padded[:-2]) & (least <= padded[2:]))
+        return list(frequencies[worst[np.argsort(least[worst])]])
+
+    def doubts(self, x: Array, budget: Budget) -> list[float]:
+        """Return nothing if the inequality is proven on the whole axis, and else frequencies at which it may fail.
+
+        It holds at both ends, so it can only fail where its matrix turns singular: at an imaginary eigenvalue of the
+        Hamiltonian. Rounding can move those off the axis, so it is also tested at and between all that are near.
+        """
+        ends = [0.0, math.inf] if self.states else [math.inf]
+        failing = [end for end in ends if not self._holds(x, self._graph(end, quick=False))]
+        if failing or not self.states:
+            return failing
+        roots = np.concatenate(list(self._roots(self._matrix(x))))
+        near = _distinct(np.r_[0.0, np.abs(roots[np.abs(roots.real) <= _NEAR_AXIS * np.abs(roots)].imag)])
+        for frequency in np.r_[(near[1:] + near[:-1]) / 2, near[1:], 2 * near[-1]]:
+            budget.check()
+            if not self._holds(x, self._graph(frequency, quick=False)):
+                failing.append(frequency)
+        if failing:
+            return self.failures(x, np.array(failing), budget) or failing
+        return list(np.abs(roots[np.abs(roots.real) <= _ON_AXIS * np.abs(roots)].imag))
+
+    def _roots(self, matrix: Array) -> Iterator[Array]:
+        """Yield the zeros of the form. With poles far apart, the slow ones come from the system in 1/s."""
+        roots = _zeros(self.a, self.b, matrix)
+        slowest, fastest = span(np.r_[self._schur[0].diagonal(), roots])
+        if fastest < _STIFF * slowest:
+            yield roots
+            return
+        middle = math.sqrt(slowest * fastest)
+        yield roots[np.abs(roots) > middle / 10]
+        n, inverse = self.states, np.linalg.inv(self.a)
+        change = np.eye(len(matrix))
+        change[:n] = np.hstack([inverse, -inverse @ self.b])
+        inverses = _zeros(inverse, change[:n, n:], change.T @ matrix @ change)
+        yield 1 / inverses[np.abs(inverses) > 0.1 / middle]
+
+
+def _zeros(a: Array, b: Array, matrix: Array) -> Array:
+    """Return the finite eigenvalues of the Hamiltonian pencil of a form in the states and inputs."""
+    n, inputs = b.shape
+    scale = np.r_[np.ones(n), 1 / np.sqrt(nonzero(np.abs(matrix.diagonal()[n:])))]
+    matrix, b = matrix * np.outer(scale, scale), b * scale[n:]
+    q, s, r = matrix[:n, :n], matrix[:n, n:], matrix[n:, n:]
+    top, side, bottom = np.block([[a, np.zeros((n, n))], [-q, -a.T]]), np.vstack([b, -s]), np.hstack([s.T, b.T])
+    if np.linalg.cond(r) < _WELL_CONDITIONED:
+        return np.linalg.eigvals(top - side @ np.linalg.solve(r, bottom)).astype(complex)
+    pencil, mass = np.block([[top, side], [bottom, r]]), np.diag(np.r_[np.ones(2 * n), np.zeros(inputs)])
+    units = np.outer(*equilibrate(np.abs(pencil) + mass))
+    roots: Array = scipy.linalg.eigvals(pencil * units, mass * units)
+    return roots[np.isfinite(roots)]
+
+
+def _distinct(frequencies: Array) -> Array:
+    ordered = np.unique(frequencies)
+    return ordered[np.r_[True, ordered[1:] > ordered[:-1] * (1 + 1e-9)]]
