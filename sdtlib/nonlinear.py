@@ -98,7 +98,11 @@ def _open_loop(model: Model, names: list[str], inputs: Names, outputs: Names, re
 
 
 def _cut(
-    model: Model, ends: tuple[Names, Names, str | None], rates: Mapping[str, float], depths: Mapping[str, float], settings: Any
+    model: Model,
+    ends: tuple[Names, Names, str | None],
+    rates: Mapping[str, float],
+    depths: Mapping[str, float],
+    settings: Any,
 ) -> tuple[UncertainSystem, list[QuadraticConstraint]]:
     """Return the linear part of a model, and a constraint for each of its other blocks."""
     blocks = {}
@@ -179,6 +183,8 @@ def iqc_gain(
     linear, constraints = _cut(system, (inputs, outputs, requirement), rates, depths, settings)
     limit = system.requirements[requirement].limit if limit is None and requirement is not None else limit
     found = bound_gain(linear, constraints, rates=rates, limit=limit, progress=progress, **options)
-    held = {name: float(v) for name, v in settings.items() if name in system.parameters and not isinstance(v, Parameter)}
+    held = {
+        name: float(v) for name, v in settings.items() if name in system.parameters and not isinstance(v, Parameter)
+    }
     worst = None if found.worst is None else held | found.worst
     return replace(found, worst=worst, assumptions=(*found.assumptions, *notes))

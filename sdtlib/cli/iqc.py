@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from ..diagram.model import Model
 
 
-def _by_parameter(model: "Model", flag: str, texts: list[str] | None, read: Callable[[str, str], Any]) -> dict[str, Any]:
+def _by_parameter(
+    model: "Model", flag: str, texts: list[str] | None, read: Callable[[str, str], Any]
+) -> dict[str, Any]:
     """Read the values of an option NAME=VALUE; `read` takes the value and the parameter's unit."""
     found = {}
     for text in texts or ():
@@ -86,7 +88,7 @@ def iqc(
     from ..io.results import json_text
     from ..nonlinear import iqc_gain
     from ..report import tables, terminal
-    from ..verdicts import Verdict, plain
+    from ..verdicts import Verdict, Verification, plain
 
     loaded, given = load_model(model, values, settings)
     if limit is not None and not (inputs or requirement):
@@ -118,6 +120,7 @@ def iqc(
     else:
         stability = {True: "Stability is proven", False: "Not stable", None: "Stability is not proven"}[found.stable]
         closing = ", ".join([f"{stability}: {found.reason}" if found.reason else stability, *found.assumptions])
-        shown = [tables.gain_table(requirement or "L2 gain", verdict)] if inputs or requirement else []
+        result = Verification({}, {}, {requirement or ("L2 gain" if inputs else "stability"): verdict})
+        shown = tables.verification_tables(loaded, result)
         terminal.show(loaded.name, shown, f"{closing}.")
     raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[verdict.met])

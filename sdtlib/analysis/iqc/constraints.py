@@ -182,7 +182,9 @@ class SaturationConstraint(SectorConstraint):
     circle criterion.
     """
 
-    def __init__(self, channels: int = 1, *, depth: float = 1.0, varying: bool = False, name: str | None = None) -> None:
+    def __init__(
+        self, channels: int = 1, *, depth: float = 1.0, varying: bool = False, name: str | None = None
+    ) -> None:
         if not 0 <= finite(depth, "the depth of a saturation") <= 1:
             raise InvalidValueError(f"the depth of a saturation is a share from 0 to 1, not {depth!r}")
         super().__init__(1 - depth, 1.0, channels, slopes=None if varying else (0.0, 1.0), odd=True, name=name)

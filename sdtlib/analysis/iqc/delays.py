@@ -29,7 +29,9 @@ def _rational(numerator: Any, denominator: Any) -> Lft:
     order = len(denominator) - 1
     top = np.r_[np.zeros(order + 1 - len(numerator)), numerator] / denominator[0]
     bottom = np.array(denominator[1:]) / denominator[0]
-    matrix = np.block([[np.vstack([-bottom, np.eye(order - 1, order)]), np.eye(order, 1)], [top[1:] - top[0] * bottom, top[0]]])
+    matrix = np.block(
+        [[np.vstack([-bottom, np.eye(order - 1, order)]), np.eye(order, 1)], [top[1:] - top[0] * bottom, top[0]]]
+    )
     return Lft(matrix, (STATE,) * order).balanced()
 
 

@@ -94,7 +94,10 @@ class Loop:
             for side, size in zip((columns, rows), constraint.shape, strict=True):
                 side += range(first, first + size) if constraint.is_diagonal else [first] * size
         count = max(rows, default=-1) + 1
-        places = (np.r_[side, np.full(n - len(side), count)].astype(int) for side, n in zip((rows, columns), peaks.shape, strict=True))
+        places = (
+            np.r_[side, np.full(n - len(side), count)].astype(int)
+            for side, n in zip((rows, columns), peaks.shape, strict=True)
+        )
         merged = np.zeros((count + 1, count + 1))
         np.maximum.at(merged, np.ix_(*places), peaks)
         units = balance(merged, count)

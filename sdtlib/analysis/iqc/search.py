@@ -19,7 +19,7 @@ _MOST_POLES = 8
 _MOST_UNKNOWNS = 4000
 _PATIENCE = 3
 _STABILITY_ONLY = 1e30
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-3
 """A gain below this share of the loop's unit is not worth lowering."""
 _BINDING = 0.02
 
@@ -61,19 +61,22 @@ class MultiplierSearch:
             solution = minimize(cones, problem.count, accuracy, enough, budget)
             self._pressure = np.broadcast_to(solution.pressure, self._frequencies.shape)
             self._pressed = self._frequencies
-            if solution.x is None or (least := unit * math.sqrt(max(solution.x[0], _NEGLIGIBLE**2))) > self.upper * (1 - accuracy / 2):
+            if solution.x is None or (least := unit * math.sqrt(max(solution.x[0], _NEGLIGIBLE**2))) > self.upper * (
+                1 - accuracy / 2
+            ):
                 return
             if self._limit and least < self._limit < least * (1 + accuracy):
                 accuracy = max(self._limit / least - 1, 1e-6) * 0.99
             cuts = self._try(problem, solution.x, least * (1 + accuracy), poles, budget)
             if not cuts:
                 return
-            # A looser bound may hold already, and is worth having if the time runs out.
-            for looser in (1.05 * least, 1.5 * least):
+            grown = np.unique(np.r_[self._frequencies, cuts])
+            is_stuck = len(grown) == len(self._frequencies)
+            # A looser bound may hold already, and is worth having if the time runs out or rounding is in the way.
+            for looser in least * np.array([1.05, 1.5, 4, 20, 100] if is_stuck else [1.05, 1.5]):
                 if looser < 0.95 * self.upper and not self._try(problem, solution.x, looser, poles, budget, cuts):
                     break
-            grown = np.unique(np.r_[self._frequencies, cuts])
-            if len(grown) == len(self._frequencies):
+            if is_stuck:
                 return
             self._frequencies = grown
 
@@ -95,7 +98,7 @@ class MultiplierSearch:
         cuts = [f for each in moving for f in each.failures(x, np.r_[each.grid, between], budget)[:_MOST_CUTS]]
         cuts = cuts or [f for each in problem.inequalities for f in each.doubts(x, budget)[:_MOST_CUTS]]
         if not cuts and bound < self.upper:
-            self.upper, self.poles = bound, poles
+            self.upper, self.poles = float(bound), poles
         return cuts[: 2 * _MOST_CUTS]
 
     def _next_pole(self, poles: tuple[complex, ...]) -> complex:

@@ -52,7 +52,10 @@ def find_witness(
         return _NONE
     if not has_gain:  # A blank channel stands in for the missing ones.
         rows, columns = (sum(operator.shape[side] for operator in operators) for side in (1, 0))
-        kept = (np.vstack([np.zeros(size), np.eye(size)[size - n :]]) for n, size in zip((rows, columns), system.shape, strict=True))
+        kept = (
+            np.vstack([np.zeros(size), np.eye(size)[size - n :]])
+            for n, size in zip((rows, columns), system.shape, strict=True)
+        )
         system = UncertainSystem(next(kept) @ system.realization @ next(kept).T, quantities=system.quantities.values())
     try:
         closed = lower_lft(system, append(*frozen)) if operators else system
@@ -87,7 +90,9 @@ def _with_true_delays(
     def matrices(s: complex) -> tuple[Array, Array, Array, Array]:
         gains = scipy.linalg.block_diag(
             *(
-                np.exp(-s * value.D[0, 0]) * np.eye(op.shape[0]) if isinstance(op, DelayConstraint) else value(s, squeeze=False)
+                np.exp(-s * value.D[0, 0]) * np.eye(op.shape[0])
+                if isinstance(op, DelayConstraint)
+                else value(s, squeeze=False)
                 for (op, _, _), value in zip(parts, values, strict=True)
             )
         )
