@@ -52,7 +52,7 @@ def _settings(
         kept = [keep] if isinstance(keep, str) else list(keep)
         for name in set(kept) - model.quantities.keys():
             raise unknown_name("parameter", name, model.quantities)
-        others = model.quantities.keys() - {*kept, *rates, *settings, *model.tunables}
+        others = [name for name in model.quantities if name not in {*kept, *rates, *settings, *model.tunables}]
         settings |= {name: model.quantities[name].nominal for name in others}
         notes += [f"with {len(others)} other uncertain quantities held at their nominal values"] * bool(others)
     return settings, notes

@@ -88,7 +88,7 @@ def iqc(
     from ..io.results import json_text
     from ..nonlinear import iqc_gain
     from ..report import tables, terminal
-    from ..verdicts import Verdict, Verification, plain
+    from ..verdicts import Verdict, plain
 
     loaded, given = load_model(model, values, settings)
     if limit is not None and not (inputs or requirement):
@@ -120,7 +120,15 @@ def iqc(
     else:
         stability = {True: "Stability is proven", False: "Not stable", None: "Stability is not proven"}[found.stable]
         closing = ", ".join([f"{stability}: {found.reason}" if found.reason else stability, *found.assumptions])
-        result = Verification({}, {}, {requirement or ("L2 gain" if inputs else "stability"): verdict})
-        shown = tables.verification_tables(loaded, result)
+        header = ["transfer", "status", "limit", "worst frozen case", "proven bound", "at rad/s"]
+        gain = tables.Table("L2 gain", header, [tables._verdict_row(requirement or "signals", verdict, "")])
+        case = [
+            [name, tables._physical(value, getattr(loaded.quantities.get(name), "unit", ""))]
+            for name, value in (found.worst or {}).items()
+        ]
+        has_gain = bool(inputs or requirement)
+        shown = [gain] if has_gain else []
+        if case and (has_gain or found.stable is False):
+            shown.append(tables.Table("Worst frozen case", ["parameter", "value"], case))
         terminal.show(loaded.name, shown, f"{closing}.")
     raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[verdict.met])

@@ -14,7 +14,7 @@ from ..budget import Budget
 from ..frozen import frequency_response
 from ..inequality import is_positive
 from ..peaks import span
-from .forms import Form, Unknown
+from .forms import Form, Unknown, merged
 from .signals import Signal
 from .solver import Cone, adjoint
 
@@ -35,7 +35,7 @@ class Inequality:
         order, dynamics = network.order, network.dynamics
         self.states = n = len(dynamics)
         grouped: dict[Unknown, list[tuple[Array, Array]]] = {}
-        for unknown, left, right in form.terms:
+        for unknown, left, right in merged(form).terms:
             grouped.setdefault(unknown, []).append((left.rows[:, order], right.rows[:, order]))
         fixed = np.zeros((0, len(order))) if output is None else output.rows[:, order]
         read = np.vstack([fixed, *(rows for pairs in grouped.values() for pair in pairs for rows in pair)])
@@ -86,7 +86,7 @@ class Inequality:
         """Return the form as a symmetric matrix in the states and inputs."""
         half = -self._output.T @ self._output
         for unknown, (left, right) in self._terms.items():
-            half += np.vstack(left).T @ np.vstack(unknown.value(x) @ right)
+            half += np.vstack(left).T @ np.vstack(unknown.times(unknown.value(x), right))
         return (half + half.T) / 2
 
     def _holds(self, x: Array, graph: Array) -> bool:
@@ -95,8 +95,8 @@ class Inequality:
         half, size = -adjoint(output) @ output, np.abs(output).T @ np.abs(output)
         for unknown, pair in self._terms.items():
             value, (left, right) = unknown.value(x), (side @ graph for side in pair)
-            half += adjoint(np.vstack(left)) @ np.vstack(value @ right)
-            size += np.abs(np.vstack(left)).T @ np.vstack(np.abs(value) @ np.abs(right))
+            half += adjoint(np.vstack(left)) @ np.vstack(unknown.times(value, right))
+            size += np.abs(np.vstack(left)).T @ np.vstack(unknown.times(np.abs(value), np.abs(right)))
         return is_positive((half + adjoint(half)) / 2, (size + size.T) / 2)
 
     def failures(self, x: Array, frequencies: Array, budget: Budget) -> list[float]:

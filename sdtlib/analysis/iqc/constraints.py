@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ...lft.build import append
 from ...lft.core import Lft, constant, repeat
 from ...lft.errors import InvalidValueError
 from ...lft.expression import Parameter, finite
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
-from ...lft.build import append
 from .forms import Form, Multipliers
 from .signals import Signal, stacked
 
@@ -51,7 +51,7 @@ class QuadraticConstraint:
     def __init__(self, channels: int = 1, name: str | None = None) -> None:
         if isinstance(channels, bool) or not isinstance(channels, numbers.Integral) or channels < 1:
             raise InvalidValueError(f"the number of channels must be a whole number from 1 up, not {channels!r}")
-        self.shape = int(channels), int(channels)
+        self.shape: tuple[int, int] = int(channels), int(channels)
         self.name = name or type(self).__name__
 
     def center(self) -> Any:
@@ -163,7 +163,7 @@ class SectorConstraint(QuadraticConstraint):
 
 
 def _kernels(poles: tuple[complex, ...], signed: bool) -> Iterator[Lft]:
-    """Yield filters whose impulse responses have an absolute integral of at most 1, and unless `signed` are positive."""
+    """Yield filters whose impulse responses have an absolute integral of 1, and unless `signed` are positive."""
     for pole in poles:
         decay, turn, size = -pole.real, abs(pole.imag), abs(pole)
         yield Lft(np.array([[-size, size], [1.0, 0.0]]), (STATE,))

@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from ...lft.errors import WiringError
 from ...lft.linear import Array
 from .signals import Network, Signal, stacked
+
+_DENSE = 2000
+_SMALL = 40
 
 
 @dataclass(frozen=True)
@@ -34,26 +38,46 @@ class Form:
 
 
 class Unknown:
-    """A real matrix, with ``sign(k) x[|k| - 1]`` where its `pattern` has k. A vector stands for a diagonal."""
+    """A real matrix whose entries, or whose diagonal, are ``spread @ x[place]``."""
 
-    def __init__(self, pattern: Array, start: int) -> None:
-        self.shape, self.is_diagonal = (pattern.shape[0], pattern.shape[-1]), pattern.ndim == 1
-        used = np.flatnonzero(flat := pattern.ravel())
-        distinct, columns = np.unique(np.abs(flat[used]), return_inverse=True)
-        self.place = slice(start, start + len(distinct))
-        self.spread = csr_array((np.sign(flat[used]).astype(float), (used, columns)), shape=(flat.size, len(distinct)))
-        self.gather = self.spread.T.tocsr()
+    def __init__(self, shape: tuple[int, int], is_diagonal: bool, spread: Any, place: Array) -> None:
+        self.shape, self.is_diagonal, self.place = shape, is_diagonal, place
+        self.spread = spread if math.prod(spread.shape) > _DENSE else spread.toarray()
+        self.gather = self.spread.T
 
     def value(self, x: Array) -> Array:
         entries: Array = self.spread @ x[self.place]
-        return np.diag(entries) if self.is_diagonal else entries.reshape(self.shape)
+        return entries[:, None] if self.is_diagonal else entries.reshape(self.shape)
+
+    def times(self, value: Array, right: Array) -> Array:
+        """Return the product of a `value` of this unknown and a stack of matrices."""
+        return value * right if self.is_diagonal else value @ right
 
     def __call__(self, left: Signal, right: Signal | None = None) -> Form:
         """Return the integral of ``left' X right``; with one signal, it stands on both sides."""
         right = left if right is None else right
         if (len(left), len(right)) != self.shape:
             raise WiringError(f"an unknown of shape {self.shape} cannot join {len(left)} and {len(right)} channels")
-        return Form(((self, left, right),) if self.place.stop > self.place.start else ())
+        return Form(((self, left, right),) if len(self.place) else ())
+
+
+def merged(form: Form) -> Form:
+    """Return the same form with all its small unknowns as one diagonal, which spares the solver many small steps."""
+    small = [term for term in form.terms if term[0].is_diagonal or math.prod(term[0].shape) <= _SMALL]
+    if len(small) < 2:
+        return form
+    place = np.unique(np.concatenate([unknown.place for unknown, _, _ in small]))
+    lefts, rights, spreads = [], [], []
+    for unknown, left, right in small:
+        spread = coo_array(unknown.spread)
+        rows, columns = (spread.row, spread.row) if unknown.is_diagonal else np.divmod(spread.row, unknown.shape[1])
+        lefts.append(left[rows])
+        rights.append(right[columns])
+        spreads.append((spread.data, np.searchsorted(place, unknown.place[spread.col])))
+    signs, targets = (np.concatenate(part) for part in zip(*spreads, strict=True))
+    spread = csr_array((signs, (np.arange(len(signs)), targets)), shape=(len(signs), len(place)))
+    whole = Unknown((len(signs), len(signs)), True, spread, place)
+    return Form(tuple(term for term in form.terms if term not in small)) + whole(stacked(lefts), stacked(rights))
 
 
 class Scaling:
@@ -88,9 +112,13 @@ class Multipliers:
         self._expansions: dict[Signal, Signal] = {}
 
     def unknown(self, pattern: Array) -> Unknown:
-        unknown = Unknown(pattern, self.count)
-        self.count = unknown.place.stop
-        return unknown
+        """Return a matrix with the |k|-th new unknown, signed like k, where `pattern` has k. A vector is a diagonal."""
+        used = np.flatnonzero(flat := pattern.ravel())
+        distinct, columns = np.unique(np.abs(flat[used]), return_inverse=True)
+        spread = csr_array((np.sign(flat[used]).astype(float), (used, columns)), shape=(flat.size, len(distinct)))
+        self.count += len(distinct)
+        place = np.arange(self.count - len(distinct), self.count)
+        return Unknown((pattern.shape[0], pattern.shape[-1]), pattern.ndim == 1, spread, place)
 
     def expanded(self, signal: Signal) -> Signal:
         """Return the signal, followed by its response to each function of the basis."""

@@ -11,6 +11,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -48,7 +49,7 @@ class Cone:
     terms: dict[Unknown, tuple[Array, Array]]
 
     def apply(self, x: Array) -> Array:
-        half = sum(adjoint(_flat(left)) @ _flat(u.value(x) @ right) for u, (left, right) in self.terms.items())
+        half = sum(adjoint(_flat(left)) @ _flat(u.times(u.value(x), right)) for u, (left, right) in self.terms.items())
         return (half + adjoint(np.asarray(half))) / 2
 
     def add_adjoint(self, duals: Array, total: Array) -> None:
@@ -70,20 +71,30 @@ class Cone:
         return Cone(scalings @ self.offset @ after, terms)
 
     def add_gram(self, matrix: Array) -> None:
-        """Add the matrix of `add_adjoint` after `apply` to the upper triangle of `matrix`."""
-        unknowns = sorted(self.terms, key=lambda unknown: unknown.place.start)
-        for first, second in itertools.combinations_with_replacement(unknowns, 2):
+        """Add the matrix of `add_adjoint` after `apply` to `matrix`."""
+        for first, second in itertools.combinations_with_replacement(self.terms, 2):
             (left, right), (other_left, other_right) = self.terms[first], self.terms[second]
             diagonal = first.is_diagonal, second.is_diagonal
             block = _paired(_inner(left, other_left), _inner(right, other_right), diagonal, False)
             block += _paired(_inner(left, other_right), _inner(right, other_left), diagonal, True)
-            matrix[first.place, second.place] += (second.gather @ (first.gather @ block).T).T / 2
+            block = second.gather @ (first.gather @ block).T / 2
+            matrix[_places(second, first)] += block
+            if first is not second:
+                matrix[_places(first, second)] += block.T
+
+
+def _places(down: Unknown, across: Unknown) -> Any:
+    """Return the index of a block of the Newton matrix: slices where that is possible, since they are much faster."""
+    places = down.place, across.place
+    if all(place[-1] - place[0] == len(place) - 1 for place in places):
+        return tuple(slice(place[0], place[-1] + 1) for place in places)
+    return np.ix_(*places)
 
 
 def _inner(first: Array, second: Array) -> Array:
     """Return the products of all rows, for each frequency and each pair of terms."""
-    products = first[:, :, None] @ adjoint(second)[:, None]
-    return products.reshape(-1, *products.shape[3:])
+    products = (_flat(first) @ adjoint(_flat(second))).reshape(*first.shape[:3], *second.shape[1:3])
+    return products.swapaxes(2, 3).reshape(-1, first.shape[2], second.shape[2])
 
 
 def _paired(lefts: Array, rights: Array, diagonal: tuple[bool, bool], crossed: bool) -> Array:
@@ -91,9 +102,9 @@ def _paired(lefts: Array, rights: Array, diagonal: tuple[bool, bool], crossed: b
 
     If `crossed`, the column is (d, c). A diagonal unknown has only the entries with a = b, or with c = d.
     """
-    lefts, rights = (np.concatenate([part.real, part.imag]) for part in (lefts, rights))
     if all(diagonal):
-        return np.einsum("kac,kac->ac", lefts, rights)
+        return np.einsum("kac,kac->ac", lefts.real, rights.real) + np.einsum("kac,kac->ac", lefts.imag, rights.imag)
+    lefts, rights = (np.concatenate([part.real, part.imag]) for part in (lefts, rights))
     if diagonal[0]:
         block = (lefts.transpose(1, 2, 0) @ rights.transpose(1, 0, 2))[:, None]
     elif diagonal[1]:
