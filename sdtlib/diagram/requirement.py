@@ -10,21 +10,25 @@ import pydantic
 from pydantic import Field
 
 from ..analysis.peaks import read_band
+from ..analysis.pointing.indices import Index, confidence_factor
 from ..analysis.pole_region import Region
 from ..blocks.base import Signals, read_signals
 from ..blocks.record import Record
 from ..blocks.values import Physical, Scalar, Vector, is_list
-from ..lft.core import Lft, diagonal
+from ..lft.core import Lft, diagonal, repeat
 from ..lft.errors import InvalidValueError, WiringError, unknown_name, within
 from ..lft.parser import NUMBER
 from ..lft.realization import realize
 
 Scale = Annotated[Scalar | Vector, Physical(None, ((), (None,)), dynamic=True)]
 Positive = Annotated[float, Physical(None, sign="positive", fixed=True)]
+Time = Annotated[float, Physical("s", fixed=True)]
 
 
+_NORM = ("input_scale", "output_scale", "band", "limit", "minimize", "weight")
 _KEYS = {
-    "norm": (("norm", "from", "to"), ("input_scale", "output_scale", "band", "limit", "minimize", "weight")),
+    "norm": (("norm", "from", "to"), _NORM),
+    "pointing": (("pointing", "from", "to"), (*_NORM, "norm", "window", "separation", "confidence")),
     "margin": (("margin", "at"), ("limit", "together")),
     "poles": (("poles", "at"), ("limit", "minimize", "weight")),
 }
@@ -81,6 +85,14 @@ class Requirement(Record):
     limit: Positive | None = Field(None, description="The largest norm, or the least margin, that is allowed.")
     minimize: bool = Field(False, strict=True, description="Whether tuning lowers the norm.")
     weight: Positive = Field(1.0, description="Tuning lowers the largest weighted norm among the soft goals.")
+    pointing: Literal["ape", "mpe", "rpe", "pde"] | None = Field(
+        None, description="A pointing index of the outputs. Its norm is h2, unless another is given."
+    )
+    window: Time | None = Field(None, description="Over which the index takes the mean error.")
+    separation: Time | None = Field(None, description="Between the two windows of a drift.")
+    confidence: Annotated[float, Physical("", fixed=True)] | None = Field(
+        None, description="The probability with which the index is within its figure. By default, one sigma."
+    )
     margin: Literal["stability", "gain", "phase", "delay", "modulus", "disk"] | None = Field(
         None, description="Its kind."
     )
@@ -98,7 +110,8 @@ class Requirement(Record):
             for key, value in given.items()
             if value is not None
         }
-        kind = next((key for key in ("margin", "poles") if key in given), "norm")
+        kind = next((key for key in ("margin", "poles", "pointing") if key in given), "norm")
+        given = {"norm": "h2"} | given if kind == "pointing" else given
         needed, optional = _KEYS[kind]
         for key in needed:
             if key not in given:
@@ -107,7 +120,9 @@ class Requirement(Record):
             if key not in (*needed, *optional) or (key == "band" and given["norm"] == "h2"):
                 what = "a pole region" if kind == "poles" else f"the {kind} {given[kind]}"
                 raise InvalidValueError(f"this has no meaning for {what}", (key,))
-        if kind == "norm":
+        if "confidence" in given and given["norm"] != "h2":
+            raise InvalidValueError("a confidence has a meaning only for noise, with the norm h2", ("confidence",))
+        if "norm" in given:
             return given
         with within("limit"):
             if kind == "poles":
@@ -118,15 +133,23 @@ class Requirement(Record):
             return given | {"limit": limit} | dict.fromkeys(("from", "to"), read_signals(given["at"]))
 
     @pydantic.model_validator(mode="after")
-    def _check_output_scale(self) -> Self:
+    def _check_weights(self) -> Self:
         if 0 in _entries(self.output_scale, 1):
             raise InvalidValueError("the output is divided by its scale, which cannot be zero", ("output_scale",))
+        self._index_weight()
         return self
+
+    def _index_weight(self) -> Lft:
+        with within("confidence"):
+            factor = confidence_factor(self.confidence)
+        return Index.read(self.pointing or "ape", self.window, self.separation).cover() * factor
 
     def weights(self, outputs: int, inputs: int) -> tuple[Lft, Lft]:
         """Return the factors to put after and before a transfer with these numbers of channels."""
         with within("output_scale"):
             after = _diagonal([1 / entry for entry in _entries(self.output_scale, outputs)], outputs)
+        if self.pointing:
+            after = after @ repeat(self._index_weight(), outputs)
         with within("input_scale"):
             return after, _diagonal(_entries(self.input_scale, inputs), inputs)
 
