@@ -38,6 +38,25 @@ def test_the_bound_falls_to_the_worst_case_gain_with_the_rate():
     assert pumped.upper == math.inf and pumped.stable is None and "no multiplier" in pumped.reason
 
 
+def test_a_turning_angle_against_the_norm_of_the_sampled_operator():
+    angle = sdt.Parameter("angle", 0.2, range=(-1, 1))
+    system = sdt.ss([[-1]], [[sdt.cos(angle)]], [[sdt.sin(angle)]])
+    upper = sdt.iqc_gain(system, rates={"angle": 2.0}, poles=[-1]).upper
+    time = np.arange(0, 20, 0.1)
+    kernel = 0.1 * (np.tril(np.exp(time - time[:, None])) - np.eye(len(time)) / 2)
+    for swing in (0.1, 0.5, 1.0):
+        path = 1 - 2 * swing * np.abs((time / (2 * swing)) % 1 - 0.5) * 2
+        assert np.linalg.norm(np.sin(path)[:, None] * kernel * np.cos(path), 2) < upper < 0.7
+
+
+def test_a_known_delay_and_a_loop_with_nothing_to_constrain():
+    bounds = sdt.iqc_gain(np.ones((2, 1)) * sdt.tf(1 / s) * np.array([[1, -1]]), sdt.DelayConstraint(1.0), poles=[-1])
+    x = 1j * np.linspace(1, 2, 2001)
+    peak = np.abs(1 / (x + np.exp(-x))).max()
+    assert bounds.lower == pytest.approx(peak, rel=1e-5) and peak < bounds.upper < 1.03 * peak
+    assert sdt.iqc_gain(sdt.Model({"y": sdt.Transfer(input="u - y", value="1/s")}, inputs={"u": 1})).stable
+
+
 def test_uncertain_dynamics_give_the_worst_case_gain():
     plant = sdt.tf([[2 / (s + 1) ** 2, 1 / (s + 2)]]) + 0.3 * sdt.UncertainDynamics("e", (1, 2))
     system = sdt.feedback(plant, np.array([[1.0], [0.5]]))

@@ -53,6 +53,7 @@ def _all_pass(order: int) -> Lft:
 _CORNER = (2 * (2 * _ORDER + 1) * math.perm(2 * _ORDER, _ORDER) ** 2) ** (1 / (2 * _ORDER + 1))
 _BUTTERWORTH = np.poly(-np.exp(1j * np.pi / 5 * np.arange(-2, 3))).real
 ERROR = _slowed(_rational(np.r_[math.sqrt(8), np.zeros(5)], _BUTTERWORTH), 1 / _CORNER)
+_LOW_PASS = _rational([1.0], [8, 8, 4, 1])
 CENTER = _all_pass(_ORDER)
 SPREAD = _rational([math.sqrt(0.08), 1, 0], [math.sqrt(0.02), math.sqrt(0.13 + 2 * math.sqrt(0.02)), 1])
 """Its squared gain, (x² + 0.08 x⁴) / (1 + 0.13 x² + 0.02 x⁴), bounds |exp(jy) - 1|² for all |y| <= x."""
@@ -145,8 +146,12 @@ class DelayConstraint(QuadraticConstraint):
             return form
         # At each frequency the delay lies on an arc: within the unit circle, and beyond a chord. On the circle,
         # -2 central* w is |w|², and w is the sum of two parts that `error` and the spread bound.
-        disc, reach = unknowns.positive(len(z), dynamic=True), x(error)
-        if radius:
+        disc = unknowns.positive(len(z), dynamic=True)
+        if not radius:
+            # The error is tiny at low frequencies, so its scaling must fall more steeply than a few poles allow.
+            slow, low_pass = unknowns.positive(len(z)), _slowed(_LOW_PASS, middle)
+            reach = x(error) + slow(error.filtered(low_pass)) - slow(w.filtered(low_pass))
+        else:
             first, second = (unknowns.symmetric(len(z), dynamic=True) for _ in range(2))
             parts = Network().inputs(2 * len(z))
             one, other = parts[: len(z)], parts[len(z) :]

@@ -17,7 +17,7 @@ from ..budget import Budget, Progress
 from ..worst_case import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from .constraints import QuadraticConstraint, SaturationConstraint, Unprovable, read_rate
 from .delays import DelayConstraint
-from .loop import Loop
+from .loop import Loop, leaves_channels
 from .search import MultiplierSearch
 from .witness import find_witness
 
@@ -94,7 +94,7 @@ def bound_gain(
     timing = [name for each in operators if isinstance(each, DelayConstraint) for name in each.parameters]
     rates = read_rates(rates, [*system.parameters, *timing])
     operators = [each.following(rates) if isinstance(each, DelayConstraint) else each for each in operators]
-    has_gain = all(size > sum(each.shape[1 - side] for each in operators) for side, size in enumerate(system.shape))
+    has_gain = leaves_channels(system, operators)
     assumptions = tuple(
         f"if the input of {each.name} stays within {1 / (1 - each.depth):.7g} times its limit"
         for each in operators

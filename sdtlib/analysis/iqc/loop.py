@@ -38,6 +38,11 @@ def _constraint(block: UncertaintyBlock, rate: float) -> QuadraticConstraint:
     return ParameterConstraint(block.repetitions, block.name, rate * steepest)
 
 
+def leaves_channels(system: UncertainSystem, operators: Sequence[QuadraticConstraint]) -> bool:
+    """Whether the operators leave an input and an output free."""
+    return all(size > sum(each.shape[1 - side] for each in operators) for side, size in enumerate(system.shape))
+
+
 def _centered(system: UncertainSystem, operators: Sequence[QuadraticConstraint]) -> UncertainSystem:
     """Close the last channels with the operators' centres, and put their z and w first."""
     centers = [as_system(operator.center()).realization for operator in operators]
@@ -49,7 +54,10 @@ def _centered(system: UncertainSystem, operators: Sequence[QuadraticConstraint])
     plant = system.realization[np.roll(np.arange(outputs), read), np.roll(np.arange(inputs), written)]
     spread, gather = np.r_[:read, :outputs].astype(int), np.r_[:written, :inputs].astype(int)
     doubled = diagonal([center, np.eye(outputs)]) @ plant[spread, gather]
-    return UncertainSystem(doubled.close(range(written), range(written)), quantities=system.quantities.values())
+    closed = doubled.close(range(written), range(written))
+    # A state space needs an input and an output, so a blank pair stands in for missing ones.
+    closed = closed if min(closed.shape) else diagonal([closed, np.zeros((1, 1))])
+    return UncertainSystem(closed, quantities=system.quantities.values())
 
 
 class Loop:
@@ -68,7 +76,7 @@ class Loop:
         self.parts = a, b, c, d = form.M.A, form.M.B, form.M.C, form.M.D
         shapes = np.array([constraint.shape for constraint in self.constraints], int).reshape(-1, 2)
         self._writers, self._readers = (np.repeat(np.arange(len(shapes)), sizes) for sizes in shapes.T)
-        self.has_gain = d.shape[0] > len(self._readers) and d.shape[1] > len(self._writers)
+        self.has_gain = leaves_channels(system, operators)
         if (pole := unstable_pole(a)) is not None:
             raise Unprovable(f"the linear loop at the centre of the ranges is not stable: it has a pole at {pole:.4g}")
         self._check_algebraic_loops()
