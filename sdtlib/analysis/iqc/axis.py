@@ -86,7 +86,7 @@ class Inequality:
         """Return the form as a symmetric matrix in the states and inputs."""
         half = -self._output.T @ self._output
         for unknown, (left, right) in self._terms.items():
-            half += np.vstack(left).T @ np.vstack(unknown.times(unknown.value(x), right))
+            half += _rows(left).T @ _rows(unknown.times(unknown.value(x), right))
         return (half + half.T) / 2
 
     def _holds(self, x: Array, graph: Array) -> bool:
@@ -95,8 +95,8 @@ class Inequality:
         half, size = -adjoint(output) @ output, np.abs(output).T @ np.abs(output)
         for unknown, pair in self._terms.items():
             value, (left, right) = unknown.value(x), (side @ graph for side in pair)
-            half += adjoint(np.vstack(left)) @ np.vstack(unknown.times(value, right))
-            size += np.abs(np.vstack(left)).T @ np.vstack(unknown.times(np.abs(value), np.abs(right)))
+            half += adjoint(_rows(left)) @ _rows(unknown.times(value, right))
+            size += np.abs(_rows(left)).T @ _rows(unknown.times(np.abs(value), np.abs(right)))
         return is_positive((half + adjoint(half)) / 2, (size + size.T) / 2)
 
     def failures(self, x: Array, frequencies: Array, budget: Budget) -> list[float]:
@@ -165,3 +165,7 @@ def _zeros(a: Array, b: Array, matrix: Array) -> Array:
 def _distinct(frequencies: Array) -> Array:
     ordered = np.unique(frequencies)
     return ordered[np.r_[True, ordered[1:] > ordered[:-1] * (1 + 1e-9)]]
+
+
+def _rows(terms: Array) -> Array:
+    return terms.reshape(-1, terms.shape[-1])

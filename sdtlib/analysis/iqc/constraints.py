@@ -52,7 +52,7 @@ class QuadraticConstraint:
         if isinstance(channels, bool) or not isinstance(channels, numbers.Integral) or channels < 1:
             raise InvalidValueError(f"the number of channels must be a whole number from 1 up, not {channels!r}")
         self.shape: tuple[int, int] = int(channels), int(channels)
-        self.name = name or type(self).__name__
+        self.name: str = name or type(self).__name__
 
     def center(self) -> Any:
         """Return the stable linear system from which w is measured, and from which the homotopy starts."""
