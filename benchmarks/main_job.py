@@ -1,7 +1,7 @@
-"""Times the benchmark satellite's proofs against one generic solve, in the same run, and measures the main job.
+"""Times proofs, tuning and assembly against one generic solve, in the same run.
 
-The unit is CVXPY with Clarabel on the single-frequency LMI of the margin, with the angle as tan(angle/4) and so 633
-unknowns. Everything but the main job runs in this process, on one BLAS thread. Run it with `make benchmark`.
+The unit is CVXPY with Clarabel on the single-frequency LMI of the benchmark satellite's margin, with the angle as
+tan(angle/4) and so 633 unknowns. Commands are timed as whole processes. Run it on a quiet machine with two cores or more.
 """
 
 import json
@@ -9,6 +9,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -25,6 +26,8 @@ sys.path.insert(0, str(ROOT / "tests"))
 from generic_lmi import generic_bound  # noqa: E402
 
 FREQUENCY = 11.7148
+GAINS = ROOT / "models" / "values" / "published_gains.yaml"
+SAMPLES = 80_000
 
 
 def timed(function, repeats=1):
@@ -37,22 +40,47 @@ def timed(function, repeats=1):
     return result, statistics.median(seconds)
 
 
-def main_job():
-    """Return the result, the seconds and the peak memory in MB of the whole command, as one process."""
-    command = [sys.executable, "-m", "sdtlib", "run", "flexible_satellite", "--json", "--workers", "1"]
+def process(*arguments):
+    """Return the output, the seconds and the peak memory in MB of a Python process."""
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        result = json.load(process.stdout)
-        usage = os.wait4(process.pid, 0)[2]
-    return result, time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
+        output = run.stdout.read()
+        usage = os.wait4(run.pid, 0)[2]
+    return output, time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def command(title, *arguments):
+    output, seconds, memory = process("-m", "sdtlib", *arguments, "--json", "--workers", 1)
+    verdicts = json.loads(output)["requirements"].items()
+    shown = ", ".join(f"{name} {found['status']} {found['lower']:.6f} to {found['upper']}" for name, found in verdicts)
+    return title, seconds, f"{memory:.0f} MB, {shown}"
+
+
+def whole_processes():
+    with tempfile.TemporaryDirectory() as folder:
+        text = (ROOT / "models" / "flexible_satellite.yaml").read_text(encoding="utf-8")
+        (limits := Path(folder) / "limits.yaml").write_text(text.partition("\n  noise:")[0], encoding="utf-8")
+        yield command("verify two limits", "verify", limits, "--values", GAINS)
+        yield command("run, with report", "run", "flexible_satellite", "--out", folder)
+    for bodies in (10, 100):
+        found = json.loads(process(ROOT / "benchmarks" / "assembly.py", bodies)[0])
+        yield f"assemble {bodies} bodies", found.pop("seconds"), str(found)
+    starts = {"import control": ("-c", "import control"), "import sdtlib": ("-c", "import sdtlib")}
+    for title, arguments in (starts | {"sdtlib --help": ("-m", "sdtlib", "--help")}).items():
+        yield title, min(process(*arguments)[1] for _ in range(3)), ""
+
+
+def scaling(title, job):
+    """Time a job on one worker and on two, whose start is counted."""
+    one, two = (timed(lambda workers=workers: job(workers))[1] for workers in (1, 2))
+    return f"{title}, 1 worker", one, f"2 workers are {one / two:.2f} times faster"
 
 
 def main():
-    # First, because a child starts with the peak memory of its parent.
-    result, job_seconds, memory = main_job()
+    rows = list(whole_processes())  # First, because a child starts with the peak memory of its parent.
     warnings.simplefilter("ignore")
     model = sdt.load("flexible_satellite")
-    gains = sdt.load_values(model, ROOT / "models" / "values" / "published_gains.yaml")
+    gains = sdt.load_values(model, GAINS)
     margin, noise = (model.requirement_system(name).substitute(**gains) for name in ("margin", "noise"))
     form = margin.export()
     sizes = tuple(block.repetitions for block in form.blocks)
@@ -60,25 +88,18 @@ def main():
     with one_thread():
         generic, unit = timed(lambda: generic_bound(matrix, sizes))
         structured, solve_seconds = timed(lambda: gain_bound(matrix, sizes), repeats=7)
-    certificate, margin_seconds = timed(lambda: sdt.worst_case_gain(margin), repeats=3)
-    h2, h2_seconds = timed(lambda: sdt.worst_case_h2(noise), repeats=3)
-    verdicts = ", ".join(
-        f"{name} {found['status']} ({found['lower']:.6f})" for name, found in result["requirements"].items()
-    )
-    rows = [
+    certificate, margin_seconds = timed(lambda: sdt.worst_case_gain(margin))
+    h2, h2_seconds = timed(lambda: sdt.worst_case_h2(noise))
+    rows[:0] = [
         ("generic solve", unit, f"bound {generic:.6f}, {2 * sum(size**2 for size in sizes) + 1} unknowns"),
         ("structured solve", solve_seconds, f"bound {structured:.6f}, {unit / solve_seconds:.0f} times faster"),
         ("margin certificate", margin_seconds, f"{certificate.lower:.6f} to {certificate.upper:.6f}"),
-        (
-            "noise certificate",
-            h2_seconds,
-            f"{h2.lower:.6f} to {h2.upper:.6f}, {h2_seconds / margin_seconds:.1f} margins",
-        ),
-        ("main job", job_seconds, f"{memory:.0f} MB, {verdicts}"),
+        ("noise certificate", h2_seconds, f"{h2.lower:.6f} to {h2.upper:.6f}"),
     ]
-    print(f"{'':20}{'seconds':>9}{'generic solves':>16}")
+    rows.append(scaling("Monte Carlo", lambda workers: sdt.monte_carlo(margin, 1.5, samples=SAMPLES, workers=workers)))
+    print(f"{'':24}{'seconds':>9}{'generic solves':>16}")
     for name, seconds, remark in rows:
-        print(f"{name:20}{seconds:9.2f}{seconds / unit:16.3f}   {remark}")
+        print(f"{name:24}{seconds:9.2f}{seconds / unit:16.3f}   {remark}")
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shlex
 import shutil
 from pathlib import Path
 
@@ -36,3 +37,12 @@ def test_examples_run_in_order(page, tmp_path, monkeypatch):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_commands_run(page, tmp_path, monkeypatch, command):
+    """The benchmark satellite takes a minute, and is run by test_satellite.py."""
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(examples(page, "sh")).replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line, comments=True) or [""]
+        if program == "sdtlib" and arguments[:2] != ["run", "flexible_satellite"]:
+            assert command(*arguments)[0] == 0, line

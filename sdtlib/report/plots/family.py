@@ -53,7 +53,7 @@ def _cases(system: UncertainSystem, bounds: Bounds | None, samples: int, seed: i
 def _ends(cases: Cases, peak: float | None) -> tuple[float, float]:
     poles = np.concatenate([case.poles for case, style in cases if style["color"] != SAMPLE["color"]])
     slowest, fastest = span(poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0)])
-    low, high = slowest / 10, fastest * 3
+    low, high = slowest / 10, max(fastest * 3, slowest * 11)
     return (min(low, peak / 3), max(high, peak * 3)) if peak and math.isfinite(peak) else (low, high)
 
 
