@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.optimize
 
 from ..lft.errors import IllPosedError
 from ..lft.linear import Array, nonzero
-from .budget import check_time
+from .budget import Budget, OutOfTime, check_time
 from .family import Box, Family
 from .frozen import Frozen
 from .norms import Case, Norm
@@ -20,6 +22,10 @@ from .perturbation import Perturbed
 
 _NEIGHBOURHOOD = 1.4
 """Peaks whose frequencies are within this factor count as one."""
+MANY_STATES = 60
+"""From here on, a search takes long enough to be shared among workers, and to be sparing with samples."""
+_MOST_SAMPLED = 20
+_SAMPLES_PER_TASK = 12
 
 
 class _Unstable(Exception):
@@ -101,7 +107,8 @@ class Search:
         with contextlib.suppress(_Unstable):
             self._measure(point, self.norm.band)
 
-    def _maximize(self, function: Callable[[Array], tuple[float, Array]], start: Array) -> Array:
+    def _maximize(self, function: Callable[[Array], tuple[float, Array]], start: Array, coarse: float) -> Array:
+        """Climb from `start`. On a large system, stop once a step gains less than `coarse`."""
         free, box = self._free, self.box
         if not len(free):
             return start
@@ -117,7 +124,12 @@ class Search:
             return -value, -np.nan_to_num(gradient[free]).clip(-1e100, 1e100) * box.radius[free]
 
         x = (start - box.center)[free] / box.radius[free]
-        options = {"maxfun": 60, "maxls": 8, "ftol": 1e-11, "gtol": 1e-10}
+        options = {
+            "maxfun": 60,
+            "maxls": 8,
+            "ftol": coarse if self.family.states >= MANY_STATES else 1e-11,
+            "gtol": 1e-10,
+        }
         return point(scipy.optimize.minimize(negated, x, jac=True, bounds=[(-1, 1)] * len(x), options=options).x)
 
     def _climb(self, start: Array, frequency: float | None) -> None:
@@ -136,7 +148,7 @@ class Search:
             value = min(max(case.value, 1e-300), 1e300)
             return math.log(value / first.value) / slope, gradient / (value * slope)
 
-        summit, _ = self._measure(self._maximize(logarithm, start), band)
+        summit, _ = self._measure(self._maximize(logarithm, start, 1e-6), band)
         if band != whole and summit.frequency in band and summit.frequency not in whole:
             self._climb(summit.point, None)
         else:
@@ -158,7 +170,7 @@ class Search:
             return trail[-1][1].real / scale, trail[-1][2].real / scale
 
         scale = max(abs(pole.real), 1e-6 * size)
-        end = self._maximize(real_part, start)
+        end = self._maximize(real_part, start, 1e-3)
         if (unstable := self._freeze(end).unstable_pole) is not None:
             self.best = Case(end, math.inf, abs(unstable.imag), unstable=True)
 
@@ -203,22 +215,41 @@ class Search:
                     self._measure(start, (frequency, frequency))
                 self._climb(start, frequency)
 
-    def explore(self, starts: Sequence[Array] = (), effort: float = 1.0) -> None:
-        """Sample the box, then climb from the most promising samples: the best of each peak, and of each pole."""
+    def explore(self, starts: Sequence[Array] = (), effort: float = 1.0, budget: Budget | None = None) -> None:
+        """Sample the box, then climb from the most promising samples: the best of each peak, and of each pole.
+
+        The workers of a `budget` share the work, which changes nothing in the result.
+        """
         with contextlib.suppress(_Unstable, IllPosedError):
-            self._destabilize(lambda search: search.explore(starts, effort))
-            self._explore([self.box.clip(self.family.nominal), *starts], effort)
+            self._destabilize(lambda search: search.explore(starts, effort, budget))
+            self._explore([self.box.clip(self.family.nominal), *starts], effort, budget)
         if self.best.unstable and not self.best.blocks and math.isfinite(self.best.frequency or 0):
             # Go deeper, so that the witness is unstable beyond doubt.
             with contextlib.suppress(_Unstable):
                 pole = self._freeze(self.best.point).unstable_pole
                 self._push(self.best.point, pole or 0j)
 
-    def _explore(self, starts: Sequence[Array], effort: float) -> None:
-        heights: list[tuple[float, float | None, Array]] = []
-        threats: list[tuple[float, complex, Array]] = []
+    def _explore(self, starts: Sequence[Array], effort: float, budget: Budget | None) -> None:
         self._measure(starts[0], self.norm.band)
-        for point in [*starts, *self._samples(int(effort * (12 + 6 * len(self._free))))]:
+        counted = len(self._free) if self.family.states < MANY_STATES else min(len(self._free), _MOST_SAMPLED)
+        points = [*starts, *self._samples(int(effort * (12 + 6 * counted)))]
+        groups = [points[first : first + _SAMPLES_PER_TASK] for first in range(0, len(points), _SAMPLES_PER_TASK)]
+        heights: list[tuple] = []
+        threats: list[tuple] = []
+        for more_heights, more_threats in self._share([(Search._rate, (group,)) for group in groups], budget):
+            heights, threats = heights + more_heights, threats + more_threats
+        jobs: list[_Job] = [(Search._climb, (point, peak)) for _, peak, point in _leaders(heights, int(6 * effort), 3)]
+        if len(self._free):
+            leaders = _leaders(threats, int(4 * effort), 2)
+            jobs += [(Search._push, (point, pole)) for share, pole, point in leaders if share > 0.2]
+            jobs += [(Search._seek_singular, (self._random.choice([-1.0, 1.0], len(self.box.low)),)) for _ in range(3)]
+        list(self._share(jobs, budget))
+
+    def _rate(self, points: Sequence[Array]) -> tuple[list[tuple], list[tuple]]:
+        """Return the peaks at these points as (gain, frequency, point), and their poles as (threat, pole, point)."""
+        heights: list[tuple] = []
+        threats: list[tuple] = []
+        for point in points:
             check_time(self.deadline)
             system = self._stable(point)
             threats += [(share, pole, point) for share, pole in self._threats(system, point)]
@@ -229,14 +260,31 @@ class Search:
                 heights += [(gain, peak, point) for gain, peak in zip(gains, peaks, strict=True)]
             elif self.norm.kind == "h2":
                 heights.append((self._measure(point, self.norm.band)[0].value, None, point))
-        for _, frequency, point in _leaders(heights, int(6 * effort), 3):
-            self._climb(point, frequency)
-        if len(self._free):
-            for share, pole, point in _leaders(threats, int(4 * effort), 2):
-                if share > 0.2 and not self.best.unstable:
-                    self._push(point, pole)
-            for _ in range(3):
-                self._seek_singular(self._random.choice([-1.0, 1.0], len(self.box.low)))
+        return heights, threats
+
+    def _share(self, jobs: Sequence[_Job], budget: Budget | None) -> Iterator[Any]:
+        """Yield what each job returns, and keep what it found, until a case is unstable."""
+        tasks = [(self, *job) for job in jobs]
+        for best, found, result, failure in budget.map(_work, tasks) if budget else map(_work, tasks):
+            self._note(best)
+            self.summits += found
+            if failure or best.unstable:
+                raise failure or _Unstable
+            yield result
+
+
+_Job = tuple[Callable[..., Any], tuple]
+
+
+def _work(task: tuple[Search, Callable[..., Any], tuple]) -> tuple[Case, list[Case], Any, BaseException | None]:
+    """Do a job on a copy of a search. Return its worst case, its summits, its result, and what ended it early."""
+    search, method, arguments = copy.copy(task[0]), *task[1:]
+    search.summits, result, failure = [], None, None
+    try:
+        result = method(search, *arguments)
+    except (_Unstable, IllPosedError, OutOfTime, KeyboardInterrupt) as reason:
+        failure = reason
+    return search.best, search.summits, result, failure
 
 
 def _leaders(candidates: Sequence[tuple], count: int, per_frequency: int) -> list[tuple]:

@@ -14,7 +14,7 @@ from .budget import Budget, Progress, Workers
 from .certificate import Certificate
 from .family import Family
 from .proof import Proof
-from .search import Case, Norm, Search
+from .search import MANY_STATES, Case, Norm, Search
 from .sweep import Target
 from .worst_case import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
 
@@ -91,7 +91,8 @@ class MarginSearch:
     def _explore(self, factor: float, starts: list[Array], effort: float) -> Case:
         box = self.family.ranges(factor)
         search = Search(self.family, box, _STABILITY, self._budget.deadline, self._seed)
-        search.explore([box.clip(start) for start in starts], effort)
+        shared = self._budget if self.family.states >= MANY_STATES else None
+        search.explore([box.clip(start) for start in starts], effort, shared)
         return search.best
 
     def _pull_in(self, case: Case) -> None:

@@ -31,7 +31,7 @@ _COSTLY = 300
 """From this number of entries in D, a node costs so much that the sweep avoids those that are likely to fail."""
 _HASTY_DEPTH = 16
 _NARROWING = 3
-"""A costly sweep looks for the edges of a gap only after this many splits."""
+"""A costly sweep searches, and looks for the edges of a gap, only each time that this many splits have been made."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +121,7 @@ class _Sweeper:
         self._searches = self._nodes = 0
         self._chart, self._whole_turns = task.family.whole_turns(task.cell.box)
         self._is_hasty = is_costly(task.family) and task.cell.depth < _HASTY_DEPTH and not task.cell.failures
+        self._is_brief = self._is_hasty and task.cell.depth % _NARROWING > 0
         self.outcome = Outcome(task.level)
 
     def run(self) -> None:
@@ -133,7 +134,7 @@ class _Sweeper:
         self._reach = inner[0] / _FARTHEST, inner[-1] * _FARTHEST
         self._parts = self._balanced(channels_as_signals(family, self._chart, cell.limited), frequencies)
         known = {}
-        if self._is_hasty and cell.depth % _NARROWING and cell.hints[0] in frequencies:
+        if self._is_brief and cell.hints[0] in frequencies:
             known[cell.hints[0]] = hardest = self._node(cell.hints[0], None)
             if not hardest.multiplier:
                 self.outcome.gaps.append(self._gap(cell.band, hardest))
@@ -158,16 +159,14 @@ class _Sweeper:
         self.outcome.scale = channel_scale(magnitude, family.sizes, family.blocks)
         return scale_channels(parts, self.outcome.scale)
 
-    def _take_witness(self) -> bool:
-        """Record the search's worst case, and return whether it raised the level."""
+    def _take_witness(self) -> None:
+        """Record the search's worst case, and raise the level to suit it."""
         self.outcome.witness = best = self._search.best
         if best.unstable:
             raise _Decided
         level = self._task.target.level(best.value)
-        if not self._task.cell.limited or level <= self.outcome.level * (1 + 1e-9):
-            return False
-        self.outcome.level = level
-        return True
+        if self._task.cell.limited and level > self.outcome.level * (1 + 1e-9):
+            self.outcome.level = level
 
     def _node(self, frequency: float, start: Array | None) -> Attempt:
         self._nodes += 1
@@ -183,8 +182,11 @@ class _Sweeper:
             if half.multiplier:
                 self._searches += 1
                 return attempt
-        self._search.follow(attempt.suspect, frequency, self._chart)
-        if self._take_witness():
+        level = self.outcome.level
+        if not self._is_brief:
+            self._search.follow(attempt.suspect, frequency, self._chart)
+            self._take_witness()
+        if self.outcome.level > level * (1 + self._is_hasty * self._task.target.tolerance / 10):
             return self._node(frequency, None)
         self._searches += _MOST_SEARCHES if self._is_hasty else 1
         return attempt

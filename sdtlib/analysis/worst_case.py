@@ -22,7 +22,7 @@ from .h2.proof import H2Proof
 from .peaks import Band, read_band
 from .perturbation import interpolate
 from .proof import Proof
-from .search import Case, Norm, Search
+from .search import MANY_STATES, Case, Norm, Search
 from .sweep import Target
 
 DEFAULT_TOLERANCE = 0.01
@@ -180,10 +180,10 @@ class WorstCase:
         return self.bounds()
 
 
-def _explore(task: _SearchTask) -> Search:
+def _explore(task: _SearchTask, budget: Budget | None = None) -> Search:
     search, points, effort = task
     with contextlib.suppress(OutOfTime):
-        search.explore(points, effort)
+        search.explore(points, effort, budget)
     return search
 
 
@@ -195,7 +195,9 @@ def search_all(
         tasks = [problem.search_task(starts, effort, budget.deadline) for problem, starts in problems]
         if tasks:
             budget.report("searching for worst cases")
-        for (problem, _), search in zip(problems, budget.map(_explore, tasks), strict=True):
+        is_shared = len(tasks) == 1 and tasks[0][0].family.states >= MANY_STATES
+        searches = [_explore(tasks[0], budget)] if is_shared else budget.map(_explore, tasks)
+        for (problem, _), search in zip(problems, searches, strict=True):
             problem.adopt(search)
 
 

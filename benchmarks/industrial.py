@@ -1,0 +1,129 @@
+"""Certifies the European Satellite Benchmark's coarse-pointing loop, and prints what that costs.
+
+    python benchmarks/industrial.py path/to/CL_coarse.mat [--workers 2] [--tolerance 0.1] [--check]
+
+The file belongs to ESA and is not part of sdtlib. It has 248 states, 53 parameters and 152 repetitions.
+"""
+
+import argparse
+import contextlib
+import resource
+import time
+from collections import Counter
+from concurrent.futures import Executor, Future
+from unittest import mock
+
+import loky
+
+import sdtlib as sdt
+from sdtlib.analysis import search, sweep
+
+STAGES = {
+    "first search": (search.Search, "_rate", "_climb", "_push", "_seek_singular"),
+    "searches in the proof": (search.Search, "follow"),
+    "scalings at nodes": (sweep, "prove_level"),
+    "tests between nodes": (sweep, "first_doubt"),
+}
+
+
+def measured(function, *arguments):
+    """Return a task's result, its CPU seconds, the seconds and the calls of each stage, and the peak memory."""
+    seconds, calls, active = Counter(), Counter(), []
+
+    def timed(stage, inner):
+        def call(*arguments):
+            active.append(time.process_time())
+            try:
+                return inner(*arguments)
+            finally:
+                start = active.pop()
+                if not active:
+                    seconds[stage] += time.process_time() - start
+                    calls[stage] += 1
+
+        return call
+
+    with contextlib.ExitStack() as stack:
+        for stage, (owner, *names) in STAGES.items():
+            for name in names:
+                stack.enter_context(mock.patch.object(owner, name, timed(stage, getattr(owner, name))))
+        start = time.process_time()
+        result = function(*arguments)
+    total = time.process_time() - start
+    if not seconds:
+        seconds["first search"], calls["first search"] = total, 1
+    return result, total, seconds, calls, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+class Measuring(Executor):
+    """Runs tasks on local processes, and keeps their costs. A batch is what is submitted before any result is used."""
+
+    def __init__(self, workers):
+        self.pool, self.batches, self.memory = loky.ProcessPoolExecutor(workers), [], 0
+        self.seconds, self.calls, self._open = Counter(), Counter(), 0
+
+    def submit(self, function, *arguments):
+        if not self._open:
+            self.batches.append([])
+        self._open += 1
+        inner, outer = self.pool.submit(measured, function, *arguments), Future()
+
+        def result():
+            self._open -= 1
+            value, total, seconds, calls, memory = inner.result()
+            self.batches[-1].append(total)
+            self.seconds, self.calls = self.seconds + seconds, self.calls + calls
+            self.memory = max(self.memory, memory)
+            return value
+
+        outer.result = result
+        return outer
+
+    def span(self, workers):
+        """Return the seconds that the tasks take if each of this many workers has a core to itself."""
+        total = 0.0
+        for batch in self.batches:
+            busy = [0.0] * workers
+            for seconds in batch:
+                busy[busy.index(min(busy))] += seconds
+            total += max(busy)
+        return total
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("file")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--tolerance", type=float, default=0.1)
+    parser.add_argument("--time-limit", type=float, default=1800)
+    parser.add_argument("--check", action="store_true", help="check the certificate again, and time that")
+    options = parser.parse_args()
+    loop = sdt.load_mat(options.file)[[f"Tstab({n})" for n in (1, 2, 3)], [f"Tin({n})" for n in (1, 2, 3)]]
+    executor = Measuring(options.workers)
+    wall, own = time.time(), time.process_time()
+    found = sdt.worst_case_gain(loop, tolerance=options.tolerance, time_limit=options.time_limit, workers=executor)
+    wall, own = time.time() - wall, time.process_time() - own
+    executor.pool.shutdown(kill_workers=True)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss + options.workers * executor.memory
+    pieces = [piece for certificate in found.certificates for piece in certificate.pieces]
+    cpu = own + executor.span(1)
+    rows = {
+        "stable": found.stable,
+        "gain": f"{found.lower:.6f} to {found.upper:.6f}, at {found.frequency:.4f} rad/s",
+        "certificate": f"{len(pieces)} pieces, {sum(len(piece.nodes) for piece in pieces)} nodes",
+        "wall time": f"{wall:.0f} s with {options.workers} workers",
+        "CPU time": f"{cpu:.0f} s",
+        **{f"  {stage}": f"{executor.seconds[stage]:.0f} s in {executor.calls[stage]} calls" for stage in STAGES},
+        "  the rest": f"{cpu - executor.seconds.total():.0f} s",
+        **{f"on {n} free cores": f"{own + executor.span(n):.0f} s, from the times of the tasks" for n in (2, 4, 8)},
+        "peak memory": f"{memory / 2**20:.2f} GB in all processes",
+    }
+    for name, value in rows.items():
+        print(f"{name:<26}{value}", flush=True)
+    for certificate in found.certificates if options.check else ():
+        start = time.process_time()
+        print(f"{'checked again':<26}{certificate.check():.6f} in {time.process_time() - start:.0f} s of CPU")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,204 @@
+"""What makes proofs scale: pruned modal models, whole turns, angles in tan(angle/4), and packed scalings."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+from pytest import approx
+from random_systems import peak
+
+import sdtlib as sdt
+from sdtlib.analysis import inequality, search
+from sdtlib.analysis.family import Family
+from sdtlib.analysis.folding import fold
+from sdtlib.analysis.frozen import frequency_response
+from sdtlib.analysis.inequality import Multiplier, between, first_doubt
+from sdtlib.analysis.modal import Modes, lowered
+from sdtlib.analysis.pieces import Rejected
+from sdtlib.analysis.scalings import gain_bound, prove_level
+from sdtlib.io import results
+
+
+def structure(seed, modes, uncertain):
+    """Light modes under collocated feedback, the first `uncertain` of them with an uncertain stiffness and damping."""
+    random = np.random.default_rng(seed)
+    frequencies, shapes = np.r_[1, 10 ** random.uniform(0.3, 1, modes - 1)], random.normal(size=(modes, 2))
+    shapes[1:] *= 0.1
+    parameters = [sdt.Parameter(f"{kind}{i}", 1.0, percent=2) for kind in "kc" for i in range(uncertain)]
+
+    def matrices(v):
+        k, c = (np.diag(np.array([v.get(f"{n}{i}", 1.0) * w for i, w in enumerate(frequencies)])) for n in "kc")
+        a = np.block([[0 * np.eye(modes), np.diag(frequencies)], [-k, -0.04 * c - 0.5 * shapes @ shapes.T]])
+        b = np.vstack([0 * shapes, shapes])
+        return a, b, b.T, np.eye(2)
+
+    return sdt.ss(*matrices({p.name: p for p in parameters})), matrices
+
+
+def modal_system(seed, defective):
+    """Thirty modes, some very light and very faint, in mixed coordinates, beside a triple pole if `defective`."""
+    random = np.random.default_rng(seed)
+    frequencies, dampings = 10 ** random.uniform(-1, 2, 30), 10 ** random.uniform(-4, -1, 30)
+    a = scipy.linalg.block_diag(
+        *(w * np.array([[-z, 1], [-1, -z]]) for w, z in zip(frequencies, dampings, strict=True))
+    )
+    sizes = np.repeat(np.sqrt(frequencies * dampings) * 10 ** random.uniform(-2, -0.5, 30), 2)
+    turn = np.linalg.qr(random.normal(size=(60, 60)))[0]
+    a, b, c = turn @ a @ turn.T, turn @ (sizes[:, None] * random.normal(size=(60, 4))), random.normal(size=(4, 60))
+    c = c * sizes @ turn.T
+    if defective:
+        a = scipy.linalg.block_diag(a, np.eye(3, k=1) - 2 * np.eye(3))
+        b, c = np.vstack([b, 0.2 * random.normal(size=(3, 4))]), np.hstack([c, 0.2 * random.normal(size=(4, 3))])
+    return a, b, c, 0.1 * random.normal(size=(4, 4))
+
+
+@pytest.mark.parametrize("defective", [False, True])
+def test_the_modal_form_has_the_response_and_its_discs_hold_each_mode(defective):
+    parts = modal_system(0, defective)
+    modes = Modes.of(parts)
+    assert len(modes.rest[0]) == 3 * defective
+    for band in [(0.0, 0.5), (1.0, 1.01), (2.0, 30.0), (20.0, np.inf)]:
+        centers, radii = modes.discs(*band)
+        resonances = modes.poles.imag[(modes.poles.imag > band[0]) & (modes.poles.imag < band[1])]
+        for frequency in [*(between(*band, share) for share in np.linspace(0, 0.999, 30)), *resonances]:
+            assert (np.abs(1 / (1j * frequency - modes.poles) - centers) <= radii).all()
+        small = modes.without(np.arange(60) % 2 == 0, 1 / (1j * band[0] - modes.poles))
+        assert frequency_response(*small, band[0]) == approx(frequency_response(*parts, band[0]), abs=1e-9)
+
+
+def test_a_lowered_form_is_below_the_form_whatever_the_dropped_modes_do():
+    random = np.random.default_rng(0)
+    for size in (0.01, 0.3, 3) * 30:
+        root, c, b, e = (random.normal(size=(*shape, 2)) @ [1, 1j] for shape in [(5, 5), (3, 2), (2, 2), (2, 2)])
+        form, c = root + root.conj().T, size * c
+        shift = np.eye(5, dtype=complex)
+        shift[:3, 3:] = c @ (e / np.linalg.norm(e, 2)) @ b
+        assert np.linalg.eigvalsh(shift.conj().T @ form @ shift - lowered(form, c, b))[0] > -1e-9
+
+
+def test_pruning_changes_no_verdict_on_a_blend(monkeypatch):
+    verdicts, orders, root = [], [], inequality._Blend.root
+    monkeypatch.setattr(inequality._Blend, "root", lambda blend: orders.append(len(blend.parts[0])) or root(blend))
+    for seed in range(4):
+        random, parts = np.random.default_rng(seed), modal_system(seed, seed % 2)
+        for _ in range(8):
+            ends = 10 ** random.uniform(-1, 1.5) * np.array([1, 1 + 10 ** random.uniform(-1.5, 0.3)])
+            responses = [frequency_response(*parts, frequency) for frequency in ends]
+            level = random.uniform(1.05, 1.6) * max(gain_bound(response, (2,), 1e-2) for response in responses)
+            nodes = [prove_level(r, (2,), w, level, None).multiplier for r, w in zip(responses, ends, strict=True)]
+            verdicts.append(first_doubt(parts, *nodes) is None)
+            with monkeypatch.context() as unpruned:
+                unpruned.setattr(inequality, "_MANY_STATES", 1000)
+                assert (first_doubt(parts, *nodes) is None) == verdicts[-1]
+    assert 5 < sum(verdicts) < len(verdicts) - 5
+    assert sum(order < 20 for order in orders) > 5
+
+
+@pytest.mark.parametrize("damping", [1e-3, 1e-6])
+@pytest.mark.parametrize(("level", "is_proven"), [(1.0099, False), (1.03, True)])
+def test_a_faint_narrow_peak_among_many_modes_is_not_pruned_away(damping, level, is_proven):
+    """The response is 1 + 0.01 of a resonance that peaks at 1, beside thirty modes that add at most 3e-6."""
+    poles = [1.37, *np.geomspace(0.01, 100, 30)]
+    a = scipy.linalg.block_diag(*(w * np.array([[0, 1], [-1, -2 * damping]]) for w in poles))
+    b, c = np.kron(poles, [0, 1])[:, None], np.kron([1, *[1e-5] * 30], [0, 0.02 * damping])[None]
+    ends = [Multiplier(frequency, np.zeros((0, 0)), np.zeros((0, 0)), 1.0, level) for frequency in (0.1, 3.0)]
+    assert (first_doubt((a, b, c, np.ones((1, 1))), *ends) is None) == is_proven
+
+
+@pytest.fixture(scope="module")
+def large():
+    system, matrices = structure(0, 24, 24)
+    return sdt.worst_case_gain(system, tolerance=0.2), system, matrices
+
+
+def test_the_bound_on_48_parameters_is_above_every_sample(large):
+    found, system, matrices = large
+    assert found.stable
+    assert found.lower == approx(peak(matrices(found.worst)), rel=1e-3)
+    assert found.upper <= 1.2 * found.lower
+    for corner in np.random.default_rng(0).choice([0.98, 1.02], (4, 48)):
+        assert peak(matrices(dict(zip(system.parameters, corner, strict=True)))) <= found.upper
+
+
+def stored(certificate, change=lambda arrays: None):
+    entry, arrays = results._encode(certificate)
+    change(arrays)
+    return results._decode(entry, arrays)
+
+
+def test_packed_scalings_are_stored_and_checked(large):
+    (certificate,) = large[0].certificates
+    assert results._encode(certificate)[1]["d"].shape[1:] == (48,)
+    assert stored(certificate).check() == large[0].upper
+    with pytest.raises(Rejected, match="inequality|do not hold"):
+        stored(certificate, lambda arrays: np.multiply(arrays["level"], 0.8, out=arrays["level"])).check()
+    with pytest.raises(Rejected, match="structure"):
+        stored(certificate, lambda arrays: np.put(arrays["places"], 0, 1)).check()
+
+
+def test_a_shared_search_finds_the_same_case(monkeypatch):
+    monkeypatch.setattr(search, "MANY_STATES", 1)
+    family = Family.of(structure(1, 3, 3)[0])
+    alone, shared = (search.Search(family, family.ranges(), search.Norm("hinf")) for _ in range(2))
+    alone.explore()
+    with ThreadPoolExecutor(1) as executor:
+        shared.explore(budget=search.Budget(workers=executor))
+    assert [case.value for case in alone.summits] == [case.value for case in shared.summits]
+    assert np.array_equal(alone.best.point, shared.best.point)
+
+
+def turning(cosine, sine):
+    """Its gain at zero frequency peaks only in the far half of the turn."""
+    turn = np.array([[cosine, -sine], [sine, cosine]])
+    plant = sdt.tf([1], [1, 1]) * sdt.ss(-np.eye(2) + 0.5 * turn * [1, 0.5], np.eye(2), np.eye(2), np.zeros((2, 2)))
+    return plant * (2 - cosine)
+
+
+def in_quarter_tangent(reach=1.0, flaw=0.0):
+    """The LFT that another tool would give, in x = tan(angle/4) / reach; a `flaw` makes it no function of the angle."""
+    form = turning(
+        *(f(sdt.Parameter("angle", 0, plus_minus=4 * np.arctan(reach))) for f in (sdt.cos, sdt.sin))
+    ).export()
+    (block,) = form.blocks
+    form.M.C[0] *= 1 + flaw
+    form.M.D[0] *= 1 + flaw
+    return replace(form, blocks=[replace(block, kind="real", turn=0.0, range=(-1, 1))]).system()
+
+
+@pytest.mark.parametrize("reach", [1.0, 0.6])
+def test_a_quarter_tangent_is_proven_with_half_its_channels(reach):
+    system = in_quarter_tangent(reach)
+    found = sdt.worst_case_gain(system, tolerance=0.05)
+    (certificate,) = found.certificates
+    assert 2 * certificate.pieces[0].folding.family.order == certificate.family.order
+    sampled = max(np.linalg.norm(system.at(angle=x)(0), 2) for x in np.linspace(-1, 1, 41))
+    assert sampled <= found.lower * (1 + 1e-9) <= found.upper <= 1.05 * found.lower
+    assert np.linalg.norm(system.at(**found.worst)(1j * found.frequency), 2) == approx(found.lower)
+    assert stored(certificate).check() == found.upper
+    for key in ("slopes", "folded.matrix"):
+        with pytest.raises(Rejected, match="stand for"):
+            stored(certificate, lambda arrays, key=key: np.multiply(arrays[key], 0.9999, out=arrays[key])).check()
+    with pytest.raises(Rejected, match="stand for"):
+        replace(certificate, factor=1.001).check()
+
+
+@pytest.mark.parametrize("flaw", [1e-7, 1e-2])
+def test_what_is_nearly_an_angle_is_not_taken_for_one(flaw):
+    family = Family.of(in_quarter_tangent(flaw=flaw))
+    assert fold(family, family.ranges()) is None
+
+
+def test_scalings_for_half_a_turn_do_not_pass_for_a_whole_one():
+    def prove(half_range):
+        angle = sdt.Parameter("angle", 0, plus_minus=half_range)
+        return sdt.worst_case_gain(turning(sdt.cos(angle), sdt.sin(angle)), tolerance=0.05)
+
+    whole, half = prove(np.pi), prove(np.pi / 2)
+    (certificate,) = whole.certificates
+    assert half.upper < whole.lower <= certificate.check() == whole.upper
+    assert any(piece.box.radius[0] == np.pi for piece in certificate.pieces)
+    widened = tuple(replace(piece, box=certificate.family.ranges()) for piece in half.certificates[0].pieces)
+    with pytest.raises(Rejected, match="part of a turn"):
+        replace(certificate, pieces=widened).check()
