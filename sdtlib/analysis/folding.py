@@ -117,7 +117,7 @@ def _halved(lft: Lft, size: int, gain: float, angle: Variable) -> Lft:
     a, b = (a - inverse) / 2, (b + inverse @ (inverse @ b)) / (4 * gain)
     resolvents = [np.linalg.inv(sample * np.eye(size) - a) for sample in _SAMPLES]
     inputs, outputs = b / nonzero(np.abs(b).max(axis=0)), c / nonzero(np.abs(c).max(axis=1))[:, None]
-    reached = np.linalg.qr(np.hstack([resolvent @ inputs for resolvent in resolvents]).T, mode="r").T
+    reached = np.transpose(np.linalg.qr(np.hstack([resolvent @ inputs for resolvent in resolvents]).T, mode="r"))
     seen = np.linalg.qr(np.vstack([outputs @ resolvent for resolvent in resolvents]), mode="r")
     u, strengths, vh = np.linalg.svd(seen @ reached)
     if len(strengths) < half or not strengths[half - 1] > 0:

@@ -140,7 +140,7 @@ def first_doubt(parts: Parts, low: Multiplier, high: Multiplier) -> float | None
     forms = low.form(*parts[3].shape), high.form(*parts[3].shape)
     blend = _Blend(parts, forms, (low.frequency, high.frequency), len(low.d))
     if len(parts[0]) >= _MANY_STATES and (modes := _modes(_Key(parts))):
-        pruning, shares = Pruning(modes, *blend.band), _SHARES
+        pruning, shares = Pruning(modes, *blend.band), list(_SHARES)
         for allowance in _ALLOWANCES:
             if (doubt := next((s for s in shares if not pruning.sample(*blend.at(s))), None)) is not None:
                 if blend.fails(doubt):
@@ -149,7 +149,7 @@ def first_doubt(parts: Parts, low: Multiplier, high: Multiplier) -> float | None
             small = _Blend(*pruning.model(forms, allowance), blend.band, blend.order)
             if (doubt := next(filter(small.fails, (0.0, 1.0)), None)) is None and (doubt := small.root()) is None:
                 return None
-            shares = (doubt,)
+            shares = [doubt]
     doubt = next(filter(blend.fails, _SHARES), None)
     return blend.root() if doubt is None else doubt
 

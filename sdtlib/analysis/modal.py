@@ -14,24 +14,29 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..lft.linear import Array, balance, nonzero
+from ..lft.linear import Array, balance
 
 Parts = tuple[Array, Array, Array, Array]
 
 _WELL_CONDITIONED = 1e4
 _RESIDUAL = 1e-8
 """The coupling that rounding may leave between two modes, as a share of their distances from the axis."""
+_FAINTEST = 1e-30
 _WIDER = 1 + 1e-9
 
 
 @dataclass(frozen=True)
 class Modes:
-    """The system ``d + c (s - diag(poles))⁻¹ b`` plus the `rest`, whose poles are too close to be taken apart."""
+    """The system ``d + c (s - diag(poles))⁻¹ b`` plus the `rest`, whose poles are too close to be taken apart.
+
+    `coupling` holds the size of what rounding has left between the modes.
+    """
 
     poles: Array
     b: Array
     c: Array
     rest: Parts
+    coupling: Array
 
     @classmethod
     def of(cls, parts: Parts) -> Modes | None:
@@ -53,7 +58,8 @@ class Modes:
             is_exact = (np.abs(residual) < _RESIDUAL * np.outer(distances, distances)).all()
             if is_exact and np.abs(inverse).max() < 100 * _WELL_CONDITIONED:
                 b, c = inverse @ b, c @ right
-                return cls(poles[is_apart], b[:count], c[:, :count], (rest, b[count:], c[:, count:], d))
+                coupling = 2 * np.abs(residual[:count, :count])
+                return cls(poles[is_apart], b[:count], c[:, :count], (rest, b[count:], c[:, count:], d), coupling)
         return None
 
     def discs(self, low: float, high: float) -> tuple[Array, Array]:
@@ -103,18 +109,22 @@ class Pruning:
 
     def model(self, forms: tuple[Array, Array], allowance: float) -> tuple[Parts, tuple[Array, Array]]:
         """Return the small model and the forms for it, which give up the share `allowance` of the sampled room."""
-        seen, driven = np.max([[np.linalg.norm(part, axis=0) for part in pair] for pair in self._samples], axis=0)
-        weights = np.clip(nonzero(driven) / nonzero(seen), 1e-100, 1e100)
-        weights = np.where(seen * driven > 0, weights, np.where(seen > 0, 1e-20, 1e20) * weights)
-        left, right = np.sqrt(self._radii * weights), np.sqrt(self._radii / weights)
-        ranking = np.argsort(self._radii * seen * driven)
+        modes, radii = self._modes, self._radii
+        sizes = [[np.linalg.norm(part, axis=0) for part in pair] for pair in self._samples]
+        seen, driven = np.maximum(np.max(sizes, axis=0), _FAINTEST)
+        left, right = np.sqrt(radii * driven / seen), np.sqrt(radii * seen / driven)
+        ranking = np.argsort(radii * seen * driven)
         count = len(ranking)
         for pair in self._samples:
             losses = np.stack([pair[0] * left, pair[1] * right], axis=2)[:, ranking].reshape(len(pair[0]), -1)
             count = _most_within(losses[:, : 2 * count], allowance)
         dropped = np.isin(np.arange(len(ranking)), ranking[:count])
-        c, b = (self._modes.c * left)[:, dropped], (self._modes.b * right[:, None])[dropped]
-        return self._modes.without(dropped, self._centers), (lowered(forms[0], c, b), lowered(forms[1], c, b))
+        # The small model is off by c E b, with |E| <= errors entry by entry. By Schur's test, the weights bring the
+        # norm of E to at most 1, whatever positive numbers `seen` and `driven` are.
+        largest = np.abs(self._centers) + radii
+        errors = np.diag(radii * dropped) + largest[:, None] * modes.coupling * largest
+        c, b = modes.c * np.sqrt(errors @ driven / seen), modes.b * np.sqrt(seen @ errors / driven)[:, None]
+        return modes.without(dropped, self._centers), (lowered(forms[0], c, b), lowered(forms[1], c, b))
 
 
 def lowered(form: Array, c: Array, b: Array) -> Array:

@@ -81,7 +81,7 @@ def prove_level(
     cost = np.r_[layout.identity, np.zeros(layout.count), np.ones(len(terms))]
     program = interior_point.Program(layout, w - z, w + z, terms, np.zeros(terms.shape[1:]), cost, _STIFFNESS)
     steps = 0
-    for guess in [cost] if start is None else [start] if hasty else [start, cost]:
+    for guess in [cost] if start is None else [start, cost]:
         resolution = _COARSE if hasty else interior_point.FINEST
         solution = interior_point.find_center(program, guess, guess is start, deadline, resolution)
         steps += solution.steps

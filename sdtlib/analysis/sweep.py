@@ -170,16 +170,20 @@ class _Sweeper:
 
     def _node(self, frequency: float, start: Array | None) -> Attempt:
         self._nodes += 1
-        attempt = self._attempt(frequency, start, self._whole_turns)
+        attempt = self._attempt(frequency, start, self._whole_turns, self._is_hasty)
         if attempt.multiplier:
             return replace(attempt, multiplier=packed(attempt.multiplier))
         if self._searches >= _MOST_SEARCHES:
             return replace(attempt, blame=attempt.blame * (not self._whole_turns))
-        if self._whole_turns:
-            # Without D, nothing rates the angles against the other parameters. The attempt on half a turn does.
-            half = self._attempt(frequency, None, ())
-            attempt = replace(attempt, suspect=half.suspect, blame=half.blame)
-            if half.multiplier:
+        is_unsure = self._is_hasty and not self._is_brief
+        if self._whole_turns or is_unsure:
+            # A second attempt shows whether haste or the whole turn is at fault, and else rates the angles too.
+            second = self._attempt(frequency, None, (), self._is_brief)
+            if second.multiplier and is_unsure and self._attempt(frequency, None, self._whole_turns, False).multiplier:
+                self._is_hasty = False
+                return self._node(frequency, None)
+            attempt = replace(attempt, suspect=second.suspect, blame=second.blame)
+            if second.multiplier:
                 self._searches += 1
                 return attempt
         level = self.outcome.level
@@ -191,12 +195,10 @@ class _Sweeper:
         self._searches += _MOST_SEARCHES if self._is_hasty else 1
         return attempt
 
-    def _attempt(self, frequency: float, start: Array | None, unbounded: tuple[int, ...]) -> Attempt:
+    def _attempt(self, frequency: float, start: Array | None, unbounded: tuple[int, ...], hasty: bool) -> Attempt:
         family, level, deadline = self._task.family, self.outcome.level, self._task.deadline
         response = frequency_response(*self._parts, frequency)
-        return prove_level(
-            response, family.sizes, frequency, level, start, family.blocks, deadline, unbounded, self._is_hasty
-        )
+        return prove_level(response, family.sizes, frequency, level, start, family.blocks, deadline, unbounded, hasty)
 
     def _examine(self, low: Attempt, high: Attempt, edge_steps: int) -> list[tuple[Attempt, Attempt, int]]:
         """Settle the band between two nodes, or return its two parts, the lower one last."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from pytest import approx
-from random_systems import peak
+from random_systems import gains, peak
 
 import sdtlib as sdt
 from sdtlib.analysis import inequality, search
@@ -116,7 +116,7 @@ def large():
 def test_the_bound_on_48_parameters_is_above_every_sample(large):
     found, system, matrices = large
     assert found.stable
-    assert found.lower == approx(peak(matrices(found.worst)), rel=1e-3)
+    assert found.lower == approx(gains(matrices(found.worst), np.array([found.frequency]))[0])
     assert found.upper <= 1.2 * found.lower
     for corner in np.random.default_rng(0).choice([0.98, 1.02], (4, 48)):
         assert peak(matrices(dict(zip(system.parameters, corner, strict=True)))) <= found.upper
@@ -132,7 +132,7 @@ def test_packed_scalings_are_stored_and_checked(large):
     (certificate,) = large[0].certificates
     assert results._encode(certificate)[1]["d"].shape[1:] == (48,)
     assert stored(certificate).check() == large[0].upper
-    with pytest.raises(Rejected, match="inequality|do not hold"):
+    with pytest.raises(Rejected, match=r"inequality|do not hold"):
         stored(certificate, lambda arrays: np.multiply(arrays["level"], 0.8, out=arrays["level"])).check()
     with pytest.raises(Rejected, match="structure"):
         stored(certificate, lambda arrays: np.put(arrays["places"], 0, 1)).check()
