@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from .analysis.budget import Progress
-from .analysis.iqc.constraints import QuadraticConstraint, SaturationConstraint, read_interval
+from .analysis.iqc.constraints import DeadZoneConstraint, QuadraticConstraint, SaturationConstraint, read_interval
 from .analysis.iqc.delays import DelayConstraint
 from .analysis.iqc.gain import IqcBounds, bound_gain, read_rates
 from .analysis.worst_case import DEFAULT_TOLERANCE
+from .blocks.base import Block, SignalBlock
 from .blocks.nonlinear import DeadZone, Saturation
+from .blocks.per_channel import each
 from .blocks.sampled import SampledController
 from .blocks.transfers import Delay
 from .diagram.model import Model
@@ -21,7 +23,7 @@ from .lft.core import diagonal
 from .lft.errors import InvalidValueError, unknown_name, within
 from .lft.expression import Parameter, finite
 from .lft.system import UncertainSystem, as_system
-from .study import _check
+from .study import check_values
 
 Names = str | Sequence[str]
 
@@ -34,7 +36,10 @@ def _settings(
     keep: Names | None,
 ) -> tuple[dict[str, Any], list[str]]:
     """Return what takes the place of quantities, and how that narrows the claim."""
-    _check(model, values)
+    for what, given in (("values", values), ("ranges", ranges)):
+        if not isinstance(given, Mapping):
+            raise InvalidValueError(f"the {what} must be a mapping from names, not {given!r}")
+    check_values(model, values)
     for name in values.keys() & (rates.keys() | ranges.keys()):
         raise InvalidValueError(f"{name} is held at one value, so it can have no rate or range")
     settings: dict[str, Any] = dict(values)
@@ -73,6 +78,13 @@ def _depths(model: Model, depth: float | Mapping[str, float]) -> dict[str, float
     for name in depth.keys() - set(names):
         raise unknown_name("saturation block", name, names)
     return {name: finite(depth.get(name, 1.0), f"the depth of {name}") for name in names}
+
+
+def _structural(model: Model, rates: Mapping[str, float]) -> list[str]:
+    """Return the varying parameters that mechanical blocks hold."""
+    blocks = [block for _, block in model.graph.nodes(data="block") if isinstance(block, Block)]
+    held = {q.name for block in blocks if not isinstance(block, SignalBlock) for q in block.quantities()}
+    return [name for name, rate in rates.items() if rate and name in held]
 
 
 def _open_loop(model: Model, names: list[str], inputs: Names, outputs: Names, requirement: str | None) -> Any:
@@ -114,12 +126,17 @@ def _cut(
     system, sizes = _open_loop(model, list(blocks), *ends)
     operators: list[QuadraticConstraint] = []
     for (name, block), size in zip(blocks.items(), sizes, strict=True):
+        varying = any(rates.get(quantity.name) for quantity in block.quantities())
         with within("blocks", name):
             if isinstance(block, Delay):
                 operators.append(DelayConstraint(_substituted(block.time, settings), size, name=name))
-            else:  # A dead zone is odd with slopes from 0 to 1, like a saturation of full depth.
-                varying = any(rates.get(quantity.name) for quantity in block.quantities())
-                operators.append(SaturationConstraint(size, depth=depths.get(name, 1.0), varying=varying, name=name))
+            elif isinstance(block, DeadZone):
+                # A saturation has a gain of 1 only for small signals, and those do not pass a dead zone.
+                zones = [_substituted(value, settings).realization for value in each(block, "threshold", size)]
+                gains = [float(not depths or not (zone.order or zone.nominal.any())) for zone in zones]
+                operators.append(DeadZoneConstraint(gains, varying=varying, name=name))
+            else:
+                operators.append(SaturationConstraint(size, depth=depths[name], varying=varying, name=name))
     return _substituted(system, settings), operators
 
 
@@ -177,9 +194,10 @@ def iqc_gain(
         return bound_gain(system, operators, rates=rates, limit=limit, progress=progress, **options)
     if operators:
         raise InvalidValueError("the operators of a Model are its blocks. To add others, pass its system_without.")
-    rates, depths = read_rates(rates, list(system.parameters)), _depths(system, depth)
+    rates, depths = read_rates(rates, system.quantities.values()), _depths(system, depth)
     settings, notes = _settings(system, rates, values or {}, ranges or {}, keep)
     notes += [f"if {name} does not reach its limit" for name, share in depths.items() if not share]
+    notes += [f"with no terms in the rate of {name} in the structure" for name in _structural(system, rates)]
     linear, constraints = _cut(system, (inputs, outputs, requirement), rates, depths, settings)
     limit = system.requirements[requirement].limit if limit is None and requirement is not None else limit
     found = bound_gain(linear, constraints, rates=rates, limit=limit, progress=progress, **options)

@@ -29,7 +29,7 @@ from .synthesis.tuning import Tuner
 from .verdicts import Verdict, Verification
 
 
-def _check(model: Model, values: Mapping[str, float]) -> None:
+def check_values(model: Model, values: Mapping[str, float]) -> None:
     """Refuse values at which the model is not physical. What only warns was said when the model was made."""
     if values:
         with warnings.catch_warnings():
@@ -39,7 +39,7 @@ def _check(model: Model, values: Mapping[str, float]) -> None:
 
 def describe(model: Model, values: Mapping[str, float]) -> dict[str, Any]:
     """Return the mass properties, modes and repetitions of the free-flying structure, ready for JSON."""
-    _check(model, values)
+    check_values(model, values)
     if model.root is None:
         return {"mass": None, "center_of_mass": None, "inertia": None, "states": 0, "modes": [], "repetitions": {}}
     properties, structure = model.mass_properties(**values), model.structure().substitute(**values)
@@ -66,7 +66,7 @@ class _Study:
                 "the model has no requirements. Add some, or use info.", source=model.source.locate(())
             )
         values = dict(values or {})
-        _check(model, values)
+        check_values(model, values)
         self._fixed = {
             name: float(values[name]) for name in model.quantities if name in values and name not in model.tunables
         }
@@ -141,7 +141,7 @@ class _Study:
             tuner = Tuner(soft, hard, start, self._tolerance, self._seed, allows=physics.allows)
         tuning = tuner.run(budget.portion(1 - len(others) / len(self._systems) / 2), prove=True)
         self._values |= tuning.values
-        _check(self._model, self._fixed | self._values)
+        check_values(self._model, self._fixed | self._values)
         physics.warn_if_reached(self._values)
         result = replace(self.result(tuning.goals | self.bounds(others, budget)), history=tuning.history)
         return result if result.met or tuning.met else replace(result, conflict=tuning.conflict, message=tuning.message)

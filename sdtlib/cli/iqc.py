@@ -121,9 +121,9 @@ def iqc(
         stability = {True: "Stability is proven", False: "Not stable", None: "Stability is not proven"}[found.stable]
         closing = ", ".join([f"{stability}: {found.reason}" if found.reason else stability, *found.assumptions])
         header = ["transfer", "status", "limit", "worst frozen case", "proven bound", "at rad/s"]
-        gain = tables.Table("L2 gain", header, [tables._verdict_row(requirement or "signals", verdict, "")])
+        gain = tables.Table("L2 gain", header, [tables.verdict_row(requirement or "signals", verdict, "")])
         case = [
-            [name, tables._physical(value, getattr(loaded.quantities.get(name), "unit", ""))]
+            [name, tables.physical_text(value, getattr(loaded.quantities.get(name), "unit", ""))]
             for name, value in (found.worst or {}).items()
         ]
         has_gain = bool(inputs or requirement)

@@ -36,14 +36,14 @@ def _bound(value: float, rounding: str) -> str:
     return f"{float(decimal.Context(7, rounding).create_decimal(repr(float(value)))):.7g}"
 
 
-def _physical(value: Any, unit: str) -> str:
+def physical_text(value: Any, unit: str) -> str:
     if not isinstance(value, float):
         return "" if value is None else "dynamics"
     unit = next((usual for usual in _USUAL_UNITS if unit and to_si(1, usual)[1] == unit), unit)
     return f"{math.degrees(value):.5g} deg" if unit == "rad" else f"{value:.6g} {unit}".strip()
 
 
-def _verdict_row(name: str, verdict: Verdict, unit: str) -> list[str]:
+def verdict_row(name: str, verdict: Verdict, unit: str) -> list[str]:
     lower = _bound(verdict.lower, decimal.ROUND_FLOOR)
     upper = "none" if math.isinf(verdict.upper) else _bound(verdict.upper, decimal.ROUND_CEILING)
     found, proven, sense = (upper, lower, ">=") if verdict.is_margin else (lower, upper, "<=")
@@ -63,13 +63,13 @@ def verification_tables(model: Model | None, result: Verification) -> list[Table
     def shown(name: str, value: Any) -> str:
         implied = [unit for other, unit in used if other == name]
         stated = model.quantities[name].unit if model else ""
-        return _physical(value, stated or (implied[0] if len(implied) == 1 else ""))
+        return physical_text(value, stated or (implied[0] if len(implied) == 1 else ""))
 
     names = model.parameters if model else {name: 0 for verdict in verdicts.values() for name in verdict.worst or ()}
     cases = [[name, *(shown(name, (verdict.worst or {}).get(name)) for verdict in verdicts.values())] for name in names]
     values = [[name, shown(name, value)] for name, value in result.values.items()]
     tables = [
-        Table("Requirements", header, [_verdict_row(name, verdict, units[name]) for name, verdict in verdicts.items()]),
+        Table("Requirements", header, [verdict_row(name, verdict, units[name]) for name, verdict in verdicts.items()]),
         Table("Worst cases", ["parameter", *verdicts], cases),
         Table("Tunables", ["tunable", "value"], values),
     ]

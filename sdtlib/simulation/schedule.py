@@ -52,6 +52,11 @@ class Schedule:
         elif isinstance(value, WhiteNoise):
             raise InvalidValueError("a parameter cannot be white noise: give a TimeTable of random values")
         elif isinstance(value, Signal) or callable(value) or is_list(value):
+            if quantity.assumed_constant:
+                raise InvalidValueError(
+                    "it cannot vary: a factor with more zeros than poles took it for a constant when the system "
+                    "was built. Give that factor a roll-off, such as s / (0.001*s + 1) in place of s."
+                )
             self.varying[quantity.name] = as_signal(value, self.duration)
             del self.held[quantity.name]
         else:

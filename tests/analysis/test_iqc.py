@@ -150,6 +150,55 @@ def test_hypotheses_that_fail_are_named():
     assert "1.666667 times" in sdt.iqc_gain(unstable, sdt.SaturationConstraint(depth=0.4)).assumptions[0]
 
 
+def test_a_parameter_that_was_differentiated_as_a_constant_cannot_vary():
+    d = sdt.Parameter("d", 1, range=(0.5, 1.5))
+    system = s * sdt.ss([[-1]], [[1]], [[d]])  # Its output lacks the term in the rate of d.
+    inner = sdt.Subsystem(blocks={"output": sdt.Transfer(input="input", value=system)}, inputs={"input": 1}, input="u")
+    model = sdt.Model({"y": inner}, inputs={"u": 1})
+    for call in (
+        lambda: sdt.iqc_gain(system, rates={"d": 1}),
+        lambda: sdt.iqc_gain(system, sdt.DelayConstraint(d), rates={"d": 1}),
+        lambda: sdt.iqc_gain(model, inputs="u", outputs="y", rates={"d": 1}, ranges={"d": (1, 1.2)}),
+        lambda: sdt.simulate(system, 1, 1, values={"d": sdt.Ramp(0.5, 1.5)}),
+        lambda: sdt.simulate(model, 1, {"u": 1}, "y", values={"d": np.cos}),
+    ):
+        with pytest.raises(sdt.ModelError, match="cannot vary"):
+            call()
+    assert 1.5 <= sdt.iqc_gain(system, rates={"d": 0}).upper < 1.52
+
+
+def test_no_signal_passes_both_a_dead_zone_and_a_saturation_whole():
+    blocks = {
+        "zone": sdt.DeadZone(input="u - y", threshold=10),
+        "clip": sdt.Saturation(input="zone", limit=0.1),
+        "y": sdt.Transfer(input="clip", value=20 / (s + 1) ** 3),
+    }
+    # At gains of 1 the loop is unstable. But the two pass at most a hundredth of a signal, so it truly is stable.
+    bounds = sdt.iqc_gain(sdt.Model(blocks, inputs={"u": 1}), inputs="u", outputs="y", poles=[])
+    assert bounds.stable is None and bounds.lower == 0
+    alone = sdt.Model(blocks | {"clip": sdt.Transfer(input="zone", value=1)}, inputs={"u": 1})
+    assert sdt.iqc_gain(alone, poles=[]).stable is False
+
+
+def test_a_mode_that_no_signal_reaches_must_be_stable_too():
+    k = sdt.Parameter("k", 1.1, range=(0.5, 1.5))
+    system = sdt.ss([[0, 1, 0], [-k, -0.2, 0], [0, 0, -1]], [[0], [0], [1]], [[0, 0, 1]])
+    model = sdt.Model({"y": sdt.Transfer(input="u", value=system)}, inputs={"u": 1})
+    for subject in (system, model):
+        assert sdt.iqc_gain(subject, rates={"k": math.inf}).stable is None
+
+
+def test_what_a_rate_leaves_out_is_stated():
+    angle, inertia = sdt.Parameter("angle", 0, range=(-math.pi, math.pi)), sdt.Parameter("inertia", 1, percent=10)
+    turning = sdt.ss([[-2 + sdt.cos(angle)]], [[1]], [[1]])
+    assert "past an end" in sdt.iqc_gain(turning, rates={"angle": 1}, poles=[]).assumptions[0]
+    assert not sdt.iqc_gain(turning, rates={"angle": math.inf}).assumptions
+    hub = sdt.RigidBody(mass=1, inertia=[1, 1, inertia])
+    model = sdt.Model({"hub": hub}, signals={"hub.torque": "-hub.attitude - hub.angular_rate"})
+    bounds = sdt.iqc_gain(model, rates={"inertia": math.inf})
+    assert bounds.stable and bounds.assumptions == ("with no terms in the rate of inertia in the structure",)
+
+
 class SmallGain(sdt.QuadraticConstraint):
     def multiplier(self, z, w, unknowns):
         x = unknowns.positive(1)

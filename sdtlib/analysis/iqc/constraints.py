@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -192,3 +192,17 @@ class SaturationConstraint(SectorConstraint):
 
     def frozen(self, label: str) -> UncertainSystem:
         return UncertainSystem(repeat(constant(1.0), self.shape[0]))
+
+
+class DeadZoneConstraint(SaturationConstraint):
+    """A dead zone is odd with slopes from 0 to 1, like a saturation of full depth.
+
+    It is linear only in a limit, so its frozen case has the `gains` of signals that the whole loop can reach.
+    """
+
+    def __init__(self, gains: Sequence[float], *, varying: bool, name: str) -> None:
+        super().__init__(len(gains), varying=varying, name=name)
+        self._gains = gains
+
+    def frozen(self, label: str) -> UncertainSystem:
+        return as_system(np.diag(self._gains))

@@ -99,8 +99,8 @@ class DelayConstraint(QuadraticConstraint):
             raise InvalidValueError(f"a delay cannot be negative, and this one reaches {self.low:g}")
 
     @property
-    def parameters(self) -> list[str]:
-        return [] if self._time is None else list(self._time.repetitions)
+    def parameters(self) -> dict[str, Parameter]:
+        return {} if self._time is None else {name: self._time.parameters[name] for name in self._time.repetitions}
 
     def following(self, rates: Mapping[str, float]) -> DelayConstraint:
         """Return the delay with at least the rate that follows from those of its parameters."""

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...lft.errors import InvalidValueError, WiringError, unknown_name
-from ...lft.expression import finite
+from ...lft.core import constant
+from ...lft.errors import InvalidValueError, WiringError
+from ...lft.expression import Quantity, finite
 from ...lft.system import UncertainSystem, as_system
 from ..budget import Budget, Progress
+from ..lpv import schedule
 from ..worst_case import DEFAULT_TOLERANCE, Bounds, read_tolerance
-from .constraints import QuadraticConstraint, SaturationConstraint, Unprovable, read_rate
+from .constraints import QuadraticConstraint, SaturationConstraint, Unprovable
 from .delays import DelayConstraint
 from .loop import Loop, leaves_channels
 from .search import MultiplierSearch
@@ -40,13 +42,21 @@ class IqcBounds(Bounds):
         return "; ".join(filter(None, [super().__str__(), self.reason, *self.assumptions]))
 
 
-def read_rates(rates: Any, parameters: Sequence[str]) -> dict[str, float]:
-    if not isinstance(rates, Mapping | None):
-        raise InvalidValueError(f"the rates must map names of parameters to their largest rates, not {rates!r}")
-    for name in rates or {}:
-        if name not in parameters:
-            raise unknown_name("parameter", name, parameters)
-    return {name: read_rate(rate, f"the rate of {name}") for name, rate in (rates or {}).items()}
+def read_rates(rates: Any, quantities: Iterable[Quantity]) -> dict[str, float]:
+    """Check rates as `lpv_gain` does, which refuses a parameter that was taken for a constant."""
+    return schedule.read_rates({} if rates is None else rates, UncertainSystem(constant(0.0), quantities=quantities))
+
+
+def _assumptions(
+    system: UncertainSystem, operators: Sequence[QuadraticConstraint], rates: Mapping[str, float]
+) -> Iterator[str]:
+    for each in operators:
+        if isinstance(each, SaturationConstraint) and each.depth < 1:
+            yield f"if the input of {each.name} stays within {1 / (1 - each.depth):.7g} times its limit"
+    # Passing from one end of a whole turn to the other is a jump of the tangent, which no finite rate covers.
+    for variable in system.realization.variables:
+        if variable.turn and 0 < rates.get(variable.name, 0) < math.inf:
+            yield f"if the angle {variable.name} does not turn past an end of its range"
 
 
 def _read_poles(poles: Any) -> list[complex] | None:
@@ -91,19 +101,16 @@ def bound_gain(
     system = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()})
     basis, tolerance = _read_poles(poles), read_tolerance(tolerance)
     operators, limit = _read_operators(system, operators), None if limit is None else finite(limit, "the limit")
-    timing = [name for each in operators if isinstance(each, DelayConstraint) for name in each.parameters]
-    rates = read_rates(rates, [*system.parameters, *timing])
+    timing = [q for each in operators if isinstance(each, DelayConstraint) for q in each.parameters.values()]
+    rates = read_rates(rates, [*system.quantities.values(), *timing])
     operators = [each.following(rates) if isinstance(each, DelayConstraint) else each for each in operators]
     has_gain = leaves_channels(system, operators)
-    assumptions = tuple(
-        f"if the input of {each.name} stays within {1 / (1 - each.depth):.7g} times its limit"
-        for each in operators
-        if isinstance(each, SaturationConstraint) and each.depth < 1
-    )
+    assumptions = tuple(_assumptions(system, operators, rates))
     case = find_witness(system, operators, has_gain, seed, budget.portion(_WITNESS_SHARE))
 
     def unproven(reason: str) -> IqcBounds:
-        return IqcBounds(case.lower, math.inf, case.frequency, case.worst, case.stable, reason)
+        stable = False if case.stable is False else None
+        return IqcBounds(case.lower, math.inf, case.frequency, case.worst, stable, reason)
 
     if case.stable is False:
         return unproven("a frozen case is unstable or ill-posed")
