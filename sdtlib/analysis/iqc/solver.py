@@ -137,7 +137,7 @@ class _Newton:
         for cone in cones:
             cone.add_gram(matrix)
         sizes = matrix.diagonal().copy()
-        for regularization in (1e-14, 1e-12, 1e-9):
+        for regularization in (1e-14, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3):
             np.fill_diagonal(matrix, np.where(sizes > 0, sizes * (1 + regularization), 1e300))
             self._factor, failure = lapack.dpotrf(matrix.T, lower=1, clean=0)
             if not failure:
