@@ -1,0 +1,124 @@
+"""The active isolator of `isolation_platform`: its attenuations and voltages against the speed.
+
+--tune first makes the values that the model holds, from a start that is worked out from the platform's own values.
+--prove also verifies the requirements, and bounds the amplification away from the harmonic.
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+
+import sdtlib as sdt
+from sdtlib.analysis.family import Family
+
+HZ = 2 * np.pi
+PASSIVE = np.diag([1.4, 1.4, 0.16, 0.19, 0.19, 0.2])
+"""The thesis's largest transmitted forces and torques with no control, which make the six channels comparable."""
+START = {
+    "force_gain": 30,
+    "axial_gain": 40,
+    "torque_gain": 20,
+    "lateral_mass": 7.1,
+    "force_coupling": 1.0,
+    "torque_coupling": 1.0,
+    "rocking_inertia": 0.245,
+    "spin_inertia": 0.075,
+    "axial_mass": 7.1,
+    "lag": 2e-3,
+    "lead": 5e-4,
+    "zero_frequency": 94,
+    "zero_damping": 0.3,
+}
+TORSION = {"torsion_gain": 3.5, "torsion_inertia": 0.126}
+"""Not tuned. The motor's torque must pass, so this loop has little more gain than its 10 dB need."""
+INFLUENTIAL = ("wheel_speed", "isolator", "stiffness", "damping", "gain", "delay", "radial_tilt", "side_tilt")
+
+
+def amplification(model):
+    return np.linalg.inv(PASSIVE) * model.system("transmitted", "transmitted") * PASSIVE
+
+
+def tune(model):
+    held = {name: p.nominal for name, p in model.parameters.items() if not name.startswith(INFLUENTIAL)} | TORSION
+    goals = [
+        sdt.Hinf(amplification(model).substitute(**held), 1.7, name="amplification"),
+        sdt.Hinf(model.requirement_system("attenuation")[:5, :].substitute(**held), 0.7, name="attenuation"),
+    ]
+    tuning = sdt.tune(subject_to=goals, start=START, prove=False, time_limit=3600)
+    return {name: float(f"{value:.4g}") for name, value in tuning.values.items()} | TORSION
+
+
+def figures(response):
+    """From the transfer at the speed: the drops of the force and the torque in dB, and the largest voltage."""
+    active, sensitivity, voltage = response[:6, 0], response[:6, 1:], response[6:, 0]
+    passive = np.linalg.solve(sensitivity, active)
+    drops = [np.linalg.norm(passive[part]) / np.linalg.norm(active[part]) for part in (slice(3), slice(3, 6))]
+    return np.r_[20 * np.log10(drops), np.abs(voltage).max()]
+
+
+def worst_figures(family, speed):
+    """Return the nominal figures and the worst found: from a corner, to the one that the slopes point at, and on."""
+    ranges, random = family.ranges(), np.random.default_rng(0)
+    is_speed = np.array([variable.name == "wheel_speed" for variable in family.variables])
+    low, high = np.where(is_speed, speed, ranges.low), np.where(is_speed, speed, ranges.high)
+    badness = np.array([-1, -1, 1])
+
+    def measure(point):
+        case = family.at(point)
+        (a, b, c, d), n = case.parts, case.states
+        resolvent = np.linalg.inv(1j * speed * np.eye(n) - a)
+        response = c @ resolvent @ b + d
+        left, right = (
+            c @ resolvent @ case.left[:n] + case.left[n:],
+            case.right[:, :n] @ resolvent @ b + case.right[:, n:],
+        )
+        steps = 1e-3 * ranges.radius[:, None] * case.members
+        return figures(response), np.array([figures(response + left * step @ right) for step in steps])
+
+    nominal, worst = measure(np.clip(family.nominal, low, high))[0], np.full(3, -np.inf)
+    for index in np.tile(range(3), 2):
+        point = np.where(random.random(len(low)) < 0.5, low, high)
+        for _ in range(3):
+            here, moved = measure(point)
+            worst = np.maximum(worst, badness * here)
+            point = np.where(badness[index] * (moved - here)[:, index] > 0, high, low)
+    return nominal, badness * worst
+
+
+def print_table(model, values):
+    family = Family.of(model.system(["imbalance", "transmitted"], ["transmitted", "voltage"]), values)
+    print("| Speed (Hz) | Force drop (dB) | Torque drop (dB) | Voltage (V) |\n|---|---|---|---|")
+    for hertz in (10, 11, 12, 13, 15, 19, 25, 30, 40, 50):
+        pairs = zip(*worst_figures(family, hertz * HZ), (1, 1, 2), strict=True)
+        print(f"| {hertz} |", *(f"{nominal:.{n}f} ({worst:.{n}f}) |" for nominal, worst, n in pairs))
+    print("Nominal, and in brackets the worst found.")
+
+
+def prove(model, values):
+    start = time.process_time()
+    for name, verdict in sdt.verify(model, values, time_limit=3600).requirements.items():
+        print(f"{name}: {verdict.status}, from {verdict.lower:.4g} to {verdict.upper:.4g}")
+    print(f"verified in {time.process_time() - start:.0f} s of CPU")
+    peak = sdt.worst_case_gain(amplification(model).substitute(**values), limit=2, tolerance=0.25, time_limit=3600)
+    print(f"amplification: from {peak.lower:.4g} to {peak.upper:.4g}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tune", action="store_true")
+    parser.add_argument("--prove", action="store_true")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", sdt.ModelWarning)
+    model, values = sdt.load("isolation_platform"), {}
+    if arguments.tune:
+        values = tune(model)
+        print(*(f"{name}: {value}" for name, value in values.items()), sep="\n")
+    print_table(model, values)
+    if arguments.prove:
+        prove(model, values)
+
+
+if __name__ == "__main__":
+    main()
