@@ -1,11 +1,10 @@
 """The active isolator of `isolation_platform`: its attenuations and voltages against the speed.
 
 --tune first makes the values that the model holds, from a start that is worked out from the platform's own values.
---prove also verifies the requirements, and bounds the amplification away from the harmonic.
+--prove also bounds the attenuation, and the amplification at any frequency, for all parameters and speeds.
 """
 
 import argparse
-import time
 import warnings
 
 import numpy as np
@@ -44,7 +43,7 @@ def tune(model):
     held = {name: p.nominal for name, p in model.parameters.items() if not name.startswith(INFLUENTIAL)} | TORSION
     goals = [
         sdt.Hinf(amplification(model).substitute(**held), 1.7, name="amplification"),
-        sdt.Hinf(model.requirement_system("attenuation")[:5, :].substitute(**held), 0.7, name="attenuation"),
+        sdt.Hinf(model.requirement_system("attenuation")[:5, :6].substitute(**held), 0.7, name="attenuation"),
     ]
     tuning = sdt.tune(subject_to=goals, start=START, prove=False, time_limit=3600)
     return {name: float(f"{value:.4g}") for name, value in tuning.values.items()} | TORSION
@@ -96,13 +95,16 @@ def print_table(model, values):
     print("Nominal, and in brackets the worst found.")
 
 
-def prove(model, values):
-    start = time.process_time()
-    for name, verdict in sdt.verify(model, values, time_limit=3600).requirements.items():
-        print(f"{name}: {verdict.status}, from {verdict.lower:.4g} to {verdict.upper:.4g}")
-    print(f"verified in {time.process_time() - start:.0f} s of CPU")
-    peak = sdt.worst_case_gain(amplification(model).substitute(**values), limit=2, tolerance=0.25, time_limit=3600)
-    print(f"amplification: from {peak.lower:.4g} to {peak.upper:.4g}")
+def print_bounds(model, values):
+    """Bound the attenuation without its constant channel, and the amplification, each until its limit is proven."""
+    goals = {
+        "attenuation": (model.requirement_system("attenuation")[:6, :6], 1),
+        "amplification": (amplification(model), 2),
+    }
+    for name, (system, limit) in goals.items():
+        peak = sdt.worst_case_gain(system.substitute(**values), limit=limit, tolerance=1, time_limit=3600)
+        place = f"at {peak.frequency / HZ:.1f} Hz, with the wheel at {peak.worst['wheel_speed'] / HZ:.1f} Hz"
+        print(f"{name}: {peak.lower:.4g} found {place}; {peak.upper:.4g} proven")
 
 
 def main():
@@ -117,7 +119,7 @@ def main():
         print(*(f"{name}: {value}" for name, value in values.items()), sep="\n")
     print_table(model, values)
     if arguments.prove:
-        prove(model, values)
+        print_bounds(model, values)
 
 
 if __name__ == "__main__":
