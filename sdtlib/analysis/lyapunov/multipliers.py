@@ -10,7 +10,7 @@ import numpy as np
 
 from ...lft.core import Lft, block
 from ...lft.errors import InvalidValueError
-from ...lft.linear import Array
+from ...lft.linear import Array, balance, rescale
 from ...lft.normalized import UncertaintyBlock
 from ...lft.system import UncertainSystem
 from .inequalities import Inequality, Matrix, Term, Unknowns, parts, positive
@@ -39,6 +39,8 @@ class UncertainInequality:
             form = UncertainSystem(outer).export()
             self.blocks, whole = [each for each in form.blocks if each.repetitions], form.M.D
         rows, across = len(whole) - outer.shape[0], whole.shape[1] - outer.shape[1]
+        if rows and all(each.shape == (1, 1) for each in self.blocks):
+            whole = rescale(whole, balance(np.abs(whole), rows))
         self._a, self._b = whole[:rows, :across], whole[:rows, across:]
         self._c, self._d = whole[rows:, :across], whole[rows:, across:]
 

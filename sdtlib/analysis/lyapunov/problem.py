@@ -23,8 +23,6 @@ from .inequalities import Inequality, Matrix, Term, Unknowns, parts
 from .multipliers import UncertainInequality
 from .solver import solve
 
-_LARGEST = 1e7
-"""The limit on X and K X K' in scaled units, which keeps a problem bounded when control costs nothing."""
 _MOST_UNKNOWNS = 6000
 
 
@@ -222,15 +220,7 @@ class Problem:
         triples = zip(self.specification.criteria, self._weights, self.scales.channels, strict=True)
         for criterion, (_, first, second, _), factors in triples:
             cost[[first, second]] = criterion.weight / np.prod(factors) * (criterion.limit is None)
-        return solve([*inequalities, *self._limits()], cost / (cost.sum() or 1), tolerance, budget)
-
-    def _limits(self) -> Iterator[Inequality]:
-        size, controls = len(self._x.places), len(self._y.places)
-        one = np.eye(size)
-        yield [(one / _LARGEST, self._x, one), (-one, Matrix.identity(size), one)]
-        if self._is_open:
-            x, u = parts(size, controls)
-            yield [(-x, self._x, x), (2 * u / _LARGEST**0.5, self._y, x), (-u, Matrix.identity(controls), u)]
+        return solve(inequalities, cost / (cost.sum() or 1), tolerance, budget)
 
     def bounds(self, point: Array) -> tuple[float, ...]:
         triples = zip(self.specification.criteria, self._weights, self.scales.channels, strict=True)

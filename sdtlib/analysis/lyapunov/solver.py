@@ -13,8 +13,10 @@ from ..budget import Budget
 from ..h2.semidefinite import Constraint, Program, iterates
 from .inequalities import Inequality, holds
 
-_MOST_STEPS = 100
-_STARTS = (1e2, 1e6)
+_MOST_STEPS = 150
+_STARTS = ((1e5, 1e2), (1e10, 1e5))
+"""The sizes of the first multipliers and slacks. The method crawls if those of the solution are larger."""
+_PULL = 0.1
 _STALL = 40
 """The number of steps in which the infeasibility must halve."""
 
@@ -89,19 +91,41 @@ def solve(inequalities: Sequence[Inequality], cost: Array, tolerance: float, bud
     """
     offsets, used, slopes = map(list, zip(*map(_coefficients, inequalities), strict=True))
     program = _Dense(len(cost) - 1, offsets, used, slopes)
-    for barrier in _STARTS:
-        best, remaining = None, []
-        steps = iterates(program, cost[1:], [np.eye(len(offset)) for offset in offsets], barrier)
+    for start in _STARTS:
         with np.errstate(all="ignore"):
-            for step in itertools.islice(itertools.takewhile(lambda _: not budget.expired, steps), _MOST_STEPS):
-                point = step.unknowns[0]
-                remaining.append(step.remaining)
-                if step.remaining < 1e-3 and holds(inequalities, point):
-                    best = point if best is None or cost @ point < cost @ best else best
-                    if not cost.any() or step.gap <= tolerance * (cost @ point):
-                        break
-                elif len(remaining) > _STALL and remaining[-1] > remaining[-_STALL] / 2:
-                    break
+            best = _descend(program, inequalities, cost, start, tolerance, budget)
         if best is not None or budget.expired:
+            break
+    return best
+
+
+def _descend(
+    program: _Dense,
+    inequalities: Sequence[Inequality],
+    cost: Array,
+    start: tuple[float, float],
+    tolerance: float,
+    budget: Budget,
+) -> Array | None:
+    """Follow the path of the barrier ``trace(S) / slack - log det(S)``.
+
+    Without the trace, unknowns that cost nothing grow until their rounding errors defeat the check. Its price falls
+    with the gap, so the optimum stays where it is.
+    """
+    (dual, slack), identities = start, [np.eye(len(each.offset)) for each in program.constraints]
+    traces, order = program.adjoint(identities), sum(map(len, identities))
+    prices, best, remaining = cost[1:] + _PULL * dual * traces, None, []
+    for step in itertools.islice(iterates(program, prices, [dual * one for one in identities], dual * slack), _MOST_STEPS):
+        point = step.unknowns[0]
+        remaining.append(step.remaining)
+        prices[:] = cost[1:] + _PULL * step.gap / order / slack * traces
+        if step.remaining < 1e-3 and holds(inequalities, point):
+            best = point if best is None or cost @ point < cost @ best else best
+            error = step.gap + abs((program.adjoint(step.duals) - cost[1:]) @ point[1:])
+            if not cost.any() or error <= tolerance * (cost @ point):
+                break
+        elif len(remaining) > _STALL and remaining[-1] > remaining[-_STALL] / 2:
+            break
+        if budget.expired:
             break
     return best
