@@ -54,7 +54,8 @@ def demeter(
         "shared": all appendages have one frequency and one damping ratio. "separate": each has its own.
     inertia
         "entries": the roots of the moments of inertia and the products of inertia are uncertain, and the coupling
-        takes the roots alone. "symmetric": the whole symmetric square root of the inertia matrix is uncertain.
+        takes the roots alone. "symmetric": each entry of the symmetric square root of the inertia matrix is uncertain,
+        in a box that holds the roots of all the published inertias.
     wheels
         Whether the torque follows the command through the wheels' dynamics, or at once.
     augmented
@@ -146,7 +147,9 @@ def _mass(axes: list[int], coupling: Array, symmetric: bool) -> Lft:
     for i, j in pairs:
         label = f"{axes[i]}{axes[j]}"
         if kept[i, j]:
-            ends = float(roots[:, i, j].min()), float(roots[:, i, j].max())
+            # A diagonal entry of the root is largest with no products of inertia, which is not a corner.
+            highest = math.sqrt(nominal[i, i] + reach[i, i]) if i == j else float(roots[:, i, j].max())
+            ends = float(roots[:, i, j].min()), highest
             root[i, j] = root[j, i] = Parameter(f"root_{label}", float(middle[i, j]), range=ends)
         else:
             products[i, j] = products[j, i] = Parameter(f"product_{label}", float(nominal[i, j]), plus_minus=3)

@@ -12,15 +12,16 @@ from scipy.linalg import expm
 from ...lft.errors import IllPosedError
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem
-from ..budget import Budget, one_thread
+from ..budget import Budget
 from ..probability.arguments import read_share
 from ..worst_case import h2_norm, hinf_norm
 from .criteria import Criterion, LmiRegion, read_region
 from .multipliers import read_choice
-from .problem import Plant, Problem, Scales, Specification
+from .passes import Proof, fitted_scales, prove
+from .plant import Plant
+from .problem import Specification
 
 _WITNESSES = 16
-_PASSES = 3
 _STEPS = 64
 
 
@@ -89,25 +90,11 @@ def _specify(plant: Plant, criteria: list[Criterion], region: Any, lyapunov: str
     return Specification(plant, criteria, region, kind != "common")
 
 
-def _prove(
-    specification: Specification, multipliers: str, tolerance: float, budget: Budget
-) -> tuple[float, ...] | None:
-    scales = Scales.first(specification.plant, specification.criteria)
-    best = None
-    with budget.spending(), one_thread():
-        for _ in range(2):
-            pilot = Problem(specification.nominal(), scales)
-            if (point := pilot.solve(pilot.everywhere(multipliers), 0.3, budget)) is not None:
-                scales = pilot.rescaled(point)
-        for _ in range(_PASSES):
-            problem = Problem(specification, scales)
-            if (point := problem.solve(problem.everywhere(multipliers), tolerance, budget)) is None:
-                break
-            best = problem.bounds(point) if best is None else min(best, problem.bounds(point))
-            before, scales = scales, problem.rescaled(point)
-            if np.all(np.abs(np.log(scales.channels / before.channels)) < 3):
-                break
-    return best
+def _prove(specification: Specification, multipliers: str, tolerance: float, budget: Budget) -> Proof | None:
+    with budget.spending():
+        if scales := fitted_scales(specification.nominal(), [{}], budget):
+            return prove(specification, scales, multipliers, tolerance, budget)
+    return None
 
 
 def lyapunov_bound(
@@ -137,8 +124,8 @@ def lyapunov_bound(
     )
     lower, worst = max(((measure(fixed), case) for case, fixed in _cases(plant.system)), key=lambda pair: pair[0])
     hopeless = lower == math.inf or plant.is_infinite(criterion)
-    bounds = None if hopeless else _prove(specification, multipliers, tolerance, budget)
-    return LyapunovBounds(lower, math.inf if bounds is None else bounds[0], worst)
+    proof = None if hopeless else _prove(specification, multipliers, tolerance, budget)
+    return LyapunovBounds(lower, proof.bounds[0] if proof else math.inf, worst)
 
 
 def lyapunov_poles(

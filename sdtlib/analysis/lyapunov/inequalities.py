@@ -63,20 +63,46 @@ Inequality = Sequence[Term]
 
 
 def excess(inequality: Inequality, point: Array) -> Array:
-    """Return a number that is negative only if the inequality holds, rounding included; one for each of a stack."""
-    total: Any = 0.0
-    sizes: Any = 0.0
-    for left, matrix, right in inequality:
-        value = matrix.at(point)
-        total = total + left @ value @ right.swapaxes(-1, -2)
-        sizes = sizes + np.abs(left) @ np.abs(value) @ np.abs(right).swapaxes(-1, -2)
-    total, sizes = total + total.swapaxes(-1, -2), sizes + sizes.swapaxes(-1, -2)
-    scale = np.sqrt(np.maximum(np.abs(np.diagonal(total, axis1=-2, axis2=-1)), 1e-100))
-    scale = scale[..., :, None] * scale[..., None, :]
-    depth = total.shape[-1] + max(sum(matrix.places.shape) for _, matrix, _ in inequality) + len(inequality)
-    allowance = _ROUNDING * depth * np.max(np.sum(sizes / scale, axis=-1), axis=-1)
-    largest = np.linalg.eigvalsh(np.nan_to_num(total / scale, posinf=0.0, neginf=0.0))[..., -1]
-    return np.where(np.isfinite(allowance), largest + allowance, np.inf)
+    """Return a number that is negative only if the inequality holds, rounding included; one for each of a stack.
+
+    Where rounding leaves a doubt, the sum is formed again in a basis that makes it about -I. Slow modes are then
+    separated from fast ones before the products are taken, and no longer drown in their errors.
+    """
+    terms = [(left, matrix.at(point), right) for left, matrix, right in inequality]
+    total = _sum(terms)
+    sizes = _sum([(np.abs(left), np.abs(value), np.abs(right)) for left, value, right in terms])
+    units = np.maximum(np.abs(np.diagonal(total, axis1=-2, axis2=-1)), 1e-100) ** -0.5
+    scale = units[..., :, None] * units[..., None, :]
+    noise = _ROUNDING * (total.shape[-1] + max(sum(value.shape) for _, value, _ in terms) + len(terms))
+    largest, result = _largest(total * scale, noise * sizes * scale)
+    if np.any((largest < 0) & (result >= 0)):
+        values, vectors = np.linalg.eigh(np.nan_to_num(total * scale, posinf=0.0, neginf=0.0))
+        basis = (units[..., :, None] * vectors / np.sqrt(np.abs(values) + EPSILON)[..., None, :]).swapaxes(-1, -2)
+        result = np.minimum(result, _excess_in(basis, terms, noise))
+    return result
+
+
+def _excess_in(basis: Array, terms: list[tuple[Array, Array, Array]], noise: float) -> Array:
+    turned, errors = [], []
+    for left, value, right in terms:
+        new_left, new_right = basis @ left, basis @ right
+        left_error, right_error = (noise * np.abs(basis) @ np.abs(factor) for factor in (left, right))
+        turned.append((new_left, value, new_right))
+        errors.append((left_error, np.abs(value), np.abs(new_right) + right_error))
+        errors.append((np.abs(new_left), np.abs(value), right_error))
+    return _largest(_sum(turned), _sum(errors))[1]
+
+
+def _sum(terms: list[tuple[Array, Array, Array]]) -> Array:
+    total: Any = sum(left @ value @ right.swapaxes(-1, -2) for left, value, right in terms)
+    return np.asarray(total + total.swapaxes(-1, -2))
+
+
+def _largest(total: Array, errors: Array) -> tuple[Array, Array]:
+    """Return the largest eigenvalue as computed, and a bound on it if each entry may be off by its error."""
+    largest = np.linalg.eigvalsh(np.nan_to_num(total, posinf=0.0, neginf=0.0))[..., -1]
+    allowance = np.max(np.sum(errors, axis=-1), axis=-1)
+    return largest, np.where(np.isfinite(allowance), largest + allowance, np.inf)
 
 
 def holds(inequalities: Sequence[Inequality], point: Array) -> bool:

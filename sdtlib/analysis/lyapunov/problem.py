@@ -8,86 +8,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import matrix_balance
 
 from ...lft.core import Lft
 from ...lft.errors import InvalidValueError
-from ...lft.labels import select
-from ...lft.linear import Array, nonzero
+from ...lft.linear import Array
 from ...lft.reduction import minimize
-from ...lft.system import UncertainSystem, as_system
-from ...lft.variables import STATE
 from ..budget import Budget
 from .criteria import Criterion, LmiRegion
 from .inequalities import Inequality, Matrix, Term, Unknowns, parts
 from .multipliers import UncertainInequality
-from .solver import solve
+from .plant import Plant, Scales, divide, unit_rate
+from .solver import Solution, solve
 
 _MOST_UNKNOWNS = 6000
-
-
-@dataclass(frozen=True)
-class Plant:
-    """A system's matrix, with rows for the rates and outputs and columns for the states and inputs."""
-
-    system: UncertainSystem
-    matrix: Lft
-    controls: Sequence[int] = ()
-
-    @classmethod
-    def of(cls, given: Any) -> Plant:
-        """Hold tunables at their values, and parameters whose range is a point."""
-        system = as_system(given)
-        held = [*system.tunables.values(), *(p for p in system.parameters.values() if p.range[0] == p.range[1])]
-        system = system.substitute(**{quantity.name: quantity.nominal for quantity in held}) if held else system
-        if not system.nstates:
-            raise InvalidValueError("the system has no states, so it has no Lyapunov function")
-        return cls(system, system.realization.opened(STATE))
-
-    def rows(self, outputs: Any) -> list[int]:
-        return self._after_states(outputs, self.system.output_labels, "output")
-
-    def columns(self, inputs: Any) -> list[int]:
-        return self._after_states(inputs, self.system.input_labels, "input")
-
-    def _after_states(self, key: Any, labels: list[str], kind: str) -> list[int]:
-        if not (found := select(key, labels, kind)):
-            raise InvalidValueError(f"{key!r} selects no {kind}")
-        return [self.system.nstates + index for index in found]
-
-    def is_zero(self, rows: Sequence[int], columns: Sequence[int]) -> bool:
-        part = minimize(self.matrix[list(rows), list(columns)])
-        return not (part.order or part.nominal.any())
-
-    def is_infinite(self, criterion: Criterion) -> bool:
-        return criterion.norm != "hinf" and not self.is_zero(
-            self.rows(criterion.outputs), self.columns(criterion.inputs)
-        )
-
-
-@dataclass(frozen=True)
-class Scales:
-    """The unit of each state, and the factors on the input and the output of each criterion."""
-
-    states: Array
-    channels: Array
-
-    @classmethod
-    def first(cls, plant: Plant, criteria: Sequence[Criterion]) -> Scales:
-        count, matrix = plant.system.nstates, plant.matrix.nominal
-        border = np.zeros((count + 1, count + 1))
-        border[:count, :count] = matrix[:count, :count]
-        border[:count, -1] = np.linalg.norm(matrix[:count, count:], axis=1)
-        border[-1, :count] = np.linalg.norm(matrix[count:, :count], axis=0)
-        states = matrix_balance(border, permute=False, separate=True)[1][0][:count]
-        sizes = [
-            (
-                np.linalg.norm(matrix[:count, plant.columns(each.inputs)] / states[:, None]),
-                np.linalg.norm(matrix[plant.rows(each.outputs), :count] * states),
-            )
-            for each in criteria
-        ]
-        return cls(states, 1 / nonzero(np.reshape(sizes, (-1, 2))))
 
 
 @dataclass(frozen=True)
@@ -122,12 +55,9 @@ class Problem:
         self.specification, self.scales, self.unknowns = specification, scales, Unknowns()
         plant = specification.plant
         self._count = count = plant.system.nstates
-        rows, columns = plant.matrix.shape
-        self._matrix = np.diag(np.r_[1 / scales.states, np.ones(rows - count)]) @ plant.matrix
-        self._states = np.eye(columns, count) * scales.states
-        reach = np.linalg.norm(self._matrix.nominal[:count, list(plant.controls)], axis=0)
-        self._control_units = 1 / nonzero(reach)
-        self._controls = np.eye(columns)[:, list(plant.controls)] * self._control_units
+        self._matrix, columns = scales.applied(plant.matrix), np.eye(plant.matrix.shape[1])
+        self._states, self._controls = columns[:, :count], columns[:, list(plant.controls)]
+        self._pace = scales.rate**-0.5
         self._basis = self._lyapunov_basis()
         self._x = self.unknowns.symmetric(self._basis.shape[1])
         self._y = self.unknowns.full(len(plant.controls), count)
@@ -161,14 +91,14 @@ class Problem:
         top, bottom = parts(count, count)
         yield [self._square(-one, one)]
         if region.decay or not any(each.norm != "impulse_to_peak" for each in criteria):
-            yield [*self._closed(rates, one), self._square(region.decay * one, one)]
+            yield [*self._closed(rates, one / self.scales.rate), self._square(region.decay / self.scales.rate * one, one)]
         if region.fastest_decay < math.inf:
             yield [*self._closed(rates, -one / region.fastest_decay), self._square(-one, one)]
         if region.frequency < math.inf:
             diagonal = [self._square(-top, top), self._square(-bottom, bottom)]
             yield [*self._closed(top @ rates, 2 * bottom / region.frequency), *diagonal]
         if region.damping:
-            cosine, sine = region.damping, math.sqrt(1 - region.damping**2)
+            cosine, sine = np.array([region.damping, math.sqrt(1 - region.damping**2)]) / self.scales.rate
             upper = self._closed(top @ rates, sine * top + cosine * bottom)
             yield upper + self._closed(bottom @ rates, sine * bottom - cosine * top)
 
@@ -192,13 +122,15 @@ class Problem:
 
         if criterion.norm == "hinf":
             x, z, w = parts(count, height, width)
-            rows = minimize(np.hstack([x, z]) @ (self._matrix[[*range(count), *plant.rows(criterion.outputs)], :]))
-            rows = np.diag(np.r_[np.ones(count), np.full(height + width, after)]) @ rows
-            yield [*self._closed(rows, 2 * x), *driven(rows, w), (-level * z, Matrix.identity(height, second), z)]
+            rows = np.hstack([self._pace * x, after * z]) @ self._matrix[[*range(count), *plant.rows(criterion.outputs)], :]
+            yield [*self._closed(rows, 2 * self._pace * x), *driven(rows, w), (-level * z, Matrix.identity(height, second), z)]
             return
         x, w = parts(count, width)
-        storage = self._closed(x @ rates, 2 * x) if criterion.norm == "h2" else [self._square(-x, x)]
-        yield storage + driven(x @ rates, w)
+        if criterion.norm == "h2":
+            rows = self._pace * x @ rates
+            yield self._closed(rows, 2 * self._pace * x) + driven(rows, w)
+        else:
+            yield [self._square(-x, x), *driven(x @ rates, w)]
         x, z = parts(count, height)
         ceiling = self.unknowns.symmetric(height) if criterion.norm == "h2" else Matrix.identity(height, second)
         yield [*self._closed(z @ outputs, 2 * x), self._square(-x, x), (-level * z, ceiling, z)]
@@ -210,7 +142,7 @@ class Problem:
         """Return fixed inequalities that imply those of the problem. It adds unknowns, so it is called once."""
         return [fixed for each in self.inequalities for fixed in each.everywhere(self.unknowns, multipliers)]
 
-    def solve(self, inequalities: Sequence[Inequality], tolerance: float, budget: Budget) -> Array | None:
+    def solve(self, inequalities: Sequence[Inequality], tolerance: float, budget: Budget) -> Solution:
         if self.unknowns.count > _MOST_UNKNOWNS:
             raise InvalidValueError(
                 f"the inequalities have {self.unknowns.count - 1} unknowns, and at most {_MOST_UNKNOWNS} can be "
@@ -230,14 +162,27 @@ class Problem:
         )
 
     def gain(self, point: Array) -> tuple[Array, Array]:
-        """Return K, and the point in which Y is K X as computed, so that a check of it covers the division by X."""
-        x, settled = self._x.at(point), point.copy()
-        scaled = np.linalg.solve(x, self._y.at(point).T).T
-        settled[self._y.places] = scaled.astype(np.longdouble) @ x
-        return self._control_units[:, None] * scaled / self.scales.states, settled
+        """Return K, and the point in which Y is K X as computed, so that a check of it covers the rounding of K."""
+        if not self._is_open:
+            return np.zeros((0, self._count)), point
+        x, settled, states = self._x.at(point), point.copy(), self.scales.states
+        gain = divide(states.T, divide(x, self._y.at(point).T)).T.astype(float)
+        settled[self._y.places] = gain.astype(np.longdouble) @ states @ x
+        return gain, settled
 
     def rescaled(self, point: Array) -> Scales:
-        """Return the scales in which this point has ones on the diagonal of X, and weights of 1."""
+        """Return the scales in which this point has X = I and weights of 1, and the rates of decay are on a diagonal."""
+        count, rates = self._count, self._matrix.nominal[: self._count]
+        x = self._x.at(point)[:count, :count]
+        try:
+            root = np.linalg.cholesky(x)
+        except np.linalg.LinAlgError:
+            return self.scales
+        inverse = np.linalg.inv(root)
+        dynamics = inverse @ rates @ (self._states @ x + self._controls @ self._y.at(point)) @ inverse.T
         changes = [point[[factor, 0]] / np.sqrt(level * point[[a, b]]) for factor, a, b, level in self._weights]
-        diagonal = np.abs(self._x.at(point).diagonal()[: self._count])
-        return Scales(self.scales.states * np.sqrt(diagonal), self.scales.channels * np.reshape(changes, (-1, 2)))
+        return Scales(
+            self.scales.states @ root @ np.linalg.eigh(dynamics + dynamics.T)[1],
+            unit_rate(dynamics, None),
+            self.scales.channels * np.reshape(changes, (-1, 2)),
+        )

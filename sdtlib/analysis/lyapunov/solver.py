@@ -1,9 +1,10 @@
-"""Inequalities with dense coefficients for the interior-point method. Only a point that passes the check returns."""
+"""Inequalities with dense coefficients for the interior-point method."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,7 +18,7 @@ _MOST_STEPS = 150
 _STARTS = ((1e5, 1e2), (1e10, 1e5))
 """The sizes of the first multipliers and slacks. The method crawls if those of the solution are larger."""
 _PULL = 0.1
-_STALL = 40
+_STALL = 20
 """The number of steps in which the infeasibility must halve."""
 
 
@@ -84,48 +85,52 @@ def _coefficients(inequality: Inequality) -> tuple[Array, Array, Array]:
     return stack[0], (used[1:] - 1).astype(np.intp), stack[1:]
 
 
-def solve(inequalities: Sequence[Inequality], cost: Array, tolerance: float, budget: Budget) -> Array | None:
-    """Return a point at which all inequalities hold, with ``cost @ point`` near its least, or None if none is found.
+@dataclass(frozen=True)
+class Solution:
+    """The best `point` that passed the check, and the solver's last feasible one, which may only `guide` the scales.
 
-    When time is over, the best point so far returns.
+    It `is_settled` if that one is near the optimum and passed too, so that better scales have nothing to add.
     """
+
+    point: Array | None = None
+    guide: Array | None = None
+    is_settled: bool = False
+
+
+def solve(inequalities: Sequence[Inequality], cost: Array, tolerance: float, budget: Budget) -> Solution:
+    """Seek a point at which all inequalities hold, with ``cost @ point`` near its least, until time is over."""
     offsets, used, slopes = map(list, zip(*map(_coefficients, inequalities), strict=True))
     program = _Dense(len(cost) - 1, offsets, used, slopes)
+    best = guide = None
     for start in _STARTS:
         with np.errstate(all="ignore"):
-            best = _descend(program, inequalities, cost, start, tolerance, budget)
-        if best is not None or budget.expired:
+            for point, error, is_feasible in _path(program, cost[1:], *start, budget):
+                if (passed := holds(inequalities, point)) and (best is None or cost @ point < cost @ best):
+                    best = point
+                if passed or is_feasible:
+                    guide = point
+                    if error <= tolerance * (cost @ point) or (passed and not cost.any()):
+                        return Solution(best, guide, passed)
+        if guide is not None:
             break
-    return best
+    return Solution(best, guide)
 
 
-def _descend(
-    program: _Dense,
-    inequalities: Sequence[Inequality],
-    cost: Array,
-    start: tuple[float, float],
-    tolerance: float,
-    budget: Budget,
-) -> Array | None:
-    """Follow the path of the barrier ``trace(S) / slack - log det(S)``.
+def _path(program: _Dense, cost: Array, dual: float, slack: float, budget: Budget) -> Iterator[tuple[Array, float, bool]]:
+    """Yield points of the barrier ``trace(S) / slack - log det(S)``, each with its gap and whether it is feasible.
 
     Without the trace, unknowns that cost nothing grow until their rounding errors defeat the check. Its price falls
-    with the gap, so the optimum stays where it is.
+    with the gap, so the optimum stays where it is; `iterates` reads the prices anew at each step.
     """
-    (dual, slack), identities = start, [np.eye(len(each.offset)) for each in program.constraints]
+    identities = [np.eye(len(each.offset)) for each in program.constraints]
     traces, order = program.adjoint(identities), sum(map(len, identities))
-    prices, best, remaining = cost[1:] + _PULL * dual * traces, None, []
-    for step in itertools.islice(iterates(program, prices, [dual * one for one in identities], dual * slack), _MOST_STEPS):
+    prices, remaining = cost + _PULL * dual * traces, []
+    steps = iterates(program, prices, [dual * one for one in identities], dual * slack)
+    for step in itertools.islice(itertools.takewhile(lambda _: not budget.expired, steps), _MOST_STEPS):
         point = step.unknowns[0]
         remaining.append(step.remaining)
-        prices[:] = cost[1:] + _PULL * step.gap / order / slack * traces
-        if step.remaining < 1e-3 and holds(inequalities, point):
-            best = point if best is None or cost @ point < cost @ best else best
-            error = step.gap + abs((program.adjoint(step.duals) - cost[1:]) @ point[1:])
-            if not cost.any() or error <= tolerance * (cost @ point):
-                break
-        elif len(remaining) > _STALL and remaining[-1] > remaining[-_STALL] / 2:
-            break
-        if budget.expired:
-            break
-    return best
+        prices[:] = cost + _PULL * step.gap / order / slack * traces
+        if step.remaining < 1e-3:
+            yield point, step.gap + abs((program.adjoint(step.duals) - cost) @ point[1:]), not step.remaining
+        if step.remaining and len(remaining) > _STALL and remaining[-1] > remaining[-_STALL] / 2:
+            return

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.budget import Budget, one_thread
+from ...analysis.budget import Budget
 from ...analysis.lyapunov.bounds import corners
 from ...analysis.lyapunov.criteria import Criterion, LmiRegion, read_region
-from ...analysis.lyapunov.inequalities import holds
 from ...analysis.lyapunov.multipliers import read_choice
-from ...analysis.lyapunov.problem import Plant, Problem, Scales, Specification
+from ...analysis.lyapunov.passes import fitted_scales, prove
+from ...analysis.lyapunov.plant import Plant, Scales
+from ...analysis.lyapunov.problem import Problem, Specification
 from ...analysis.probability.arguments import random_family, read_count, read_share
 from ...analysis.probability.distributions import Distribution, read_distributions
 from ...lft.build import lower_lft
@@ -24,7 +25,6 @@ from .measurement import measured_as_state
 from .scenarios import Sampler, Validation, sampled_design
 
 _PILOT_CASES = 4
-_PILOT_PASSES = 6
 
 
 class NoGainError(ModelError):
@@ -78,33 +78,13 @@ def _read_criteria(criteria: Any, plant: Plant) -> tuple[Criterion, ...]:
     return tuple(criteria)
 
 
-def _fitted_scales(specification: Specification, sampler: Sampler | None, budget: Budget) -> Scales:
-    """Return scales from rough designs for a few cases. They set the conditioning, and the balance of the criteria."""
+def _pilot_scales(specification: Specification, sampler: Sampler | None, budget: Budget) -> Scales | None:
     system = specification.plant.system
-    scales = Scales.first(specification.plant, specification.criteria)
-    cases: Sequence[Mapping[str, Any]] = corners(system, _PILOT_CASES)
     if sampler:
-        cases = [sampler.named(sample) for sample in sampler.draw(2 * _PILOT_CASES)]
-    for _ in range(_PILOT_PASSES):
-        problem = Problem(specification.nominal() if system.dynamics else specification, scales)
-        chosen = [each.at(case) for each in problem.inequalities for case in (cases if each.blocks else cases[:1])]
-        if (point := problem.solve(chosen, 0.1, budget)) is None:
-            break
-        before, scales = scales, problem.rescaled(point)
-        if np.all(np.abs(np.log(scales.channels / before.channels)) < 0.5):
-            break
-    return scales
-
-
-def _proven_design(
-    specification: Specification, scales: Scales, multipliers: str, tolerance: float, budget: Budget
-) -> tuple[Array, tuple[float, ...]] | None:
-    problem = Problem(specification, scales)
-    inequalities = problem.everywhere(multipliers)
-    if (point := problem.solve(inequalities, tolerance, budget)) is None:
-        return None
-    gain, point = problem.gain(point)
-    return (gain, problem.bounds(point)) if holds(inequalities, point) else None
+        return fitted_scales(specification, [sampler.named(each) for each in sampler.draw(2 * _PILOT_CASES)], budget)
+    if system.dynamics:
+        return fitted_scales(specification.nominal(), [{}], budget)
+    return fitted_scales(specification, corners(system, _PILOT_CASES), budget)
 
 
 def state_feedback(
@@ -163,14 +143,14 @@ def state_feedback(
         random_family(system, marginals)
         sampler = Sampler(marginals, np.random.default_rng(read_count(seed, "the seed", 0))) if marginals else None
     found, validation = None, None
-    with budget.spending(), one_thread():
-        scales = _fitted_scales(specification, sampler, budget)
-        if sampler is None:
-            found = _proven_design(specification, scales, multipliers, tolerance, budget)
-        else:
-            problem = Problem(specification, scales)
-            if sampled := sampled_design(problem, sampler, method, accuracy, confidence, tolerance, budget):
-                found, validation = (sampled[0], sampled[1]), sampled[2]
+    with budget.spending():
+        scales = _pilot_scales(specification, sampler, budget)
+        if scales and sampler:
+            found, validation = sampled_design(
+                Problem(specification, scales), sampler, method, accuracy, confidence, tolerance, budget
+            )
+        elif scales:
+            found = prove(specification, scales, multipliers, tolerance, budget)
     if found is None:
         raise NoGainError(
             "no gain was found within the time limit"
@@ -179,9 +159,9 @@ def state_feedback(
             "or the ranges, and check that the controls reach every slow mode."
         )
     gain = np.zeros((len(columns), len(rows)))
-    gain[:, taken] = found[0]
+    gain[:, taken] = found.gain
     gain.flags.writeable = False
     outputs, inputs = [row - count for row in rows], [column - count for column in columns]
     loop = lower_lft(system[[*range(system.noutputs), *outputs], [*range(system.ninputs), *inputs]], gain)
     names = tuple(system.output_labels[i] for i in outputs), tuple(system.input_labels[i] for i in inputs)
-    return StateFeedback(gain, *names, tuple(specification.criteria), found[1], region, validation, loop)
+    return StateFeedback(gain, *names, tuple(specification.criteria), found.bounds, region, validation, loop)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr
 
-from ...analysis.lyapunov.problem import Plant
+from ...analysis.lyapunov.plant import Plant
 from ...lft.core import diagonal
 from ...lft.errors import WiringError
 from ...lft.expression import Dynamics

@@ -13,6 +13,7 @@ from scipy.special import bdtr, betaincinv
 
 from ...analysis.budget import Budget
 from ...analysis.lyapunov.inequalities import Inequality, excess
+from ...analysis.lyapunov.passes import Proof
 from ...analysis.lyapunov.problem import Problem
 from ...analysis.probability.arguments import read_count, read_share
 from ...analysis.probability.distributions import Marginal
@@ -86,7 +87,7 @@ def _solve_at(
     """Solve at all samples, by adding the worst pairs of an inequality and a sample to `active` until all hold."""
     while True:
         chosen: list[Inequality] = [problem.inequalities[i].at(sampler.named(samples[j])) for i, j in sorted(active)]
-        if (point := problem.solve(chosen, tolerance, budget)) is None:
+        if (point := problem.solve(chosen, tolerance, budget).point) is None:
             return None
         excesses = sampler.excesses(problem, point, samples, budget)
         worst = {(i, int(j)) for i, row in enumerate(excesses) for j in np.argsort(-row)[:_ADDED] if row[j] >= 0}
@@ -110,7 +111,7 @@ def sampled_design(
     confidence: float,
     tolerance: float,
     budget: Budget,
-) -> tuple[Array, tuple[float, ...], Validation] | None:
+) -> tuple[Proof, Validation] | tuple[None, None]:
     """Double the samples until a design passes validation. "scenario" starts with the full count, so once will do.
 
     The risks of the validations, a half, a quarter and so on of the whole, add up to less than ``1 - confidence``.
@@ -128,6 +129,7 @@ def sampled_design(
         failed = int(np.sum(np.any(sampler.excesses(problem, point, sampler.draw(count), budget) >= 0, axis=0)))
         upper = 1 - float(betaincinv(count - failed, failed + 1, risk)) if failed < count else 1.0
         if upper <= accuracy:
-            return gain, problem.bounds(point), Validation(len(samples), variables, count, failed, upper, confidence)
+            validation = Validation(len(samples), variables, count, failed, upper, confidence)
+            return Proof(gain, problem.bounds(point)), validation
         samples = np.vstack([samples, sampler.draw(len(samples))])
-    return None
+    return None, None

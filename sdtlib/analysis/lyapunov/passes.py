@@ -1,0 +1,69 @@
+"""Solve, change to the coordinates that the solution suggests, and solve again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...lft.linear import Array
+from ..budget import Budget
+from .inequalities import holds
+from .plant import Scales
+from .problem import Problem, Specification
+
+_PILOT_PASSES = 6
+_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A bound for each criterion, under a gain that has no rows if the plant has no controls."""
+
+    gain: Array
+    bounds: tuple[float, ...]
+
+
+def fitted_scales(specification: Specification, cases: Sequence[Mapping[str, Any]], budget: Budget) -> Scales | None:
+    """Return scales from rough solutions for a few cases, or None if even those have no solution.
+
+    The scales set the conditioning, and the balance of the criteria.
+    """
+    scales = Scales.first(specification.plant, specification.criteria, specification.region)
+    for index in range(_PILOT_PASSES):
+        problem = Problem(specification, scales)
+        chosen = [each.at(case) for each in problem.inequalities for case in (cases if each.blocks else cases[:1])]
+        solution = problem.solve(chosen, 0.1, budget)
+        if solution.guide is None:
+            return scales if index else None
+        before, scales = scales, problem.rescaled(solution.guide)
+        if solution.is_settled and _drift(before, scales) < 0.5:
+            break
+    return scales
+
+
+def prove(specification: Specification, scales: Scales, multipliers: str, tolerance: float, budget: Budget) -> Proof | None:
+    """Return the best proof for all parameter values. Only one that has passed the check, with its gain, returns."""
+    proofs = []
+    for _ in range(_PASSES):
+        problem = Problem(specification, scales)
+        inequalities = problem.everywhere(multipliers)
+        solution, checked = problem.solve(inequalities, tolerance, budget), False
+        if solution.point is not None:
+            gain, point = problem.gain(solution.point)
+            if checked := holds(inequalities, point):
+                proofs.append(Proof(gain, problem.bounds(point)))
+        if solution.guide is None or budget.expired:
+            break
+        before, scales = scales, problem.rescaled(solution.guide)
+        # With one criterion, the size of X is free, and it balances the two weights by itself.
+        if checked and solution.is_settled and _drift(before, scales) < (0.5 if len(scales.channels) > 1 else 3):
+            break
+    weights = [each.weight for each in specification.criteria]
+    return min(proofs, key=lambda proof: np.dot(weights, proof.bounds), default=None)
+
+
+def _drift(before: Scales, after: Scales) -> float:
+    return float(np.abs(np.log(after.channels / before.channels)).max(initial=0))
