@@ -1,6 +1,6 @@
 # DEMETER about three axes, with four like booms: the plant of `sdt.demeter()` (docs/state-feedback.md) under a PID law.
 # The inertia, the booms' frequency and damping, and their ranges are the published ones.
-# What is marked "stand-in" is not.
+# What is marked "stand-in" is not. Some corners of the published ranges fit no real body, and loading warns of that.
 format: 1
 name: DEMETER with four flexible booms
 
@@ -42,7 +42,8 @@ blocks:
         damping: damping
         participation: [0, 0, 0, 0.008700*root_11, -0.060656*root_22, 0.605182*root_33]
   position: {type: pid, input: satellite.attitude, proportional: Kp, integral: Ki}
-  command: {type: selector, input: -position - Kv*satellite.angular_rate}
+  # The lead offsets the wheels' lag, so that the rate feedback damps the booms.
+  command: {type: transfer, input: -position - Kv*satellite.angular_rate, value: (1 + s/6) / (1 + s/60)}
   wheels: {type: transfer, input: command, value: 64 / (s^2 + 11.2*s + 64)}  # stand-in
 
 signals:
@@ -51,4 +52,4 @@ signals:
 
 requirements:  # stand-ins, but for the 0.1 deg
   pointing: {norm: hinf, from: disturbance, to: satellite.attitude, input_scale: 0.001, output_scale: 0.1 deg, limit: 1}
-  margin: {norm: hinf, from: disturbance, to: torque, limit: 2}
+  margin: {norm: hinf, from: disturbance, to: torque, limit: 1.5}

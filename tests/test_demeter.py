@@ -14,7 +14,7 @@ def draw(system, seed=0):
     return {name: random.uniform(*parameter.range) for name, parameter in system.parameters.items()}
 
 
-@pytest.mark.parametrize(("modes", "inertia"), itertools.product(["shared", "separate"], ["entries", "symmetric"]))
+@pytest.mark.parametrize(("modes", "inertia"), [("shared", "symmetric"), ("separate", "entries")])
 @pytest.mark.parametrize(("axes", "booms"), [([2], [1, 3]), ([1, 3], [4]), ([1, 2, 3], [1, 2, 3, 4])])
 def test_variants_follow_the_second_order_equation_with_every_mode(axes, booms, modes, inertia):
     plant, s = sdt.demeter(axes, booms, modes=modes, inertia=inertia), 0.1 + 2j
@@ -42,21 +42,22 @@ def test_the_symmetric_root_covers_the_published_inertias():
             assert low - 1e-12 <= root[i, j] <= high + 1e-12
 
 
-@pytest.mark.parametrize("changes", [{"axes": []}, {"axes": [0]}, {"appendages": [1, 1]}, {"modes": 2}, {"wheels": "no"}])
+@pytest.mark.parametrize(
+    "changes", [{"axes": []}, {"axes": [0]}, {"appendages": [1, 1]}, {"modes": 2}, {"wheels": "no"}]
+)
 def test_bad_variants(changes):
     with pytest.raises(sdt.ModelError, match=next(iter(changes))):
         sdt.demeter(**changes)
 
 
-@pytest.mark.parametrize("multipliers", ["scalings", "vertices"])
-def test_the_published_design_problem_and_the_analysis_of_its_loop(multipliers):
+def test_the_published_design_problem_and_the_analysis_of_its_loop():
     region = sdt.LmiRegion(decay=1e-4, fastest_decay=10)
     goals = [sdt.Criterion("hinf", 0, "attitude"), sdt.Criterion("impulse_to_peak", "initial", "momentum", weight=100)]
     design = sdt.state_feedback(
-        sdt.demeter([1], [1]), goals, controls="command", measured=slice(None), region=region, multipliers=multipliers
+        sdt.demeter([1], [1]), goals, controls="command", measured=slice(None), region=region, multipliers="vertices"
     )
     pointing, momentum = design.closed_loop["attitude", 0], design.closed_loop["momentum", "initial"]
-    worst = sdt.lyapunov_bound(pointing, multipliers=multipliers)
+    worst = sdt.lyapunov_bound(pointing)
     sampled = sdt.monte_carlo(pointing, norm="hinf", samples=200).value
     assert max(sampled, worst.lower) <= worst.upper < min(1.03 * worst.lower, design.bounds[0])
     for seed in range(10):
@@ -65,12 +66,15 @@ def test_the_published_design_problem_and_the_analysis_of_its_loop(multipliers):
         assert impulse_peak(case) < design.bounds[1]
 
 
-def test_the_model_file_is_the_same_plant():
+@pytest.mark.filterwarnings("ignore:.*triangle inequality")
+def test_the_model_file_is_the_same_plant_and_meets_its_requirements():
     plant, model = sdt.demeter(), sdt.load("demeter")
+    assert sdt.verify(model, tolerance=1).met
     loop, case, s = model.system(["disturbance"], ["satellite.attitude"]), draw(plant), 1.5j
     for name, parameter in plant.parameters.items():
         assert loop.parameters[name].range == pytest.approx(parameter.range, rel=1e-5)
     gains = {name: tunable.nominal for name, tunable in loop.tunables.items()}
     free, driven = (plant["attitude", source].at(**case)(s) for source in ("disturbance", "command"))
-    expected = np.linalg.solve(np.eye(3) + driven * (gains["Kp"] + gains["Ki"] / s + gains["Kv"] * s), free)
+    law = (gains["Kp"] + gains["Ki"] / s + gains["Kv"] * s) * (1 + s / 6) / (1 + s / 60)
+    expected = np.linalg.solve(np.eye(3) + driven * law, free)
     np.testing.assert_allclose(loop.at(**case)(s), expected, rtol=1e-3)

@@ -66,20 +66,23 @@ def demeter(
     then `integral` and `momentum` if augmented.
 
     >>> demeter([1], [1], wheels=False, augmented=False).repetitions
-    {'root_11': 2, 'frequency': 2, 'damping': 1}
+    {'damping': 1, 'frequency': 2, 'root_11': 2}
     """
     axes, appendages = _read_numbers(axes, "axes", 3), _read_numbers(appendages, "appendages", 4)
     if not axes:
         raise InvalidValueError("the axes must hold at least one of 1, 2 and 3")
+    for name, flag in {"wheels": wheels, "augmented": augmented}.items():
+        if flag not in (True, False):
+            raise InvalidValueError(f"{name} must be True or False, not {flag!r}")
     shared = read_choice(modes, "the modes", "shared", "separate") == "shared"
     symmetric = read_choice(inertia, "the inertia", "entries", "symmetric") == "symmetric"
     groups = {"": appendages} if shared and appendages else {f"_{number}": [number] for number in appendages}
     couplings = {suffix: _coupling(axes, members) for suffix, members in groups.items()}
     coupling = np.hstack([np.zeros((len(axes), 0)), *couplings.values()])
     count, flexible = coupling.shape
-    sizes = {"rate": count, "modal_rate": flexible, "attitude": count, "modal": flexible}
+    sizes: dict[str, int] = {"rate": count, "modal_rate": flexible, "attitude": count, "modal": flexible}
     sizes |= dict.fromkeys(["torque", "torque_rate"] * bool(wheels) + ["integral", "momentum"] * bool(augmented), count)
-    given = dict.fromkeys(["disturbance", "initial", "command"], count)
+    given: dict[str, int] = dict.fromkeys(["disturbance", "initial", "command"], count)
     pick = {name: part.T for name, part in zip(sizes | given, parts(*sizes.values(), *given.values()), strict=True)}
 
     loads: list[Any] = [pick["disturbance"] + pick["torque" if wheels else "command"]]
@@ -88,7 +91,7 @@ def demeter(
         frequency, damping = _modes({suffix: part.shape[1] for suffix, part in couplings.items()})
         loads.append(-(frequency @ (damping @ (2 * pick["modal_rate"]) + frequency @ pick["modal"])))
     kick = np.eye(count + flexible, count) @ pick["initial"] * INITIAL_RATE
-    rates = [
+    rates: list[Lft | Array] = [
         mass.inverse() @ stack(loads) + kick,
         pick["rate"] + INITIAL_ATTITUDE * pick["initial"],
         pick["modal_rate"],

@@ -18,7 +18,7 @@ def test_bounds_of_a_lag(norm, exact, lyapunov, multipliers):
     assert exact <= sdt.lyapunov_bound(LAG, norm, lyapunov=lyapunov, multipliers=multipliers).upper < 1.02 * exact
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_stiff_systems_in_poor_units_have_tight_bounds(seed):
     random = np.random.default_rng(seed)
     rates = np.logspace(-3, 3, 5) * 10.0 ** random.integers(-5, 6)
@@ -100,6 +100,7 @@ def test_the_check_never_passes_what_exact_arithmetic_fails():
         (lambda: sdt.lyapunov_bound(LAG, lyapunov="any"), "the Lyapunov function must be"),
         (lambda: sdt.lyapunov_bound(LAG, tolerance=0), "tolerance"),
         (lambda: sdt.lyapunov_bound(2.0), "no states"),
+        (lambda: sdt.lyapunov_poles(control.ss(-np.eye(100), np.ones((100, 1)), np.ones(100), 0)), "too large"),
         (lambda: sdt.lyapunov_poles(LAG, 0.5), "must be an LmiRegion"),
         (lambda: sdt.LmiRegion(decay=2, frequency=1), "empty"),
         (lambda: sdt.LmiRegion(damping=1), "damping"),

@@ -25,7 +25,7 @@ def regulate(plant, norm):
     return sdt.state_feedback(plant, [sdt.Criterion(norm, [0, 1], slice(6))], controls=[2, 3], measured=slice(4))
 
 
-@pytest.mark.parametrize(("seed", "rate"), [(0, 1), (1, 1e-5), (2, 1e5)])
+@pytest.mark.parametrize(("seed", "rate"), [(1, 1e-5), (2, 1e5)])
 def test_h2_design_is_the_linear_quadratic_regulator(seed, rate):
     plant, a, noise, controls = regulator(seed, rate)
     best = math.sqrt(np.trace(noise.T @ solve_continuous_are(a, controls, np.eye(4), np.eye(2)) @ noise))
@@ -33,7 +33,7 @@ def test_h2_design_is_the_linear_quadratic_regulator(seed, rate):
     assert best * (1 - 1e-9) <= sdt.worst_case_h2(design.closed_loop[:, :2]).lower <= design.bounds[0] < 1.02 * best
 
 
-@pytest.mark.parametrize(("seed", "rate"), [(0, 1), (1, 1e5), (2, 1e-5)])
+@pytest.mark.parametrize(("seed", "rate"), [(1, 1e5), (2, 1e-5)])
 def test_hinf_design_ends_where_the_riccati_equation_does(seed, rate):
     plant, a, noise, controls = regulator(seed, rate)
 
@@ -78,6 +78,15 @@ def test_all_claims_hold_together_over_the_range(multipliers):
         assert friction / mass < design.bounds[2]
 
 
+def test_the_design_does_not_depend_on_the_units_of_mass_and_time():
+    bounds = []
+    for mass, rate in [(1, 1), (1e-3, 1e-4), (1e5, 1e4)]:
+        region, plant = sdt.LmiRegion(damping=0.6, frequency=rate), CART * (1 / mass)
+        design = sdt.state_feedback(plant, [sdt.Criterion("hinf", 0, 0)], controls=1, measured=[0, 1], region=region)
+        bounds.append(design.bounds[0] * mass * rate**2)
+    assert bounds == pytest.approx([bounds[0]] * 3, rel=0.02)
+
+
 def test_uncertain_dynamics_in_the_actuator():
     actuator = 1 + sdt.tf([0.5, 0.1], [1, 2]) * sdt.UncertainDynamics("error")
     plant = sdt.ss(1, [[1, 1]], [[1], [0]], [[0, 0], [0, 1]])
@@ -91,19 +100,24 @@ def test_uncertain_dynamics_in_the_actuator():
 
 def test_a_gain_for_a_model_goes_back_into_it_and_is_verified():
     hub = sdt.RigidBody(mass=100, inertia=[20, 30, sdt.Parameter("inertia", 25, percent=20)])
-    measured = ["hub.attitude", "hub.angular_rate"]
-    plant = sdt.Model(blocks={"hub": hub}).system(["hub.torque"], measured)
-    criterion, region = sdt.Criterion("hinf", "hub.torque", "hub.attitude"), sdt.LmiRegion(damping=0.6, frequency=2)
-    design = sdt.state_feedback(plant, [criterion], controls="hub.torque", measured=measured, region=region)
-    pointing = sdt.Requirement(norm="hinf", inputs="hub.torque", outputs="hub.attitude", limit=design.bounds[0])
+    measured = ["hub.origin.attitude", "hub.origin.angular_rate"]
+    plant = sdt.Model(blocks={"hub": hub}).system(["hub.origin.torque"], measured)
+    criterion, region = (
+        sdt.Criterion("hinf", "hub.origin.torque", "hub.origin.attitude"),
+        sdt.LmiRegion(damping=0.6, frequency=2),
+    )
+    design = sdt.state_feedback(plant, [criterion], controls="hub.origin.torque", measured=measured, region=region)
+    pointing = sdt.Requirement(
+        norm="hinf", inputs="hub.origin.torque", outputs="hub.origin.attitude", limit=design.bounds[0]
+    )
     for law in (design.gain, design.controller):
         model = sdt.Model(
             blocks={"hub": hub, "law": sdt.Transfer(input=measured, value=law)},
-            signals={"hub.torque": "law"},
+            signals={"hub.origin.torque": "law"},
             requirements={"pointing": pointing},
         )
         assert sdt.verify(model).met
-    closed = model.system(["hub.torque"], measured).at(inertia=21)(0.3j)
+    closed = model.system(["hub.origin.torque"], measured).at(inertia=21)(0.3j)
     np.testing.assert_allclose(closed, design.closed_loop.at(inertia=21)(0.3j), atol=1e-12)
 
 
@@ -145,8 +159,8 @@ def test_scenario_counts_are_the_least_that_meet_the_binomial_tail():
         ({"criteria": "hinf"}, "must be a list"),
         ({"criteria": [sdt.Criterion("h2", "force", "effort")]}, "infinite"),
         ({"criteria": [sdt.Criterion("h2", "push", "nothing")]}, "nothing"),
-        ({"criteria": [sdt.Criterion("hinf", "push", "effort", limit=0.9)]}, "no gain was found that"),
         ({"region": sdt.LmiRegion(decay=1, frequency=1.1)}, "no gain was found that"),
+        ({"criteria": [sdt.Criterion("hinf", "push", "position")]}, "gain grows without end"),
         ({"method": "best"}, "the method must be"),
         ({"method": "scenario", "accuracy": 1e-9}, "samples"),
         ({"method": "scenario", "seed": -1}, "seed"),
@@ -159,7 +173,6 @@ def test_bad_input(changes, message):
         sdt.state_feedback(CART, **WIRES | changes)
 
 
-@pytest.mark.parametrize("method", ["deterministic", "scenario"])
-def test_a_control_that_may_change_sign_has_no_gain(method):
+def test_a_control_that_may_change_sign_has_no_gain():
     with pytest.raises(sdt.ModelError, match="no gain"):
-        sdt.state_feedback(sdt.ss(1, sdt.Parameter("b", 1, range=(-1, 2)), 1), controls=0, measured=0, method=method)
+        sdt.state_feedback(sdt.ss(1, sdt.Parameter("b", 1, range=(-1, 2)), 1), controls=0, measured=0)

@@ -22,7 +22,7 @@ from .plant import Plant
 from .problem import Specification
 
 _WITNESSES = 16
-_STEPS = 64
+_STEPS = 128
 
 
 @dataclass(frozen=True)
@@ -56,13 +56,18 @@ def impulse_peak(system: Any) -> float:
     poles = np.linalg.eigvals(system.A)
     if poles.real.max() >= 0 or system.D.any():
         return math.inf
-    states, step, time = [system.B], 0.05 / np.abs(poles).max(), 0.0
-    while time < -5 / poles.real.max():
-        transition = expm(system.A * step)
-        for _ in range(_STEPS):
-            states.append(transition @ states[-1])
-        time, step = time + _STEPS * step, step * 1.5
-    return float(np.linalg.norm(system.C @ np.array(states), 2, axis=(1, 2)).max())
+    states, step = system.B[None], 0.05 / np.abs(poles).max()
+    responses: list[Array] = []
+    while step * _STEPS < -20 / poles.real.max() or not responses:
+        states, transition = states[-1:], expm(system.A * step)
+        while len(states) < _STEPS:
+            states, transition = np.concatenate([states, transition @ states]), transition @ transition
+        responses.append(system.C @ states)
+        step *= 2
+    stack = np.concatenate(responses)
+    ceilings = np.linalg.norm(stack, axis=(1, 2))
+    reached = np.linalg.norm(stack[ceilings.argmax()], 2)
+    return float(np.linalg.norm(stack[ceilings > reached], 2, axis=(1, 2)).max(initial=reached))
 
 
 def corners(system: UncertainSystem, count: int) -> list[dict[str, float]]:
@@ -106,8 +111,9 @@ def lyapunov_bound(
     tolerance: float = 0.01,
     time_limit: float | None = None,
 ) -> LyapunovBounds:
-    """Bound the norm "hinf", "h2" or "impulse_to_peak" over all parameter values. A finite bound proves stability.
+    """Bound the norm "hinf", "h2" or "impulse_to_peak" over all parameter values.
 
+    A finite bound proves stability too, wherever the system is defined.
     `lyapunov` is "common" or "parameter_dependent", and `multipliers` is "scalings" or "vertices". The `tolerance` is
     the distance to the best bound of that kind, which may be far above the worst case.
 

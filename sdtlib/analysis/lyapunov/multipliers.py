@@ -64,7 +64,7 @@ class UncertainInequality:
         return self._closed(np.stack(entries, axis=-1))
 
     def everywhere(self, unknowns: Unknowns, multipliers: str) -> list[Inequality]:
-        """Return fixed inequalities that imply this one, and that it is well-posed, for every value of Δ.
+        """Return fixed inequalities that imply this one for every value of Δ at which it is defined.
 
         A vector v meets the outer factors as ``d' v + b' p``, where ``p = Δ' q`` and ``q = c' v + a' p``. A quadratic
         form that is not negative on such pairs is added, and then p is taken as free.

@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ...lft.errors import InvalidValueError
 from ...lft.linear import Array
 from ..budget import Budget
 from .inequalities import holds
-from .plant import Scales
+from .plant import Scales, unit_rate
 from .problem import Problem, Specification
 
 _PILOT_PASSES = 6
 _PASSES = 3
+_RATE_FACTORS = (1, 1e4, 1e-4)
+"""The poles of the plant may say little about those that the criteria call for."""
+_RUNAWAY = 1e10
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,22 @@ def fitted_scales(specification: Specification, cases: Sequence[Mapping[str, Any
 
     The scales set the conditioning, and the balance of the criteria.
     """
-    scales = Scales.first(specification.plant, specification.criteria, specification.region)
+    plant, count = specification.plant, specification.plant.system.nstates
+    rate = unit_rate(plant.matrix.nominal[:count, :count], specification.region)
+    for factor in _RATE_FACTORS if plant.controls else (1,):
+        if scales := _refined(specification, Scales.first(plant, specification.criteria, rate * factor), cases, budget):
+            if scales.rate > _RUNAWAY * rate:
+                raise InvalidValueError(
+                    "the criteria keep falling as the gain grows without end. Put the controls among the outputs of a "
+                    "criterion, or give a region such as LmiRegion(frequency=10)."
+                )
+            return scales
+    return None
+
+
+def _refined(
+    specification: Specification, scales: Scales, cases: Sequence[Mapping[str, Any]], budget: Budget
+) -> Scales | None:
     for index in range(_PILOT_PASSES):
         problem = Problem(specification, scales)
         chosen = [each.at(case) for each in problem.inequalities for case in (cases if each.blocks else cases[:1])]
@@ -44,7 +63,9 @@ def fitted_scales(specification: Specification, cases: Sequence[Mapping[str, Any
     return scales
 
 
-def prove(specification: Specification, scales: Scales, multipliers: str, tolerance: float, budget: Budget) -> Proof | None:
+def prove(
+    specification: Specification, scales: Scales, multipliers: str, tolerance: float, budget: Budget
+) -> Proof | None:
     """Return the best proof for all parameter values. Only one that has passed the check, with its gain, returns."""
     proofs = []
     for _ in range(_PASSES):

@@ -73,9 +73,8 @@ class Scales:
     channels: Array
 
     @classmethod
-    def first(cls, plant: Plant, criteria: Sequence[Criterion], region: LmiRegion | None) -> Scales:
+    def first(cls, plant: Plant, criteria: Sequence[Criterion], rate: float) -> Scales:
         count, matrix = plant.system.nstates, plant.matrix.nominal
-        rate = unit_rate(matrix[:count, :count], region)
         weighted = np.abs(matrix)
         weighted[:count] /= rate
         states = np.diag(balance(weighted, count))
@@ -111,7 +110,10 @@ def _decoupling(dynamics: Array) -> Array:
 
 
 def unit_rate(dynamics: Array, region: LmiRegion | None) -> float:
-    return max(float(np.abs(np.linalg.eigvals(dynamics)).max()), region.decay if region else 0.0) / _FASTEST or 1.0
+    """Return the unit of rates that suits these poles, once they are moved into the region."""
+    region, fastest = region or LmiRegion(), float(np.abs(np.linalg.eigvals(dynamics)).max())
+    ceiling = min(region.frequency, max(region.fastest_decay, fastest))
+    return (ceiling if ceiling < np.inf else max(fastest, region.decay)) / _FASTEST or 1.0
 
 
 def divide(matrix: Array, right: Array) -> Array:

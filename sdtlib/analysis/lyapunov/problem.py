@@ -21,6 +21,7 @@ from .plant import Plant, Scales, divide, unit_rate
 from .solver import Solution, solve
 
 _MOST_UNKNOWNS = 6000
+_MOST_ENTRIES = 1e8
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,10 @@ class Problem:
         top, bottom = parts(count, count)
         yield [self._square(-one, one)]
         if region.decay or not any(each.norm != "impulse_to_peak" for each in criteria):
-            yield [*self._closed(rates, one / self.scales.rate), self._square(region.decay / self.scales.rate * one, one)]
+            yield [
+                *self._closed(rates, one / self.scales.rate),
+                self._square(region.decay / self.scales.rate * one, one),
+            ]
         if region.fastest_decay < math.inf:
             yield [*self._closed(rates, -one / region.fastest_decay), self._square(-one, one)]
         if region.frequency < math.inf:
@@ -122,8 +126,15 @@ class Problem:
 
         if criterion.norm == "hinf":
             x, z, w = parts(count, height, width)
-            rows = np.hstack([self._pace * x, after * z]) @ self._matrix[[*range(count), *plant.rows(criterion.outputs)], :]
-            yield [*self._closed(rows, 2 * self._pace * x), *driven(rows, w), (-level * z, Matrix.identity(height, second), z)]
+            rows = (
+                np.hstack([self._pace * x, after * z])
+                @ self._matrix[[*range(count), *plant.rows(criterion.outputs)], :]
+            )
+            yield [
+                *self._closed(rows, 2 * self._pace * x),
+                *driven(rows, w),
+                (-level * z, Matrix.identity(height, second), z),
+            ]
             return
         x, w = parts(count, width)
         if criterion.norm == "h2":
@@ -143,10 +154,12 @@ class Problem:
         return [fixed for each in self.inequalities for fixed in each.everywhere(self.unknowns, multipliers)]
 
     def solve(self, inequalities: Sequence[Inequality], tolerance: float, budget: Budget) -> Solution:
-        if self.unknowns.count > _MOST_UNKNOWNS:
+        count = self.unknowns.count - 1
+        entries = sum(len(one[0][0]) ** 2 * min(count, sum(m.places.size for _, m, _ in one)) for one in inequalities)
+        if count > _MOST_UNKNOWNS or entries > _MOST_ENTRIES:
             raise InvalidValueError(
-                f"the inequalities have {self.unknowns.count - 1} unknowns, and at most {_MOST_UNKNOWNS} can be "
-                "handled: reduce the order or the repetitions, or use multipliers='scalings'"
+                f"the inequalities, with {count} unknowns and {entries:.2g} coefficients, are too large: reduce the "
+                "order or the repetitions, or use multipliers='scalings'"
             )
         cost = np.zeros(self.unknowns.count)
         triples = zip(self.specification.criteria, self._weights, self.scales.channels, strict=True)
@@ -171,7 +184,7 @@ class Problem:
         return gain, settled
 
     def rescaled(self, point: Array) -> Scales:
-        """Return the scales in which this point has X = I and weights of 1, and the rates of decay are on a diagonal."""
+        """Return the scales in which this point has X = I, weights of 1, and its rates of decay on a diagonal."""
         count, rates = self._count, self._matrix.nominal[: self._count]
         x = self._x.at(point)[:count, :count]
         try:

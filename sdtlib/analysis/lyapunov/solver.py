@@ -18,6 +18,7 @@ _MOST_STEPS = 150
 _STARTS = ((1e5, 1e2), (1e10, 1e5))
 """The sizes of the first multipliers and slacks. The method crawls if those of the solution are larger."""
 _PULL = 0.1
+_HOPELESS = 1e-30
 _STALL = 20
 """The number of steps in which the infeasibility must halve."""
 
@@ -101,22 +102,27 @@ def solve(inequalities: Sequence[Inequality], cost: Array, tolerance: float, bud
     """Seek a point at which all inequalities hold, with ``cost @ point`` near its least, until time is over."""
     offsets, used, slopes = map(list, zip(*map(_coefficients, inequalities), strict=True))
     program = _Dense(len(cost) - 1, offsets, used, slopes)
-    best = guide = None
-    for start in _STARTS:
+    # With no constant terms, any multiple of a solution is one, so the size of the start does not matter.
+    for start in _STARTS if any(offset.any() for offset in offsets) else _STARTS[:1]:
+        points, guide = [], None
         with np.errstate(all="ignore"):
             for point, error, is_feasible in _path(program, cost[1:], *start, budget):
-                if (passed := holds(inequalities, point)) and (best is None or cost @ point < cost @ best):
-                    best = point
-                if passed or is_feasible:
-                    guide = point
-                    if error <= tolerance * (cost @ point) or (passed and not cost.any()):
-                        return Solution(best, guide, passed)
-        if guide is not None:
-            break
-    return Solution(best, guide)
+                points.append(point)
+                guide, is_near = point if is_feasible else guide, error <= tolerance * (cost @ point)
+                if (is_near or not cost.any()) and holds(inequalities, point):
+                    return Solution(point, point, True)
+                if is_near and is_feasible:
+                    break
+            # Earlier points are farther from the boundary, so one of them may pass.
+            best = next((point for point in reversed(points) if holds(inequalities, point)), None)
+        if guide is not None or best is not None:
+            return Solution(best, best if guide is None else guide)
+    return Solution()
 
 
-def _path(program: _Dense, cost: Array, dual: float, slack: float, budget: Budget) -> Iterator[tuple[Array, float, bool]]:
+def _path(
+    program: _Dense, cost: Array, dual: float, slack: float, budget: Budget
+) -> Iterator[tuple[Array, float, bool]]:
     """Yield points of the barrier ``trace(S) / slack - log det(S)``, each with its gap and whether it is feasible.
 
     Without the trace, unknowns that cost nothing grow until their rounding errors defeat the check. Its price falls
@@ -132,5 +138,6 @@ def _path(program: _Dense, cost: Array, dual: float, slack: float, budget: Budge
         prices[:] = cost + _PULL * step.gap / order / slack * traces
         if step.remaining < 1e-3:
             yield point, step.gap + abs((program.adjoint(step.duals) - cost) @ point[1:]), not step.remaining
-        if step.remaining and len(remaining) > _STALL and remaining[-1] > remaining[-_STALL] / 2:
+        stalls = len(remaining) > _STALL and remaining[-1] > remaining[-_STALL] / 2
+        if step.remaining and (stalls or step.remaining < _HOPELESS):
             return
