@@ -1,0 +1,98 @@
+"""Tune the observation satellite's isolator, and tabulate the trade-off between robustness and pointing.
+
+Each design lowers the larger of two goals: the worst relative pointing error over the model's parameters, and a weight
+times a D-scaled bound on mu for complex errors in the actuators and the sensors. The first weight gives the model's
+values. With --share, the shipped values are instead searched for worst cases over another share of the thesis's ranges.
+"""
+
+import argparse
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import sdtlib as sdt
+from sdtlib.analysis.budget import Budget
+from sdtlib.analysis.search import Norm
+from sdtlib.analysis.sweep import Target
+from sdtlib.analysis.worst_case import WorstCase, search_all
+from sdtlib.io.sections import shipped
+
+SHARE = "0.25 *"
+WEIGHTS = (0.8, 0.3, 2.0)
+START = {"axial_arm": 0.1, "forward_decay": 0.2, "backward_decay": 15}
+for stem, gains in {
+    "forward_force": (-11, 9, 17, -16),
+    "forward_torque": (6.2, 2.9, -11.8, -4.6),
+    "backward_force": (18, -20, 3, -11),
+    "backward_torque": (1.7, -5.6, 8, -14),
+}.items():
+    START |= {f"{stem}_{letter}": gain for letter, gain in zip("abcd", gains, strict=True)}
+
+
+def load(share=None):
+    if share is None:
+        return sdt.load("observation_satellite")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "satellite.yaml"
+        path.write_text(shipped("models")["observation_satellite"].read_text().replace(SHARE, f"{share} *"))
+        return sdt.load(path)
+
+
+def robustness(model):
+    """Return the D-scaled loop seen by errors of 30 % and 1 ms in each voltage, and of 10 % in each torque."""
+    signals = ["voltage", "torques"]
+    loop = model.system(signals, signals)
+    loop = loop.substitute(**{name: p.nominal for name, p in loop.parameters.items() if name != "wheel_speed"})
+    weight = sdt.tf(0.3 + (1 - 0.3 / 3.465) * sdt.s / (1e3 + sdt.s / 3.465))
+    errors = [sdt.UncertainDynamics(f"voltage{index}") * weight for index in range(6)]
+    errors += [sdt.UncertainDynamics(f"torque{index}") * 0.1 for index in range(2)]
+    closed = sdt.feedback(loop - np.eye(8), -sdt.append(*errors))
+    return sdt.d_scaled(closed, keep="wheel_speed", performance=False)
+
+
+def worst_found(system):
+    """Return the largest peak gain that a search finds: a lower bound, with no proof."""
+    problem = WorstCase(system, Target(Norm("hinf"), 0.01))
+    with Budget(None, 1, None) as budget:
+        search_all([(problem, ())], budget)
+    return problem.bounds().lower
+
+
+def trade_off(weights):
+    model = load()
+    pointing, scaled, start = model.requirement_system("pointing"), robustness(model), START
+    # The proof is loosest at the appendage's mode, so the error there counts 1.5 times.
+    s, mode = sdt.s, 2 * np.pi * 36.75
+    stressed = sdt.append(*[sdt.tf((s**2 + 90 * s + mode**2) / (s**2 + 60 * s + mode**2))] * 2) * pointing
+    print("weight | worst pointing found (mas/sqrt(Hz)) | share of the complex errors that is borne")
+    for weight in weights:
+        goals = [sdt.Hinf(stressed, name="pointing"), sdt.Hinf(scaled, weight=weight, name="robustness")]
+        result = sdt.tune(minimize=goals, start=start, restarts=0, prove=False, time_limit=3600)
+        start = result.values if start is START else start
+        values = {name: float(f"{result.values[name]:.4g}") for name in model.tunables}
+        error = 0.65 * worst_found(pointing.substitute(**values))
+        print(f"{weight} | {error:.3f} | {1 / result.goals['robustness'].lower:.2f}\n{values}", flush=True)
+
+
+def worst_cases(share):
+    model = load(share)
+    pointing = model.requirement_system("pointing")
+    passive = pointing.substitute(**{name: 0 for name in model.tunables if not name.endswith("decay")})
+    print(f"passive pointing: at least {0.65 * worst_found(passive):.3g} mas/sqrt(Hz)")
+    print(f"active pointing: at least {0.65 * worst_found(pointing):.3g} mas/sqrt(Hz)")
+    print(f"sensitivity: at least {worst_found(model.requirement_system('robust_stability')):.3g}", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*triangle inequality")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--weights", type=float, nargs="+", default=WEIGHTS)
+    parser.add_argument("--share", type=float, nargs="+", default=())
+    options = parser.parse_args()
+    for share in options.share:
+        print(f"share {share}")
+        worst_cases(share)
+    if not options.share:
+        trade_off(options.weights)
