@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ from ...lft.system import UncertainSystem, as_system
 from ..budget import Budget, Progress, Workers
 from ..family import Family
 from ..frozen import frequency_response
+from ..inequality import Parts
 from ..norms import Case, Norm
 from ..peaks import Band, read_band
 from ..proof import Proof
@@ -32,16 +34,19 @@ from ..worst_case import (
     read_tolerance,
     search_all,
 )
-from .matrices import bound_mu
+from .matrices import Aim, bound_mu
 from .structure import Arrangement
 
-_SPLITTING_EFFORT = 0.1
+_HASTY, _PATIENT = (2, 30), (16, 300)
+"""The starts and the boxes that each point of a mu curve gets, without and with a time limit."""
+_STACK_ENTRIES, _TALLEST_STACK = 2**13, 64
 _SEARCH_EFFORT = 0.4
 _GENEROSITY = 4
 """A point may take this many times its even share of the time left, so that a hard one does not starve the rest."""
 
 _Found = tuple[float, float, Any]
-_Job = Callable[[Budget], _Found]
+_Job = Callable[[Budget], list[_Found]]
+"""Bounds one point, or several in a row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,7 @@ def mu_curve(
     frequencies: Any,
     *,
     performance: bool = False,
+    upper_only: bool = False,
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
@@ -82,6 +88,9 @@ def mu_curve(
     With `performance`, a last full block feeds the outputs back to the inputs. Each witness is a matrix Δ, as for
     `mu`. The curve holds on its grid only, and real blocks can make a peak that no grid finds; nor does it show that
     M is stable. `stability_margin` and `performance_margin` prove both.
+
+    `upper_only` gives just the bound of the best D,G scalings. Otherwise a bounded effort goes into closing each gap
+    to `tolerance`; giving a `time_limit` raises that bound.
     """
     system, points, tolerance = as_system(system), _read_frequencies(frequencies), read_tolerance(tolerance)
     form = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()}).export()
@@ -93,18 +102,22 @@ def mu_curve(
         arrangement = Arrangement.of(blocks)
         rows, columns = slice(len(arrangement.columns)), slice(len(arrangement.rows))
         parts = form.M.A, form.M.B[:, columns], form.M.C[rows], form.M.D[rows, columns]
-        jobs = [partial(_mu_at, parts, point, arrangement, tolerance, seed) for point in points]
-        return _trace("frequency", points, jobs, budget)
+        aim = Aim(tolerance, upper_only, seed, *(_HASTY if time_limit is None else _PATIENT), time_limit is None)
+        structure = arrangement.structure
+        height = 1 if structure.is_repeated else min(math.ceil(_STACK_ENTRIES / structure.order**2), _TALLEST_STACK)
+        stacks = np.array_split(points, math.ceil(len(points) / height))
+        return _trace("frequency", points, [partial(_mu_at, parts, stack, arrangement, aim) for stack in stacks], budget)
 
 
-def _mu_at(parts: Any, frequency: float, blocks: Arrangement, tolerance: float, seed: int, budget: Budget) -> _Found:
-    a, b, c, d = parts
-    try:
-        response = frequency_response(a, b, c, d, frequency)
-    except np.linalg.LinAlgError:
-        return math.inf, math.inf, np.zeros(d.T.shape)
-    found = bound_mu(response, blocks, tolerance, budget, _SPLITTING_EFFORT, seed)
-    return found.lower, found.upper, found.worst
+def _mu_at(parts: Parts, frequencies: Array, blocks: Arrangement, aim: Aim, budget: Budget) -> list[_Found]:
+    results: list[_Found] = [(math.inf, math.inf, np.zeros(parts[3].T.shape))] * len(frequencies)
+    responses = {}
+    for index, frequency in enumerate(frequencies):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            responses[index] = frequency_response(*parts, frequency)
+    for index, found in zip(responses, bound_mu(list(responses.values()), blocks, aim, budget), strict=True):
+        results[index] = found.lower, found.upper, found.worst
+    return results
 
 
 def gain_curve(
@@ -156,7 +169,7 @@ class _ProofAtFrequency(Proof):
 
 def _gain_at(
     frequency: float, family: Family, others: dict[str, Any], stable: bool, tolerance: float, seed: int, budget: Budget
-) -> _Found:
+) -> list[_Found]:
     norm = Norm("hinf", (frequency, frequency))
     search = Search(family, family.ranges(), norm, budget.deadline, seed)
     search.visit(family.nominal)
@@ -170,7 +183,7 @@ def _gain_at(
         with budget.spending():
             proof.run(budget)
         case, upper = proof.witness, proof.upper
-    return case.value, upper, others | named_case(family, case)
+    return [(case.value, upper, others | named_case(family, case))]
 
 
 def gain_sweep(
@@ -205,12 +218,12 @@ def gain_sweep(
         return _trace(parameter, points, jobs, budget)
 
 
-def _gain_with(system: Any, fixed: dict[str, float], target: Target, seed: int, budget: Budget) -> _Found:
+def _gain_with(system: Any, fixed: dict[str, float], target: Target, seed: int, budget: Budget) -> list[_Found]:
     try:
         found = WorstCase(system, target, fixed, seed).solve(budget)
     except IllPosedError:
-        return math.inf, math.inf, nominal_parameters(system, fixed) | fixed
-    return found.lower, found.upper, (found.worst or {}) | fixed
+        return [(math.inf, math.inf, nominal_parameters(system, fixed) | fixed)]
+    return [(found.lower, found.upper, (found.worst or {}) | fixed)]
 
 
 def _listed(values: Any, what: str) -> list[Any]:
@@ -228,7 +241,7 @@ def _read_frequencies(frequencies: Any) -> Array:
     return points
 
 
-def _run(task: tuple[_Job, float, float]) -> _Found:
+def _run(task: tuple[_Job, float, float]) -> list[_Found]:
     job, deadline, share = task
     budget = Budget(max(deadline - time.time(), 0.0) * share)
     found = job(budget)
@@ -238,12 +251,13 @@ def _run(task: tuple[_Job, float, float]) -> _Found:
 
 
 def _trace(against: str, points: Array, jobs: Sequence[_Job], budget: Budget) -> Curve:
-    """Run a job for each point. One that is not reached in time keeps the bounds 0 and infinity."""
-    results: list[_Found] = [(0.0, math.inf, None)] * len(jobs)
+    """Run the jobs, which cover the points in order. A point that is not reached in time keeps the bounds 0 and infinity."""
+    results: list[_Found] = []
     tasks = [(job, budget.deadline, min(_GENEROSITY / (len(jobs) - index), 1.0)) for index, job in enumerate(jobs)]
     with budget.spending():
-        for index, found in enumerate(budget.map(_run, tasks)):
-            results[index] = found
-            budget.report(f"sweeping {against}", (index + 1) / len(jobs))
+        for found in budget.map(_run, tasks):
+            results += found
+            budget.report(f"sweeping {against}", len(results) / len(points))
+    results += [(0.0, math.inf, None)] * (len(points) - len(results))
     lower, upper, worst = zip(*results, strict=True) if results else ((), (), ())
     return Curve(against, points, np.array(lower), np.array(upper), worst)

@@ -57,13 +57,15 @@ class LowerBound:
     def _climb(self, reals: Array, blocks: Sequence[Array]) -> None:
         check_time(self._deadline)
         ascent = _Ascent(self._matrix, self._structure, reals, blocks, self._deadline)
-        self._offer(*ascent.at(ascent.start))
+        self.offer(*ascent.at(ascent.start))
         if abs(ascent.unit) > EPSILON:
-            self._offer(*ascent.at(ascent.run()))
+            self.offer(*ascent.at(ascent.run()))
 
-    def _offer(self, values: list[Array], root: complex) -> None:
+    def offer(self, values: list[Array], root: complex) -> None:
         """Keep blocks whose loop has a real eigenvalue near `root`, if they are the best so far and pass the check."""
-        size = max(float(np.linalg.norm(value, 2)) for value in values)
+        if not (cmath.isfinite(root) and all(np.isfinite(value).all() for value in values)):
+            return
+        size = max(float(np.linalg.norm(value, 2) if value.size > 1 else abs(value.item())) for value in values)
         if not abs(root.real) > self.level * size:
             return
         loop = self._matrix @ self._structure.assemble(values)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,17 +12,41 @@ import numpy as np
 from ...lft.linear import Array
 from ..budget import Budget
 from ..worst_case import DEFAULT_TOLERANCE, read_tolerance
+from .alignment import align
 from .branching import Branching
+from .diagonal import diagonal_scalings
 from .lower import LowerBound
-from .structure import Arrangement, Part, irreducible_parts, read_problem
+from .structure import Arrangement, Part, Structure, irreducible_parts, read_problem
 from .upper import NEGLIGIBLE, UpperBound
 
 _ACCURACY = 2e-5
-_STARTS = 16
-_ATTEMPTS = 300
-"""How many boxes are tried for a small matrix; a large one gets fewer, since each takes longer."""
+_CRITICAL = 3
+_SMALL = 12
+_STARTS, _BOXES = 16, 300
 _PATIENCE = 30
-"""How many times more are tried where the user has set a time limit."""
+"""How many times more boxes are tried where the user has set a time limit."""
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What is asked for, and the effort: `starts` of the search for a witness, and `boxes` for a small matrix.
+
+    A large matrix gets fewer boxes, since each takes longer. If `is_hasty`, it gets only the quick methods.
+    """
+
+    tolerance: float
+    upper_only: bool
+    seed: int
+    starts: int
+    boxes: int
+    is_hasty: bool = False
+
+    @property
+    def accuracy(self) -> float:
+        return max(min(self.tolerance / 2, _ACCURACY), 1e-9)
+
+    def is_thorough(self, structure: Structure) -> bool:
+        return not self.is_hasty or structure.order <= _SMALL
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +69,7 @@ def mu(
     matrix: Any,
     blocks: Any,
     *,
+    upper_only: bool = False,
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
@@ -55,6 +81,8 @@ def mu(
     blocks
         The diagonal of Δ. ``("real", n)`` and ``("complex", n)`` are scalars repeated n times. ``("full", n)`` and
         ``("full", (rows, columns))`` are complex matrices.
+    upper_only
+        Give only the bound of the best D,G scalings, which is quicker. `lower` is then 0.
     tolerance
         The relative gap at which splitting the ranges of real blocks stops. Whatever its value, `upper` is at least
         as good as the best D,G scalings. The gap may stay wider: splitting takes a bounded effort, and does nothing
@@ -63,26 +91,63 @@ def mu(
         Seconds. Giving one also raises the bound on the effort.
     """
     entries, arrangement = read_problem(matrix, blocks)
-    effort = 1 if time_limit is None else _PATIENCE
-    return bound_mu(entries, arrangement, read_tolerance(tolerance), Budget(time_limit), effort, seed)
+    aim = Aim(read_tolerance(tolerance), upper_only, seed, _STARTS, _BOXES * (1 if time_limit is None else _PATIENCE))
+    return bound_mu([entries], arrangement, aim, Budget(time_limit))[0]
 
 
-def bound_mu(matrix: Array, arrangement: Arrangement, tolerance: float, budget: Budget, effort: float, seed: int) -> Mu:
-    """Bound mu. `effort` scales the number of boxes that may be tried."""
-    structure = arrangement.structure
-    problems = [_Problem(part, budget.deadline) for part in irreducible_parts(arrangement.padded(matrix), structure)]
-    problems.sort(key=lambda problem: -problem.upper)
-
-    def floor() -> float:
-        return max((problem.lower for problem in problems), default=0.0)
-
+def bound_mu(matrices: Sequence[Array], arrangement: Arrangement, aim: Aim, budget: Budget) -> list[Mu]:
+    """Bound mu for each matrix. The quick methods take all at once; the slow ones then take what is left open."""
+    wholes: list[list[_Problem]] = [[] for _ in matrices]
+    groups: dict[Structure, list[_Problem]] = {}
+    for whole, matrix in zip(wholes, matrices, strict=True):
+        for part in irreducible_parts(arrangement.padded(matrix), arrangement.structure):
+            whole.append(_Problem(part, whole, aim, budget.deadline))
+            groups.setdefault(part.structure, []).append(whole[-1])
+        whole.sort(key=lambda problem: -problem.upper)
+    problems = [problem for whole in wholes for problem in whole]
     with budget.spending(), np.errstate(all="ignore"):
+        for structure, group in groups.items():
+            _scale_together(group, structure, aim, budget.deadline)
         for problem in problems:
-            problem.scale(floor(), tolerance, seed)
+            problem.descend()
+        if not aim.upper_only:
+            for structure, group in groups.items():
+                _align_together(group, structure, aim, budget.deadline)
+            for problem in problems:
+                problem.climb()
+            for problem in problems:
+                problem.split()
+    return [_combined(whole, arrangement) for whole in wholes]
+
+
+def _scale_together(problems: list[_Problem], structure: Structure, aim: Aim, deadline: float) -> None:
+    if not structure.is_repeated:
+        matrices = np.array([problem.part.matrix for problem in problems])
+        for problem, found in zip(problems, diagonal_scalings(matrices, structure, aim.accuracy, deadline), strict=True):
+            problem.is_optimal = problem.scalings.offer(found.d, found.g, found.level)
+
+
+def _align_together(problems: list[_Problem], structure: Structure, aim: Aim, deadline: float) -> None:
+    """Seek witnesses from the input at which the scalings are tightest, then from mixtures of the tightest few."""
+    mixtures = np.random.default_rng(aim.seed).normal(size=(aim.starts, _CRITICAL, 2)) @ [1, 1j]
+    for gap, weights in ((0.0, np.eye(_CRITICAL)[:1]), (aim.tolerance, mixtures)):
+        owners, inputs = [], []
         for problem in problems:
-            problem.split(floor(), tolerance, effort)
-    upper = max((problem.upper for problem in problems), default=0.0)
-    if not floor():
+            if problem.is_open(gap) and problem.scalings.level > NEGLIGIBLE:
+                critical = problem.scalings.critical_inputs(_CRITICAL)
+                owners += [problem] * len(weights)
+                inputs += list(weights[:, : critical.shape[1]] @ critical.T)
+        if owners:
+            matrices = np.array([problem.part.matrix for problem in owners])
+            levels = np.array([problem.scalings.level for problem in owners])
+            found = align(matrices, structure, np.array(inputs), levels, deadline)
+            for problem, candidate in zip(owners, found, strict=True):
+                problem.search.offer(*candidate)
+
+
+def _combined(problems: list[_Problem], arrangement: Arrangement) -> Mu:
+    upper, structure = max((problem.upper for problem in problems), default=0.0), arrangement.structure
+    if not any(problem.lower for problem in problems):
         return Mu(0.0, upper, None)
     best = max(problems, key=lambda problem: problem.lower)
     found = dict(zip(best.part.places, best.search.witness or (), strict=True))
@@ -92,12 +157,12 @@ def bound_mu(matrix: Array, arrangement: Arrangement, tolerance: float, budget: 
 
 
 class _Problem:
-    """Both bounds for one irreducible part, in the units of the whole matrix."""
+    """Both bounds for one irreducible part, in the units of the whole matrix. `whole` lists all the parts."""
 
-    def __init__(self, part: Part, deadline: float) -> None:
-        self.part, self._deadline = part, deadline
+    def __init__(self, part: Part, whole: list[_Problem], aim: Aim, deadline: float) -> None:
+        self.part, self._whole, self._aim, self._deadline = part, whole, aim, deadline
         self.search = LowerBound(part.matrix, part.structure, deadline)
-        self._scalings = UpperBound(part.matrix, part.structure)
+        self.scalings, self.is_optimal = UpperBound(part.matrix, part.structure), False
         self._branching: Branching | None = None
 
     @property
@@ -106,34 +171,41 @@ class _Problem:
 
     @property
     def upper(self) -> float:
-        return float((self._branching or self._scalings).level * self.part.unit)
+        return float((self._branching or self.scalings).level * self.part.unit)
 
-    def _is_within(self, floor: float, gap: float) -> bool:
-        return self.upper <= max(floor, self.lower) * (1 + gap)
+    @property
+    def _floor(self) -> float:
+        """The best lower bound of any part, in the units of this one."""
+        return max(problem.lower for problem in self._whole) / self.part.unit
 
-    def scale(self, floor: float, tolerance: float, seed: int) -> None:
-        """Find the best scalings, and a witness. `floor` is a lower bound from another part."""
-        search, scalings, count = self.search, self._scalings, len(self.part.structure.sizes)
-        accuracy = max(min(tolerance / 2, _ACCURACY), 1e-9)
-        if self.upper <= floor:
+    def is_open(self, gap: float) -> bool:
+        return self.scalings.level > self._floor * (1 + gap)
+
+    def descend(self) -> None:
+        """Find the best scalings, unless they are known. A witness comes first, since it may show where to stop."""
+        if not self.is_optimal and self.is_open(0):
+            if not self._aim.upper_only and self._aim.is_thorough(self.part.structure):
+                self.search.climb_from_reals(np.ones(len(self.part.structure.sizes)), self.scalings.level)
+            self.scalings.descend(self._floor, self._aim.accuracy, self._deadline)
+
+    def climb(self) -> None:
+        """Seek a witness by the slower ascent, which copes better with real blocks, and with degenerate matrices."""
+        search, level, count = self.search, self.scalings.level, len(self.part.structure.sizes)
+        if self._floor and not (count and self._aim.is_thorough(self.part.structure)):
             return
-        search.climb_from_reals(np.ones(count), scalings.level)
-        scalings.descend(max(floor / self.part.unit, search.level), accuracy, self._deadline)
-        if self._is_within(floor, 2 * accuracy):
-            return
-        inputs, random = scalings.critical_inputs(3), np.random.default_rng(seed)
-        search.climb_from_input(inputs[:, 0], scalings.level)
-        for index in range(_STARTS if scalings.level > NEGLIGIBLE else 0):
-            if self._is_within(floor, tolerance if index > 3 else 2 * accuracy):
+        inputs, random = self.scalings.critical_inputs(_CRITICAL), np.random.default_rng(self._aim.seed)
+        for index in range(self._aim.starts + 1 if level > NEGLIGIBLE else 1):
+            if not self.is_open(self._aim.tolerance):
                 return
             if index % 2 and count:
-                search.climb_from_reals(random.uniform(-1.5, 1.5, count).clip(-1, 1), scalings.level)
+                search.climb_from_reals(random.uniform(-1.5, 1.5, count).clip(-1, 1), level)
             else:
-                search.climb_from_input(inputs @ random.normal(size=(inputs.shape[1], 2)) @ [1, 1j], scalings.level)
+                mixture = random.normal(size=(inputs.shape[1], 2)) @ [1, 1j]
+                search.climb_from_input(inputs @ mixture if index else inputs[:, 0], level)
 
-    def split(self, floor: float, tolerance: float, effort: float) -> None:
-        part = self.part
-        if part.structure.sizes and not self._is_within(floor, tolerance):
-            self._branching = Branching(part.matrix, part.structure, self._scalings.level, self.search)
-            attempts = math.ceil(effort * _ATTEMPTS / max(1, part.structure.order / 12) ** 2)
-            self._branching.run(floor / part.unit, tolerance, attempts, self._deadline)
+    def split(self) -> None:
+        part, aim = self.part, self._aim
+        if part.structure.sizes and aim.is_thorough(part.structure) and self.is_open(aim.tolerance):
+            self._branching = Branching(part.matrix, part.structure, self.scalings.level, self.search)
+            attempts = math.ceil(aim.boxes / max(1, part.structure.order / _SMALL) ** 2)
+            self._branching.run(self._floor, aim.tolerance, attempts, self._deadline)

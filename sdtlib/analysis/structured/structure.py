@@ -33,6 +33,10 @@ class Structure:
     def order(self) -> int:
         return self.reals + channel_count(self.blocks)
 
+    @property
+    def is_repeated(self) -> bool:
+        return any(rows.shape[1] > 1 for rows in self.channels)
+
     @cached_property
     def channels(self) -> list[Array]:
         """For each block, the indices of its channels, with a row for each of its rows and a column for each copy."""
@@ -103,7 +107,8 @@ def irreducible_parts(matrix: Array, structure: Structure) -> Iterator[Part]:
         places = tuple(index for index, count in enumerate(copies) if count)
         sizes = tuple(copies[index] for index in places if index < len(structure.sizes))
         blocks = tuple((copies[index], len(structure.channels[index])) for index in places[len(sizes) :])
-        yield Part(part, Structure(sizes, blocks), float(np.ldexp(1.0, min(top, 1023))), places)
+        own = structure if len(kept) == len(matrix) else Structure(sizes, blocks)
+        yield Part(part, own, float(np.ldexp(1.0, min(top, 1023))), places)
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,12 @@ class UpperBound:
         self._scaled, self._g, self.level = matrix, 0 * self._identity, math.inf
         self._adopt(self._factor, self._g, 2 * float(np.linalg.norm(matrix)))
 
+    def offer(self, d: Array, g: Array, level: float) -> bool:
+        """Keep diagonal scalings if they pass the check. Return whether they prove about what was claimed."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            self._adopt(np.diag(np.sqrt(d) + 0j), np.diag(g / d + 0j), self.level)
+        return self.level <= max(level * (1 + 1e-7), NEGLIGIBLE**2)
+
     def _adopt(self, factor: Array, g: Array, trial: float) -> bool:
         """Keep the scalings with the lowest level up to `trial` that passes the check."""
         factor = self._structure.commuting(factor / np.abs(factor).max())
