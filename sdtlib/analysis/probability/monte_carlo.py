@@ -26,7 +26,13 @@ DEFAULT_SAMPLES = 1000
 _MOST_SAMPLES = 10**8
 _BATCH_ENTRIES = 2**18
 _LARGEST_BATCH = 1024
-_BATCHES_AT_ONCE = 64
+_TASK_SECONDS = 0.25
+"""Long enough to dwarf the cost of sending a task, and short enough to share out evenly and to stop on time."""
+_FEWEST_TASKS = 16
+_TASKS_AT_ONCE, _NUMBERS_AT_ONCE = 1024, 2**23
+_MOST_COMPILED_STATES = 300
+_COMPILING_PAYS = 1.0
+"""The seconds of work from which the compiled kernel repays its loading."""
 
 
 @dataclass(frozen=True)
@@ -96,8 +102,23 @@ def confidence_interval(violations: int, count: int, confidence: float) -> tuple
     )
 
 
-def _evaluate(task: tuple[Family, Array, Norm]) -> Measures:
-    return measure(*task)
+def _batch_size(family: Family) -> int:
+    return min(max(_BATCH_ENTRIES // family.lft.matrix.size, 4), _LARGEST_BATCH)
+
+
+def plan(family: Family, norm: Norm, count: int) -> tuple[int, bool]:
+    """Return the samples in a task, and whether to use the compiled kernel. Neither depends on clocks or workers."""
+    size = family.states + family.order / 4
+    seconds = (5e-6 + 1.2e-7 * size**2 * max(size / 100, 1)) * (5 if norm.kind == "hinf" else 1)
+    compiled = norm.kind == "hinf" and family.states <= _MOST_COMPILED_STATES and count * seconds >= _COMPILING_PAYS
+    samples = min(_TASK_SECONDS / seconds * (5 if compiled else 1), count / _FEWEST_TASKS)
+    return math.ceil(samples / _batch_size(family)) * _batch_size(family), compiled
+
+
+def _evaluate(task: tuple[Family, Array, Norm, bool]) -> Measures:
+    family, points, norm, compiled = task
+    size = _batch_size(family)
+    return Measures.joined([measure(family, points[i : i + size], norm, compiled) for i in range(0, len(points), size)])
 
 
 def _read_samples(samples: Any, accuracy: Any, confidence: float, purpose: str) -> int:
@@ -164,16 +185,18 @@ def monte_carlo(
     with Budget(time_limit, workers, progress) as budget, budget.spending():
         family = random_family(system, marginals)
         columns = [list(marginals).index(variable.name) for variable in family.variables]
-        size = min(max(_BATCH_ENTRIES // family.lft.matrix.size, 4), _LARGEST_BATCH)
-        for start in range(0, count, size * _BATCHES_AT_ONCE):
-            points = random.random((min(size * _BATCHES_AT_ONCE, count - start), len(marginals)))
+        size, compiled = plan(family, measured, count)
+        at_once = size * min(math.ceil(_NUMBERS_AT_ONCE / size / max(len(marginals), 1)), _TASKS_AT_ONCE)
+        for start in range(0, count, at_once):
+            points = random.random((min(at_once, count - start), len(marginals)))
             for column, marginal in zip(points.T, marginals.values(), strict=True):
                 column[:] = marginal.quantile(column)
             batches = [points[first : first + size] for first in range(0, len(points), size)]
-            tasks = [(family, batch[:, columns], measured) for batch in batches]
+            tasks = [(family, batch[:, columns], measured, compiled) for batch in batches]
             for pair in zip(batches, budget.map(_evaluate, tasks), strict=True):
                 done.append(pair)
                 budget.report("sampling", min(len(done) * size / count, 1.0))
+                budget.check()
     return _estimate(done, list(marginals), nominal_parameters(system, {}), limit, confidence)
 
 
@@ -190,9 +213,8 @@ def _estimate(
             math.nan, (0.0, 1.0), confidence, 0, 0, None, None, None, dict.fromkeys(nominal, nothing), nothing
         )
     points = np.vstack([batch for batch, _ in done])
-    values = np.concatenate([measures.values for _, measures in done])
-    frequencies = np.concatenate([measures.frequencies for _, measures in done])
-    unstable = np.concatenate([measures.unstable for _, measures in done])
+    found = Measures.joined([measures for _, measures in done])
+    values, frequencies, unstable = found.values, found.frequencies, found.unstable
     count, violations = len(values), int(np.sum(unstable | (values > (limit or math.inf))))
     samples = {name: np.full(count, value) for name, value in nominal.items()} | dict(zip(names, points.T, strict=True))
     for array in (values, *samples.values()):

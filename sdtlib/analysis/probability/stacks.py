@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -26,6 +28,10 @@ class Measures:
     values: Array
     frequencies: Array
     unstable: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence[Measures]) -> Measures:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 def solutions(matrices: Array, sides: Array) -> Array:
@@ -60,16 +66,32 @@ def state_spaces(family: Family, points: Array) -> Array:
     order, states, matrix = family.order, family.states, family.lft.matrix
     denominators, _, numerators, _ = charts(family, points, np.zeros_like(points))
     loops = denominators[:, :, None] * np.eye(order) - matrix[:order, :order] * numerators[:, None]
-    closed = matrix[order:, :order] @ (numerators[:, :, None] * inverses(loops)) @ matrix[:order, order:]
-    closed += matrix[order:, order:]
+    # The parameters mostly reach only a few rows.
+    rows = np.flatnonzero(matrix[order:, :order].any(axis=1))
+    gains = solutions(loops.swapaxes(1, 2), numerators[:, :, None] * matrix[order + rows, :order].T).swapaxes(1, 2)
+    closed = np.tile(matrix[order:, order:], (len(points), 1, 1))
+    closed[:, rows] += gains @ matrix[:order, order:]
     scale = balance(np.nan_to_num(np.abs(closed[0]), posinf=0), states)
-    closed[:, :states] /= scale[:, None]
-    closed[:, :, :states] *= scale
+    row_scale, column_scale = (np.r_[scale, np.ones(size - states)] for size in closed.shape[1:])
+    closed *= column_scale / row_scale[:, None]
     return closed
 
 
-def measure(family: Family, points: Array, norm: Norm) -> Measures:
-    """Evaluate a norm at each point. A case that the stacked methods leave in doubt is evaluated on its own."""
+@functools.cache
+def _compiled_gains() -> Callable[[Array, int, float, float], Array] | None:
+    """Return the compiled kernel, or None where Numba is missing or has nowhere to keep its cache."""
+    try:
+        from .compiled import peak_gains
+    except (ImportError, RuntimeError):
+        return None
+    return peak_gains
+
+
+def measure(family: Family, points: Array, norm: Norm, compiled: bool = False) -> Measures:
+    """Evaluate a norm at each point. A case that the stacked methods leave in doubt is evaluated on its own.
+
+    If `compiled`, peak gains go first to a kernel that is quicker but takes a while to load.
+    """
     count, states = len(points), family.states
     values, frequencies = np.full(count, np.nan), np.full(count, np.nan)
     unstable = np.zeros(count, bool)
@@ -83,7 +105,11 @@ def measure(family: Family, points: Array, norm: Norm) -> Measures:
             if norm.kind == "h2" and not family.is_strictly_proper:
                 direct = systems[:, states:, states:].any(axis=(1, 2)) & np.isfinite(values)
                 values[direct] = frequencies[direct] = math.inf
-            rest = rest[np.isnan(values[rest])]
+        elif compiled and states and (peak_gains := _compiled_gains()):
+            outputs_first = np.ascontiguousarray(np.roll(systems[rest], -states, axis=1))
+            values[rest], frequencies[rest] = peak_gains(outputs_first, states, *map(float, norm.band))
+            unstable = np.isinf(values)
+        rest = rest[np.isnan(values[rest])]
         with contextlib.suppress(np.linalg.LinAlgError):
             a = systems[rest, :states, :states]
             poles, vectors = np.linalg.eig(a) if norm.kind == "hinf" else (np.linalg.eigvals(a), a)

@@ -106,7 +106,9 @@ def mu_curve(
         structure = arrangement.structure
         height = 1 if structure.is_repeated else min(math.ceil(_STACK_ENTRIES / structure.order**2), _TALLEST_STACK)
         stacks = np.array_split(points, math.ceil(len(points) / height))
-        return _trace("frequency", points, [partial(_mu_at, parts, stack, arrangement, aim) for stack in stacks], budget)
+        return _trace(
+            "frequency", points, [partial(_mu_at, parts, stack, arrangement, aim) for stack in stacks], budget
+        )
 
 
 def _mu_at(parts: Parts, frequencies: Array, blocks: Arrangement, aim: Aim, budget: Budget) -> list[_Found]:

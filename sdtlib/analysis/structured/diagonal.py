@@ -25,11 +25,12 @@ _CAUTION = 0.9
 
 @dataclass(frozen=True)
 class Scalings:
-    """The diagonals of D and G for one matrix, and their level if the method came to the optimum, or else 0."""
+    """Scalings as `UpperBound` holds them, the level that they claim, and whether that seems to be the least."""
 
-    d: Array
+    factor: Array
     g: Array
     level: float
+    is_optimal: bool
 
 
 @dataclass
@@ -185,5 +186,5 @@ def diagonal_scalings(matrices: Array, structure: Structure, accuracy: float, de
             break
     d, g = program.d(found), program.g(found)
     optimal &= np.abs(g).max(axis=1, initial=0) < 0.9 * _LARGEST_G
-    levels = np.sqrt(found[:, -1].clip(0)) * optimal
-    return [Scalings(*entry) for entry in zip(d, g, levels, strict=True)]
+    factors, relative = (values[:, None] * np.eye(structure.order, dtype=complex) for values in (np.sqrt(d), g / d))
+    return list(map(Scalings, factors, relative, np.sqrt(found[:, -1].clip(0)), optimal))

@@ -77,7 +77,8 @@ class LowerBound:
 
         # Rounding scatters a defective eigenvalue, but not the mean of the scatter. It also makes eigenvalues out of
         # nothing in a nilpotent matrix: there the loop is just as singular a little further out.
-        for value in (roots[np.abs(roots - root) <= _CLUSTER * abs(root) + noise].mean().real, root.real):
+        near = roots[np.abs(roots - root) <= _CLUSTER * abs(root) + noise]
+        for value in (near.mean().real, root.real) if len(near) else ():
             if abs(value) > self.level * size and distance(value) <= noise < distance(1.01 * value) / 100:
                 self.level, self.witness = abs(value) / size, [block / value for block in values]
                 return

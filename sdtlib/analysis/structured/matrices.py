@@ -14,14 +14,17 @@ from ..budget import Budget
 from ..worst_case import DEFAULT_TOLERANCE, read_tolerance
 from .alignment import align
 from .branching import Branching
-from .diagonal import diagonal_scalings
+from .diagonal import Scalings, diagonal_scalings
 from .lower import LowerBound
+from .repeated import repeated_scalings
 from .structure import Arrangement, Part, Structure, irreducible_parts, read_problem
 from .upper import NEGLIGIBLE, UpperBound
 
 _ACCURACY = 2e-5
 _CRITICAL = 3
 _SMALL = 12
+_WIDE = 0.5
+"""A gap that points to a poor witness, and so earns more starts."""
 _STARTS, _BOXES = 16, 300
 _PATIENCE = 30
 """How many times more boxes are tried where the user has set a time limit."""
@@ -123,14 +126,17 @@ def bound_mu(matrices: Sequence[Array], arrangement: Arrangement, aim: Aim, budg
 def _scale_together(problems: list[_Problem], structure: Structure, aim: Aim, deadline: float) -> None:
     if not structure.is_repeated:
         matrices = np.array([problem.part.matrix for problem in problems])
-        for problem, found in zip(problems, diagonal_scalings(matrices, structure, aim.accuracy, deadline), strict=True):
-            problem.is_optimal = problem.scalings.offer(found.d, found.g, found.level)
+        for problem, found in zip(
+            problems, diagonal_scalings(matrices, structure, aim.accuracy, deadline), strict=True
+        ):
+            problem.adopt(found)
 
 
 def _align_together(problems: list[_Problem], structure: Structure, aim: Aim, deadline: float) -> None:
     """Seek witnesses from the input at which the scalings are tightest, then from mixtures of the tightest few."""
-    mixtures = np.random.default_rng(aim.seed).normal(size=(aim.starts, _CRITICAL, 2)) @ [1, 1j]
-    for gap, weights in ((0.0, np.eye(_CRITICAL)[:1]), (aim.tolerance, mixtures)):
+    mixtures = np.random.default_rng(aim.seed).normal(size=(aim.starts + _STARTS, _CRITICAL, 2)) @ [1, 1j]
+    gaps = 0.0, aim.tolerance, max(aim.tolerance, _WIDE)
+    for gap, weights in zip(gaps, [np.eye(_CRITICAL)[:1], *np.split(mixtures, [aim.starts])], strict=True):
         owners, inputs = [], []
         for problem in problems:
             if problem.is_open(gap) and problem.scalings.level > NEGLIGIBLE:
@@ -162,7 +168,7 @@ class _Problem:
     def __init__(self, part: Part, whole: list[_Problem], aim: Aim, deadline: float) -> None:
         self.part, self._whole, self._aim, self._deadline = part, whole, aim, deadline
         self.search = LowerBound(part.matrix, part.structure, deadline)
-        self.scalings, self.is_optimal = UpperBound(part.matrix, part.structure), False
+        self.scalings, self._is_optimal = UpperBound(part.matrix, part.structure), False
         self._branching: Branching | None = None
 
     @property
@@ -181,12 +187,19 @@ class _Problem:
     def is_open(self, gap: float) -> bool:
         return self.scalings.level > self._floor * (1 + gap)
 
+    def adopt(self, found: Scalings) -> None:
+        """Take scalings. A hasty search for a large matrix is content if rounding costs them half the tolerance."""
+        self.scalings.offer(found.factor, found.g, found.level, self._aim.accuracy)
+        loss = self._aim.accuracy if self._aim.is_thorough(self.part.structure) else self._aim.tolerance / 2
+        self._is_optimal = found.is_optimal and self.scalings.level <= found.level * (1 + loss)
+
     def descend(self) -> None:
-        """Find the best scalings, unless they are known. A witness comes first, since it may show where to stop."""
-        if not self.is_optimal and self.is_open(0):
-            if not self._aim.upper_only and self._aim.is_thorough(self.part.structure):
-                self.search.climb_from_reals(np.ones(len(self.part.structure.sizes)), self.scalings.level)
-            self.scalings.descend(self._floor, self._aim.accuracy, self._deadline)
+        """Find the best scalings, unless they are known."""
+        part, accuracy = self.part, self._aim.accuracy
+        if part.structure.is_repeated:
+            self.adopt(repeated_scalings(part.matrix, part.structure, NEGLIGIBLE, accuracy, self._deadline))
+        if not self._is_optimal:
+            self.scalings.descend(accuracy, self._deadline)
 
     def climb(self) -> None:
         """Seek a witness by the slower ascent, which copes better with real blocks, and with degenerate matrices."""
@@ -195,7 +208,7 @@ class _Problem:
             return
         inputs, random = self.scalings.critical_inputs(_CRITICAL), np.random.default_rng(self._aim.seed)
         for index in range(self._aim.starts + 1 if level > NEGLIGIBLE else 1):
-            if not self.is_open(self._aim.tolerance):
+            if not self.is_open(self._aim.tolerance if index > 1 else 2 * self._aim.accuracy):
                 return
             if index % 2 and count:
                 search.climb_from_reals(random.uniform(-1.5, 1.5, count).clip(-1, 1), level)

@@ -1,6 +1,7 @@
 """The least upper bound on mu that D,G scalings prove.
 
 If ``level² D - M* D M + j (G M - M* G)`` is positive, with D > 0, then mu is below `level` (Fan, Tits and Doyle).
+`diagonal` and `repeated` go straight to the best scalings. Where they fail, a slower and surer descent takes over.
 Each step finds central scalings for a trial level, and reads off the lower level that they in fact prove. That gain
 vanishes at the optimum, so its secant tells where to try next.
 """
@@ -60,11 +61,13 @@ class UpperBound:
         self._scaled, self._g, self.level = matrix, 0 * self._identity, math.inf
         self._adopt(self._factor, self._g, 2 * float(np.linalg.norm(matrix)))
 
-    def offer(self, d: Array, g: Array, level: float) -> bool:
-        """Keep diagonal scalings if they pass the check. Return whether they prove about what was claimed."""
+    def offer(self, factor: Array, g: Array, level: float, accuracy: float) -> None:
+        """Keep scalings that claim `level` if they pass the check, within `accuracy` of it or else higher."""
+        wanted = max(level * (1 + accuracy), NEGLIGIBLE**2)
         with contextlib.suppress(np.linalg.LinAlgError):
-            self._adopt(np.diag(np.sqrt(d) + 0j), np.diag(g / d + 0j), self.level)
-        return self.level <= max(level * (1 + 1e-7), NEGLIGIBLE**2)
+            for trial in (wanted, 1.02 * wanted, self.level):
+                if self._adopt(factor, g, trial):
+                    return
 
     def _adopt(self, factor: Array, g: Array, trial: float) -> bool:
         """Keep the scalings with the lowest level up to `trial` that passes the check."""
@@ -90,19 +93,19 @@ class UpperBound:
                 return self._adopt(change @ self._factor, trial * inverse.conj().T @ found.g @ inverse, trial)
         return False
 
-    def descend(self, floor: float, accuracy: float, deadline: float) -> None:
-        """Lower the level to within `accuracy` of the optimum, or of `floor`, below which nothing is gained."""
-        failed, gains, guess = 0.0, list[tuple[float, float]](), floor * (1 + accuracy / 2)
+    def descend(self, accuracy: float, deadline: float) -> None:
+        """Lower the level to within `accuracy` of the optimum."""
+        failed, gains, guess = 0.0, list[tuple[float, float]](), 0.0
         for _ in range(_MOST_TRIALS):
             last = self.level / (1 + accuracy)
-            if last <= floor or (last < NEGLIGIBLE and (self._is_at_rounding or last < NEGLIGIBLE**2)):
+            if last < NEGLIGIBLE and (self._is_at_rounding or last < NEGLIGIBLE**2):
                 return
             check_time(deadline)
             trial = min(guess or self.level / 2, last)
             if self._attempt(trial):
                 gains.append((trial, trial - self.level))
                 failed = failed if failed < self.level else 0.0
-                guess = self._next_trial(gains, max(failed, floor))
+                guess = self._next_trial(gains, failed)
             elif trial == last:
                 return
             else:
