@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import math
 
+import numba
 import numpy as np
 
 from ...lft.linear import EPSILON, Array
-from .schur import balance_states, decouple, kernel, real_schur, triangular
+from .schur import LANES, OPTIONS, balance_states, decouple, kernel, real_schur, triangular
 
 _ACCURACY = 1e-7
 _WELL_CONDITIONED = 1e6
@@ -22,12 +23,10 @@ _DOUBTFUL = 1e4 * EPSILON
 
 @kernel
 def _largest_eigenvalue(gram: Array) -> float:
-    """That of a Hermitian matrix of at least three rows, given by its lower triangle."""
+    """That of a nonzero Gram matrix of at least three rows, given by its lower triangle."""
     if len(gram) > 3:
-        return np.linalg.eigvalsh(gram)[-1]  # type: ignore[no-any-return]
+        return np.linalg.eigvalsh(gram)[-1]
     mean = (gram[0, 0].real + gram[1, 1].real + gram[2, 2].real) / 3
-    if mean == 0:
-        return 0.0
     a, b, c = gram[0, 0].real / mean - 1, gram[1, 1].real / mean - 1, gram[2, 2].real / mean - 1
     x, y, z = gram[2, 1] * (1 / mean), gram[2, 0] * (1 / mean), gram[1, 0] * (1 / mean)
     xx, yy, zz = x.real**2 + x.imag**2, y.real**2 + y.imag**2, z.real**2 + z.imag**2
@@ -41,10 +40,12 @@ def _largest_eigenvalue(gram: Array) -> float:
 def _gain(poles: Array, residues: Array, direct: Array, frequency: float, work: tuple[Array, Array, Array]) -> float:
     """`poles` and `residues` hold real and imaginary parts on their first axis. `direct` is not taller than wide."""
     weights, response, gram = work
+    trace = 0.0
     for k in range(poles.shape[1]):
         x, y = -poles[0, k], frequency - poles[1, k]
         inverse = 1 / (x * x + y * y)
-        weights[0, k], weights[1, k] = (x * inverse, -y * inverse) if frequency < math.inf else (0.0, 0.0)
+        weights[0, k] = x * inverse
+        weights[1, k] = -y * inverse if frequency < math.inf else 0.0
     for i in range(len(direct)):
         for j in range(direct.shape[1]):
             x, y = direct[i, j], 0.0
@@ -57,7 +58,8 @@ def _gain(poles: Array, residues: Array, direct: Array, frequency: float, work: 
             for j in range(direct.shape[1]):
                 total += response[i, j] * response[k, j].conjugate()
             gram[i, k] = total
-    return math.sqrt(gram[0, 0].real if len(direct) == 1 else _largest_eigenvalue(gram))
+        trace += gram[i, i].real
+    return math.sqrt(_largest_eigenvalue(gram) if len(direct) > 1 and 1e-300 < trace < 1e300 else trace)
 
 
 @kernel
@@ -75,8 +77,9 @@ def _modal_form(system: Array, states: int) -> tuple[Array, Array, Array, Array]
     """Return the poles, residues, norms of the residues and D of a decoupled system, transposed if it is tall."""
     outputs, inputs = len(system) - states, system.shape[1] - states
     shape = min(outputs, inputs), max(outputs, inputs)
-    poles, sizes = np.zeros((2, states)), np.zeros(states)
-    residues, direct = np.zeros((2, shape[0], shape[1], states)), np.zeros(shape)
+    count = (states + LANES - 1) // LANES * LANES  # Poles without residues fill the last lanes.
+    poles, sizes = np.ones((2, count)), np.zeros(count)
+    residues, direct = np.zeros((2, shape[0], shape[1], count)), np.zeros(shape)
     for k in range(states):
         poles[0, k], poles[1, k] = system[outputs + k, k].real, system[outputs + k, k].imag
         for i in range(outputs):
@@ -95,7 +98,7 @@ def _peak(system: Array, states: int, low: float, high: float, queue: Array) -> 
     """Return the peak gain of a stable, decoupled system and its frequency, or NaN if they are in doubt."""
     poles, residues, sizes, direct = _modal_form(system, states)
     rows = max(len(direct), 3)
-    work = np.zeros((2, states)), np.zeros(direct.shape, np.complex128), np.zeros((rows, rows), np.complex128)
+    work = np.zeros(poles.shape), np.zeros(direct.shape, np.complex128), np.zeros((rows, rows), np.complex128)
     left, right = _gain(poles, residues, direct, low, work), _gain(poles, residues, direct, high, work)
     best, where = (left, low) if left >= right else (right, high)
     queue[0, 0], queue[0, 1], queue[0, 2], queue[0, 3] = low, high, left, right
@@ -126,18 +129,27 @@ def _peak(system: Array, states: int, low: float, high: float, queue: Array) -> 
     return (best, where) if terms <= _WELL_CONDITIONED * best and 1e-100 < best < 1e100 else (math.nan, math.nan)
 
 
-@kernel
+@numba.njit(cache=True, **OPTIONS)
 def peak_gains(systems: Array, states: int, low: float, high: float) -> Array:
-    """Return a row of peak gains and a row of their frequencies, given [[C, D], [A, B]], which is overwritten.
+    """Return a row of peak gains and a row of their frequencies, given [[A, B], [C, D]].
 
     An unstable system has an infinite gain, at the frequency of its rightmost pole. One in doubt has NaN.
     """
     found, queue = np.full((2, len(systems)), math.nan), np.zeros((_MOST_INTERVALS, 4))
-    for index in range(len(systems)):
-        norm = balance_states(systems[index], states)
-        if not (1e-50 < norm < 1e50 and real_schur(systems[index], states)):
+    count, height, width = systems.shape
+    padded = np.zeros((height, (width + LANES - 1) // LANES * LANES))
+    for index in range(count):
+        padded[:] = 0.0
+        for i in range(height):
+            row = padded[(i + height - states) % height]
+            for j in range(width):
+                row[j] = systems[index, i, j]
+        if not math.isfinite(padded.sum()):
             continue
-        system = triangular(systems[index], states)
+        norm = balance_states(padded, states)
+        if not (1e-50 < norm < 1e50 and real_schur(padded, states)):
+            continue
+        system = triangular(padded, states, width)
         growth, rightmost = decouple(system, states, EPSILON * norm), complex(-math.inf)
         for k in range(states):
             pole = system[len(system) - states + k, k]

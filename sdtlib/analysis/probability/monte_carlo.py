@@ -33,6 +33,8 @@ _TASKS_AT_ONCE, _NUMBERS_AT_ONCE = 1024, 2**23
 _MOST_COMPILED_STATES = 300
 _COMPILING_PAYS = 1.0
 """The seconds of work from which the compiled kernel repays its loading."""
+_FIRST_COMPILATION = 30.0
+"""Seconds. A shorter time limit might go by in compiling, which cannot be interrupted."""
 
 
 @dataclass(frozen=True)
@@ -106,11 +108,12 @@ def _batch_size(family: Family) -> int:
     return min(max(_BATCH_ENTRIES // family.lft.matrix.size, 4), _LARGEST_BATCH)
 
 
-def plan(family: Family, norm: Norm, count: int) -> tuple[int, bool]:
+def plan(family: Family, norm: Norm, count: int, time_limit: float | None = None) -> tuple[int, bool]:
     """Return the samples in a task, and whether to use the compiled kernel. Neither depends on clocks or workers."""
     size = family.states + family.order / 4
     seconds = (5e-6 + 1.2e-7 * size**2 * max(size / 100, 1)) * (5 if norm.kind == "hinf" else 1)
     compiled = norm.kind == "hinf" and family.states <= _MOST_COMPILED_STATES and count * seconds >= _COMPILING_PAYS
+    compiled = compiled and (time_limit is None or time_limit >= _FIRST_COMPILATION)
     samples = min(_TASK_SECONDS / seconds * (5 if compiled else 1), count / _FEWEST_TASKS)
     return math.ceil(samples / _batch_size(family)) * _batch_size(family), compiled
 
@@ -185,7 +188,7 @@ def monte_carlo(
     with Budget(time_limit, workers, progress) as budget, budget.spending():
         family = random_family(system, marginals)
         columns = [list(marginals).index(variable.name) for variable in family.variables]
-        size, compiled = plan(family, measured, count)
+        size, compiled = plan(family, measured, count, time_limit)
         at_once = size * min(math.ceil(_NUMBERS_AT_ONCE / size / max(len(marginals), 1)), _TASKS_AT_ONCE)
         for start in range(0, count, at_once):
             points = random.random((min(at_once, count - start), len(marginals)))

@@ -7,17 +7,25 @@ no basis is ever formed. This is what makes it several times quicker than LAPACK
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
 
 from ...lft.linear import EPSILON, Array
 
-kernel = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+kernel: Any = numba.njit(**OPTIONS, **_INNER)
+"""For functions that only compiled code calls. Numba's cache does not notice changes here: touch `compiled.py`."""
 _index = np.uintp
 """Unsigned indices need no test for wrapping round, which lets loops use vector instructions."""
 
 _MOST_SWEEPS = 40
+_TINY = 1e-140
+"""Entries below this count as zero, since their squares lose digits. Callers see to it that A is far larger."""
+LANES = 16
+"""Loops are quickest over a multiple of this many numbers. So rows are padded, and loops start among their zeros."""
 
 
 @kernel
@@ -46,32 +54,33 @@ def balance_states(system: Array, states: int) -> float:
 @kernel
 def _hessenberg(system: Array, states: int) -> None:
     top, width = len(system) - states, system.shape[1]
-    vector, sums = np.zeros(states), np.zeros(width)
+    vector, sums = np.zeros(width), np.zeros(width)
     for k in range(1, states - 1):
-        square = 0.0
+        square, vector[k - 1], start = 0.0, 0.0, _index(k // LANES * LANES)
         for i in range(k, states):
             vector[i] = system[top + i, k - 1]
             system[top + i, k - 1] = 0.0
             square += vector[i] ** 2
-        if square == 0:
+        if square < _TINY**2:
             continue
         length = math.copysign(math.sqrt(square), vector[k])
         vector[k] += length
-        system[top + k, k - 1], weight = -length, 1 / (length * vector[k])
+        weight = 1 / (length * vector[k])
         sums[:] = 0.0
         for i in range(k, states):
             factor = weight * vector[i]
-            for j in range(_index(k), _index(width)):
+            for j in range(start, _index(width)):
                 sums[j] += factor * system[_index(top + i), j]
         for i in range(k, states):
             factor = vector[i]
-            for j in range(_index(k), _index(width)):
+            for j in range(start, _index(width)):
                 system[_index(top + i), j] -= factor * sums[j]
+        system[top + k, k - 1] = -length
         for i in range(len(system)):
             total = 0.0
-            for j in range(_index(k), _index(states)):
+            for j in range(start, _index(width)):
                 total += system[i, j] * vector[j]
-            for j in range(_index(k), _index(states)):
+            for j in range(start, _index(width)):
                 system[i, j] -= weight * total * vector[j]
 
 
@@ -88,16 +97,16 @@ def _sweep(system: Array, top: int, low: int, high: int, trace: float, determina
         if k > low:
             x, y, z = a[first, k - 1], a[second, k - 1], a[third, k - 1] if k + 1 < high else 0.0
         length = math.copysign(math.sqrt(x * x + y * y + z * z), x)
-        if length == 0:
+        if abs(length) < _TINY:
             continue
-        if k > low:
-            a[first, k - 1], a[second, k - 1] = -length, 0.0
-            a[third, k - 1] *= k + 1 == high
         u, v, weight = y / (x + length), z / (x + length), (x + length) / length
-        for j in range(first, _index(a.shape[1])):
+        for j in range(_index(k // LANES * LANES), _index(a.shape[1])):
             p, q, r = a[first, j], a[second, j], a[third, j]
             total = weight * (p + u * q + v * r)
             a[first, j], a[second, j], a[third, j] = p - total, q - total * u, r - total * v
+        if k > low:
+            a[first, k - 1], a[second, k - 1] = -length, 0.0
+            a[third, k - 1] *= k + 1 == high
         for i in range(_index(top + min(k + 3, high) + 1)):
             p, q, r = system[i, first], system[i, second], system[i, third]
             total = weight * (p + u * q + v * r)
@@ -131,13 +140,13 @@ def real_schur(system: Array, states: int) -> bool:
 
 
 @kernel
-def triangular(schur: Array, states: int) -> Array:
-    """Return a complex system whose A is triangular, from one in real Schur form."""
-    system, top = schur.astype(np.complex128), len(schur) - states
+def triangular(schur: Array, states: int, width: int) -> Array:
+    """Return a complex system whose A is triangular, from the first `width` columns of one in real Schur form."""
+    system, top = schur[:, :width].astype(np.complex128), len(schur) - states
     a = system[top:]
     for k in range(states - 1):
         below = schur[top + k + 1, k]
-        if below == 0:
+        if abs(below) < _TINY:
             continue
         half = (schur[top + k, k] - schur[top + k + 1, k + 1]) / 2
         square = half * half + below * schur[top + k, k + 1]

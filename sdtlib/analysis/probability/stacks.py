@@ -78,7 +78,7 @@ def state_spaces(family: Family, points: Array) -> Array:
 
 
 @functools.cache
-def _compiled_gains() -> Callable[[Array, int, float, float], Array] | None:
+def compiled_gains() -> Callable[[Array, int, float, float], Array] | None:
     """Return the compiled kernel, or None where Numba is missing or has nowhere to keep its cache."""
     try:
         from .compiled import peak_gains
@@ -105,9 +105,8 @@ def measure(family: Family, points: Array, norm: Norm, compiled: bool = False) -
             if norm.kind == "h2" and not family.is_strictly_proper:
                 direct = systems[:, states:, states:].any(axis=(1, 2)) & np.isfinite(values)
                 values[direct] = frequencies[direct] = math.inf
-        elif compiled and states and (peak_gains := _compiled_gains()):
-            outputs_first = np.ascontiguousarray(np.roll(systems[rest], -states, axis=1))
-            values[rest], frequencies[rest] = peak_gains(outputs_first, states, *map(float, norm.band))
+        elif compiled and states and (peak_gains := compiled_gains()):
+            values, frequencies = peak_gains(systems, states, *map(float, norm.band))
             unstable = np.isinf(values)
         rest = rest[np.isnan(values[rest])]
         with contextlib.suppress(np.linalg.LinAlgError):

@@ -253,7 +253,7 @@ def _run(task: tuple[_Job, float, float]) -> list[_Found]:
 
 
 def _trace(against: str, points: Array, jobs: Sequence[_Job], budget: Budget) -> Curve:
-    """Run the jobs, which cover the points in order. A point that is not reached in time keeps the bounds 0 and infinity."""
+    """Run the jobs, which cover the points in order. A point not reached in time keeps the bounds 0 and infinity."""
     results: list[_Found] = []
     tasks = [(job, budget.deadline, min(_GENEROSITY / (len(jobs) - index), 1.0)) for index, job in enumerate(jobs)]
     with budget.spending():

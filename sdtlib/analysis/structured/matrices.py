@@ -202,9 +202,10 @@ class _Problem:
             self.scalings.descend(accuracy, self._deadline)
 
     def climb(self) -> None:
-        """Seek a witness by the slower ascent, which copes better with real blocks, and with degenerate matrices."""
-        search, level, count = self.search, self.scalings.level, len(self.part.structure.sizes)
-        if self._floor and not (count and self._aim.is_thorough(self.part.structure)):
+        """Seek a witness by the slower ascent, which copes better with real or repeated blocks."""
+        search, level, structure = self.search, self.scalings.level, self.part.structure
+        count = len(structure.sizes)
+        if self._floor and not ((count or structure.is_repeated) and self._aim.is_thorough(structure)):
             return
         inputs, random = self.scalings.critical_inputs(_CRITICAL), np.random.default_rng(self._aim.seed)
         for index in range(self._aim.starts + 1 if level > NEGLIGIBLE else 1):
