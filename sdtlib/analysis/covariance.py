@@ -5,20 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ..lft.errors import InvalidValueError
 from ..lft.linear import Array
 from ..lft.system import as_system
+from .equations import gramian
 from .frozen import Frozen
-
-
-def gramian(a: Array, b: Array) -> Array:
-    """Return the covariance of the state of ``dx/dt = a x + b w``, for a stable `a` and unit white noise."""
-    if not len(a):
-        return np.zeros((0, 0))
-    solution: Array = scipy.linalg.solve_continuous_lyapunov(a, -b @ b.T)
-    return (solution + solution.T) / 2
 
 
 def unstable_pole(a: Array) -> complex | None:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
+from ..analysis.equations import balancing, gramian
 from ..lft.core import Lft
 from ..lft.errors import IllPosedError
 from ..lft.linear import Array, balance, invert, multiply, rescale
@@ -52,26 +53,19 @@ def separate_unstable(lft: Lft) -> tuple[Lft, Array]:
     return _transformed(lft, basis, inverse), unstable
 
 
-def _root(gramian: Array) -> Array:
-    values, vectors = np.linalg.eigh((gramian + gramian.T) / 2)
-    return vectors * np.sqrt(values.clip(0))
-
-
 def _balanced_bases(lft: Lft, order: int) -> tuple[Array, Array]:
     """Balance the Gramians, summed over samples, so that a mode counts even if the nominal system hides it."""
     reached, seen = np.zeros((2, lft.states, lft.states))
     for index, sample in enumerate(sample_systems(lft)):
         a, b, c, _ = sample.parts
         if index == 0 or np.linalg.eigvals(a).real.max() < _threshold(a):
-            reached += scipy.linalg.solve_continuous_lyapunov(a, -b @ b.T)
-            seen += scipy.linalg.solve_continuous_lyapunov(a.T, -c.T @ c)
-    right, left = _root(reached), _root(seen)
-    u, values, vh = np.linalg.svd(left.T @ right)
+            reached += gramian(a, b)
+            seen += gramian(a.T, c.T)
+    right, left, values = balancing(reached, seen)
     order = min(order, int((values > _NEGLIGIBLE * values[0]).sum()))
     while order and values[order] > values[order - 1] * (1 - _CLUSTER):
         order -= 1
-    scale = values[:order] ** -0.5
-    return right @ vh[:order].T * scale, left @ u[:, :order] * scale
+    return right[:, :order], left[:, :order]
 
 
 def _modal_bases(lft: Lft, order: int) -> tuple[Array, Array]:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from ..analysis.covariance import gramian, unstable_pole
+from ..analysis.covariance import unstable_pole
+from ..analysis.equations import gramian, matrix_root, riccati
 from ..approximation.arguments import read_count
 from ..lft.core import Lft
 from ..lft.errors import InvalidValueError
@@ -73,24 +74,17 @@ class _Problem:
 def _regulator(a: Array, b: Array, cost: Array) -> Array | None:
     """Return the stabilising gain of the Riccati equation, if there is one, checked by its residual."""
     n = len(a)
-    units = 1 / np.sqrt(np.abs(np.diag(cost)[n:]))
-    size = np.abs(cost[:n, :n]).max() or 1.0
-    q, cross, r = cost[:n, :n] / size, cost[:n, n:] * units / math.sqrt(size), cost[n:, n:] * np.outer(units, units)
-    scaled = b * units * math.sqrt(size)
+    units = np.sqrt((size := np.abs(cost[:n, :n]).max() or 1.0) / np.abs(np.diag(cost)[n:]))
+    scale = np.r_[np.ones(n), units]
+    b, cost = b * units, cost * np.outer(scale, scale) / size
     try:
-        solution = scipy.linalg.solve_continuous_are(a, scaled, (q + q.T) / 2, (r + r.T) / 2, s=cross)
+        solution, gain = riccati(a, b, cost)
     except (np.linalg.LinAlgError, ValueError):
         return None
-    gain = np.linalg.solve(r, scaled.T @ solution + cross.T)
-    terms = np.array([a.T @ solution, solution @ a, q, -gain.T @ r @ gain])
+    terms = np.array([a.T @ solution, solution @ a, cost[:n, :n], -gain.T @ cost[n:, n:] @ gain])
     if np.abs(terms.sum(axis=0)).max() > _RESIDUAL * np.abs(terms).max() + EPSILON * np.abs(a).max():
         return None
-    return gain * units[:, None] * math.sqrt(size) if unstable_pole(a - scaled @ gain) is None else None
-
-
-def _root(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(np.maximum(values, 0))
+    return gain * units[:, None] if unstable_pole(a - b @ gain) is None else None
 
 
 def _needs_full_rank(matrix: Array, message: str) -> None:
@@ -121,7 +115,7 @@ def _split(plant: UncertainSystem, measurements: int, controls: int) -> tuple[_P
 def _spread(problem: _Problem, gains: tuple[Array, Array]) -> tuple[Array, Array]:
     """Return the covariance of (x, u), and the matrix that gives the cost of any intensity of (w, v)."""
     a, b, c = problem.loop(*gains)
-    return c @ gramian(a, b @ _root(problem.noise)) @ c.T, b.T @ gramian(a.T, c.T @ _root(problem.cost)) @ b
+    return c @ gramian(a, b @ matrix_root(problem.noise)) @ c.T, b.T @ gramian(a.T, c.T @ matrix_root(problem.cost)) @ b
 
 
 def _robust(problem: _Problem, channels: list[tuple[Array, Array]], gains: Any, cost: float, noise: float) -> _Problem:

@@ -44,6 +44,8 @@ def test_the_psf_of_noise_is_the_gaussian_integral_over_each_pixel():
     psf = sdt.Jitter(np.diag([0.4, 2.0]) ** 2, np.zeros(0), np.zeros((0, 2))).psf(9)
     across, down = (np.diff(scipy.special.ndtr((np.arange(10) - 4.5) / sigma)) for sigma in (0.4, 2.0))
     assert psf == pytest.approx(np.outer(down, across), abs=1e-6)
+    wide = sdt.Jitter(np.diag([0.4, 2.0]) ** 2, np.zeros(0), np.zeros((0, 2))).psf(2001)
+    assert wide[996:1005, 996:1005] == pytest.approx(psf)
 
 
 def test_tones_of_one_frequency_keep_their_phases_only_within_a_tone():

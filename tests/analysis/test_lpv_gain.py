@@ -10,7 +10,7 @@ from varying_simulation import simulated_gain
 import sdtlib as sdt
 from sdtlib.analysis.budget import Budget
 from sdtlib.analysis.h2.semidefinite import Term, Unknown
-from sdtlib.analysis.lpv.between import prove_positive
+from sdtlib.analysis.lpv.between import prove_finite, prove_positive
 from sdtlib.analysis.lpv.program import GridProgram, Stack
 from sdtlib.lft.realization import realize
 
@@ -69,9 +69,34 @@ def test_plain_and_static_systems():
 
 def test_uncertain_dynamics_count():
     system = sdt.ss(-K, 1, 1) * (1 + 0.5 * sdt.UncertainDynamics("delta"))
-    assert 1.5 <= sdt.lpv_gain(system, {"k": math.inf}, basis=[]).upper <= 1.52
+    for unit in (1e-9, 1):
+        assert 1.5 <= sdt.lpv_gain(unit * system, {"k": math.inf}, basis=[]).upper / unit <= 1.52
+    # Frozen, the two terms cancel. If d switches, they can add.
+    block = sdt.UncertainDynamics("delta")
+    assert 2 <= sdt.lpv_gain(sdt.tf(D) * block - block * sdt.tf(D), {"d": math.inf}).upper <= 2.02
     wide = sdt.ss(-K, [[3, 4]], 1) * sdt.UncertainDynamics("delta", (2, 3))
     assert 5 <= sdt.lpv_gain(wide, {"k": math.inf}).upper <= 5.06
+
+
+def test_thin_margins_light_damping_and_stiffness_do_not_stall_the_solver():
+    # The circle criterion holds with a gain of 0.83, and gives the bound.
+    wide = sdt.ss([[0, 1], [-3.5 - 1.5 * D, -1]], [0, 1], [[1, 0]])
+    assert sdt.lpv_gain(wide, {"d": math.inf}).upper == pytest.approx(1 / (3.25**0.5 - 1.5), rel=0.01)
+    light = sdt.lpv_gain(sdt.ss([[0, 1], [-K, -0.002]], [0, 1], [[1, 0]]), {"k": 1e-4}, basis=[K], prove=False)
+    assert 500 < light.lower <= light.upper < 525
+    stiff = sdt.ss([[-1e-4, 0], [0, -1e4 * K]], [1e-4, 1e4], [[1, 1]])
+    assert 2 <= sdt.lpv_gain(stiff, {"k": math.inf}).upper <= 2.02
+
+
+def test_a_gain_of_zero_is_proven_small():
+    bounds = sdt.lpv_gain(sdt.ss(-K, 0, 1), {"k": 1})
+    assert bounds.proven and bounds.upper < 1e-4
+
+
+def test_a_pole_between_the_points_is_never_proven_away():
+    cancelled = realize(1 / (D - 0.3037)) @ realize(D - 0.3037)
+    assert not prove_finite(cancelled, Budget()).proven
+    assert prove_finite(realize(1 / (D - 1.01)), Budget()).proven
 
 
 def test_instability_frozen_or_by_variation():

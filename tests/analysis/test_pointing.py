@@ -54,6 +54,9 @@ def test_extreme_windows_and_white_errors():
     rate = sdt.h2_norm(slow * sdt.s).upper
     assert nominal(slow, "rpe", 1e-3) == pytest.approx(rate * 1e-3 / np.sqrt(12), rel=1e-4)
     assert nominal(sdt.tf([1e3], [1, 1e3]), "mpe", 1e4) == pytest.approx(1e-2, rel=1e-4)
+    for separation in (1e2, 1e7):  # Distant windows are independent.
+        assert nominal(MOTION, "pde", 1e-3, separation) == pytest.approx(np.sqrt(2) * nominal(MOTION, "mpe", 1e-3))
+    assert nominal(sdt.ss(np.diag([-1e-9, -1e8]), [1, 1], [[1, 0]]), "ape") == pytest.approx(np.sqrt(5e8))
     assert nominal(3, "mpe", 4) == pytest.approx(1.5)
     assert nominal(3, "pde", 4, 1) == pytest.approx(3 * np.sqrt(2) / 4)
     assert nominal(3, "rpe", 4) == nominal(3, "ape") == np.inf

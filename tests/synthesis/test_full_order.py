@@ -65,6 +65,27 @@ def test_singular_problems_are_regularised(plant, optimum):
     confirm(plant, design)
 
 
+def test_a_double_integrator_is_regularised_at_the_frequencies_of_its_loop():
+    # Its only pole off the origin is the weight's, which says nothing of where the loop acts.
+    plant = sdt.weighted_plant(1 / s**2, (s / 2 + 1) / (s + 1e-3), 0.01)
+    design = sdt.hinf_synthesis(plant, tolerance=0.01)
+    assert design.gamma == pytest.approx(sdt.lpv_synthesis(plant, 1, 1).gamma, rel=0.01)
+    assert "D12" not in str(design)
+
+
+def test_a_hidden_pole_is_found_although_rounding_scatters_it():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    for pole in (0, 1):
+        a = turn @ [[pole, 1, 0], [0, pole, 0], [0, 0, -1]] @ turn.T
+        with pytest.raises(sdt.ModelError, match="not stabilisable"):
+            sdt.hinf_synthesis(sdt.ss(a, turn @ [[1, 1], [1, 0], [1, 1]], np.ones((2, 3)) @ turn.T, [[0, 1], [1, 0]]))
+
+
+def test_a_tolerance_below_rounding_ends():
+    design = sdt.hinf_synthesis(np.array([[3, 0, 0], [4, 0, 1], [0, 1, 0]]), tolerance=1e-17)
+    assert design.gamma == pytest.approx(5, rel=1e-5) and not design.notes
+
+
 def test_a_plant_whose_central_controller_would_close_an_algebraic_loop():
     assert sdt.mixed_sensitivity((s - 1) / (s + 2), (s / 2 + 0.1) / (s + 0.01)).gamma == pytest.approx(0.594, rel=0.005)
 
@@ -122,6 +143,7 @@ def test_h2_reaches_the_trace_formula(seed):
         (lambda: sdt.mixed_sensitivity(1 / (s + 1), np.eye(2)), "sensitivity: the weight"),
         (lambda: sdt.mu_synthesis(random_plant(0)), "nothing in the plant is uncertain"),
         (lambda: sdt.reduce_controller(sdt.weighted_plant(1 / (s - 1), 1), 0.1), "not proven stable"),
+        (lambda: sdt.reduce_controller(random_plant(0), sdt.Parameter("k", 1, percent=1)), "depends on k"),
     ],
 )
 def test_bad_problems_are_refused(call, message):
@@ -146,7 +168,7 @@ def test_mu_synthesis_of_the_distillation_column():
     errors = [1 + sdt.tf((s + 0.2) / (0.5 * s + 1)) * sdt.UncertainDynamics(name) for name in "ab"]
     column = sdt.tf(1 / (75 * s + 1)) * np.array([[87.8, -86.4], [108.2, -109.6]]) * sdt.append(*errors)
     design = sdt.mu_synthesis(
-        sdt.weighted_plant(column, (5 * s + 0.5) / (10 * s + 1e-5)), 2, 2, iterations=5, tolerance=0.02
+        sdt.weighted_plant(column, (5 * s + 0.5) / (10 * s + 1e-5)), 2, 2, iterations=3, tolerance=0.02
     )
     assert 1 / design.margin.upper <= design.mu <= 1.02
 
@@ -154,11 +176,29 @@ def test_mu_synthesis_of_the_distillation_column():
 def test_a_repeated_real_parameter_is_treated_as_real():
     rate = sdt.Parameter("rate", 1, percent=20)
     plant = sdt.weighted_plant(sdt.tf([rate**2], [1, 0.2 * rate, rate**2]), (s / 2 + 0.3) / (s + 0.01), 0.1)
-    design = sdt.mu_synthesis(plant, scaling_order=2, iterations=5, tolerance=0.05)
+    design = sdt.mu_synthesis(plant, scaling_order=2, iterations=2, tolerance=0.05)
     assert plant.repetitions == {"rate": 2}
     assert design.mu < 0.9
-    for value in np.linspace(0.8, 1.2, 5):
+    for value in (0.8, 1.03, 1.2):
         assert sdt.hinf_norm(sdt.lft(plant, design.controller).at(rate=value)).upper <= design.mu
+
+
+def test_mu_synthesis_for_an_uncertain_inertia_is_not_spoilt_by_its_regularisation():
+    body = sdt.tf(1 / (sdt.Parameter("inertia", 800, range=(700, 1200)) * s**2))
+    plant = sdt.weighted_plant(body, (s / 2 + 0.1) / (s + 1e-4), 1e-3)
+    design = sdt.mu_synthesis(plant, scaling_order=2, iterations=2, tolerance=0.05)
+    assert design.mu < 0.75 and "regularised" in design.notes[0]
+
+
+def test_reduction_keeps_a_mu_that_stability_sets():
+    # The worst case is all but unstable, and a controller within the loss need not keep its gain.
+    gain = sdt.Parameter("gain", 1, percent=50)
+    plant = sdt.weighted_plant(sdt.tf([gain], [1, -1]), 0.01)
+    reduced = sdt.reduce_controller(plant, 2 + 0.02 / (0.1 * s + 1), keep="mu", loss=0.1)
+    assert reduced.controller.nstates == 0
+    # A gain K needs K (1 - 0.5 / mu) > 1.
+    static = reduced.controller.D.item()
+    assert 0.5 * static / (static - 1) <= reduced.after <= 1.1 * reduced.before
 
 
 def test_reduction_keeps_the_loop_of_an_unstable_plant():

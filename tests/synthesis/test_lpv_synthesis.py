@@ -97,6 +97,23 @@ def test_a_simulated_turn_stays_below_the_bound():
     assert 0.8 * design.gamma < reached <= design.gamma
 
 
+def test_the_controller_closes_no_algebraic_loop():
+    biproper = sdt.weighted_plant((s - 1) / (s + 2), (s / 2 + 0.1) / (s + 0.01))
+    assert sdt.lpv_synthesis(biproper, 1, 1).gamma == pytest.approx(0.6 / 1.01, rel=0.01)
+    # The best direct gain, -1, would give the controller a pole where D22 is 1.
+    plant = sdt.ss(-1, [[1, 0, 1]], [[1], [1], [1]], [[0, 1, 1], [0, 0, 0], [0, 1, K / 2 - 0.0863]])
+    design = sdt.lpv_synthesis(plant, 1, 1, {"k": math.inf})
+    assert design.proven and design.gamma < 0.72
+    assert all(-5 < design.controller.at(k=k).D.item() < 0 for k in np.linspace(1, 3, 9))
+
+
+def test_a_control_that_vanishes_gives_no_controller_with_a_pole():
+    effect = K - 2.3137
+    plant = sdt.ss(-1, [[1, 0, effect]], [[1], [0], [1]], [[0, 0, 0], [0, 0, effect], [0, 1, 0]])
+    with pytest.raises(sdt.ModelError, match="vanishes"):
+        sdt.lpv_synthesis(plant, 1, 1, {"k": math.inf})
+
+
 def test_what_is_not_scheduled_is_reported():
     design = sdt.lpv_synthesis(WEIGHTED, 1, 1)
     assert design.held == {"k": 2} and "not covered: k" in str(design) and not design.controller.parameters

@@ -66,10 +66,11 @@ def test_the_parameter_robust_weights_have_their_stated_size_in_any_coordinates(
 def test_covariances_match_a_simulation():
     plant = uncertain_pole()
     loop = sdt.lft(plant, sdt.lqg_synthesis(plant, risk=0.2, uncertainty_cost=0.5).controller)
-    frozen, random, step = loop.at(pole=0.2), np.random.default_rng(0), 0.005
+    frozen, random, step = loop.at(pole=0.2), np.random.default_rng(0), 0.05
     states = np.zeros((2, 8000))
-    for _ in range(2000):
-        states += step * frozen.A @ states + np.sqrt(step) * frozen.B @ random.normal(size=states.shape)
+    half = scipy.linalg.expm(step / 2 * frozen.A)
+    for _ in range(200):
+        states = half @ (half @ states + np.sqrt(step) * frozen.B @ random.normal(size=states.shape))
     assert sdt.covariance(loop, pole=0.2) == pytest.approx(np.cov(frozen.C @ states), rel=0.05)
 
 

@@ -16,7 +16,8 @@ from ...lft.errors import InvalidValueError
 from ...lft.expression import finite
 from ...lft.linear import Array
 from ...lft.system import as_system
-from ..covariance import gramian, stationary
+from ..covariance import stationary
+from ..equations import gramian
 from ..frozen import frequency_response
 from .tones import Tone, read_tones
 
@@ -72,13 +73,14 @@ class Jitter:
         size = whole if size is None else size
         if not isinstance(size, int | np.integer) or not 0 < size <= _WIDEST or size % 2 == 0:
             raise InvalidValueError(f"the size must be an odd number of pixels up to {_WIDEST}, not {size!r}")
-        side, fine = max(size, whole), _OVERSAMPLING if whole < _WIDEST / _OVERSAMPLING else 1
+        fine = _OVERSAMPLING if whole < _WIDEST / _OVERSAMPLING else 1
         values, vectors = np.linalg.eigh(self.covariance)
         smooth = Jitter((vectors * np.maximum(values, fine**-2)) @ vectors.T, self.frequencies, self.phasors)
-        waves = scipy.fft.fftfreq(side * fine, 1 / fine)
+        waves = scipy.fft.fftfreq(whole * fine, 1 / fine)
         spectrum = smooth.otf(waves, waves[:, None]) * np.outer(np.sinc(waves), np.sinc(waves))
         shares = scipy.fft.fftshift(scipy.fft.ifft2(spectrum).real[::fine, ::fine]) * fine**2
-        kept = slice((side - size) // 2, (side + size) // 2)
+        shares = np.pad(shares, max(size - whole, 0) // 2)
+        kept = slice((len(shares) - size) // 2, (len(shares) + size) // 2)
         return np.asarray(np.maximum(shares[kept, kept], 0))
 
     def blur(self, image: Any) -> Array:

@@ -11,16 +11,24 @@ import numpy as np
 
 from ...lft.core import Lft, stack
 from ...lft.errors import InvalidValueError
-from ...lft.expression import finite
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
+from ...lft.tunable import read_count, read_positive
 from ...lft.variables import STATE
 from ..budget import Budget, Progress, Workers
 from ..covariance import unstable_pole
 from ..norms import Norm
 from ..structured.curves import gains_at, prove_stability
 from ..sweep import Target
-from ..worst_case import DEFAULT_TOLERANCE, WorstCase, nominal_parameters, read_tolerance
+from ..worst_case import (
+    DEFAULT_TOLERANCE,
+    SEARCH_SHARE,
+    WorstCase,
+    nominal_parameters,
+    prove_all,
+    read_tolerance,
+    search_all,
+)
 from .motion import jitter
 from .tones import Tone, read_tones
 
@@ -94,8 +102,8 @@ def worst_case_jitter(
     system, tolerance = as_system(system), read_tolerance(tolerance)
     if system.noutputs != 2:
         raise InvalidValueError(f"motion in an image has two outputs, not {system.noutputs}")
-    if not isinstance(directions, int) or not 2 <= directions <= _MOST_DIRECTIONS or finite(sigmas, "sigmas") <= 0:
-        raise InvalidValueError(f"give from 2 to {_MOST_DIRECTIONS} directions, and sigmas above 0")
+    directions = read_count(directions, "the number of directions", 2, _MOST_DIRECTIONS)
+    sigmas = read_positive(sigmas, "sigmas")
     frequencies, amplitudes, noisy = read_tones(system, tones, noise)
     angles = np.pi * np.arange(directions) / directions
     views = [normal[None] * system for normal in _normals(angles)]
@@ -109,11 +117,16 @@ def worst_case_jitter(
         gains = gains_at(jobs, bool(stability.stable), budget.portion(0.5 if noisy else 1), tolerance, seed)
         upper = gains.upper.reshape(directions, len(pairs)).sum(axis=1) + (0 if stability.stable else math.inf)
         cases = [nominal_parameters(system, {}), *filter(None, gains.worst)]
-        for index, view in enumerate(views if noisy else ()):
-            problem = WorstCase(view[:, noisy], Target(Norm("h2"), tolerance), seed=seed)
-            spread = problem.solve(budget.portion(1 / (directions - index)))
-            upper[index] += sigmas * spread.upper
-            cases.append(spread.worst or {})
+        spreads = {
+            f"direction {index + 1}": WorstCase(view[:, noisy], Target(Norm("h2"), tolerance), seed=seed)
+            for index, view in enumerate(views if noisy else ())
+        }
+        search_all([(problem, ()) for problem in spreads.values()], budget.portion(SEARCH_SHARE))
+        prove_all(spreads, budget)
+    for index, problem in enumerate(spreads.values()):
+        spread = problem.bounds()
+        upper[index] += sigmas * spread.upper
+        cases.append(spread.worst or {})
     plain = [Tone(w, slice(None), row) for w, row in pairs]
     reached = np.array([_reach(system.at(**case), plain, noisy, angles, sigmas) for case in cases])
     lower = reached.max(axis=0)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import collections
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,11 +30,25 @@ _MOST_TERMS, _HIGHEST_ORDER = 40, 6
 _GUARD = 1000 * EPSILON
 _ALLOWED = 0.99
 
+Sizes = tuple[int, ...]
+
 
 def prove_positive(half: Lft, budget: Budget) -> Verdict:
     """Decide whether ``half + half'`` is positive definite over all ranges, or give up once that is too much work."""
+    return _on_boxes(half, minimize, _variation, budget)
+
+
+def prove_finite(lft: Lft, budget: Budget) -> Verdict:
+    """Decide whether the equations of an LFT have a solution over all ranges. A pole counts even if it cancels."""
+    return _on_boxes(lft, lambda same: same, _loop_gain, budget)
+
+
+def _on_boxes(
+    lft: Lft, simplify: Callable[[Lft], Lft], measure: Callable[[Lft, Sizes], tuple[float, Array]], budget: Budget
+) -> Verdict:
+    """Split the ranges until the `measure` of each box is below 1."""
     try:
-        family = Family(minimize(harmonize(half)))
+        family = Family(simplify(harmonize(lft)))
     except ExpressionError:
         return Verdict(False)
     allowance = min(_MOST_BOXES, int(_MOST_WORK / max(family.order, 1) ** 3))
@@ -44,7 +59,7 @@ def prove_positive(half: Lft, budget: Budget) -> Verdict:
             return Verdict(False)
         box, allowance = boxes.popleft(), allowance - 1
         try:
-            excess, blame = _variation(family.over(box).balanced(), family.sizes)
+            excess, blame = measure(family.over(box).balanced(), family.sizes)
         except (np.linalg.LinAlgError, IllPosedError):
             return Verdict(False, family.named(box.center))
         if not excess < _ALLOWED:
@@ -52,11 +67,18 @@ def prove_positive(half: Lft, budget: Budget) -> Verdict:
     return Verdict(True)
 
 
-def _norm(matrix: Array) -> float:
-    return float(np.linalg.norm(matrix, 2))
+def _groups(sizes: Sizes) -> list[Array]:
+    return [np.arange(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
 
 
-def _variation(half: Lft, sizes: tuple[int, ...]) -> tuple[float, Array]:
+def _loop_gain(lft: Lft, sizes: Sizes) -> tuple[float, Array]:
+    """Return the norm of the loop around Δ, and each parameter's part in it."""
+    a = lft.parts[0]
+    blame = [np.linalg.norm(a[:, group]) + np.linalg.norm(a[group]) for group in _groups(sizes)]
+    return float(np.linalg.norm(a, 2)) if sizes else 0.0, np.array(blame)
+
+
+def _variation(half: Lft, sizes: Sizes) -> tuple[float, Array]:
     """Bound the change over the box, relative to the centre, and say how much of it each parameter causes."""
     a, b, c, d = half.parts
     magnitude = np.abs(d) + np.abs(c) @ np.abs(b)
@@ -67,10 +89,9 @@ def _variation(half: Lft, sizes: tuple[int, ...]) -> tuple[float, Array]:
     if not sizes:
         return 0.0, np.zeros(0)
     b, c = b @ whitening.T, whitening @ c
-    groups = np.split(np.arange(len(a)), np.cumsum(sizes)[:-1])
-    loop = _norm(a)
+    groups, (loop, blame) = _groups(sizes), _loop_gain(half, sizes)
     if loop >= 1:
-        return math.inf, np.array([np.linalg.norm(a[:, group]) + np.linalg.norm(a[group]) for group in groups])
+        return math.inf, blame
     # Each term maps the inputs to the channels, and belongs to the monomial with these exponents.
     terms, total, blame = {(0,) * len(sizes): b}, 0.0, np.zeros(len(sizes))
     for _ in range(_HIGHEST_ORDER):

@@ -6,6 +6,7 @@ Uncertain dynamics add their channels in front, with the same positive scaling i
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,9 +16,10 @@ import scipy.linalg
 
 from ...lft.core import Lft
 from ...lft.linear import Array
+from ...lft.reduction import minimize
 from ..budget import Budget
 from ..definiteness import Verdict
-from .between import prove_positive
+from .between import prove_finite, prove_positive
 from .program import slack, transposed
 
 _ROUNDING = 1e-12
@@ -63,14 +65,15 @@ class Dissipation:
     def prove(self, system: Lft, storage: Lft, changes: Sequence[Lft], gain: float, budget: Budget) -> Verdict:
         """Prove the inequality for all parameter values, given P' at each corner of the rates.
 
-        P is then nowhere singular, so it is positive everywhere if it is at one point.
+        If the system and P are finite, P is then nowhere singular, so it is positive everywhere if it is at one point.
+        That is proven too, since a pole of a controller, where P changes sign, cancels in the inequality.
         """
         n, (rows, size) = self.states, system.shape
         state, spread = np.eye(n, size), np.eye(rows)
         weighted = system[n:, :].T @ (self._weight(rows - n, 1.0) / 2) @ spread[n:]
         half = self.supply(size, gain) / 2 - (weighted + state.T @ storage @ spread[:n] if n else weighted) @ system
-        for change in changes:
-            verdict = prove_positive(half - state.T @ change @ state * 0.5, budget)
-            if not verdict.proven:
-                return verdict
-        return Verdict(True)
+        verdicts = itertools.chain(
+            (prove_positive(half - state.T @ change @ state * 0.5, budget) for change in changes),
+            (prove_finite(part, budget) for part in (system, minimize(storage))),
+        )
+        return next((verdict for verdict in verdicts if not verdict.proven), Verdict(True))

@@ -6,17 +6,16 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from ...lft.core import Lft, constant, diagonal
+from ...lft.core import constant, diagonal
 from ...lft.errors import IllPosedError, InvalidValueError
 from ...lft.expression import Expression
-from ...lft.linear import Array, balance
+from ...lft.linear import Array
 from ...lft.system import as_system
-from ...lft.variables import STATE
 from ..budget import Budget, Progress
 from ..definiteness import Verdict
 from ..family import Family
@@ -24,8 +23,9 @@ from ..h2.semidefinite import Term
 from ..norms import Norm
 from ..sweep import Target
 from ..worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, read_tolerance, search_all
+from .conditioning import conditioned
 from .dissipation import Dissipation
-from .program import Stack, balancing, descend, transposed
+from .program import LEAST_GAIN, Stack, descend, transposed
 from .schedule import Basis, Schedule, combination, read_rates
 
 MOST_UNKNOWNS = 6000
@@ -59,18 +59,6 @@ def validity(proven: bool, points: int) -> str:
     return "is proven for all parameter values" if proven else f"holds on its grid of {points} points only"
 
 
-def changed_states(system: Lft, basis: Array, inverse: Array) -> Lft:
-    """Return [[A, B], [C, D]] in the states ``inverse @ x``."""
-    outputs, inputs = (np.eye(size - len(basis)) for size in system.shape)
-    return diagonal([inverse, outputs]) @ system @ diagonal([basis, inputs])
-
-
-def evenly_scaled(system: Lft, states: int, values: Array) -> Lft:
-    """Return [[A, B], [C, D]] with its states scaled for the largest entries of its `values` on a grid."""
-    scale = balance(np.abs(values).max(axis=0), states)
-    return changed_states(system, np.diag(scale), np.diag(1 / scale))
-
-
 def _unknowns(functions: Sequence[Expression], states: int) -> int:
     return (len(functions) + 1) * states * (states + 1) // 2
 
@@ -94,26 +82,10 @@ class _Analysis:
         witness = family.array({name: (frozen.worst or {})[name] for name in schedule.names})
         self._grid = witness[None]
         self.dense = np.vstack([schedule.dense_grid(), witness])
-        self._system, self.unit = self._conditioned(family.lft.opened(STATE), frozen.lower)
+        samples = partial(schedule.evaluate, points=np.vstack([schedule.grid(5, 27), witness]))
+        self._system, self.unit = conditioned(family, samples, frozen.lower)
         self.best: _Storage | None = None
         self.margin = 1 + tolerance / 5
-
-    def _conditioned(self, system: Lft, lower: float) -> tuple[Lft, float]:
-        n, extra, points = self._states, self._family.extra, np.vstack([self._schedule.grid(5, 27), self._grid])
-        values = self._schedule.evaluate(system, points)
-        unit = lower
-        if n:
-            system = evenly_scaled(system, n, values)
-            gramians = np.zeros((2, n, n))
-            for matrix in self._schedule.evaluate(system, points):
-                for gramian, each in zip(gramians, (matrix, matrix.T), strict=True):
-                    source = each[:n, n + extra :] @ each[:n, n + extra :].T
-                    gramian += scipy.linalg.solve_continuous_lyapunov(each[:n, :n], -source) / len(points)
-            basis, inverse, largest = balancing(gramians[0], gramians[1], 1e-10)
-            unit = max(lower, largest)
-            system = changed_states(system, basis * unit**0.5, inverse / unit**0.5)
-        unit = unit or 1.0
-        return np.diag(np.where(np.arange(system.shape[0]) < n + extra, 1, 1 / unit)) @ system, unit
 
     def _stack(self, basis: Basis, points: Array) -> Stack:
         n, extra = self._states, self._family.extra
@@ -147,7 +119,7 @@ class _Analysis:
         start = self._schedule.grid(2 * basis.size + 3, max(27, 3 * basis.size))
         for _ in range(MOST_ROUNDS):
             stacks = [self._stack(basis, np.vstack([start, self._grid])), *self._positive_scalings(basis.size)]
-            solutions = list(descend(sizes, stacks, prices, self._tolerance / 5, budget))
+            solutions = list(descend(sizes, stacks, prices, LEAST_GAIN**2, self._tolerance / 5, budget))
             if not solutions or solutions[-1].level <= 0:
                 return
             goal, slacks = solutions[-1].level ** 0.5 * (1 + self._tolerance / 3), []
@@ -159,7 +131,7 @@ class _Analysis:
                 inequality = Dissipation(self._states, diagonal(parts).matrix)
                 storage, change = (np.tensordot(weight, matrices, 1) for weight in weights)
                 forms = inequality.forms(systems, storage, change)
-                gain = inequality.least_gain(forms, storage)
+                gain = max(inequality.least_gain(forms, storage), LEAST_GAIN)
                 if gain < (self.best.gain if self.best else math.inf):
                     self.best = _Storage(gain, basis, matrices, inequality)
                 if self.best and self.best.gain <= goal:
@@ -175,6 +147,7 @@ class _Analysis:
     def enrich(self, lower: float, budget: Budget) -> None:
         """Raise the degree of the basis until the bounds meet, or two degrees in a row gain little."""
         gains, count = [math.inf, math.inf], -1
+        goal = max(lower / self.unit, LEAST_GAIN) * (1 + self._tolerance)
         for degree in range(_HIGHEST_DEGREE + 1):
             functions = self._schedule.default_functions(degree)
             if len(functions) == count or (degree and _unknowns(functions, self._states) > _AFFORDABLE_UNKNOWNS):
@@ -183,7 +156,7 @@ class _Analysis:
             budget.report(f"solving with {count + 1} basis functions")
             self.solve(Basis(self._schedule, functions), budget)
             gains.append(self.best.gain if self.best else math.inf)
-            if gains[-1] * self.margin * self.unit <= lower * (1 + self._tolerance) or not self._states:
+            if gains[-1] * self.margin <= goal or not self._states:
                 return
             if gains[-1] * (1 + self._tolerance) > gains[-3] or (degree > 3 and not self.best):
                 return

@@ -13,8 +13,11 @@ from ...lft.linear import Array, nonzero
 from ..budget import Budget
 from ..h2.semidefinite import Constraint, Program, Term, Unknown, iterates
 
+LEAST_GAIN = 1e-5
+"""For a problem scaled to a gain near 1. A gain of zero could be neither approached to a relative gap nor proven."""
 _MOST_STEPS = 80
-_BARRIER = 1e3
+_SLACK, _DUAL = 1e3, 1e4
+"""The start must lie beyond the solution, or the solver stalls. Light damping and thin margins give large duals."""
 _FEASIBLE = 1e-11
 _PATIENCE, _STALLED = 8, 0.8
 _HOPELESS = 1e12
@@ -117,18 +120,26 @@ class Solution:
 
 
 def descend(
-    sizes: Sequence[int], stacks: Sequence[Stack], prices: Sequence[float], accuracy: float, budget: Budget
+    sizes: Sequence[int],
+    stacks: Sequence[Stack],
+    prices: Sequence[float],
+    least: float,
+    accuracy: float,
+    budget: Budget,
 ) -> Iterator[Solution]:
     """Yield nearly feasible points of ever lower level, until the relative gap is `accuracy`. None is trusted.
 
     The trace of each unknown has a small price, which keeps it finite where the constraints do not.
+    The level stays above `least`.
     """
+    one = np.ones((1, 1, 1))
+    stacks = [*stacks, Stack(-least * one, one, [])]
     program = GridProgram([Unknown([size], 1) for size in (*sizes, 1)], stacks)
     costs = zip(program.unknowns, (*prices, 1.0), strict=True)
     cost = np.concatenate([unknown.adjoint(price * np.eye(unknown.order)) for unknown, price in costs])
-    duals = [np.diag(1 / (row * len(program.constraints))) for stack in stacks for row in stack.sizes()]
+    duals = [np.diag(_DUAL / (row * len(program.constraints))) for stack in stacks for row in stack.sizes()]
     history = [math.inf] * _PATIENCE
-    for iterate in itertools.islice(iterates(program, cost, duals, _BARRIER), _MOST_STEPS):
+    for iterate in itertools.islice(iterates(program, cost, duals, _SLACK * _DUAL), _MOST_STEPS):
         budget.check()
         level = iterate.unknowns[-1].item()
         if iterate.remaining < _FEASIBLE:
@@ -144,17 +155,3 @@ def slack(matrices: Array) -> Array:
     """Return the least eigenvalue of each symmetric matrix, once its diagonal is scaled to 1."""
     sizes = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)) + 1e-300)
     return np.linalg.eigvalsh(matrices / sizes[..., None] / sizes[..., None, :])[..., 0]
-
-
-def balancing(reached: Array, seen: Array, floor: float) -> tuple[Array, Array, float]:
-    """Return a change of states that makes two Gramians equal, its inverse, and their largest common value.
-
-    Each Gramian is first raised by `floor` times its size, so that hidden states keep a finite scale.
-    """
-    roots = []
-    for gramian in (reached, seen):
-        values, vectors = np.linalg.eigh((gramian + gramian.T) / 2)
-        roots.append(vectors * np.sqrt(values.clip(0) + (floor * values[-1] if values[-1] > 0 else 1)))
-    _, values, vh = np.linalg.svd(roots[1].T @ roots[0])
-    basis = roots[0] @ vh.T / np.sqrt(values)
-    return basis, np.linalg.inv(basis), float(values[0])

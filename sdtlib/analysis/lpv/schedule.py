@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -35,7 +36,7 @@ def read_rates(rates: Any, system: UncertainSystem) -> dict[str, float]:
             raise InvalidValueError(f"{name} is not a Parameter, so it cannot have a rate")
         if name not in system.parameters:
             raise unknown_name("parameter", name, system.parameters)
-        if not (isinstance(rate, float) and rate == math.inf) and finite(rate, f"the rate of {name}") < 0:
+        if not (isinstance(rate, numbers.Real) and rate == math.inf) and finite(rate, f"the rate of {name}") < 0:
             raise InvalidValueError(f"the rate of {name} bounds a magnitude, so it cannot be {rate!r}")
         if rate and system.parameters[name].assumed_constant:
             raise InvalidValueError(
@@ -81,19 +82,20 @@ class Schedule:
         return points[chosen]
 
     def evaluate(self, lft: Lft, points: Array) -> Array:
-        """Return the value at each point of an LFT that has no states."""
+        """Return the value at each point of an LFT that has no states, which must not have a pole among them."""
         a, b, c, d = lft.balanced().parts
         charts = np.zeros((len(points), lft.order, 4))
         for variable in lft.variables:
             values = points[:, self.names.index(variable.name)]
             charts[:, lft.groups[variable]] = np.array([variable.chart(value) for value in values])[:, None]
-        results = []
+        results, signs = [], set[float]()
         for part in np.array_split(charts, min(len(points), 1 + int(len(points) * a.size / _ENTRIES_AT_ONCE))):
             below, above = part[..., :1], part[..., 2:3]
-            try:
-                results.append(d + c @ np.linalg.solve(below * np.eye(lft.order) - above * a, above * b))
-            except np.linalg.LinAlgError:
-                raise IllPosedError("the system divides by zero within the ranges of its parameters") from None
+            loops = below * np.eye(lft.order) - above * a
+            signs.update(np.linalg.slogdet(loops)[0])
+            if signs not in ({1}, {-1}):
+                raise IllPosedError("the system divides by zero within the ranges of its parameters")
+            results.append(d + c @ np.linalg.solve(loops, above * b))
         return np.concatenate(results)
 
     def default_functions(self, degree: int) -> list[Expression]:

@@ -16,7 +16,7 @@ from ...lft.expression import finite
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem
 from ...lft.variables import STATE
-from ..covariance import gramian
+from ..equations import gramian
 
 _TIMES = {"ape": (), "mpe": ("window",), "rpe": ("window",), "pde": ("window", "separation")}
 _ROOT = math.sqrt(12)
@@ -74,9 +74,13 @@ class Index:
         elif self.kind == "mpe":
             found = start + 2 * remainder(window, 2) / window**2 + white / window
         elif averaged:
-            times = {1: (window, separation), -0.5: (separation + window, abs(separation - window))}
-            total = sum(factor * remainder(time, 2) for factor, pair in times.items() for time in pair)
-            found = (4 * total + 2 * white * min(window, separation)) / window**2
+            # The sum is symmetric in the two times. In this form, no term grows with the longer one.
+            short, long = sorted((window, separation))
+            mean = _integral(a, correlation, short, 1) / short
+            apart = _integral(a, correlation + mean, short, 2) / short
+            apart += _integral(a, _integral(a, mean, short, 1) / short, long - short, 1)
+            total = 2 * remainder(short, 2) - short**2 * np.einsum("ij,ji->i", c @ a, apart)
+            found = 2 * (total + white * short) / window**2
         else:
             found = -2 * remainder(separation, 0)
         return np.where((white > 0) & (not averaged), np.inf, np.maximum(found, 0))

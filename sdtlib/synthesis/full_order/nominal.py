@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,6 +40,7 @@ TOLERANCE = 0.003
 OUT_OF_TIME = "the time limit ended the search, so a better controller may exist"
 _SIZES = tuple(10.0**-power for power in range(2, 9))
 _FAST = 30.0
+_FINEST = 1e-6
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ class Design:
 
     def __str__(self) -> str:
         return "\n".join([f"gamma {self.gamma:.6g}, with {self.controller.nstates} states", *self.notes])
+
+
+def read_design_tolerance(tolerance: Any) -> float:
+    """A search for a level cannot resolve less than the rounding of the norms that judge it."""
+    return max(read_tolerance(tolerance), _FINEST)
 
 
 def no_controller(budget: Budget) -> InvalidValueError:
@@ -144,16 +151,19 @@ def hinf_synthesis(
     >>> round(sdt.hinf_synthesis(plant).gamma, 1)
     1.4
     """
-    (system, nominal), tolerance = read_plant(plant, measurements, controls), read_tolerance(tolerance)
+    (system, nominal), tolerance = read_plant(plant, measurements, controls), read_design_tolerance(tolerance)
     budget, n = Budget(time_limit), nominal.lft.order
 
     def solve(regular: Plant) -> tuple[float, Lft] | None:
         guess = float(np.linalg.norm(regular.sizes[n : n + regular.errors, : regular.disturbances])) or 1.0
-        slack = min(tolerance / 8, 1e-3)
-        found = lowest_level(lambda level: hinf_controller(regular, level, slack), guess, 2.0, tolerance, budget)
-        if found is None:
+        slack, missed = min(tolerance / 8, 1e-3), list[tuple[float, Lft]]()
+        attempt = partial(hinf_controller, regular, slack=slack, missed=missed)
+        level, controller = lowest_level(attempt, guess, 2.0, tolerance, budget) or (math.inf, None)
+        # On an ill-conditioned plant, rounding makes controllers miss levels that are well above the lowest.
+        level, controller = min([(level / (1 + tolerance), controller), *missed], key=lambda pair: pair[0])
+        if controller is None:
             return None
-        controller = _without_fast_poles(nominal, found[1], nominal.gain(found[1]) * (1 + slack))
+        controller = _without_fast_poles(nominal, controller, nominal.gain(controller) * (1 + slack))
         return nominal.gain(controller), controller
 
     def norm(controller: Lft) -> float:
@@ -195,7 +205,7 @@ def h2_synthesis(
 
     The arguments are those of `hinf_synthesis`. Only a singular problem uses `tolerance`.
     """
-    (system, nominal), tolerance = read_plant(plant, measurements, controls), read_tolerance(tolerance)
+    (system, nominal), tolerance = read_plant(plant, measurements, controls), read_design_tolerance(tolerance)
     budget = Budget(time_limit)
     check_assumptions(nominal)
     shifted, direct = _without_feedthrough(nominal)

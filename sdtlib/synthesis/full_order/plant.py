@@ -14,7 +14,7 @@ from ...analysis.peaks import FAR, find_peaks
 from ...approximation.arguments import read_count
 from ...lft.core import Lft, diagonal
 from ...lft.errors import IllPosedError, InvalidValueError
-from ...lft.linear import Array, equilibrate, nonzero
+from ...lft.linear import EPSILON, Array, equilibrate, multiply, nonzero
 from ...lft.system import UncertainSystem, as_system, state_space
 from ...lft.variables import STATE
 
@@ -26,6 +26,8 @@ FAILURES = (np.linalg.LinAlgError, ValueError)
 _RANK = 1e-12
 _NEAR_AXIS = 1e-5
 _SINGULAR = 1e-8
+_SPREAD = 1e7
+_MOST_REPEATS = 4
 
 
 def from_parts(a: Array, b: Array, c: Array, d: Array) -> Lft:
@@ -33,8 +35,7 @@ def from_parts(a: Array, b: Array, c: Array, d: Array) -> Lft:
 
 
 def frozen(lft: Lft) -> Frozen:
-    matrix = lft.balanced().matrix
-    return Frozen(matrix, lft.order, matrix[:, :0], matrix[:0], matrix[:0, :0])
+    return Frozen.of(*lft.balanced().parts)
 
 
 def estimate_gain(loop: Lft) -> float:
@@ -84,13 +85,24 @@ class Plant:
         except FAILURES:
             return math.inf
 
+    @property
+    def rates(self) -> Array:
+        """The frequencies of the poles and of some zeros. With integrators, only the zeros tell where the loop acts."""
+        a, b1, b2, c1, d11, d12, c2, d21, _ = self.blocks
+        poles = np.abs(np.linalg.eigvals(a))
+        poles = poles[poles > poles.max(initial=0) / _SPREAD]
+        z, w = (np.cos(np.arange(count)) for count in d11.shape)
+        paths = (b1 @ w, z @ c1, z @ d11 @ w), (b2[:, 0], z @ c1, z @ d12[:, 0]), (b1 @ w, c2[0], d21[0] @ w)
+        unit = poles.max(initial=0) or 1.0
+        zeros = np.abs(np.concatenate([_zeros(a, *path, unit) for path in paths]))
+        rates = np.r_[poles, zeros[(zeros > unit / _SPREAD) & (zeros < unit * _SPREAD)]]
+        return rates if len(rates) else np.ones(1)
+
     @cached_property
     def sizes(self) -> Array:
-        """The typical gain from each input to each state and output, around the frequencies of the poles."""
+        """The typical gain from each input to each state and output."""
         a, b, c, d = self.lft.parts
-        rates = np.abs(np.linalg.eigvals(a))
-        rates = rates[rates > 1e-7 * rates.max(initial=0)]
-        points = np.quantile(rates if len(rates) else np.ones(1), [0.1, 0.5, 0.9]) * [0.43, 0.79, 1.87]
+        points = np.quantile(self.rates, [0.1, 0.5, 0.9]) * [0.43, 0.79, 1.87]
         c, d = np.vstack([np.eye(len(a)), c]), np.vstack([0 * b, d])
         return np.median([np.abs(frequency_response(a, b, c, d, point)) for point in points], axis=0)
 
@@ -100,27 +112,52 @@ class Plant:
         n = self.lft.order
         return nonzero(np.linalg.norm(self.sizes[n : n + self.errors, self.disturbances :], axis=0))
 
-    def penalized(self, on_controls: float, on_states: float) -> Plant:
-        """Return the plant with further errors: the controls and the states, at these shares of their effect."""
-        n, matrix, sizes = self.lft.order, self.lft.matrix, self._control_sizes
-        reach = np.linalg.norm(self.sizes[:n, self.disturbances :] / sizes) or 1.0
-        weights = np.r_[np.full(n, on_states / reach), np.zeros(self.disturbances), on_controls * sizes]
-        rows = np.insert(matrix, n + self.errors, np.diag(weights)[weights > 0], axis=0)
+    def penalties(self, on_controls: float, on_states: float) -> tuple[Array, float]:
+        """Return the weights on the controls and on the states that are these shares of their effect."""
+        sizes = self._control_sizes
+        reach = np.linalg.norm(self.sizes[: self.lft.order, self.disturbances :] / sizes) or 1.0
+        return on_controls * sizes, float(on_states / reach)
+
+    def penalized(self, on_controls: Array, on_states: float) -> Plant:
+        """Return the plant with further errors: the controls and the states, with these weights."""
+        n = self.lft.order
+        weights = np.r_[np.full(n, on_states), np.zeros(self.disturbances), on_controls]
+        rows = np.insert(self.lft.matrix, n + self.errors, np.diag(weights)[weights > 0], axis=0)
         return replace(self, lft=Lft(rows, self.lft.channels))
 
     def defects(self) -> tuple[bool, bool]:
         """Whether D12 lacks full column rank, and whether the path from u to z has a zero on the imaginary axis."""
         values = np.linalg.svd(self.blocks[5] / self._control_sizes, compute_uv=False)
         is_singular = len(values) < self.controls or bool(values[-1] < _SINGULAR * max(values[0], 1))
-        a, _, b, c, _, d, *_ = self.penalized(float(is_singular), 0).blocks
+        a, _, b, c, _, d, *_ = self.penalized(*self.penalties(float(is_singular), 0)).blocks
         units = np.linalg.norm(d, axis=0)
         points = _axis_points(a - b / units @ np.linalg.pinv(d / units) @ c)
         return is_singular, _rank_loss(np.block([[a, b], [c, d]]), len(a), points) is not None
 
 
+def _zeros(a: Array, b: Array, c: Array, d: float, rate: float) -> Array:
+    """Return the zeros of a system with one input and one output. `rate` is a frequency of its own order."""
+    for moved in range(len(a) + 1):
+        if d:
+            zeros = np.linalg.eigvals(a - np.outer(b, c / d))
+            return zeros[np.argsort(np.abs(zeros + rate))[moved:]]
+        # The factor 1 + s / rate brings a zero in from infinity.
+        c, d = c @ a / rate + c, multiply(c[None], b[:, None] / rate, tolerance=_SINGULAR).item()
+    return np.zeros(0)
+
+
+def _poles(a: Array) -> Array:
+    """Return the eigenvalues, and the means of close ones: rounding scatters a repeated one, but keeps the mean."""
+    poles = np.linalg.eigvals(a)
+    nearest = poles[np.argsort(np.abs(poles[:, None] - poles), axis=1)[:, :_MOST_REPEATS]]
+    counts = 1 + np.arange(nearest.shape[1])
+    scatter = 10 * EPSILON ** (1 / counts) * np.abs(a).max(initial=0)
+    return np.unique((nearest.cumsum(axis=1) / counts)[np.abs(nearest - poles[:, None]) <= scatter])
+
+
 def _axis_points(a: Array) -> Array:
     """Return the points of the imaginary axis beside eigenvalues, since rounding moves a repeated one off it."""
-    poles = np.linalg.eigvals(a)
+    poles = _poles(a)
     near = poles[np.abs(poles.real) <= _NEAR_AXIS * np.abs(a).max(initial=0)]
     return 1j * np.unique(np.abs(near.imag))
 
@@ -139,7 +176,7 @@ def _rank_loss(matrix: Array, states: int, points: Array) -> complex | None:
 def check_assumptions(plant: Plant) -> None:
     """Raise an error if no controller can make the loop stable."""
     a, _, b, _, _, _, c, _, _ = plant.blocks
-    poles = np.linalg.eigvals(a)
+    poles = _poles(a)
     points = np.r_[poles[(poles.real > 0) & (poles.imag >= 0)], _axis_points(a)]
     for matrix, cause in (
         (np.vstack([a.T, b.T]), "not stabilisable: the controls do not reach"),
@@ -168,9 +205,12 @@ class Regularization:
     def __bool__(self) -> bool:
         return any(vars(self).values())
 
-    def apply(self, plant: Plant, size: float) -> Plant:
-        plant = plant.penalized(size * self.controls, size * self.states)
-        return plant.dual.penalized(size * self.measurement_noise, size * self.state_noise).dual
+    def apply(self, plant: Plant, size: float, like: Plant | None = None) -> Plant:
+        """`size` is relative to the gains of the plant, or of one `like` it, with the same states."""
+        like = like or plant
+        costs = like.penalties(size * self.controls, size * self.states)
+        noises = like.dual.penalties(size * self.measurement_noise, size * self.state_noise)
+        return plant.penalized(*costs).dual.penalized(*noises).dual
 
     def notes(self, size: float) -> tuple[str, ...]:
         remedies = (

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...analysis.budget import Budget, one_thread
-from ...analysis.covariance import gramian
+from ...analysis.equations import balancing, gramian
 from ...analysis.structured.performance import performance_margin
-from ...analysis.worst_case import read_tolerance, worst_case_gain
+from ...analysis.worst_case import nominal_parameters, worst_case_gain
 from ...approximation.arguments import check_choice, read_count
-from ...approximation.projection import _root
 from ...lft.build import lower_lft
 from ...lft.core import Lft
 from ...lft.errors import InvalidValueError
 from ...lft.linear import balance, rescale
 from ...lft.system import UncertainSystem, as_system
+from ...lft.tunable import read_positive
 from ...lft.variables import STATE
 from .nominal import OUT_OF_TIME, time_for_proof
 from .plant import FAILURES, Plant, from_parts, named_controller, read_plant
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import control
 
 _NEGLIGIBLE = 1e-13
+_FIRST_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,8 @@ def _balanced_in_loop(plant: Plant, controller: Lft) -> Lft:
     loop, n = plant.loop(controller), plant.lft.order
     scale = balance(np.abs(loop.matrix), loop.order)
     a, b, c, _ = Lft(rescale(loop.matrix, scale), loop.channels).parts
-    right, left = _root(gramian(a, b)[n:, n:]), _root(gramian(a.T, c.T)[n:, n:])
-    u, values, vh = np.linalg.svd(left.T @ right)
-    kept = values > _NEGLIGIBLE * values.max(initial=0)
-    right, left = right @ vh[kept].T / np.sqrt(values[kept]), left @ u[:, kept] / np.sqrt(values[kept])
+    right, left, values = balancing(gramian(a, b)[n:, n:], gramian(a.T, c.T)[n:, n:])
+    right, left = (basis[:, values > _NEGLIGIBLE * values.max(initial=0)] for basis in (right, left))
     a, b, c, d = Lft(rescale(controller.matrix, scale[n:]), controller.channels).parts
     return from_parts(left.T @ a @ right, left.T @ b, c @ right, d)
 
@@ -68,13 +67,21 @@ def reductions(plant: Plant, controller: Lft) -> Iterator[Lft]:
                 yield Lft(full.matrix, (STATE,) * order).exchanged(removed)[removed:, removed:]
 
 
-def _measure(loop: UncertainSystem, keep: str, tolerance: float, budget: Budget) -> tuple[float, dict[str, Any]]:
-    """Return a proven bound, and the worst case found."""
+def _measure(
+    loop: UncertainSystem, keep: str, tolerance: float, budget: Budget
+) -> tuple[float, Callable[[float], dict[str, Any]]]:
+    """Return a proven bound and, as a function of a limit on the measure, a bad case whose gain must be within it."""
     if keep == "gain":
         gain = worst_case_gain(loop, tolerance=tolerance, time_limit=time_for_proof(budget))
-        return gain.upper if gain.stable else math.inf, gain.worst or {}
+        return gain.upper if gain.stable else math.inf, lambda _: gain.worst or {}
     margin = performance_margin(loop, tolerance=tolerance, time_limit=time_for_proof(budget))
-    return 1 / margin.lower if margin.lower else math.inf, margin.worst or {}
+
+    def case(limit: float) -> dict[str, Any]:
+        # A larger mu speaks of smaller ranges, so the worst case moves towards the nominal.
+        share, nominal = 1 / max(limit * margin.upper, 1), nominal_parameters(loop, {})
+        return {name: share * value + (1 - share) * nominal[name] for name, value in (margin.worst or {}).items()}
+
+    return 1 / margin.lower if margin.lower else math.inf, case
 
 
 def reduce_controller(
@@ -98,14 +105,18 @@ def reduce_controller(
         The measure: "gain" is the worst-case peak gain, and "mu" is that of `mu_synthesis`.
     """
     check_choice(keep, "keep", ("gain", "mu"))
-    full, loss, budget = as_system(as_system(controller).at()).realization, read_tolerance(loss), Budget(time_limit)
+    given, loss, budget = as_system(controller), read_positive(loss, "the loss"), Budget(time_limit)
+    if given.repetitions:
+        raise InvalidValueError(f"the controller depends on {', '.join(given.repetitions)}. Give it values with at().")
+    full = as_system(given.at()).realization
     system, nominal = read_plant(plant, full.shape[1], full.shape[0])
     most = full.order if order is None else read_count(order, "the order", 0)
     tolerance = min(loss / 5, 0.01)
-    before, worst = _measure(lower_lft(system, UncertainSystem(full)), keep, tolerance, budget)
+    before, worst = _measure(lower_lft(system, UncertainSystem(full)), keep, tolerance, budget.portion(_FIRST_SHARE))
     if math.isinf(before):
         raise InvalidValueError("the loop with the full controller is not proven stable, so there is nothing to keep")
-    limit, cases = before * (1 + loss), [nominal, read_plant(system.at(**worst), *full.shape[::-1])[1]]
+    limit = before * (1 + loss)
+    cases = [nominal, read_plant(system.at(**worst(limit)), *full.shape[::-1])[1]]
     # The channels of the uncertainty count as signals, so that the states that matter for robustness are kept.
     lft = system.realization.grouped([STATE, *system.realization.variables]).balanced()
     opened = Plant(Lft(lft.matrix, (STATE,) * lft.states), nominal.measurements, nominal.controls)
@@ -119,7 +130,7 @@ def reduce_controller(
                 if after <= limit:
                     return ReducedController(named, before, after)
                 with contextlib.suppress(*FAILURES):
-                    cases.append(read_plant(system.at(**worst), *full.shape[::-1])[1])
+                    cases.append(read_plant(system.at(**worst(limit)), *full.shape[::-1])[1])
     if most < full.order:
         cause = " within the time limit" if budget.expired else ". Allow more states or a larger loss."
         raise InvalidValueError(f"no controller of up to {most} states was proven to keep {limit:.6g}{cause}")

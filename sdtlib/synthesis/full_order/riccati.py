@@ -11,9 +11,9 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 
 from ...analysis.budget import Budget
+from ...analysis.equations import riccati
 from ...lft.core import Lft, diagonal
 from ...lft.errors import IllPosedError
 from ...lft.linear import Array
@@ -39,11 +39,10 @@ def _normalized(plant: Plant, level: float) -> tuple[Plant, Array, Array]:
 
 def _solve(a: Array, b: Array, c: Array, d: Array, opponents: int, balanced: bool) -> tuple[Array, Array]:
     """Return the cost matrix and the gain of the game in which the first inputs raise |z|² less their own energy."""
-    weight = d.T @ d - np.diag(np.arange(d.shape[1]) < opponents)
-    solution = a
-    if len(a):
-        solution = scipy.linalg.solve_continuous_are(a, b, c.T @ c, weight, s=c.T @ d, balanced=balanced)
-    return solution, -np.linalg.solve(weight, d.T @ c + b.T @ solution)
+    errors = np.hstack([c, d])
+    own = np.r_[np.zeros(len(a)), np.arange(d.shape[1]) < opponents]
+    solution, gain = riccati(a, b, errors.T @ errors - np.diag(own), balanced)
+    return solution, -gain
 
 
 def _full_information(plant: Plant, balanced: bool) -> tuple[Array, Array]:
@@ -78,14 +77,21 @@ def _central(plant: Plant, direct: Array, balanced: bool) -> Lft:
     return around_feedthrough(from_parts(dynamics, b, gain[plant.disturbances :] - direct @ seen, direct), d22)
 
 
-def hinf_controller(plant: Plant, level: float, slack: float) -> Lft | None:
-    """Return a controller whose loop is stable, with an estimated gain up to `level` times 1 + `slack`, if found."""
+def hinf_controller(
+    plant: Plant, level: float, slack: float, missed: list[tuple[float, Lft]] | None = None
+) -> Lft | None:
+    """Return a controller whose loop is stable, with an estimated gain up to `level` times 1 + `slack`, if found.
+
+    Any other controller joins `missed`, with its gain.
+    """
     for balanced in (True, False):
         with contextlib.suppress(*FAILURES), warnings.catch_warnings(action="ignore"):
             normal, controls, measurements = _normalized(plant, level)
             controller = controls @ _central(normal, _direct_gain(normal), balanced) @ measurements
-            if plant.gain(controller) <= level * (1 + slack):
+            if (gain := plant.gain(controller)) <= level * (1 + slack):
                 return controller.balanced()
+            if missed is not None:
+                missed.append((gain, controller))
     return None
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...analysis.budget import Budget, one_thread
 from ...analysis.structured.performance import performance_margin
 from ...analysis.structured.structure import Arrangement, Structure
-from ...analysis.worst_case import Bounds, read_tolerance
+from ...analysis.worst_case import Bounds
 from ...approximation.arguments import read_count
 from ...lft.build import lower_lft
 from ...lft.core import Lft, diagonal
@@ -21,7 +21,7 @@ from ...lft.errors import InvalidValueError
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
 from .multipliers import Multipliers
-from .nominal import OUT_OF_TIME, TOLERANCE, no_controller, time_for_proof
+from .nominal import OUT_OF_TIME, TOLERANCE, no_controller, read_design_tolerance, time_for_proof
 from .plant import FAILURES, Plant, Regularization, check_assumptions, frozen, named_controller, read_plant
 from .reduction import reductions
 from .riccati import hinf_controller, lowest_level
@@ -30,7 +30,8 @@ from .scaling_step import ScalingStep
 if TYPE_CHECKING:
     import control
 
-_REGULARIZATION = 1e-4
+_SIZES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+_HARMLESS = 0.01
 _SEARCH_SHARE = 0.6
 _PATIENCE = 3
 _SHARPNESS = (8, 256)
@@ -53,21 +54,36 @@ class RobustDesign:
         return "\n".join([f"mu at most {self.mu:.6g}, with {self.controller.nstates} states", *self.notes])
 
 
-def _opened(system: UncertainSystem, measurements: int, controls: int) -> tuple[Plant, Structure, tuple[str, ...]]:
+def _regularization(nominal: Plant, budget: Budget) -> float:
+    """Return the largest size of added costs and noises that costs the nominal design little, beside a mu of 1."""
+    remedy, level, chosen = Regularization.of(nominal), math.inf, _SIZES[0]
+    for size in _SIZES if remedy else ():
+        attempt = partial(hinf_controller, remedy.apply(nominal, size), slack=1e-3)
+        found = lowest_level(attempt, level if level < math.inf else 1.0, 1.1, _HARMLESS, budget)
+        if found is None or level - found[0] <= _HARMLESS * max(found[0], 1):
+            break
+        level, chosen = found[0], size
+    return chosen
+
+
+def _opened(
+    system: UncertainSystem, measurements: int, controls: int, budget: Budget
+) -> tuple[Plant, Structure, tuple[str, ...]]:
     """Return the regular plant with square blocks as its first channels and performance last, and any notes."""
     form = system.export()
     blocks = [(b.kind != "dynamics", b.repetitions, b.shape) for b in form.blocks if b.repetitions]
     if not blocks:
         raise InvalidValueError("nothing in the plant is uncertain. Use hinf_synthesis.")
     plant = Plant(as_system(form.M).realization.balanced(), measurements, controls)
-    remedy = Regularization.of(plant)
-    plant = remedy.apply(plant, _REGULARIZATION)
     inputs, outputs = (sum(copies * shape[axis] for _, copies, shape in blocks) for axis in (0, 1))
+    # The units of the uncertain channels are arbitrary, so what is added is measured against the other signals.
+    remedy, centre = Regularization.of(plant), Plant(plant.lft[outputs:, inputs:], measurements, controls)
+    plant = remedy.apply(plant, size := _regularization(centre, budget) if remedy else 0.0, centre)
     places = Arrangement.of([*blocks, (False, 1, (plant.disturbances - inputs, plant.errors - outputs))])
     identity = np.eye(places.structure.order)
     left, right = [identity[:, places.columns], np.eye(measurements)], [identity[places.rows], np.eye(controls)]
     padded = Plant(diagonal(left) @ plant.lft @ diagonal(right), measurements, controls)
-    return padded, places.structure, remedy.notes(_REGULARIZATION)
+    return padded, places.structure, remedy.notes(size)
 
 
 @dataclass(frozen=True)
@@ -119,13 +135,13 @@ class _Iteration:
             1 - self._tolerance / 2
         )
 
-    def smallest(self, step: _Step) -> Lft:
+    def smallest(self, step: _Step, nominal: Plant) -> Lft:
         """Return the controller with the fewest states that keeps the step's level, within the tolerance."""
         with contextlib.suppress(*FAILURES):
             scaled = self._family.with_d(self._plant, step.unknowns)
             plant = self._family.with_g(scaled, step.unknowns, step.level * (1 + self._tolerance / 2))
             for controller in reductions(plant, step.controller):
-                if plant.gain(controller) <= 1 and self._plant.gain(controller) < math.inf:
+                if plant.gain(controller) <= 1 and all(p.gain(controller) < math.inf for p in (self._plant, nominal)):
                     return controller
         return step.controller
 
@@ -153,22 +169,23 @@ def mu_synthesis(
     tolerance
         The relative accuracy of each design, of the final reduction of the controller, and of the proof.
     """
-    (system, nominal), tolerance = read_plant(plant, measurements, controls), read_tolerance(tolerance)
+    (system, nominal), tolerance = read_plant(plant, measurements, controls), read_design_tolerance(tolerance)
     sections, is_odd = divmod(read_count(scaling_order, "the order of the scalings", 2, 12), 2)
     if is_odd:
         raise InvalidValueError(f"the order of the scalings must be even, not {scaling_order}")
     iterations, budget = read_count(iterations, "the number of iterations", 1), Budget(time_limit)
     check_assumptions(nominal)
-    opened, structure, notes = _opened(system, nominal.measurements, nominal.controls)
     with one_thread():
-        iteration = _Iteration(opened, structure, sections, tolerance, search := budget.portion(_SEARCH_SHARE))
+        search = budget.portion(_SEARCH_SHARE)
+        opened, structure, notes = _opened(system, nominal.measurements, nominal.controls, search)
+        iteration = _Iteration(opened, structure, sections, tolerance, search)
         iteration.run(iterations)
         notes += (OUT_OF_TIME,) if search.expired else ()
         # The scalings are for the centre of the ranges, and the proof starts from the nominal.
         stable = [step for step in iteration.steps if nominal.gain(step.controller) < math.inf]
         if not stable:
             raise InvalidValueError("no controller for the centre of the ranges makes the nominal plant stable")
-        controller = named_controller(iteration.smallest(min(stable, key=lambda step: step.level)), system)
+        controller = named_controller(iteration.smallest(min(stable, key=lambda step: step.level), nominal), system)
     margin = performance_margin(lower_lft(system, controller), tolerance=tolerance, time_limit=time_for_proof(budget))
     if margin.upper > margin.lower * (1 + 2 * tolerance):
         notes += (f"the proof did not close its gap: mu may be as low as {1 / margin.upper:.6g}",)

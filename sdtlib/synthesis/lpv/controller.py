@@ -6,13 +6,19 @@ the closed loop has the storage function x' Z x + e' (X - Z) e. A term in the ra
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ...lft.core import Lft, diagonal, stack
+from ...lft.errors import IllPosedError
+from ...lft.linear import Array
 from ...lft.reduction import minimize
 from .plant import Plant
+
+_SHARES = (1, 0, *(1 - 0.5 ** np.arange(1, 20)))
+_SINGULAR = 1e-3
 
 
 def _direct_gain(plant: Plant, level: float) -> Lft:
@@ -23,6 +29,20 @@ def _direct_gain(plant: Plant, level: float) -> Lft:
     hidden = minimize(d11 - measured @ d21)
     weighted = minimize(d12.T @ (level**2 * np.eye(d11.shape[0]) - hidden @ hidden.T).inverse())
     return minimize(-(weighted @ d12).inverse() @ weighted @ measured)
+
+
+def _admissible(plant: Plant, gain: Lft, level: float, samples: Callable[[Lft], Array]) -> Lft:
+    """Return the direct gain or, if that would close an algebraic loop with D22, a share of it that does not."""
+    _, w, u, z, y = plant.slices
+    values, gains = samples(plant.matrix), samples(gain)
+    for share in _SHARES:
+        returns = 1 + share * np.linalg.eigvals(gains @ values[:, y, u])
+        is_regular = np.abs(returns).min() > min(_SINGULAR, (1 - share) / 2 or 1)
+        is_regular &= np.ptp(np.sign(returns.prod(axis=1).real)) == 0
+        direct = values[:, z, w] + share * values[:, z, u] @ gains @ values[:, y, w]
+        if is_regular and (share == 1 or np.linalg.norm(direct, 2, axis=(1, 2)).max() < level):
+            return minimize(gain * float(share))
+    raise IllPosedError("the controller's gain at infinite frequency would be infinite")
 
 
 def _with_feedback(matrix: Lft, gain: Lft) -> Lft:
@@ -75,11 +95,11 @@ def _observer(plant: Plant, x_matrix: Lft, z_matrix: Lft, level: float) -> Lft:
     return minimize(solved[unknowns:, unknowns:])
 
 
-def build_controller(plant: Plant, x_matrix: Lft, z_matrix: Lft, level: float) -> Lft:
-    """Return [[A, B], [C, D]] of the controller."""
+def build_controller(plant: Plant, x_matrix: Lft, z_matrix: Lft, level: float, samples: Callable[[Lft], Array]) -> Lft:
+    """Return [[A, B], [C, D]] of the controller. `samples` evaluates an LFT on a dense grid."""
     n, (_, _, u, _, y), (rows, columns) = plant.states, plant.slices, plant.matrix.shape
     through = minimize(plant.matrix[y, u])
     bare = minimize(plant.matrix - np.eye(rows)[:, y] @ through @ np.eye(columns)[u])
-    gain = _direct_gain(plant, level)
+    gain = _admissible(plant, _direct_gain(plant, level), level, samples)
     observer = _observer(replace(plant, matrix=_with_feedback(bare, gain)), x_matrix, z_matrix, level)
     return _with_feedback(observer + diagonal([np.zeros((n, n)), gain]), -through)

@@ -6,6 +6,7 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...analysis.family import Family
 from ...analysis.h2.semidefinite import Term
 from ...analysis.lpv.dissipation import Dissipation
 from ...analysis.lpv.gain import MOST_ROUNDS, MOST_UNKNOWNS, validity
-from ...analysis.lpv.program import Solution, Stack, descend, slack, transposed
+from ...analysis.lpv.program import LEAST_GAIN, Solution, Stack, descend, slack, transposed
 from ...analysis.lpv.schedule import Basis, Schedule, combination, read_rates
 from ...analysis.worst_case import DEFAULT_TOLERANCE, nominal_parameters, read_tolerance
 from ...approximation.arguments import read_count
@@ -131,7 +132,7 @@ class _Attempt:
         prices = [_PRICE * (index == 0) for basis in self._bases for index in range(basis.size)]
         sizes = [self._problem.plant.states] * len(prices)
         for remaining in reversed(range(MOST_ROUNDS)):
-            solutions = list(descend(sizes, self._stacks(self._grid), prices, self._tolerance / 10, budget))
+            solutions = list(descend(sizes, self._stacks(self._grid), prices, LEAST_GAIN, self._tolerance / 10, budget))
             if not solutions:
                 return None
             self.level = solutions[-1].level * (1 + 0.7 * self._tolerance)
@@ -157,7 +158,8 @@ class _Attempt:
         problem, (for_x, for_y), level = self._problem, self._bases, solution.level
         n, xs, ys = problem.plant.states, solution.matrices[: for_x.size], solution.matrices[for_x.size :]
         x, z = combination(for_x.column, xs), combination(for_y.column, ys).inverse()
-        controller = build_controller(problem.regular, x, z, level)
+        samples = partial(self._schedule.evaluate, points=self._dense)
+        controller = build_controller(problem.regular, x, z, level, samples)
         loop = closed_loop(problem.plant, controller)
 
         def storage(of_x: Any, of_z: Any) -> Lft:
@@ -174,12 +176,12 @@ class _Attempt:
             for of_x, of_z in ((x_values, z_values), (x_changes, -z_values @ y_changes @ z_values))
         )
         inequality = Dissipation(2 * n, np.zeros((0, 0)))
-        systems = self._schedule.evaluate(loop, self._dense).repeat(corners, axis=0)
+        systems = samples(loop).repeat(corners, axis=0)
         gain = inequality.least_gain(inequality.forms(systems, values, changes), values)
         pairs = zip(for_x.changes, for_y.changes * (corners // len(for_y.changes)), strict=True)
         rates = [storage(combination(dx, xs), -(z @ combination(dy, ys) @ z)) for dx, dy in pairs]
         after, before = (np.diag(np.r_[np.ones(n), scale]) for scale in (problem.controls, problem.measurements))
-        controller, gain = after @ controller @ before, gain * (1 + self._tolerance / 10)
+        controller, gain = after @ controller @ before, max(gain, LEAST_GAIN) * (1 + self._tolerance / 10)
         controller = controller.T if self._is_dual else controller
         return _Candidate(controller, gain, loop, storage(x, z), rates, len(self._dense), self)
 
@@ -202,7 +204,7 @@ def _best_candidate(problem: Conditioned, basis: Basis, tolerance: float, budget
 
 def _proven(candidate: _Candidate | None, budget: Budget) -> _Candidate | None:
     """Try to prove the bound between the points. Where it fails, it is withdrawn, and the design is made again."""
-    with budget.spending():
+    with budget.spending(), contextlib.suppress(IllPosedError, np.linalg.LinAlgError):
         for remaining in reversed(range(MOST_ROUNDS)):
             if not (last := candidate) or math.isinf(last.gain):
                 return None
@@ -261,8 +263,11 @@ def lpv_synthesis(
     if prove or not schedule.names:
         best = _proven(best, budget)
     if best is None:
-        advice = "within the time limit" if budget.expired else "for these rates. Lower them, or give a richer basis"
-        raise IllPosedError(f"no controller with a finite bound was found {advice}")
+        advice = ". Check that no control or measurement vanishes within the ranges, or raise the tolerance"
+        advice += ", lower the rates or give a richer basis" * bool(schedule.rates.any())
+        raise IllPosedError(
+            f"no controller with a finite bound was found{' within the time limit' if budget.expired else advice}"
+        )
 
     controller = UncertainSystem(
         best.controller.closed(STATE, n),

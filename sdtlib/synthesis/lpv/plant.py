@@ -5,14 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
-from ...analysis.lpv.gain import changed_states, evenly_scaled
-from ...analysis.lpv.program import balancing
+from ...analysis.equations import balancing, riccati
+from ...analysis.lpv.conditioning import changed_states, evenly_scaled
 from ...analysis.lpv.schedule import Schedule
 from ...lft.core import Lft, diagonal, stack
 from ...lft.errors import IllPosedError
 from ...lft.linear import Array, nonzero
+from ...lft.variables import STATE
+from ..full_order.plant import Plant as FrozenPlant
 
 _SINGULAR = 1e-8
 _REGULARIZATION = 1e-3
@@ -51,7 +52,8 @@ def with_costly_controls(plant: Plant, values: Array) -> Plant:
     direct = values[:, z, u] / nonzero(np.linalg.norm(values[:, z, u], axis=1).max(axis=0))
     if direct.shape[1] >= plant.controls and np.linalg.svd(direct, compute_uv=False).min() > _SINGULAR:
         return plant
-    point = 2 * np.abs(np.linalg.eigvals(values[:, x, x])).max() or 1.0
+    frozen = FrozenPlant(Lft(values[len(values) // 2], (STATE,) * plant.states), plant.measurements, plant.controls)
+    point = 2 * max(np.abs(np.linalg.eigvals(values[:, x, x])).max(), np.median(frozen.rates))
     through = np.linalg.solve(point * np.eye(plant.states) - values[:, x, x], values[:, x, u])
     sizes = nonzero(np.linalg.norm(values[:, z, x] @ through + values[:, z, u], axis=1).max(axis=0))
     costs = _REGULARIZATION * sizes[:, None] * np.eye(u.stop)[u]
@@ -62,10 +64,9 @@ def with_costly_controls(plant: Plant, values: Array) -> Plant:
 def _riccati(plant: Plant, matrix: Array) -> Array:
     """Return the cost of the best state feedback. A slight weight on the states moves zeros off the axis."""
     x, _, u, z, _ = plant.slices
-    c, d = matrix[z, x], matrix[z, u]
-    weight = c.T @ c + 1e-10 * (np.sum(c**2) or 1.0) * np.eye(plant.states)
-    cost: Array = scipy.linalg.solve_continuous_are(matrix[x, x], matrix[x, u], weight, d.T @ d, s=c.T @ d)
-    gain = np.linalg.solve(d.T @ d, matrix[x, u].T @ cost + d.T @ c)
+    errors = matrix[z][:, np.r_[x, u]]
+    slight = np.r_[np.full(plant.states, 1e-10 * (np.sum(matrix[z, x] ** 2) or 1.0)), np.zeros(plant.controls)]
+    cost, gain = riccati(matrix[x, x], matrix[x, u], errors.T @ errors + np.diag(slight))
     if np.linalg.eigvals(matrix[x, x] - matrix[x, u] @ gain).real.max() >= 0:
         raise np.linalg.LinAlgError
     return cost
@@ -113,12 +114,12 @@ def condition(plant: Plant, schedule: Schedule) -> Conditioned:
             except (np.linalg.LinAlgError, ValueError):
                 where = "".join(f", at {name} = {value:g}" for name, value in zip(schedule.names, point, strict=True))
                 raise IllPosedError(f"{cause} a mode that is not stable{where}") from None
-    basis, inverse, unit = balancing(solutions[0], solutions[1], _FLOOR)
-    unit = max(unit, float(np.linalg.norm(samples[:, z, w], 2, axis=(1, 2)).max()))
+    basis, _, sizes = balancing(solutions[0], solutions[1], _FLOOR)
+    unit = max(float(sizes[0]), float(np.linalg.norm(samples[:, z, w], 2, axis=(1, 2)).max()))
 
     def finished(each: Plant) -> Plant:
         each = each.scaled(1 / unit, np.ones(each.measurements), np.full(each.controls, unit))
-        return replace(each, matrix=changed_states(each.matrix, basis * unit**0.5, inverse / unit**0.5))
+        return replace(each, matrix=changed_states(each.matrix, basis * unit**0.5))
 
     return Conditioned(finished(plant), finished(regular), unit, measurements, controls * unit)
 
@@ -129,5 +130,4 @@ def closed_loop(plant: Plant, controller: Lft) -> Lft:
     both = diagonal([plant.matrix, controller])
     loop = both.close(np.r_[y, rows + n : both.shape[0]], np.r_[columns + n : both.shape[1], u])
     loop = loop[np.r_[x, z.stop : z.stop + n, z], np.r_[x, w.stop : w.stop + n, w]]
-    change = np.kron([[1.0, 0.0], [1.0, -1.0]], np.eye(n))
-    return changed_states(loop, change, change)
+    return changed_states(loop, np.kron([[1.0, 0.0], [1.0, -1.0]], np.eye(n)))
