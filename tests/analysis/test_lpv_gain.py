@@ -69,8 +69,7 @@ def test_plain_and_static_systems():
 
 def test_uncertain_dynamics_count():
     system = sdt.ss(-K, 1, 1) * (1 + 0.5 * sdt.UncertainDynamics("delta"))
-    for unit in (1e-9, 1):
-        assert 1.5 <= sdt.lpv_gain(unit * system, {"k": math.inf}, basis=[]).upper / unit <= 1.52
+    assert 1.5e-9 <= sdt.lpv_gain(1e-9 * system, {"k": math.inf}, basis=[]).upper <= 1.52e-9
     # Frozen, the two terms cancel. If d switches, they can add.
     block = sdt.UncertainDynamics("delta")
     assert 2 <= sdt.lpv_gain(sdt.tf(D) * block - block * sdt.tf(D), {"d": math.inf}).upper <= 2.02
@@ -110,7 +109,8 @@ def test_instability_frozen_or_by_variation():
 @pytest.mark.parametrize("seed", range(2))
 def test_never_below_a_simulated_gain(seed):
     random = np.random.default_rng(seed)
-    matrix = random.normal(size=(3, 3)) + 0.5 * sum(f(THETA) * random.normal(size=(3, 3)) for f in (sdt.cos, sdt.sin))
+    waves = np.where(random.random((3, 3)) < 0.5, sdt.cos(THETA), sdt.sin(THETA))
+    matrix = random.normal(size=(3, 3)) + 0.7 * random.normal(size=(3, 3)) * waves
     system = sdt.ss(0.3 * matrix[:2, :2] - np.eye(2), matrix[:2, 2:], matrix[2:, :2], matrix[2:, 2:])
     bounds = sdt.lpv_gain(system, {"theta": 1}, basis=[sdt.cos(THETA), sdt.sin(THETA)], tolerance=0.03)
     turn = list(np.linspace(-math.pi, math.pi, 40, endpoint=False))

@@ -59,7 +59,7 @@ def test_the_textbook_mixed_sensitivity_problem():
     ],
 )
 def test_singular_problems_are_regularised(plant, optimum):
-    design = sdt.hinf_synthesis(plant)
+    design = sdt.hinf_synthesis(plant, tolerance=0.003 if optimum else 0.015)
     assert design.gamma == pytest.approx(optimum or 0.6 / 1.01, rel=0.02 if optimum is None else 0.005)
     assert optimum == 1.0 or "regularised" in design.notes[0]
     confirm(plant, design)

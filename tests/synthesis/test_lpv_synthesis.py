@@ -44,10 +44,8 @@ def test_random_plants_agree_with_slycot(seed):
     plant = control.ss(*(random.normal(size=shape) for shape in ((3, 3), (3, 5), (4, 3), (4, 5))))
     design = sdt.lpv_synthesis(plant, 2, 1, tolerance=0.005)
     _, loop, optimum, _ = control.hinfsyn(plant, 2, 1)
-    if optimum < (reached := sdt.hinf_norm(loop).lower) / 2 < math.inf:  # Slycot's own loop refutes its figure.
-        assert design.gamma <= reached
-    else:
-        assert design.gamma == pytest.approx(optimum, rel=0.01)
+    if design.gamma != pytest.approx(optimum, rel=0.01):  # Then Slycot's own loop must refute its figure.
+        assert max(2 * optimum, design.gamma) < sdt.hinf_norm(loop).lower < math.inf
     assert sdt.hinf_norm(sdt.lft(plant, design.controller)).lower <= design.gamma
 
 
@@ -89,7 +87,7 @@ def test_the_controller_goes_into_a_diagram_and_verify():
 
 def test_a_simulated_turn_stays_below_the_bound():
     theta, random = sdt.Parameter("theta", 0, range=(-math.pi, math.pi)), np.random.default_rng(0)
-    matrix = random.normal(size=(5, 5)) + 0.15 * sdt.cos(theta) * np.outer(*random.normal(size=(2, 5)))
+    matrix = random.normal(size=(5, 5)) + 0.3 * sdt.cos(theta) * np.outer(*random.normal(size=(2, 5)) * [1, 0, 0, 0, 1])
     plant = sdt.ss(matrix[:2, :2] - np.eye(2), matrix[:2, 2:], matrix[2:, :2], matrix[2:, 2:])
     design = sdt.lpv_synthesis(plant, 1, 1, {"theta": 1}, tolerance=0.03, prove=False)
     turn = list(np.linspace(-math.pi, math.pi, 40, endpoint=False))
