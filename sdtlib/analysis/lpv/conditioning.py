@@ -35,7 +35,7 @@ def _balancing(values: Array, n: int, first: int) -> tuple[Array, float]:
         for side in (values, values.swapaxes(1, 2))
     )
     basis, _, sizes = balancing(reached, seen, _FLOOR)
-    return basis, float(sizes.max(initial=0)) * (reached.any() and seen.any())
+    return basis, float(sizes[0]) if reached.any() and seen.any() else 0.0
 
 
 def _peaks(values: Array, n: int) -> Array:
