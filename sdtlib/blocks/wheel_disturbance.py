@@ -45,10 +45,12 @@ class Harmonic(Record):
     )
     radial_force: ForceCoefficient = Field(0.0, description="Of a force that turns about z, the way the wheel does.")
     radial_torque: TorqueCoefficient = Field(0.0, description="Of a torque that turns with it.")
-    axial_force: ForceCoefficient = Field(0.0, description="Of a force along z.")
-    axial_torque: TorqueCoefficient = Field(0.0, description="Of a torque about z.")
+    axial_force: ForceCoefficient = Field(default=0.0, description="Of a force along z.")
+    axial_torque: TorqueCoefficient = Field(default=0.0, description="Of a torque about z.")
     torque_phase: Phase = Field(math.pi / 2, description="From the radial force to the radial torque, about +z.")
-    axial_phase: Phase = Field(0.0, description="The axial terms go as the cosine of the force's angle plus this.")
+    axial_phase: Phase = Field(
+        default=0.0, description="The axial terms go as the cosine of the force's angle plus this."
+    )
 
     def shape(self) -> Lft:
         """Map the cosine and the sine of the radial force's angle to the wrench at unit speed."""
