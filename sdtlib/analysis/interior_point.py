@@ -25,6 +25,8 @@ from .cone import Cone, adjoint
 from .layout import Layout, bins, unknowns
 
 _MOST_STEPS = 50
+_MOST_STALLS = 5
+"""After so many short steps in a row, with little residual left, rounding has spoilt the Newton matrix."""
 FINEST = 1e-11
 
 
@@ -46,11 +48,12 @@ class Program:
 
 @dataclass(frozen=True)
 class Solution:
-    """The last iterate and the multiplier of S."""
+    """The last iterate and the multiplier of S. The share `remaining` of the first residual of S is left."""
 
     x: Array
     dual: Array
     steps: int
+    remaining: float = 0.0
 
 
 def _apply(layout: Layout, u: Array, y: Array, terms: Array, x: Array) -> Array:
@@ -159,7 +162,7 @@ class _Iterate:
         return 1 - length * step.residual
 
     def solution(self) -> Solution:
-        return Solution(self.x, self.cones[0].unscaled(self.cones[0].point), self.steps)
+        return Solution(self.x, self.cones[0].unscaled(self.cones[0].point), self.steps, self.remaining)
 
 
 def find_center(
@@ -173,8 +176,9 @@ def find_center(
     """
     iterate = _Iterate(program, x, 1e-12 if warm else 1.0)
     near = len(program.offset) / 50  # In many dimensions, a longer step is still short along each of them.
+    stalls = 0
     with contextlib.suppress(np.linalg.LinAlgError):
-        while iterate.steps < _MOST_STEPS and not 0 < iterate.remaining < resolution:
+        while iterate.steps < _MOST_STEPS and stalls < _MOST_STALLS and not 0 < iterate.remaining < resolution:
             check_time(deadline)
             newton = iterate.newton()
             direct = newton.direction(1, 1, 1)
@@ -190,6 +194,7 @@ def find_center(
             affine = newton.direction(0, 0, 1)
             kept = max(1 - affine.reach, 0.2) ** 2
             shrinkage = iterate.advance(newton.direction(kept, kept, 1 - kept, affine), 0.9)
+            stalls = stalls + 1 if shrinkage > 0.8 and iterate.remaining < 1e-6 else 0
             for cone in iterate.cones:
                 cone.scale_multiplier(1 / shrinkage)
     return iterate.solution()

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,7 +25,7 @@ from .sweep import Cell, Gap, Outcome, Target, Task, is_costly, sweep
 
 _BATCH = 6
 _PATIENCE = 40
-"""After this many splits, loose levels are proven first, so that stopping early still gives a finite bound."""
+"""After this many splits, or half of the time, loose levels are proven first, so that the bound becomes finite."""
 _SPLITS_PER_STEP = 10
 _NARROWEST = 1e-9
 _SUSPECTS = 4
@@ -110,8 +111,10 @@ class Proof:
     def run(self, budget: Budget) -> None:
         """Work until the target is proven, a case is unstable, or the budget raises."""
         batch = self._unproven()
-        total, done = len(batch), 0
+        total, done, halfway = len(batch), 0, budget.portion(0.5).deadline
         while batch and not self.witness.unstable and self._state.settled < math.inf:
+            if time.time() > halfway:
+                self._splits = max(self._splits, _PATIENCE + 1)
             tasks = [Task(self._family, cell, self._level(cell), self._target, budget.deadline) for cell in batch]
             for cell, outcome in zip(batch, budget.map(sweep, tasks), strict=True):
                 self._absorb(cell, outcome)
@@ -176,8 +179,8 @@ class Proof:
             return [replace(cell, box=box) for box in self._family.charted(cell.box)]
         widths = cell.box.radius / nonzero(self._box.radius)
         scores = gap.blame + 1e-9 * widths * (gap.blame.max(initial=0) or 1)
-        if cell.depth % 4 == 3:
-            # Blame is only a guess, so every fourth split goes to the widest range, among ever more of the suspects:
+        if cell.depth % (period := 8 if is_costly(self._family) else 4) == period - 1:
+            # Blame is only a guess, so every few splits go to the widest range, among ever more of the suspects:
             # then all ranges shrink in the end.
             ranks = np.argsort(np.argsort(-scores))
             scores = widths * (1 - 1e-6 * ranks) * (ranks < _SUSPECTS + cell.depth)

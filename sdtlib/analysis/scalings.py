@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,7 +23,9 @@ class Attempt:
     """A checked multiplier, or None with what the failure suggests.
 
     `suspect` is a normalised point that may break the level. `blame` rates how far each parameter is from having
-    one value in the relaxed solution, and so how much splitting its range should help.
+    one value in the relaxed solution, and so how much splitting its range should help. It weighs that by D, which
+    can be nearly zero for a parameter that sweeps a resonance, so `leverage` weighs it by G as well. `shortfall` grows
+    with the distance from having scalings.
     """
 
     frequency: float
@@ -32,6 +34,8 @@ class Attempt:
     suspect: Array
     blame: Array
     steps: int
+    leverage: Array = field(default_factory=lambda: np.zeros(0))
+    shortfall: float = 0.0
 
 
 def channel_scale(magnitude: Array, sizes: tuple[int, ...], blocks: tuple[Repeated, ...]) -> Array:
@@ -95,7 +99,14 @@ def prove_level(
 
     suspect = np.clip(moment(w, z) / nonzero(moment(z, z)), -1, 1)
     error = w - suspect[layout.owner, None] * z
-    return Attempt(frequency, None, solution.x, suspect[: len(sizes)], moment(error, error)[: len(sizes)], steps)
+    pull = (suspect[layout.owner, None] * multiplier.d + 1j * multiplier.g) @ z
+    errors, pulls = (signal @ solution.dual @ signal.conj().T for signal in (error, pull))
+    products = np.sum(errors * pulls.T * (layout.owner[:, None] == layout.owner), axis=1).real
+    leverage = np.bincount(layout.owner, np.nan_to_num(products), len(layout.sizes))
+    shortfall = solution.remaining / (float(solution.x[-1] if len(u) else cost @ solution.x) or 1.0)
+    reals = slice(len(sizes))
+    blame = moment(error, error)[reals]
+    return Attempt(frequency, None, solution.x, suspect[reals], blame, steps, leverage[reals], shortfall)
 
 
 def gain_bound(

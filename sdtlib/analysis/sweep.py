@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..lft.errors import IllPosedError
 from ..lft.linear import Array, nonzero
 from .budget import check_time
 from .family import Box, Family, channels_as_signals, scale_channels
@@ -27,8 +28,8 @@ _FARTHEST = 1e20
 _MOST_SEARCHES = 3
 _EDGE_STEPS = 2
 """How often the gap between a node that holds and one that fails is halved, to narrow what must be split."""
-_COSTLY = 300
-"""From this number of entries in D, a node costs so much that the sweep avoids those that are likely to fail."""
+_COSTLY = 16, 32
+"""From this size of a block, or of all together, a node costs so much that the sweep avoids those likely to fail."""
 _HASTY_DEPTH = 16
 _NARROWING = 3
 """A costly sweep searches, and looks for the edges of a gap, only each time that this many splits have been made."""
@@ -102,7 +103,7 @@ class _Decided(Exception):
 
 
 def is_costly(family: Family) -> bool:
-    return sum(size**2 for size in family.sizes) + family.extra >= _COSTLY
+    return max(family.sizes, default=0) >= _COSTLY[0] or family.order + family.extra >= _COSTLY[1]
 
 
 def sweep(task: Task) -> Outcome:
@@ -110,6 +111,7 @@ def sweep(task: Task) -> Outcome:
     sweeper = _Sweeper(task)
     with contextlib.suppress(_Decided):
         sweeper.run()
+        sweeper.outcome.gaps = [sweeper.advised(gap) for gap in sweeper.outcome.gaps]
     return sweeper.outcome
 
 
@@ -119,6 +121,7 @@ class _Sweeper:
         self._norm = task.target.norm if task.cell.limited else Norm("stability")
         self._search = Search(task.family, task.cell.box, self._norm, task.deadline)
         self._searches = self._nodes = 0
+        self._failures: list[Attempt] = []
         self._chart, self._whole_turns = task.family.whole_turns(task.cell.box)
         self._is_hasty = is_costly(task.family) and task.cell.depth < _HASTY_DEPTH and not task.cell.failures
         self._is_brief = self._is_hasty and task.cell.depth % _NARROWING > 0
@@ -169,6 +172,11 @@ class _Sweeper:
             self.outcome.level = level
 
     def _node(self, frequency: float, start: Array | None) -> Attempt:
+        attempt = self._solve(frequency, start)
+        self._failures += [attempt] * bool(attempt.blame.any())
+        return attempt
+
+    def _solve(self, frequency: float, start: Array | None) -> Attempt:
         self._nodes += 1
         attempt = self._attempt(frequency, start, self._whole_turns, self._is_hasty)
         if attempt.multiplier:
@@ -181,8 +189,8 @@ class _Sweeper:
             second = self._attempt(frequency, None, (), self._is_brief)
             if second.multiplier and is_unsure and self._attempt(frequency, None, self._whole_turns, False).multiplier:
                 self._is_hasty = False
-                return self._node(frequency, None)
-            attempt = replace(attempt, suspect=second.suspect, blame=second.blame)
+                return self._solve(frequency, None)
+            attempt = replace(second, multiplier=None)
             if second.multiplier:
                 self._searches += 1
                 return attempt
@@ -191,13 +199,15 @@ class _Sweeper:
             self._search.follow(attempt.suspect, frequency, self._chart)
             self._take_witness()
         if self.outcome.level > level * (1 + self._is_hasty * self._task.target.tolerance / 10):
-            return self._node(frequency, None)
+            return self._solve(frequency, None)
         self._searches += _MOST_SEARCHES if self._is_hasty else 1
         return attempt
 
-    def _attempt(self, frequency: float, start: Array | None, unbounded: tuple[int, ...], hasty: bool) -> Attempt:
+    def _attempt(
+        self, frequency: float, start: Array | None, unbounded: tuple[int, ...], hasty: bool, parts: Parts | None = None
+    ) -> Attempt:
         family, level, deadline = self._task.family, self.outcome.level, self._task.deadline
-        response = frequency_response(*self._parts, frequency)
+        response = frequency_response(*(parts or self._parts), frequency)
         return prove_level(response, family.sizes, frequency, level, start, family.blocks, deadline, unbounded, hasty)
 
     def _examine(self, low: Attempt, high: Attempt, edge_steps: int) -> list[tuple[Attempt, Attempt, int]]:
@@ -248,3 +258,28 @@ class _Sweeper:
             center = frequency_response(*self._parts, failed.frequency)[family.order :, family.order :]
             hopeless = not prove_level(center, (), failed.frequency, self.outcome.level, None, family.blocks).multiplier
         return Gap(band, failed.frequency, failed.blame, hopeless)
+
+    def advised(self, gap: Gap) -> Gap:
+        """Return a gap with its hardest frequency, and with the blame on a parameter that alone explains it, if any."""
+        failures = [node for node in self._failures if gap.band[0] <= node.frequency <= gap.band[1]]
+        if not (self._is_hasty and failures) or gap.hopeless:
+            return gap
+        hardest = max(failures, key=lambda node: node.shortfall)
+        first, rival, blame = int(np.argmax(hardest.blame)), int(np.argmax(hardest.leverage)), hardest.blame.copy()
+        if rival != first and self._holds_near(hardest, rival, 0.02) and not self._holds_near(hardest, first, 0.5):
+            blame[rival] = 2 * blame[first]
+        return replace(gap, frequency=hardest.frequency, blame=blame)
+
+    def _holds_near(self, failed: Attempt, index: int, share: float) -> bool:
+        """Whether a failed node holds once one range is cut to this share, around its suspect value."""
+        family, box = self._task.family, self._chart
+        radius = np.where(np.arange(len(box.low)) == index, share, 1.0) * box.radius
+        center = np.clip(family.point(box, failed.suspect), box.low + radius, box.high - radius)
+        try:
+            parts = channels_as_signals(
+                family, Box(center - radius, center + radius, box.bound), self._task.cell.limited
+            )
+            scaled = scale_channels(parts, self.outcome.scale)
+            return self._attempt(failed.frequency, None, (), True, scaled).multiplier is not None
+        except (IllPosedError, np.linalg.LinAlgError):
+            return False
