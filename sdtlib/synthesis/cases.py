@@ -34,7 +34,7 @@ class Cases:
 
     def __init__(self, goal: Goal, name: str, names: Sequence[str]) -> None:
         self.goal, self.name, self.norm = goal, name, goal.norm
-        self._names = names
+        self._names, self.has_peaks = names, self.norm.kind == "hinf"
         self.aim = goal.limit or math.inf
         self.points: list[Mapping[str, Any]] = [{}]
         self._whole = self._family({})

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..analysis.budget import Budget, OutOfTime
 from ..lft.linear import Array, nonzero
 from .cases import Cases
+from .idle_poles import IdlePoles
+from .leveling import Leveling
 from .minimax import Minimax, Piece, Space, largest
+from .responses import References, Responses
 from .stabilization import stabilize
 
 ALLOWANCE = 1e-4
@@ -22,7 +24,14 @@ _RESTARTS = 4
 _FINE, _COARSE = 2e-6, 3e-5
 """Gains in the objective's logarithm at which descents stop: with known curvature, and from a fresh start."""
 _MOST_STEPS = 400
+_FIRST_STEPS = 40
+"""Quasi-Newton steps on peak gains: leveling goes on from there."""
+_FEW = 3
+"""So few tunables need no leveling."""
+_MOST_FAILURES = 3
 _NUDGE = 0.05
+_NOISE = 1e-11
+"""Below this share of the strongest tunable's effect, that of another is taken for rounding."""
 _WORTHWHILE = 1e-3
 
 
@@ -53,6 +62,10 @@ class _Candidate:
         return (True, self.excess) if self.excess >= 0 else (False, self.objective)
 
 
+def _trail(descents: Sequence[Minimax]) -> list[tuple[float, float]]:
+    return [levels for index, descent in enumerate(descents) for levels in descent.trail[index > 0 :]]
+
+
 class Design:
     """Holds the present tunables `x`, which stay valid if the budget runs out.
 
@@ -65,10 +78,12 @@ class Design:
         self.soft, self.hard = soft, hard
         self.goals = list(dict.fromkeys([*soft, *hard]))
         self.clearance = 1e-4
+        self._may_renew = self._may_scatter = bool(soft)
         self._anchor = x
         self._anchor_history: tuple[Iteration, ...] = ()
         self._best = _Candidate(x, math.inf)
         self._space, self._budget = space, budget
+        self._pressures: list[tuple[float, float]] = []
         self._random = np.random.default_rng(seed)
 
     @property
@@ -80,7 +95,7 @@ class Design:
         """The steps so far, without those of starts that led nowhere."""
         return self._best.history
 
-    def _pieces(self, x: Array, soft: dict[Cases, float], hard: dict[Cases, float]) -> list[Piece] | None:
+    def _pieces(self, x: Array, soft: Mapping[Cases, float], hard: Mapping[Cases, float]) -> list[Piece] | None:
         """Return the goals `soft` and `hard`, each over its reference, or None if any case of any goal is unstable."""
         self._budget.check()
         pieces: list[Piece] = []
@@ -97,22 +112,54 @@ class Design:
         """Return the space, with the size of a typical change mended where it is far from what the loops respond to."""
         space = self._space
         loops, changes = np.max([cases.leverages(x) for cases in self.goals], axis=0)
+        loops = loops * (loops * space.scale(x) > _NOISE * (loops * space.scale(x)).max())
         is_weak = np.maximum(loops, changes) * space.scale(x) < 0.01
         is_coarse = (loops * space.floor > 10) & (space.floor > 10 * np.abs(x))
         fitting = 0.3 / nonzero(np.where(is_weak, np.maximum(loops, changes), loops))
-        return replace(space, floor=np.where((loops > 0) & (is_weak | is_coarse), fitting, space.floor))
+        floor = np.where((loops > 0) & (is_weak | is_coarse), fitting, space.floor)
+        if (is_raised := floor > np.maximum(space.floor, np.abs(x))).sum() > 1:
+            # Two factors of a product are each weak while the other is small, but must not both make up for that.
+            probe = np.clip(x + is_raised * floor * np.sin(1 + np.arange(len(x)) ** 2), space.low, space.high)
+            effects = np.max([cases.leverages(probe)[1] for cases in self.goals], axis=0) * floor
+            floor = np.where(is_raised, np.maximum(floor / np.sqrt(np.maximum(effects, 1)), space.floor), floor)
+        return replace(space, floor=floor)
 
     def _limits(self, goals: Sequence[Cases], factor: float = 1.0) -> dict[Cases, float]:
         return {cases: factor * cases.aim for cases in goals}
 
-    def _run(self, descent: Minimax, outcome: Callable[[], _Candidate], *settings: Any) -> _Candidate:
-        """Run a descent. If it is cut short, what it has gained is not lost."""
+    def _stages(self, references: References, x: Array, curvature: Array | None) -> Iterator[tuple[Minimax, int]]:
+        """Yield descents, each with its most steps, and each from where the one before has ended."""
+        evaluate = functools.partial(self._pieces, soft=references["soft"], hard=references["hard"])
+        descent = Minimax(evaluate, self._fitted(x), x, curvature)
+        if curvature is not None or len(x) <= _FEW or not any(cases.has_peaks for cases in references["soft"]):
+            yield descent, _MOST_STEPS
+            return
+        yield descent, _FIRST_STEPS
+        if descent.pieces:
+            yield (leveling := Leveling(evaluate, self._fitted(descent.x), descent.x, references)), _MOST_STEPS
+            self._pressures = leveling.pressures
+            if leveling.was_hampered:
+                yield Minimax(evaluate, self._fitted(leveling.x), leveling.x, descent.curvature), _MOST_STEPS
+
+    def _run(
+        self,
+        stages: Iterable[tuple[Minimax, int]],
+        outcome: Callable[[list[Minimax]], _Candidate],
+        accuracy: float,
+        good_enough: float = -math.inf,
+        is_kept: bool = True,
+    ) -> _Candidate:
+        """Run descents. If one is cut short, what they have gained is not lost."""
+        done: list[Minimax] = []
         try:
-            descent.run(*settings)
+            for descent, most_steps in stages:
+                done.append(descent)
+                descent.run(accuracy, most_steps, good_enough)
         except (OutOfTime, KeyboardInterrupt):
-            self._consider(outcome())
+            if done and is_kept:
+                self._consider(outcome(done))
             raise
-        return outcome()
+        return outcome(done)
 
     def _iteration(self, objective: float | None, excess: float) -> Iteration:
         return Iteration(
@@ -126,31 +173,56 @@ class Design:
         x = stabilize(self.goals, self._fitted(start.x), start.x, self._budget)
         if x is None or not goals:
             return _Candidate(start.x if x is None else x, math.inf if x is None else -math.inf, history=start.history)
-        descent = Minimax(functools.partial(self._pieces, soft=self._limits(goals), hard={}), self._fitted(x), x)
 
-        def outcome() -> _Candidate:
-            history = (*start.history, *(self._iteration(None, excess) for excess, _ in descent.trail))
-            return _Candidate(descent.x, largest(descent.pieces, "soft", math.inf), history=history)
+        def outcome(done: list[Minimax]) -> _Candidate:
+            history = (*start.history, *(self._iteration(None, excess) for excess, _ in _trail(done)))
+            return _Candidate(done[-1].x, largest(done[-1].pieces, "soft", math.inf), history=history)
 
-        if len(goals) < len(self.hard):  # A point that meets only some limits must never be kept.
-            descent.run(1e-6, _MOST_STEPS // 2, -ALLOWANCE)
-            return outcome()
-        return self._run(descent, outcome, 1e-6, _MOST_STEPS // 2, -ALLOWANCE)
+        # A point that meets only some limits must never be kept.
+        stages = self._stages({"soft": self._limits(goals), "hard": {}}, x, None)
+        return self._run(stages, outcome, 1e-6, -ALLOWANCE, is_kept=len(goals) == len(self.hard))
 
     def _descend(self, start: _Candidate, aim: float, curvature: Array | None = None) -> _Candidate:
         """Lower the soft goals, with the logarithm of each hard goal over its limit held at `aim` or below."""
-        weights = {cases: 1 / cases.goal.weight for cases in self.soft}
-        evaluate = functools.partial(self._pieces, soft=weights, hard=self._limits(self.hard, math.exp(aim)))
-        descent = Minimax(evaluate, self._fitted(start.x), start.x, curvature)
-        if not descent.pieces:
-            return _Candidate(start.x, math.inf, history=start.history)
 
-        def outcome() -> _Candidate:
-            history = (*start.history, *(self._iteration(soft, hard + aim) for soft, hard in descent.trail))
-            objective, excess = descent.trail[-1]
-            return _Candidate(descent.x, excess + aim, objective, descent.curvature, history)
+        def outcome(done: list[Minimax]) -> _Candidate:
+            if not (trail := _trail(done)):
+                return _Candidate(start.x, math.inf, history=start.history)
+            history = (*start.history, *(self._iteration(soft, hard + aim) for soft, hard in trail))
+            objective, excess = trail[-1]
+            return _Candidate(done[-1].x, excess + aim, objective, done[0].curvature, history)
 
-        return self._run(descent, outcome, _COARSE if curvature is None else _FINE, _MOST_STEPS)
+        references: References = {"soft": self._weights(), "hard": self._limits(self.hard, math.exp(aim))}
+        return self._run(self._stages(references, start.x, curvature), outcome, _COARSE if curvature is None else _FINE)
+
+    def _weights(self) -> dict[Cases, float]:
+        return {cases: 1 / cases.goal.weight for cases in self.soft}
+
+    def _revived(self) -> Array | None:
+        """Return `x` with an idle pole moved to a frequency that holds the peak gains up, if there is such a pole."""
+        references: References = {"soft": self._weights(), "hard": self._limits(self.hard)}
+        is_short, level = self._best.rank()
+        references = {"soft": references["hard"], "hard": {}} if is_short else references
+        if not (self._pressures and math.isfinite(level) and any(cases.has_peaks for cases in references["soft"])):
+            return None
+        idle = IdlePoles(Responses(self.x, references, {"soft": level, "hard": 0.0}), self._fitted(self.x), self.x)
+        if not len(idle.poles):
+            return None
+        frequencies, weights = np.transpose(self._pressures).clip(1e-300)
+        frequency = self._random.choice(frequencies, p=weights / weights.sum()) * self._random.lognormal(0, 0.5)
+        return idle.relocate(self._random.choice(idle.poles), frequency, self._random, self._budget)
+
+    def _renew(self) -> bool:
+        """Descend again with an idle pole moved, as long as that gains something, and say whether it has."""
+        first, failures = self._best, 0
+        is_short = first.excess >= 0
+        while failures < _MOST_FAILURES and is_short == (self._best.excess >= 0):
+            if (start := self._revived()) is None:
+                break
+            excess = self._best.excess - _WORTHWHILE
+            has_gained = self._consider(self._from(start)) and not (is_short and self._best.excess > excess)
+            failures = 0 if has_gained else failures + 1
+        return self._best is not first
 
     def _from(self, start: Array) -> _Candidate:
         if not self._space.allows(start):
@@ -195,6 +267,8 @@ class Design:
         if self._best.excess == math.inf and self._anchor.any():
             # Gains that are far too high are easier to stabilise from below.
             self._consider(self._from(np.clip(0.0, self._space.low, self._space.high)))
+        if self._best.excess >= 0:
+            self._renew()
         for attempt in range(3 * _RESTARTS):
             if self._best.excess < 0 or (attempt >= _RESTARTS and self._best.excess < math.inf):
                 break
@@ -205,8 +279,15 @@ class Design:
         return self._best.excess < 0
 
     def explore(self, count: int) -> bool:
-        """Keep `x` as the point to fall back on, descend from `count` random starts, and say whether one did better."""
+        """Keep `x` as the point to fall back on, and say whether a descent from elsewhere did better.
+
+        The first call moves idle poles. The first in which that gains nothing tries `count` random starts.
+        """
         self._anchor, self._anchor_history = self.x, self.history
+        may_renew, self._may_renew = self._may_renew, False
+        if may_renew and self._renew():
+            return True
+        count, self._may_scatter = count * self._may_scatter, False
         return sum(self._consider(self._from(self._scattered(self._anchor, 0.5))) for _ in range(count)) > 0
 
     def return_to_anchor(self) -> None:

@@ -19,6 +19,7 @@ from ..lft.linear import Array
 _FIRST_RADIUS = 0.2
 _LARGEST_RADIUS = 1.0
 _LARGEST_PENALTY = 1e4
+_PATIENCE = 30
 _MOST_SOFTENINGS = 4
 """How often in a row the curvature is cut by ten, in search of a step that is worth trying."""
 
@@ -36,6 +37,9 @@ class Piece:
     frequency: float
     value: float
     gradient: Array
+
+    def after(self, step: Array) -> Piece:
+        return Piece(self.role, self.key, self.frequency, self.value + float(self.gradient @ step), self.gradient)
 
 
 Evaluate = Callable[[Array], Sequence[Piece] | None]
@@ -62,6 +66,11 @@ def largest(pieces: Sequence[Piece], role: str, default: float = 0.0) -> float:
     return max((piece.value for piece in pieces if piece.role == role), default=default)
 
 
+def tops(pieces: Sequence[Piece]) -> dict[str, float]:
+    """Return the level from which a value of each role adds to the merit."""
+    return {"soft": largest(pieces, "soft"), "hard": max(largest(pieces, "hard"), 0.0)}
+
+
 class Minimax:
     """One descent. `x` and `pieces` always hold the best point so far.
 
@@ -81,17 +90,22 @@ class Minimax:
     def _merit(self, pieces: Sequence[Piece]) -> float:
         return largest(pieces, "soft") + self._penalty * max(largest(pieces, "hard"), 0.0)
 
+    def _creeps(self, accuracy: float, steps: int) -> bool:
+        """Whether so many last steps have gained less than `accuracy` on average."""
+        merits = [soft + self._penalty * max(hard, 0.0) for soft, hard in self.trail[-steps - 1 :]]
+        return len(merits) > steps and merits[0] - merits[-1] < steps * accuracy
+
     def run(self, accuracy: float, most_steps: int, good_enough: float = -math.inf) -> None:
         """Descend until a step would gain less than `accuracy`, or the largest soft value is `good_enough`."""
         cuts: list[Piece] = []
         restarted_at, idle = math.inf, 0
         for _ in range(most_steps):
-            if not self.pieces or largest(self.pieces, "soft") <= good_enough:
+            if not self.pieces or largest(self.pieces, "soft") <= good_enough or self._creeps(accuracy, _PATIENCE):
                 return
             model = [*self.pieces, *cuts]
             step, weights = self._steered_step(model)
             merit = self._merit(self.pieces)
-            expected = merit - self._merit([replace(p, value=p.value + float(p.gradient @ step)) for p in model])
+            expected = merit - self._merit([piece.after(step) for piece in model])
             if expected < accuracy or self._radius < 1e-9:
                 # The curvature or the cuts may be to blame, so stop only if a fresh start gains nothing either.
                 if restarted_at - merit < 10 * accuracy and not 0 < idle < _MOST_SOFTENINGS:
@@ -119,11 +133,11 @@ class Minimax:
 
         A plane that passes above is put as far below: through the present point, it would pass for a minimum.
         """
-        tops = {"soft": largest(self.pieces, "soft"), "hard": max(largest(self.pieces, "hard"), 0.0)}
+        levels = tops(self.pieces)
         return [
             replace(piece, value=top - abs(piece.value - float(piece.gradient @ step) - top), key=None)
             for piece in trial
-            if piece.role != "guard" and piece.value > (top := tops[piece.role]) - 0.01
+            if piece.role != "guard" and piece.value > (top := levels[piece.role]) - 0.01
         ]
 
     def _steered_step(self, model: Sequence[Piece]) -> tuple[Array, Array]:
@@ -141,36 +155,38 @@ class Minimax:
             step, weights = firmer
         return step, weights
 
+    def _region(self, scale: Array) -> tuple[Array, Array, float]:
+        """Return the basis in which a step is solved for, the curvature in it, and the largest step over `scale`."""
+        return np.diag(scale), self.curvature * np.outer(scale, scale), 1.0
+
     def _step(self, model: Sequence[Piece], penalty: float) -> tuple[Array, Array]:
         """Solve the quadratic model for the step, the level of the soft values and the violation of the hard ones."""
         space, count = self._space, len(self.x)
         scale = space.scale(self.x) * self._radius
+        basis, curvature, reach = self._region(scale)
         base = largest(model, "soft")
-        slopes = np.array(
-            [[*piece.gradient * scale, -(piece.role == "soft"), -(piece.role == "hard")] for piece in model]
-        )
-        room = np.array([base * (piece.role == "soft") - piece.value for piece in model])
+        gradients = np.array([piece.gradient for piece in model])
+        roles = np.array([[piece.role == "soft", piece.role == "hard"] for piece in model], float)
+        room = base * roles[:, 0] - np.array([piece.value for piece in model])
         # A guard or a limit that no step in the region can reach is left out.
-        kept = (slopes[:, count] != 0) | (np.abs(slopes[:, :count]).sum(axis=1) >= room)
-        slopes, room, weights = slopes[kept], room[kept], np.zeros(len(model))
-        box = np.eye(count + 2)
-        rows = np.vstack([slopes, box[:count], -box[:count], -box[-1:]])
-        limits = np.r_[
-            room, np.minimum((space.high - self.x) / scale, 1), np.minimum((self.x - space.low) / scale, 1), 0
-        ]
-        quadratic = np.pad(np.triu(self.curvature * np.outer(scale, scale)), (0, 2))
+        kept = (roles[:, 0] != 0) | (np.abs(gradients) @ scale >= room)
+        box, weights = np.pad(basis / scale[:, None], ((0, 0), (0, 2))), np.zeros(len(model))
+        rows = np.vstack([np.c_[gradients @ basis, -roles][kept], box, -box, np.r_[np.zeros(count + 1), -1]])
+        sides = np.r_[(space.high - self.x) / scale, (self.x - space.low) / scale].clip(max=reach)
+        limits = np.r_[room[kept], sides, 0]
+        rows, limits = rows[limits < math.inf], limits[limits < math.inf]
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-10, 1e-10
         solution = clarabel.DefaultSolver(
-            scipy.sparse.csc_matrix(quadratic),
+            scipy.sparse.csc_matrix(np.pad(np.triu(curvature), (0, 2))),
             np.r_[np.zeros(count), 1.0, penalty],
             scipy.sparse.csc_matrix(rows),
             limits,
             [clarabel.NonnegativeConeT(len(rows))],
             settings,
         ).solve()
-        weights[kept] = np.nan_to_num(solution.z[: len(room)])
-        return np.nan_to_num(solution.x[:count]).clip(-1, 1) * scale, weights
+        weights[kept] = np.nan_to_num(solution.z[: kept.sum()])
+        return (basis @ np.nan_to_num(solution.x[:count])).clip(-reach * scale, reach * scale), weights
 
     def _learn(self, step: Array, model: Sequence[Piece], weights: Array, trial: Sequence[Piece]) -> None:
         """Update the curvature of the Lagrangian by damped BFGS."""

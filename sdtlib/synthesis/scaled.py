@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..analysis.family import Family
 from ..analysis.frozen import frequency_response
-from ..analysis.peaks import span
+from ..analysis.peaks import EVERY_FREQUENCY, span
+from ..analysis.worst_case import Bounds
 from ..lft.core import Lft, diagonal, repeat
 from ..lft.errors import InvalidValueError, unknown_name
 from ..lft.expression import Tunable
@@ -19,10 +20,44 @@ from ..lft.normalized import UncertaintyBlock, join
 from ..lft.system import UncertainSystem, as_system
 from ..lft.tunable import entry, entry_names, free_entries, read_count, read_positive
 from ..lft.variables import STATE
+from .goals import Goal, Hinf
 
 _REACH = 1e6
 """A scaling stays within this factor of its start."""
 _DAMPING = 0.01
+
+
+class _Scaling(Tunable):
+    """Marks every system that is made from a scaled one."""
+
+
+class _Scaled(UncertainSystem):
+    """A scaled system, unchanged. Its peak gain says something about the uncertainty that was opened."""
+
+    share: float
+
+
+def coverage(results: Sequence[tuple[str, Goal, Bounds]]) -> tuple[bool | None, str] | None:
+    """Return the verdict and its reason where goals are met, but scaled ones do not cover all of every range.
+
+    A scaled system has lost its uncertainty, so its own stability proves nothing about that.
+    """
+    shares = {}
+    for name, goal, bounds in results:
+        if not any(isinstance(tunable, _Scaling) for tunable in goal.system.tunables.values()):
+            continue
+        if not (isinstance(goal.system, _Scaled) and isinstance(goal, Hinf) and goal.norm.band == EVERY_FREQUENCY):
+            return (
+                None,
+                f"{name} proves nothing about its uncertainty: only the peak gain of d_scaled(...) itself does.",
+            )
+        if bounds.upper > goal.system.share:
+            shares[name] = goal.system.share / bounds.upper, bounds.upper <= 1
+    if not shares:
+        return None
+    listed = ", ".join(f"{math.floor(1000 * share) / 10:g} % in {name}" for name, (share, _) in shares.items())
+    message = f"Stability and the limits are proven for only a share of the scaled ranges: {listed}."
+    return all(is_asked for _, is_asked in shares.values()) or None, message
 
 
 def d_scaled(
@@ -39,7 +74,8 @@ def d_scaled(
     """Open the uncertainty of a system, and return ``diag(r D, I) M diag(r D⁻¹, I)``, with D tunable and r² = `share`.
 
     If the result is stable with a peak gain of g, then `system` is stable with a gain of at most g for every
-    uncertainty below ``share / g`` of its range, counted from the centre. Real parameters count as complex ones.
+    uncertainty below ``share / g`` of its range, counted from the centre; for an angle, at most all of it. Real
+    parameters count as complex ones. Tuning calls the goal met only if that covers every range, or the `share` of it.
 
     Parameters
     ----------
@@ -82,7 +118,9 @@ def d_scaled(
         after.append(_each_channel(scaling, block.shape[1]))
         before.append(_each_channel(scaling.inverse(), block.shape[0]))
     scaled = diagonal([*after, np.eye(outputs)]) @ lft @ diagonal([*before, np.eye(inputs)])
-    return UncertainSystem(scaled, quantities=plant.quantities.values())
+    result = _Scaled(scaled, quantities=plant.quantities.values())
+    result.share = float(share)
+    return result
 
 
 def _opened(system: UncertainSystem, kept: set[str]) -> tuple[UncertainSystem, list[UncertaintyBlock]]:
@@ -126,7 +164,7 @@ def _balancing(family: Family, blocks: list[UncertaintyBlock]) -> Array:
 
 
 def _positive(name: str, start: float) -> Lft:
-    return entry(Tunable(name, start, range=(start / _REACH, start * _REACH)))
+    return entry(_Scaling(name, start, range=(start / _REACH, start * _REACH)))
 
 
 def _mixing(stem: str, starts: list[float], triangular: bool) -> Lft:

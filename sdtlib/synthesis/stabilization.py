@@ -2,7 +2,8 @@
 
 The rightmost pole is not a smooth function where poles meet, as they do with all gains at zero. So the state matrix
 is shifted left until it is stable, the energy of its free response is lowered, which is smooth, and the shift is
-taken back as far as that allows.
+taken back as far as that allows. That also rewards making a controller's states fast, and so useless. Where it fails,
+the characteristic polynomial is fitted to a stable one instead.
 """
 
 from __future__ import annotations
@@ -11,14 +12,19 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.optimize
 
 from ..analysis.budget import Budget
 from ..analysis.frozen import Frozen
 from ..lft.linear import Array
 from .cases import Cases
 from .minimax import Minimax, Piece, Space
+from .responses import characteristic_slopes, grid, stacked
 
 _MOST_SHIFTS = 40
+_MOST_FITS = 4
+_OFF_AXIS = np.exp(-0.2j)
+_LEAST_DAMPING = 0.3
 
 
 def is_stable(goals: Sequence[Cases], x: Array) -> bool:
@@ -45,9 +51,67 @@ def stabilize(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) ->
     """Return a stabilising point reached from `x`, or None."""
     if is_stable(goals, x):
         return x
-    poles = _poles(goals, x)
-    if not np.isfinite(poles).all():
+    if not np.isfinite(_poles(goals, x)).all():
         return None
+    found = _by_energy(goals, space, x, budget)
+    for _ in range(_MOST_FITS if found is None else 0):
+        before, x = x, _mirrored(goals, space, x, budget)
+        if is_stable(goals, x):
+            return x if space.allows(x) else None
+        if (np.abs(x - before) < 0.05 * space.scale(x)).all():
+            break
+    return found
+
+
+def _mirrored(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) -> Array:
+    """Return the point that best gives each case the poles that it has at `x`, with the unstable ones turned left."""
+
+    def systems(point: Array) -> list[Frozen]:
+        budget.check()
+        return [system for cases in goals for system in cases.systems(point) or [] if system.states]
+
+    poles = _poles(goals, x)
+    sizes = np.abs(poles[np.abs(poles) > 1e-6 * np.abs(poles).max()])
+    slowest, frequencies = 0.1 * min(sizes, default=1.0), grid(sizes, 4) * _OFF_AXIS
+    targets = [
+        np.where(
+            p.real < -1e-9 * np.abs(p).max(),
+            p,
+            1j * p.imag - np.maximum(np.maximum(p.real, _LEAST_DAMPING * np.abs(p)), slowest),
+        )
+        for p in (system.poles for system in systems(x))
+    ]
+
+    def ratios(found: Sequence[Frozen]) -> list[Array]:
+        points = 1j * frequencies[:, None]
+        pairs = zip(found, targets, strict=True)
+        return [np.exp(np.log((points - system.poles) / (points - target)).sum(axis=1)) for system, target in pairs]
+
+    def missed(point: Array) -> Array:
+        if len(found := systems(point)) < len(targets):
+            return np.full(2 * len(targets) * len(frequencies), math.inf)
+        return stacked([ratio - 1 for ratio in ratios(found)])
+
+    def slopes(point: Array) -> Array:
+        pairs = zip(found := systems(point), ratios(found), strict=True)
+        return stacked([characteristic_slopes(system, frequencies) * ratio[:, None] for system, ratio in pairs], len(x))
+
+    scale = space.scale(x)
+    bounds = (space.low - x) / scale, (space.high - x) / scale
+    step = scipy.optimize.least_squares(
+        lambda step: missed(x + scale * step),
+        0 * x,
+        lambda step: slopes(x + scale * step) * scale,
+        bounds,
+        max_nfev=30,
+        ftol=1e-3,
+        gtol=1e-6,
+    ).x
+    return np.clip(x + scale * step, space.low, space.high)
+
+
+def _by_energy(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) -> Array | None:
+    poles = _poles(goals, x)
     rightmost = float(poles.real.max())
     sizes = np.abs(poles[np.abs(poles) > 1e-6 * np.abs(poles).max()])
     gap = max(abs(rightmost), 0.02 * float(sizes.min())) if len(sizes) else 0.1
@@ -76,6 +140,6 @@ def stabilize(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) ->
             return x
         rightmost = float(_poles(goals, x).real.max())
         gap = 0.5 * (shift - rightmost)
-        if gap < 1e-6 * first_gap:
+        if gap < max(1e-6 * first_gap, 1e-3 * rightmost):
             break
     return None

@@ -18,6 +18,7 @@ from .cases import Cases
 from .design import ALLOWANCE, Design, Iteration
 from .goals import Goal
 from .minimax import Space
+from .scaled import coverage
 from .stabilization import is_stable
 
 DEFAULT_RESTARTS = 4
@@ -147,7 +148,12 @@ class Tuner:
         design = Design(self._soft, self._hard, space, np.array(self._start), early, self._seed)
         with early.spending():
             self._alternate(design, early, budget if prove else None)
-        if early.expired and self._fallback:
+        # With nothing uncertain, the cases are complete, so a point from a search that was cut short is safe.
+        if (
+            early.expired
+            and self._fallback
+            and any(c.goal.system.parameters or c.goal.system.dynamics for c in self._goals)
+        ):
             self._problems = self._fallback
             design.return_to_anchor()
         problems = self._examine(design, budget, self._seed)
@@ -177,7 +183,6 @@ class Tuner:
         for cases, problem in self._examine(design, budget, self._seed, 0.5).items():
             for point in problem.cases_above(0.0):
                 cases.add(point)
-        restarts = self._restarts if self._soft else 0
         for index in range(1, _MOST_ROUNDS):
             budget.report(f"tuning on {sum(len(cases.points) for cases in self._goals)} cases")
             if not design.solve():
@@ -193,8 +198,7 @@ class Tuner:
                 continue
             self._fallback = self._problems
             budget.report("tuning from other starts")
-            improved, restarts = design.explore(restarts), 0
-            if improved:
+            if design.explore(self._restarts):
                 continue
             if proving:
                 prove_all({cases.name: problem for cases, problem in problems.items()}, proving.portion(0.6))
@@ -250,6 +254,8 @@ class Tuner:
                 False: "Tuning stopped before it met every limit.",
                 None: "No case was found that breaks a limit, but that is not proven.",
             }[met]
+        if met:
+            met, message = coverage([(name, self._named[name], goals[name]) for name in goals]) or (met, message)
         objective = max((found[cases].lower * cases.goal.weight for cases in self._soft), default=None)
         values = {name: value for name, value in self._values(design.x).items() if name in self._shown}
         return Tuning(values, objective, goals, met, conflict, message, design.history)

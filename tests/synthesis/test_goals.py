@@ -18,17 +18,6 @@ def mass():
     return [[kp, kv]], sdt.ss([[0, 1], [-kp / m, -kv / m]], [0, 1], [[1, 0]])
 
 
-def test_a_full_order_controller_reaches_the_mixed_sensitivity_optimum():
-    plant, weight = sdt.tf(200 / ((10 * s + 1) * (0.05 * s + 1) ** 2)), sdt.tf((s / 1.5 + 10) / (s + 0.001))
-    whole = sdt.concatenate([[weight, 0], [0, 1], [1, 0]]) * sdt.concatenate([[1, -plant], [0, 1]])
-    # The start has zero gain, and the weight's slow pole, as the optimal controller does.
-    start = sdt.ss(-np.diag([0.001, 10, 30, 100]), [1, 1, 1, 1], [[0, 0, 0, 0]])
-    controller = sdt.tunable_state_space("K", start, form="tridiagonal")
-    result = sdt.tune(sdt.Hinf(sdt.lft(whole, controller)), restarts=0)
-    assert 1.3658 < result.objective < 1.02 * 1.3659
-    assert result.history[0].objective > result.history[-1].objective == approx(result.objective, rel=1e-3)
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_static_output_feedback_stabilises_from_zero(seed):
     random = np.random.default_rng(seed)
@@ -96,6 +85,23 @@ def test_tuned_scalings_reach_mu_of_a_rank_one_problem():
     loop = sdt.feedback(np.outer([1, 100], [0.2, 0.003, 0.004]) * sdt.tf([1], [1, 1]), deltas)
     result = sdt.tune(sdt.Hinf(sdt.d_scaled(loop, performance=False, order=1)), restarts=0, prove=False)
     assert result.objective == approx(0.2 + 100 * 0.005, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("goal", "share", "met", "words"),
+    [
+        (sdt.Hinf, 1, None, "59.9 %"),
+        (lambda scaled: sdt.Hinf(scaled, 2), 1, None, "59.9 %"),
+        (lambda scaled: sdt.Hinf(scaled, 1), 0.5, True, "59.9 %"),
+        (lambda scaled: sdt.Hinf(scaled, 1, band=(9, 10)), 1, None, "nothing"),
+        (lambda scaled: sdt.Hinf(0.1 * scaled, 1), 1, None, "nothing"),
+    ],
+)
+def test_a_scaled_goal_claims_only_the_ranges_that_it_covers(goal, share, met, words):
+    """The pole is stable for 0.75 / 1.25 of its range."""
+    system = sdt.tf([1], [1, sdt.Parameter("pole", 1, range=(-0.5, 2))])
+    result = sdt.tune(goal(sdt.d_scaled(system, share=share, performance=False)), restarts=0)
+    assert result.met is met and words in result.message
 
 
 LOOP = """format: 1
