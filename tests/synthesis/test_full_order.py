@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from fractions import Fraction
 
 import control
 import numpy as np
@@ -11,6 +12,7 @@ import sdtlib as sdt
 from sdtlib.analysis.structured.structure import Structure
 from sdtlib.synthesis.full_order.multipliers import Multipliers
 from sdtlib.synthesis.full_order.plant import Plant, frozen
+from sdtlib.synthesis.full_order.rounding import rounding_error
 
 s = sdt.s
 SLYCOT = """
@@ -101,6 +103,18 @@ def test_random_plants_agree_with_slycot():
         design = sdt.hinf_synthesis(plant, 2, 2)
         assert design.gamma == pytest.approx(float(gamma), rel=0.01)
         confirm(plant, design)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="long doubles are no longer than doubles here")
+def test_the_rounding_of_the_loop_is_measured():
+    # The loop's pole is a difference of terms that are 1e12 times as large.
+    plant, errors = Plant(sdt.ss(1e12, [[1, 1 / 3]], [[1], [1]]).realization, 1, 1), []
+    for gain in -3e12 - np.linspace(3.1, 3.9, 7):
+        controller = sdt.tf(gain).realization
+        exact = float(-1 / (10**12 + Fraction(1 / 3) * Fraction(gain)))
+        errors.append(max(exact - plant.gain(controller), 0))
+        assert errors[-1] <= rounding_error(plant, controller) <= 1.5 * errors[-1]
+    assert max(errors) > 1e-6
 
 
 def test_units_and_hidden_stable_states_do_not_matter():

@@ -32,6 +32,7 @@ from .plant import (
     read_plant,
 )
 from .riccati import h2_controller, hinf_controller, lowest_level
+from .rounding import rounding_error
 
 if TYPE_CHECKING:
     import control
@@ -168,7 +169,7 @@ def hinf_synthesis(
 
     def norm(controller: Lft) -> float:
         bounds = hinf_norm(UncertainSystem(nominal.loop(controller).balanced()), time_limit=time_for_proof(budget))
-        return bounds.upper if bounds.stable else math.inf
+        return bounds.upper + rounding_error(nominal, controller) if bounds.stable else math.inf
 
     with one_thread():
         check_assumptions(nominal)
