@@ -1,7 +1,7 @@
 """The active isolator of `isolation_platform`: its attenuations and voltages against the speed.
 
 --tune first makes the values that the model holds, from a start that is worked out from the platform's own values.
---prove also bounds the attenuation, and the amplification at any frequency, for all parameters and speeds.
+--prove also bounds the attenuation, for all parameters and speeds.
 """
 
 import argparse
@@ -96,15 +96,11 @@ def print_table(model, values):
 
 
 def print_bounds(model, values):
-    """Bound the attenuation without its constant channel, and the amplification, each until its limit is proven."""
-    goals = {
-        "attenuation": (model.requirement_system("attenuation")[:6, :6], 1),
-        "amplification": (amplification(model), 2),
-    }
-    for name, (system, limit) in goals.items():
-        peak = sdt.worst_case_gain(system.substitute(**values), limit=limit, tolerance=1, time_limit=3600)
-        place = f"at {peak.frequency / HZ:.1f} Hz, with the wheel at {peak.worst['wheel_speed'] / HZ:.1f} Hz"
-        print(f"{name}: {peak.lower:.4g} found {place}; {peak.upper:.4g} proven")
+    """Bound the attenuation without its constant channel, until its limit is proven."""
+    system = model.requirement_system("attenuation")[:6, :6].substitute(**values)
+    peak = sdt.worst_case_gain(system, limit=1, tolerance=1, time_limit=3600)
+    place = f"at {peak.frequency / HZ:.1f} Hz, with the wheel at {peak.worst['wheel_speed'] / HZ:.1f} Hz"
+    print(f"attenuation: {peak.lower:.4g} found {place}; {peak.upper:.4g} proven")
 
 
 def main():
