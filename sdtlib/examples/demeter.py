@@ -79,10 +79,10 @@ def demeter(
     groups = {"": appendages} if shared and appendages else {f"_{number}": [number] for number in appendages}
     couplings = {suffix: _coupling(axes, members) for suffix, members in groups.items()}
     coupling = np.hstack([np.zeros((len(axes), 0)), *couplings.values()])
-    count, flexible = coupling.shape
+    count, flexible = len(axes), coupling.shape[1]
     sizes: dict[str, int] = {"rate": count, "modal_rate": flexible, "attitude": count, "modal": flexible}
     sizes |= dict.fromkeys(["torque", "torque_rate"] * bool(wheels) + ["integral", "momentum"] * bool(augmented), count)
-    given: dict[str, int] = dict.fromkeys(["disturbance", "initial", "command"], count)
+    given = dict.fromkeys(["disturbance", "initial", "command"], count)
     pick = {name: part.T for name, part in zip(sizes | given, parts(*sizes.values(), *given.values()), strict=True)}
 
     loads: list[Any] = [pick["disturbance"] + pick["torque" if wheels else "command"]]

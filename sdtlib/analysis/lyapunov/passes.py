@@ -17,8 +17,8 @@ from .problem import Problem, Specification
 
 _PILOT_PASSES = 6
 _PASSES = 3
-_RATE_FACTORS = (1, 1e4, 1e-4)
-"""The poles of the plant may say little about those that the criteria call for."""
+_DESIGN_RATES, _ANALYSIS_RATES = (1, 1e4, 1e-4), (1, 1e-2, 1e-4)
+"""Factors on the unit of rates, tried in turn: the fastest pole may be far from those that decide the criteria."""
 _RUNAWAY = 1e10
 
 
@@ -37,7 +37,7 @@ def fitted_scales(specification: Specification, cases: Sequence[Mapping[str, Any
     """
     plant, count = specification.plant, specification.plant.system.nstates
     rate = unit_rate(plant.matrix.nominal[:count, :count], specification.region)
-    for factor in _RATE_FACTORS if plant.controls else (1,):
+    for factor in _DESIGN_RATES if plant.controls else _ANALYSIS_RATES:
         if scales := _refined(specification, Scales.first(plant, specification.criteria, rate * factor), cases, budget):
             if scales.rate > _RUNAWAY * rate:
                 raise InvalidValueError(
