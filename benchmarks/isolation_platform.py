@@ -1,7 +1,6 @@
 """The active isolator of `isolation_platform`: its attenuations and voltages against the speed.
 
 --tune first makes the values that the model holds, from a start that is worked out from the platform's own values.
---prove also bounds the attenuation, for all parameters and speeds.
 """
 
 import argparse
@@ -43,7 +42,7 @@ def tune(model):
     held = {name: p.nominal for name, p in model.parameters.items() if not name.startswith(INFLUENTIAL)} | TORSION
     goals = [
         sdt.Hinf(amplification(model).substitute(**held), 1.7, name="amplification"),
-        sdt.Hinf(model.requirement_system("attenuation")[:5, :6].substitute(**held), 0.7, name="attenuation"),
+        sdt.Hinf(model.requirement_system("attenuation")[:5, :].substitute(**held), 0.7, name="attenuation"),
     ]
     tuning = sdt.tune(subject_to=goals, start=START, prove=False, time_limit=3600)
     return {name: float(f"{value:.4g}") for name, value in tuning.values.items()} | TORSION
@@ -95,18 +94,9 @@ def print_table(model, values):
     print("Nominal, and in brackets the worst found.")
 
 
-def print_bounds(model, values):
-    """Bound the attenuation without its constant channel, until its limit is proven."""
-    system = model.requirement_system("attenuation")[:6, :6].substitute(**values)
-    peak = sdt.worst_case_gain(system, limit=1, tolerance=1, time_limit=3600)
-    place = f"at {peak.frequency / HZ:.1f} Hz, with the wheel at {peak.worst['wheel_speed'] / HZ:.1f} Hz"
-    print(f"attenuation: {peak.lower:.4g} found {place}; {peak.upper:.4g} proven")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tune", action="store_true")
-    parser.add_argument("--prove", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sdt.ModelWarning)
     model, values = sdt.load("isolation_platform"), {}
@@ -114,8 +104,6 @@ def main():
         values = tune(model)
         print(*(f"{name}: {value}" for name, value in values.items()), sep="\n")
     print_table(model, values)
-    if arguments.prove:
-        print_bounds(model, values)
 
 
 if __name__ == "__main__":

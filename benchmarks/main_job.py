@@ -1,7 +1,7 @@
 """Times proofs, tuning and assembly against one generic solve, in the same run.
 
 The unit is CVXPY with Clarabel on the single-frequency LMI of the benchmark satellite's margin, with the angle as
-tan(angle/4) and so 633 unknowns. Commands are timed as whole processes. Run it on a quiet machine with two cores or more.
+tan(angle/4) and so 633 unknowns. Commands are timed as whole processes. Run it on a quiet machine with two cores.
 """
 
 import json
@@ -43,7 +43,9 @@ def timed(function, repeats=1):
 def process(*arguments):
     """Return the output, the seconds and the peak memory in MB of a Python process."""
     start = time.perf_counter()
-    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as run:
         output = run.stdout.read()
         usage = os.wait4(run.pid, 0)[2]
     return output, time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

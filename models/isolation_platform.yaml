@@ -122,7 +122,7 @@ subsystems:
       scaled: centre * output
       rate: width * input - width * output - centre * quadrature
 
-inputs: {imbalance: 1, floor: 1}
+inputs: {imbalance: 1}
 
 blocks:
   suspension:
@@ -236,13 +236,12 @@ signals:
 
 requirements:  # Each includes stability.
   # At the speed, 20 dB for forces and 10 dB for torques. The scales are the thesis's largest passive values.
-  # The seventh channel is a constant 0.99. It ends the proof at the limit, and not within 1 % of the worst case, which
-  # takes far longer. So a result of 0.99 means "at most that"; docs/isolation.md has the worst case of the other six.
   attenuation:
     norm: hinf
-    from: [transmitted, floor]
-    to: [transmitted_tone, floor]
-    input_scale: [1.4, 1.4, 0.16, 0.19, 0.19, 0.2, 0.99]
-    output_scale: [1.4 / 10, 1.4 / 10, 0.16 / 10, 0.19 / sqrt(10), 0.19 / sqrt(10), 0.2 / sqrt(10), 1]
+    from: transmitted
+    to: transmitted_tone
+    input_scale: [1.4, 1.4, 0.16, 0.19, 0.19, 0.2]
+    output_scale: [1.4 / 10, 1.4 / 10, 0.16 / 10, 0.19 / sqrt(10), 0.19 / sqrt(10), 0.2 / sqrt(10)]
     limit: 1
+    tolerance: 1  # Prove the limit. A gap of 1 % would take many splits among 86 parameters.
   voltage: {norm: hinf, from: imbalance, to: voltage, limit: 10}  # In V, for the main harmonic.

@@ -59,8 +59,13 @@ def _is_exact(margin: Requirement) -> bool:
 
 
 class _Study:
-    def __init__(self, model: Model, values: Mapping[str, float] | None, tolerance: float, seed: int) -> None:
-        self._model, self._tolerance, self._seed = model, read_tolerance(tolerance), seed
+    def __init__(self, model: Model, values: Mapping[str, float] | None, tolerance: float | None, seed: int) -> None:
+        self._model, self._seed = model, seed
+        self._tolerance = DEFAULT_TOLERANCE if tolerance is None else read_tolerance(tolerance)
+        self._tolerances = {
+            name: (tolerance is None and requirement.tolerance) or self._tolerance
+            for name, requirement in model.requirements.items()
+        }
         if not model.requirements:
             raise InvalidValueError(
                 "the model has no requirements. Add some, or use info.", source=model.source.locate(())
@@ -95,7 +100,7 @@ class _Study:
 
     def bounds(self, names: Collection[str], budget: Budget) -> dict[str, Bounds]:
         problems = {
-            name: goal.problem(Target(goal.norm, self._tolerance, goal.limit), self._values, self._seed)
+            name: goal.problem(Target(goal.norm, self._tolerances[name], goal.limit), self._values, self._seed)
             for name, goal in self._goals.items()
             if name in names
         }
@@ -110,9 +115,9 @@ class _Study:
     def _margin(self, name: str, budget: Budget) -> Bounds:
         requirement, system = self._model.requirements[name], self._systems[name].substitute(**self._values)
         if requirement.margin == "stability":
-            return find_stability_margin(system, budget, self._tolerance, requirement.limit, self._seed)
+            return find_stability_margin(system, budget, self._tolerances[name], requirement.limit, self._seed)
         options: dict[str, Any] = {"together": requirement.together, "limit": requirement.limit, "seed": self._seed}
-        return worst_margin(system, str(requirement.margin), budget=budget, tolerance=self._tolerance, **options)
+        return worst_margin(system, str(requirement.margin), budget=budget, tolerance=self._tolerances[name], **options)
 
     def verify(self, budget: Budget) -> Verification:
         return self.result(self.bounds(list(self._systems), budget))
@@ -138,7 +143,7 @@ class _Study:
         others = [name for name in self._systems if name not in goals or name not in self._goals]
         physics = Physics(self._model, self._fixed)
         with self._model.source.locating():
-            tuner = Tuner(soft, hard, start, self._tolerance, self._seed, allows=physics.allows)
+            tuner = Tuner(soft, hard, start, self._tolerance, self._seed, allows=physics.allows, own=self._tolerances)
         tuning = tuner.run(budget.portion(1 - len(others) / len(self._systems) / 2), prove=True)
         self._values |= tuning.values
         check_values(self._model, self._fixed | self._values)
@@ -165,7 +170,7 @@ def verify(
     model: Model,
     values: Mapping[str, float] | None = None,
     *,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     seed: int = 0,
     workers: Workers = 1,
@@ -173,7 +178,8 @@ def verify(
 ) -> Verification:
     """Bound each requirement of a model over all its parameters, and decide it.
 
-    `values` sets tunables, and holds parameters at one value. The other arguments are those of `worst_case_gain`.
+    `values` sets tunables, and holds parameters at one value. With no `tolerance`, each requirement has its own, or
+    else 0.01. The other arguments are those of `worst_case_gain`.
     """
     with Budget(time_limit, workers, progress) as budget:
         return _Study(model, values, tolerance, seed).verify(budget)
@@ -183,7 +189,7 @@ def run(
     model: Model,
     values: Mapping[str, float] | None = None,
     *,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     seed: int = 0,
     workers: Workers = 1,

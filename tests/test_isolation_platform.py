@@ -134,5 +134,5 @@ def test_the_attenuation_requirement_is_the_scaled_sensitivity_at_the_speed(plat
     scale, drop = np.array([1.4, 1.4, 0.16, 0.19, 0.19, 0.2]), 10 ** (np.repeat([20, 10], 3) / 20)
     expected = np.diag(drop / scale) @ np.linalg.inv(np.eye(6) - gain) * scale
     found = platform.requirement_system("attenuation").at(**case)(100j)
-    assert found == pytest.approx(block_diag(expected, 0.99), abs=1e-6)
+    assert found == pytest.approx(expected, abs=1e-6)
     assert np.linalg.norm(expected, 2) < platform.requirements["attenuation"].limit == 1

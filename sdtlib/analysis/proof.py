@@ -29,6 +29,8 @@ _PATIENCE = 40
 _SPLITS_PER_STEP = 10
 _NARROWEST = 1e-9
 _SUSPECTS = 4
+_ROOMY, _VERDICT_DEPTH = 1.2, 12
+"""A limit this far above the goal is proven first, down to this depth: the verdict matters more than the gap."""
 _WHOLE_TURN_DEPTH = 6
 _MOST_RETRIES = 16
 _NOISE = 1e-9
@@ -137,6 +139,13 @@ class Proof:
         goal = level = max(self._goal(self.witness), self._state.settled)
         if cell.failures:
             return min(goal * (1 + min(self._target.tolerance, 0.01) * 2.0 ** (cell.failures**1.5 - 1)), cell.bound)
+        limit = self._target.limit or 0.0
+        if (
+            _ROOMY * goal < limit < cell.bound
+            and (cell.depth or is_costly(self._family))
+            and cell.depth < _VERDICT_DEPTH
+        ):
+            return limit
         if self._splits > _PATIENCE:
             if math.isinf(cell.bound):
                 steps = min((self._splits - _PATIENCE) // _SPLITS_PER_STEP, 20)

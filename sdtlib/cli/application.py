@@ -28,7 +28,9 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a tunable, or hold a parameter at a value.")
 ]
 Values = Annotated[Path | None, typer.Option(metavar="FILE", help="Read such values from YAML, or from a result.json.")]
-Tolerance = Annotated[float, typer.Option(help="The relative gap between the bounds at which a proof stops.")]
+Tolerance = Annotated[
+    float | None, typer.Option(help="The relative gap between the bounds at which a proof stops.", show_default="0.01")
+]
 TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to stop, with the bounds found so far.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to use.", show_default="the cores, up to 4")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")]

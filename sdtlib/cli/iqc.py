@@ -80,7 +80,7 @@ def iqc(
     as_json: Json = False,
     settings: Settings = None,
     values: Values = None,
-    tolerance: Tolerance = 0.01,
+    tolerance: Tolerance = None,
     time_limit: TimeLimit = 600.0,
     seed: Seed = 0,
 ) -> None:
@@ -105,7 +105,7 @@ def iqc(
             values=given,
             keep=keep or None,
             limit=limit,
-            tolerance=tolerance,
+            tolerance=0.01 if tolerance is None else tolerance,
             time_limit=time_limit,
             seed=seed,
             progress=progress,

@@ -50,7 +50,7 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         as_json: Json = False,
         settings: Settings = None,
         values: Values = None,
-        tolerance: Tolerance = 0.01,
+        tolerance: Tolerance = None,
         time_limit: TimeLimit = 600.0,
         workers: Workers = None,
         scheduler: Scheduler = None,

@@ -85,6 +85,9 @@ class Requirement(Record):
     limit: Positive | None = Field(None, description="The largest norm, or the least margin, that is allowed.")
     minimize: bool = Field(False, strict=True, description="Whether tuning lowers the norm.")
     weight: Positive = Field(1.0, description="Tuning lowers the largest weighted norm among the soft goals.")
+    tolerance: Annotated[float, Physical("", sign="positive", fixed=True)] | None = Field(
+        None, description="The relative gap at which its proof may stop, unless the caller gives one."
+    )
     pointing: Literal["ape", "mpe", "rpe", "pde"] | None = Field(
         None, description="A pointing index of the outputs. Its norm is h2, unless another is given."
     )
@@ -117,7 +120,7 @@ class Requirement(Record):
             if key not in given:
                 raise InvalidValueError(f"the key {key!r} is missing")
         for key in given:
-            if key not in (*needed, *optional) or (key == "band" and given["norm"] == "h2"):
+            if key not in (*needed, *optional, "tolerance") or (key == "band" and given["norm"] == "h2"):
                 what = "a pole region" if kind == "poles" else f"the {kind} {given[kind]}"
                 raise InvalidValueError(f"this has no meaning for {what}", (key,))
         if "confidence" in given and given["norm"] != "h2":

@@ -108,7 +108,11 @@ def _record(model: Model, result: Verification) -> Table:
     rows += [
         ["versions", f"sdtlib {__version__}, Python {platform.python_version()}, {libraries}"],
         ["seed", str(result.seed)],
-        ["tolerance", f"{result.tolerance:g}"],
+        [
+            "tolerance",
+            f"{result.tolerance:g}"
+            + ", or a requirement's own" * any(r.tolerance for r in model.requirements.values()),
+        ],
         ["written", datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC")],
     ]
     return Table("Record", ["item", "value"], rows, is_prose=True)

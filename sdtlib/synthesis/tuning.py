@@ -109,7 +109,9 @@ class Tuner:
         seed: int,
         restarts: int = DEFAULT_RESTARTS,
         allows: Callable[[Mapping[str, float]], bool] | None = None,
+        own: Mapping[str, float] | None = None,
     ) -> None:
+        """`own` has the tolerances of the goals, by name, that do not take `tolerance`."""
         self._named, minimized = _named(soft, hard)
         parts = {name: goal.parts(name) for name, goal in self._named.items()}
         self._tunables = _tunables([part for group in parts.values() for part in group])
@@ -124,7 +126,8 @@ class Tuner:
         self._goals, self._allows = list(self._owners), allows
         self._soft = [cases for cases, name in self._owners.items() if name in minimized]
         self._hard = [cases for cases in self._goals if cases.goal.limit]
-        self._start, self._tolerance, self._seed = self._read_start(start), tolerance, seed
+        self._start, self._seed = self._read_start(start), seed
+        self._tolerances = {cases: (own or {}).get(name, tolerance) for cases, name in self._owners.items()}
         self._restarts = restarts
         self._fallback: tuple[dict[str, float], dict[Cases, WorstCase]] | None = None
         self._conflict: tuple[str, ...] = ()
@@ -170,10 +173,10 @@ class Tuner:
         if self._problems[0] != values:
             problems = {}
             for cases in self._goals:
-                target = Target(cases.norm, self._tolerance, cases.goal.limit)
+                target = Target(cases.norm, self._tolerances[cases], cases.goal.limit)
                 if cases.norm.kind == "h2" and cases in self._hard:
                     # Insisting on the limit could take all the time, where aiming a little lower takes none.
-                    target = Target(cases.norm, min(self._tolerance, _H2_GAP))
+                    target = Target(cases.norm, min(self._tolerances[cases], _H2_GAP))
                 problems[cases] = cases.goal.problem(target, values, seed)
             search_all([(problem, cases.points) for cases, problem in problems.items()], budget, effort)
             self._problems = values, problems

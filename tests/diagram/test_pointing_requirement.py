@@ -49,3 +49,9 @@ def test_a_requirement_bounds_the_exact_index(tmp_path, keys, index, status):
 def test_refusals(tmp_path, keys, cause):
     with pytest.raises(sdt.ModelError, match=cause):
         load(tmp_path, keys)
+
+
+def test_a_requirement_has_its_own_tolerance_unless_the_caller_gives_one(tmp_path):
+    model = load(tmp_path, "norm: hinf, tolerance: 10")
+    assert sdt.verify(model).requirements["index"].upper == 20
+    assert sdt.verify(model, tolerance=0.01).requirements["index"].upper == pytest.approx(10, rel=0.01)
