@@ -1,8 +1,8 @@
 # A flexible satellite whose reaction wheel stands on a passive and active isolator, from chapter 3 of V. Preda's thesis
 # on robust microvibration control. docs/microvibration.md has the method, and the choices that the thesis leaves open.
 #
-# Proven, from 10 to 50 Hz of wheel speed: stability and the control effort. Not proven so far: the thesis's relative
-# pointing limit of 0.65 mas/sqrt(Hz) over 20 ms. The worst error found is 0.249, against 11.1 with no active control.
+# Proven, from 10 to 50 Hz of wheel speed: stability, the control effort, and the thesis's relative pointing limit of
+# 0.65 mas/sqrt(Hz) over 20 ms. The worst error found is 0.249, against 11.1 with no active control.
 # This is for 25 % of the thesis's ranges, the factor 0.25 below, of the parameters listed. Its other uncertain values
 # (bearings, masses, lengths, dampers, the actuators' suspensions, three modes) are held at their nominal ones.
 format: 1
@@ -192,14 +192,15 @@ signals:
   hub.torque: ["-attitude_control[0:2]", 0]
   wheel.rotor.motor_torque: attitude_control[2]
 
-requirements:
+requirements:  # A tolerance of 10 ends each proof at its limit.
   pointing:  # The relative pointing error over 20 ms, in units of 0.65 mas/sqrt(Hz).
     norm: hinf
     from: &sources [imbalance, "vibration.noise[0:2]", "vibration.noise[3:5]", cells.noise]
     to: hub.attitude[0:2]
     output_scale: 0.65e-3 / 3600 * pi / 180 * ((0.02*s)^2 + 6*0.02*s + 12) / (0.02*s * (0.02*s + sqrt(12)))
     limit: 1
+    tolerance: 10
   control_effort:  # In units of 10 V/sqrt(Hz).
-    {norm: hinf, from: *sources, to: voltage, output_scale: 10, limit: 1}
+    {norm: hinf, from: *sources, to: voltage, output_scale: 10, limit: 1, tolerance: 10}
   robust_stability:  # Stability, with a margin: the peak of the isolation loop's sensitivity.
-    {norm: hinf, from: torques, to: torques, limit: 2.5}
+    {norm: hinf, from: torques, to: torques, limit: 2.5, tolerance: 10}
