@@ -40,4 +40,4 @@ def test_imports_go_one_way_and_reach_no_test_dependency():
         layer, found = path.relative_to(PACKAGE).parts[0].removesuffix(".py"), set(imported(path))
         allowed = {layer, "__version__", *ONLY.get(layer, LAYERS[: LAYERS.index(layer)])}
         assert {name for is_own, name in found if is_own} <= allowed, path
-        assert not {name for _, name in found} & {"slycot", "dkpy", "mujoco", "pickle"}, path
+        assert not {name for _, name in found} & {"slycot", "dkpy", "cvxpy", "mujoco", "pickle"}, path

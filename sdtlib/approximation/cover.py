@@ -12,14 +12,15 @@ import numpy as np
 
 from ..analysis.budget import Budget
 from ..analysis.worst_case import read_tolerance
+from ..lft.arguments import check_choice, read_count
 from ..lft.core import Lft, repeat
+from ..lft.display import Printable
 from ..lft.dynamics import UncertainDynamics
 from ..lft.errors import IllPosedError, ImproperError, InvalidValueError, WiringError
 from ..lft.expression import s
 from ..lft.linear import Array
 from ..lft.reduction import minimize
 from ..lft.system import UncertainSystem, as_system
-from .arguments import check_choice, read_count
 from .magnitude import HIGHEST_ORDER, fit_weight
 from .samples import envelope, frequency_grid, responses, sample_systems
 from .scaling import RESOLUTION, covering_factor
@@ -32,7 +33,7 @@ _SINGULAR = 1e13
 
 
 @dataclass(frozen=True)
-class Cover:
+class Cover(Printable):
     """A scalar `weight` W, and the uncertain `system` that it makes of the nominal one.
 
     If `proven`, each member of the family equals `system` for some stable Δ with a peak gain of at most 1. Otherwise

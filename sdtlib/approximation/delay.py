@@ -19,6 +19,7 @@ import numpy as np
 import scipy.optimize
 import scipy.signal
 
+from ..lft.arguments import read_count
 from ..lft.core import Lft
 from ..lft.dynamics import UncertainDynamics
 from ..lft.errors import InvalidValueError
@@ -26,7 +27,6 @@ from ..lft.expression import finite
 from ..lft.linear import Array
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
-from .arguments import read_count
 from .magnitude import section
 
 _HIGHEST_ORDER, _HIGHEST_DEFAULT = 20, 8

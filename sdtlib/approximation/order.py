@@ -15,14 +15,15 @@ import numpy as np
 
 from ..analysis.budget import Budget
 from ..analysis.worst_case import hinf_norm, read_tolerance
+from ..lft.arguments import check_choice, read_count
 from ..lft.core import Lft, constant, repeat
+from ..lft.display import Printable
 from ..lft.dynamics import UncertainDynamics
 from ..lft.errors import InvalidValueError
 from ..lft.expression import Tunable
 from ..lft.linear import Array, equilibrate
 from ..lft.system import UncertainSystem, as_system
 from ..lft.variables import STATE, Channel, Variable
-from .arguments import check_choice, read_count
 from .magnitude import HIGHEST_ORDER, fit_weight
 from .projection import project, separate_unstable
 from .samples import envelope, frequency_grid, responses, sample_systems
@@ -35,7 +36,7 @@ _SIZING_SAMPLES = 8
 
 
 @dataclass(frozen=True)
-class Reduction:
+class Reduction(Printable):
     """A `reduced` system, and the `system` that adds `weight` times uncertain dynamics to it, to cover the full one.
 
     `error` is a bound on the peak gain of the weight. If `additive`, `system` is ``reduced + weight * Δ``. Otherwise

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..lft.arguments import read_count
 from ..lft.core import Lft
 from ..lft.errors import InvalidValueError
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
-from .arguments import read_count
 from .magnitude import HIGHEST_ORDER, fit_weight
 
 _BINS = 200

@@ -9,11 +9,12 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import pydantic
 from pydantic import Field
 
+from ..lft.arguments import read_count
 from ..lft.core import Lft, repeat
 from ..lft.errors import InvalidValueError, within
 from ..lft.expression import Quantity
 from ..lft.system import UncertainSystem
-from ..lft.tunable import read_count, tunable_state_space
+from ..lft.tunable import LARGEST, tunable_state_space
 from .base import SignalBlock
 from .record import check_name
 from .transfers import GainOrSystem, realize_gain
@@ -57,7 +58,7 @@ class TunableController(SignalBlock):
             with within("initial"):
                 lft = realize_gain(self.initial)
             if self.size and lft.shape == (1, 1):
-                lft = repeat(lft, read_count(self.size[0], "the number of outputs", 1))
+                lft = repeat(lft, read_count(self.size[0], "the number of outputs", 1, LARGEST))
             start, order = UncertainSystem(lft), None
             if self.size not in (None, start.shape) or self.order not in (None, start.nstates):
                 raise InvalidValueError(

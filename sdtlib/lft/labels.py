@@ -36,6 +36,9 @@ def select(key: Any, labels: Sequence[str], kind: str) -> list[int]:
         found = [i for i, label in enumerate(labels) if key == label] or [
             i for i, label in enumerate(labels) if key == stem(label)
         ]
+        # A model gives the signals of a block's origin their full names, and takes them without it too.
+        short = [label.replace(".origin.", ".") for label in labels]
+        found = found or [i for i, label in enumerate(short) if key in (label, stem(label))]
         if not found:
             raise unknown_name(kind, key, [*map(stem, labels), *labels])
         return found

@@ -7,27 +7,18 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .arguments import read_count, read_positive
 from .core import Lft, constant, coordinate, diagonal, repeat
 from .errors import InvalidValueError
-from .expression import Parameter, Tunable, finite
+from .expression import Parameter, Tunable
 from .linear import Array
 from .realization import realize
 from .system import UncertainSystem, as_system
 from .variables import STATE, Variable
 
 _MOST_TUNABLES = 2000
-
-
-def read_count(value: Any, what: str, least: int = 0, most: int = 200) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= int(value) <= most:
-        raise InvalidValueError(f"{what} must be a whole number from {least} to {most}, not {value!r}")
-    return int(value)
-
-
-def read_positive(value: Any, what: str) -> float:
-    if finite(value, what) <= 0:
-        raise InvalidValueError(f"{what} must be above zero, not {value}")
-    return float(value)
+LARGEST = 200
+"""The most states, outputs or inputs of a tunable controller."""
 
 
 def entry(tunable: Tunable) -> Lft:
@@ -148,7 +139,7 @@ def tunable_state_space(
         raise InvalidValueError(f"the form is 'full' or 'tridiagonal', not {form!r}")
     frequency, gain = read_positive(frequency, "the frequency"), read_positive(gain, "the gain")
     if isinstance(initial, tuple):
-        a, b, c, d = _blank(initial, read_count(order, "the order"))
+        a, b, c, d = _blank(initial, read_count(order, "the order", 0, LARGEST))
     elif order is not None:
         raise InvalidValueError("give either a system to start from, or a tuple (outputs, inputs) and an order")
     else:
@@ -177,7 +168,7 @@ def tunable_state_space(
 def _blank(shape: tuple[Any, ...], order: int) -> tuple[Array, Array, Array, Array]:
     if len(shape) != 2:
         raise InvalidValueError(f"a shape is (outputs, inputs), not {shape!r}")
-    outputs, inputs = (read_count(size, "the number of outputs or inputs", 1) for size in shape)
+    outputs, inputs = (read_count(size, "the number of outputs or inputs", 1, LARGEST) for size in shape)
     poles = np.exp(np.linspace(-1, 1, order + 2)[1:-1] * math.log(4))
     return -np.diag(poles), _seed((order, inputs)), np.zeros((outputs, order)), np.zeros((outputs, inputs))
 

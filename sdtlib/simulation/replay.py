@@ -12,6 +12,7 @@ import scipy.linalg
 
 from ..analysis.frozen import frequency_response
 from ..diagram.model import Model
+from ..lft.display import Printable
 from ..lft.errors import InvalidValueError, within
 from ..lft.linear import Array
 from ..lft.system import UncertainSystem
@@ -26,7 +27,7 @@ _CYCLES = 4
 
 
 @dataclass(frozen=True)
-class Replay:
+class Replay(Printable):
     """A `simulation` of a requirement's scaled transfer, in the worst case that was found for it.
 
     `gain` is measured on the simulation, and approaches `lower`. `frequency` is that of the sine, in rad/s, or None

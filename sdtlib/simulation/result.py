@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks.values import Physical
+from ..lft.display import Printable
 from ..lft.errors import InvalidValueError, within
 from ..lft.labels import select
 from ..lft.linear import Array
@@ -28,7 +29,7 @@ class Spectrum:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Printable):
     """`values` has a row for each of `times`, and a column for each of `labels`: outputs, inputs, varying parameters.
 
     ``simulation["torque"]`` has a column for each channel, and ``simulation["torque[0]"]`` is one-dimensional, as is a

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..analysis.budget import Budget, Progress, one_thread
-from ..approximation.arguments import read_count
 from ..blocks.base import read_signals
 from ..diagram.model import Model
+from ..lft.arguments import read_count
 from ..lft.errors import InvalidValueError, within
 from ..lft.labels import stem
 from ..lft.system import as_system

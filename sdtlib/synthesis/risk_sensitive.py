@@ -11,7 +11,7 @@ import scipy.linalg
 
 from ..analysis.covariance import unstable_pole
 from ..analysis.equations import gramian, matrix_root, riccati
-from ..approximation.arguments import read_count
+from ..lft.arguments import read_count
 from ..lft.core import Lft
 from ..lft.errors import InvalidValueError
 from ..lft.expression import finite

@@ -12,13 +12,14 @@ from ..analysis.family import Family
 from ..analysis.frozen import frequency_response
 from ..analysis.peaks import EVERY_FREQUENCY, span
 from ..analysis.worst_case import Bounds
+from ..lft.arguments import read_count, read_positive
 from ..lft.core import Lft, diagonal, repeat
 from ..lft.errors import InvalidValueError, unknown_name
 from ..lft.expression import Tunable
 from ..lft.linear import Array
 from ..lft.normalized import UncertaintyBlock, join
 from ..lft.system import UncertainSystem, as_system
-from ..lft.tunable import entry, entry_names, free_entries, read_count, read_positive
+from ..lft.tunable import entry, entry_names, free_entries
 from ..lft.variables import STATE
 from .goals import Goal, Hinf
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..analysis.budget import Budget, Progress, Workers
 from ..analysis.sweep import Target
 from ..analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, all_met, prove_all, read_tolerance, search_all
+from ..lft.display import Printable
 from ..lft.errors import InvalidValueError, unknown_name, within
 from ..lft.expression import Tunable, by_name, finite
 from ..lft.linear import Array
@@ -30,7 +31,7 @@ _SETTLED = 1e-4
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Tuning(Printable):
     """The tuned `values`, and what is known of them.
 
     `objective` is the largest weighted soft goal that was found: an estimate from below, or None if there is no soft

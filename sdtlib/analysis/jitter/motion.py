@@ -12,6 +12,7 @@ import scipy.fft
 import scipy.special
 from scipy.sparse.linalg import LinearOperator, lsmr
 
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError
 from ...lft.expression import finite
 from ...lft.linear import Array
@@ -27,7 +28,7 @@ _OVERSAMPLING = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Jitter:
+class Jitter(Printable):
     """Noise of this `covariance`, plus ``real(phasor * exp(j frequency t))`` for each row of `phasors`.
 
     The methods on images need two outputs, in pixels: x along a row, then y down a column. They take the exposure as

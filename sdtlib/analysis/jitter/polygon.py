@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...lft.core import Lft, stack
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
@@ -36,7 +37,7 @@ _MOST_DIRECTIONS = 360
 
 
 @dataclass(frozen=True, eq=False)
-class JitterPolygon:
+class JitterPolygon(Printable):
     """Along each of `angles`, from x towards y, the envelope of the motion is proven to be at most `upper`.
 
     The case in `worst` reaches `lower`. Both are infinite if a case is unstable.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
+from ...lft.display import Printable
 from ...lft.errors import IllPosedError
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem
@@ -26,7 +27,7 @@ _STEPS = 128
 
 
 @dataclass(frozen=True)
-class LyapunovBounds:
+class LyapunovBounds(Printable):
     """`upper` is proven, and infinite if no proof was found. `lower` is reached at `worst`, the worst case tried."""
 
     lower: float
@@ -39,7 +40,7 @@ class LyapunovBounds:
 
 
 @dataclass(frozen=True)
-class PoleProof:
+class PoleProof(Printable):
     """The poles are `proven` to lie in the region, or one is outside it in the case `worst`, or neither is known."""
 
     proven: bool

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...lft.build import feedback
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError
 from ..budget import Budget, Progress, Workers
 from ..worst_case import DEFAULT_TOLERANCE
@@ -17,7 +18,7 @@ from .worst import Margin, worst_margin
 
 
 @dataclass(frozen=True)
-class LoopMargins:
+class LoopMargins(Printable):
     """The margin of each kind, or None for a kind that was not asked for."""
 
     gain: Margin | None = None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...lft.core import repeat
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError
 from ...lft.labels import select, stem
 from ...lft.system import UncertainSystem, as_system
@@ -45,7 +46,7 @@ class AxisBudget:
 
 
 @dataclass(frozen=True)
-class PointingBudget:
+class PointingBudget(Printable):
     """An `index` for each output in `axes`, as `factor` standard deviations."""
 
     index: str

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,12 +33,6 @@ def read_share(value: Any, what: str) -> float:
     if not 0 < finite(value, what) < 1:
         raise InvalidValueError(f"{what} must lie between 0 and 1, not {value!r}")
     return float(value)
-
-
-def read_count(value: Any, what: str, least: int) -> int:
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
-        raise InvalidValueError(f"{what} must be a whole number from {least} up, not {value!r}")
-    return int(value)
 
 
 def random_family(system: UncertainSystem, marginals: Mapping[str, Marginal]) -> Family:

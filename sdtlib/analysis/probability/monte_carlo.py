@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
+from ...lft.arguments import read_count
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError
 from ...lft.linear import Array
 from ...lft.system import as_system
@@ -18,7 +20,7 @@ from ..family import Family
 from ..peaks import Band
 from ..search import Norm
 from ..worst_case import nominal_parameters
-from .arguments import random_family, read_count, read_limit, read_norm, read_share
+from .arguments import random_family, read_limit, read_norm, read_share
 from .distributions import Distribution, read_distributions
 from .stacks import Measures, measure
 
@@ -38,7 +40,7 @@ _FIRST_COMPILATION = 30.0
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Printable):
     """What a set of random cases suggests.
 
     Of `count` cases, `violations` were unstable or above the limit; `probability` is their share. The true

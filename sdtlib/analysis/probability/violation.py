@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
+from ...lft.arguments import read_count
+from ...lft.display import Printable
 from ...lft.system import as_system
 from ..budget import Budget, Progress, Workers
 from ..peaks import Band
 from ..search import Search
 from ..worst_case import DEFAULT_TOLERANCE, nominal_parameters
-from .arguments import random_family, read_count, read_limit, read_norm, read_share
+from .arguments import random_family, read_limit, read_norm, read_share
 from .branching import Branching
 from .distributions import Distribution, read_distributions
 from .masses import Law
@@ -20,7 +22,7 @@ from .regions import Question
 
 
 @dataclass(frozen=True)
-class Probability:
+class Probability(Printable):
     """A probability that is proven to lie from `lower` to `upper`.
 
     `worst` is the worst violating case that was found, as `UncertainSystem.at` takes it, or None. `frequency` is

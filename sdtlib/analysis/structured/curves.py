@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...lft.display import Printable
 from ...lft.errors import IllPosedError, InvalidValueError, unknown_name
 from ...lft.expression import finite
 from ...lft.linear import Array
@@ -50,7 +51,7 @@ _Job = Callable[[Budget], list[_Found]]
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(Printable):
     """At each of `points`, which are values of `against`, a quantity lies from `lower` to `upper`.
 
     Nothing is claimed between the points. `worst` holds the witness of each lower bound, or None where there is none.

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...lft.display import Printable
 from ...lft.dynamics import UncertainDynamics
 from ...lft.errors import InvalidValueError, unknown_name
 from ...lft.expression import Parameter
@@ -28,7 +29,7 @@ _Task = tuple[UncertainSystem, str, Band, dict[str, float], float, int]
 
 
 @dataclass(frozen=True)
-class Sensitivity:
+class Sensitivity(Printable):
     """`estimates` gives, largest first, the percentage by which `of` worsens for each percent of a wider range.
 
     `value` is the worst that a search found over the stated ranges. Nothing here is proven. What the time limit

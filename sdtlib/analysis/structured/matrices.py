@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...lft.display import Printable
 from ...lft.linear import Array
 from ..budget import Budget
 from ..worst_case import DEFAULT_TOLERANCE, read_tolerance
@@ -53,7 +54,7 @@ class Aim:
 
 
 @dataclass(frozen=True, eq=False)
-class Mu:
+class Mu(Printable):
     """A structured singular value that is known to lie from `lower` to `upper`.
 
     `worst` is a perturbation with the structure and the norm 1 / `lower`, for which ``I - matrix @ worst`` is

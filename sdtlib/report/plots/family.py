@@ -13,7 +13,7 @@ from ...analysis.frozen import Frozen
 from ...analysis.margins.loop import LoopMargins
 from ...analysis.peaks import span
 from ...analysis.worst_case import Bounds
-from ...approximation.arguments import read_count
+from ...lft.arguments import read_count
 from ...lft.errors import IllPosedError, InvalidValueError
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system

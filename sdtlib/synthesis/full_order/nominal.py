@@ -17,6 +17,7 @@ from ...analysis.worst_case import h2_norm, hinf_norm, read_tolerance
 from ...approximation.projection import project
 from ...lft.build import append
 from ...lft.core import Lft
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError, WiringError, within
 from ...lft.linear import multiply, nonzero
 from ...lft.system import UncertainSystem, as_system
@@ -45,7 +46,7 @@ _FINEST = 1e-6
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(Printable):
     """A `controller` for `lft(plant, controller)`. That loop is stable, and its nominal norm is at most `gamma`."""
 
     controller: control.StateSpace = field(repr=False)

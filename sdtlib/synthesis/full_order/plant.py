@@ -11,7 +11,7 @@ import numpy as np
 
 from ...analysis.frozen import Frozen, frequency_response
 from ...analysis.peaks import FAR, find_peaks
-from ...approximation.arguments import read_count
+from ...lft.arguments import read_count
 from ...lft.core import Lft, diagonal
 from ...lft.errors import IllPosedError, InvalidValueError
 from ...lft.linear import EPSILON, Array, equilibrate, multiply, nonzero

@@ -14,9 +14,10 @@ from ...analysis.budget import Budget, one_thread
 from ...analysis.equations import balancing, gramian
 from ...analysis.structured.performance import performance_margin
 from ...analysis.worst_case import nominal_parameters, worst_case_gain
-from ...approximation.arguments import check_choice, read_count
+from ...lft.arguments import check_choice, read_count
 from ...lft.build import lower_lft
 from ...lft.core import Lft
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError
 from ...lft.linear import balance, rescale
 from ...lft.system import UncertainSystem, as_system
@@ -33,7 +34,7 @@ _FIRST_SHARE = 0.4
 
 
 @dataclass(frozen=True)
-class ReducedController:
+class ReducedController(Printable):
     """A `controller`, with proven upper bounds on the loop's measure `before` and `after` the reduction."""
 
     controller: control.StateSpace = field(repr=False)

@@ -14,9 +14,10 @@ from ...analysis.budget import Budget, one_thread
 from ...analysis.structured.performance import performance_margin
 from ...analysis.structured.structure import Arrangement, Structure
 from ...analysis.worst_case import Bounds
-from ...approximation.arguments import read_count
+from ...lft.arguments import read_count
 from ...lft.build import lower_lft
 from ...lft.core import Lft, diagonal
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
@@ -38,7 +39,7 @@ _SHARPNESS = (8, 256)
 
 
 @dataclass(frozen=True)
-class RobustDesign:
+class RobustDesign(Printable):
     """A `controller` for `lft(plant, controller)`, whose mu for robust performance is at most `mu` at all frequencies.
 
     `margin` is the `performance_margin` that proves it. `history` holds an estimate of mu after each iteration.

@@ -19,8 +19,9 @@ from ...analysis.lpv.gain import MOST_ROUNDS, MOST_UNKNOWNS, validity
 from ...analysis.lpv.program import LEAST_GAIN, Solution, Stack, descend, slack, transposed
 from ...analysis.lpv.schedule import Basis, Schedule, combination, read_rates
 from ...analysis.worst_case import DEFAULT_TOLERANCE, nominal_parameters, read_tolerance
-from ...approximation.arguments import read_count
+from ...lft.arguments import read_count
 from ...lft.core import Lft, diagonal
+from ...lft.display import Printable
 from ...lft.errors import IllPosedError, InvalidValueError
 from ...lft.expression import Expression
 from ...lft.linear import Array
@@ -34,7 +35,7 @@ _FINEST, _COARSEST = 1e-4, 1.0
 
 
 @dataclass(frozen=True)
-class LpvDesign:
+class LpvDesign(Printable):
     """A `controller` that depends on the scheduling parameters, and the bound `gamma` on the gain of its closed loop.
 
     If `proven`, the bound holds for all values of those parameters; otherwise it is checked at this many `points`.

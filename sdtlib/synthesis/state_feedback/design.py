@@ -15,9 +15,11 @@ from ...analysis.lyapunov.multipliers import read_choice
 from ...analysis.lyapunov.passes import fitted_scales, prove
 from ...analysis.lyapunov.plant import Plant, Scales
 from ...analysis.lyapunov.problem import Problem, Specification
-from ...analysis.probability.arguments import random_family, read_count, read_share
+from ...analysis.probability.arguments import random_family, read_share
 from ...analysis.probability.distributions import Distribution, read_distributions
+from ...lft.arguments import read_count
 from ...lft.build import lower_lft
+from ...lft.display import Printable
 from ...lft.errors import InvalidValueError, ModelError, within
 from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
@@ -32,7 +34,7 @@ class NoGainError(ModelError):
 
 
 @dataclass(frozen=True)
-class StateFeedback:
+class StateFeedback(Printable):
     """The law ``controls = gain @ measured``, with no minus sign, and a bound for each of the `criteria`.
 
     Without a `validation`, the bounds and the region are proven for all parameter values. With one, they hold

@@ -15,8 +15,9 @@ from ...analysis.budget import Budget
 from ...analysis.lyapunov.inequalities import Inequality, excess
 from ...analysis.lyapunov.passes import Proof
 from ...analysis.lyapunov.problem import Problem
-from ...analysis.probability.arguments import read_count, read_share
+from ...analysis.probability.arguments import read_share
 from ...analysis.probability.distributions import Marginal
+from ...lft.arguments import read_count
 from ...lft.errors import InvalidValueError
 from ...lft.linear import Array
 

@@ -1,4 +1,4 @@
-"""Checks of the arguments that the approximations share."""
+"""Checks of the arguments that many functions take."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
-from ..lft.errors import InvalidValueError
+from .errors import InvalidValueError
+from .expression import finite
 
 
 def read_count(value: Any, what: str, lowest: int, highest: int | None = None) -> int:
@@ -16,6 +17,12 @@ def read_count(value: Any, what: str, lowest: int, highest: int | None = None) -
             return count
     end = "up" if highest is None else f"to {highest}"
     raise InvalidValueError(f"{what} must be a whole number from {lowest} {end}, not {value!r}")
+
+
+def read_positive(value: Any, what: str) -> float:
+    if finite(value, what) <= 0:
+        raise InvalidValueError(f"{what} must be above zero, not {value}")
+    return float(value)
 
 
 def check_choice(value: Any, what: str, choices: Sequence[str]) -> None:
