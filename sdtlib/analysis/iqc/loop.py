@@ -21,6 +21,8 @@ from .constraints import DynamicsConstraint, ParameterConstraint, QuadraticConst
 from .forms import Form, Multipliers
 from .signals import Network, stacked, unstable_pole
 
+_SWEEPS, _FLOOR, _WORST_CONDITION = 30, 1e-10, 1e5
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -60,6 +62,24 @@ def _centered(system: UncertainSystem, operators: Sequence[QuadraticConstraint])
     return UncertainSystem(closed, quantities=system.quantities.values())
 
 
+def _balancing(reads: Array, writes: Array, rows: Array, columns: Array) -> Array:
+    """Return T that lowers the sum of squares of ``T reads`` and ``T⁻ᵀ writes``, which share one block."""
+    change = np.eye(len(rows))
+    for _ in range(_SWEEPS):
+        inverse = np.linalg.inv(change)
+        left, right = change @ reads, inverse.T @ writes
+        left[..., columns], right[..., rows] = left[..., columns] @ inverse, right[..., rows] @ change.T
+        grams = [np.einsum("kia,kja->ij", side, side.conj()).real for side in (left, right)]
+        if not all(np.trace(gram) > 0 for gram in grams):
+            break
+        p, q = (np.linalg.cholesky(gram + _FLOOR * np.trace(gram) * np.eye(len(gram))) for gram in grams)
+        axes, sizes, _ = np.linalg.svd(q.T @ p)
+        if np.linalg.cond(trial := (axes / np.sqrt(sizes)).T @ q.T @ change) > _WORST_CONDITION:
+            break
+        change = trial
+    return change
+
+
 class Loop:
     """The system M at the centre of all ranges. Its first outputs and inputs are the z and w of `constraints`."""
 
@@ -82,7 +102,9 @@ class Loop:
         self._check_algebraic_loops()
         self.poles = np.linalg.eigvals(a).astype(complex)
         frequencies = np.r_[0.0, band_edges(self.poles), self.poles.imag[self.poles.imag > 0], math.inf]
-        self._choose_units(np.max([np.abs(frequency_response(a, b, c, d, f)) for f in frequencies], axis=0), gain)
+        responses = np.array([frequency_response(a, b, c, d, f) for f in frequencies])
+        self._choose_units(np.abs(responses).max(axis=0), gain)
+        self._choose_axes(responses)
 
     def _check_algebraic_loops(self) -> None:
         links = np.zeros((len(self.constraints),) * 2)
@@ -113,7 +135,26 @@ class Loop:
         self.unit = float(gain if gain > 1e-9 * rough else rough or 1.0) if self.has_gain else 1.0
         merged[-1] /= self.unit
         units = balance(merged, count)
-        self._read_units, self._written_units = units[rows], units[columns]
+        self._reading, self._writing = np.diag(1 / units[rows]), np.diag(units[columns])
+
+    def _choose_axes(self, responses: Array) -> None:
+        """Balance the copies of each parameter by a similarity, which commutes with it even while it varies.
+
+        Reduction mixes copies of very different sizes. Their scalings would then be too ill-conditioned to find.
+        """
+        read, written = len(self._readers), len(self._writers)
+        responses = responses.copy() if self.has_gain else responses[:, :read, :written].copy()
+        responses[:, read:] /= self.unit
+        responses[:, :read] = self._reading @ responses[:, :read]
+        responses[..., :written] = responses[..., :written] @ self._writing
+        for index, constraint in enumerate(self.constraints):
+            if isinstance(constraint, ParameterConstraint) and constraint.shape[0] > 1:
+                rows, columns = np.flatnonzero(self._readers == index), np.flatnonzero(self._writers == index)
+                change = _balancing(responses[:, rows], responses[..., columns].swapaxes(1, 2), rows, columns)
+                inverse = np.linalg.inv(change)
+                responses[:, rows], self._reading[rows] = change @ responses[:, rows], change @ self._reading[rows]
+                responses[..., columns] = responses[..., columns] @ inverse
+                self._writing[:, columns] = self._writing[:, columns] @ inverse
 
     def problem(self, poles: Sequence[complex]) -> Problem:
         """Return the inequalities for multipliers with these poles."""
@@ -121,10 +162,10 @@ class Loop:
         read, written = len(self._readers), len(self._writers)
         network, unknowns = Network(), Multipliers(poles)
         w, u = network.inputs(written), network.inputs(d.shape[1] - written if self.has_gain else 1)
-        inputs = np.diag(self._written_units) @ w
+        inputs = self._writing @ w
         inputs = stacked([inputs, u]) if self.has_gain else np.eye(d.shape[1], written) @ inputs
         outputs = c @ network.states(a, b @ inputs) + d @ inputs
-        z = np.diag(1 / self._read_units) @ outputs[:read]
+        z = self._reading @ outputs[:read]
         form = unknowns.unknown(np.ones(len(u), int))(u)
         for index, constraint in enumerate(self.constraints):
             multiplier = constraint.multiplier(z[self._readers == index], w[self._writers == index], unknowns)

@@ -22,7 +22,8 @@ from .forms import Unknown
 
 _CAUTION = 0.95
 _MOST_STEPS = 80
-_FIRST_SLACK = 1e3
+_FIRST_SLACKS = (0.1, 1e3)
+"""A large start drifts far along directions that change little, and loses digits. A small one may stall."""
 _HOPELESS = 1e13
 
 
@@ -188,9 +189,18 @@ class Solution:
 
 def minimize(cones: Sequence[Cone], count: int, accuracy: float, enough: float, budget: Budget) -> Solution:
     """Return the most central iterate whose x[0] is within a relative `accuracy` of the least, or below `enough`."""
+    for slack in _FIRST_SLACKS:
+        if (solution := _descend(cones, count, accuracy, enough, budget, slack)).x is not None:
+            break
+    return solution
+
+
+def _descend(
+    cones: Sequence[Cone], count: int, accuracy: float, enough: float, budget: Budget, first_slack: float
+) -> Solution:
     x, feasible, stalls = np.zeros(count), [], 0
     # Each slack S and multiplier Z are held as  scaling S scaling* = diag(spectrum) = scaling⁻* Z scaling⁻¹.
-    spectra = [np.full(cone.offset.shape[:2], _FIRST_SLACK**0.5) for cone in cones]
+    spectra = [np.full(cone.offset.shape[:2], first_slack**0.5) for cone in cones]
     scalings = [_diagonals(spectrum**-0.5).astype(complex) for spectrum in spectra]
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
