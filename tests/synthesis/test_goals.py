@@ -46,7 +46,8 @@ def test_the_least_rate_gain_for_a_damping():
 def test_the_fastest_decay_within_a_frequency(mass):
     result = sdt.tune(sdt.Poles(mass[1], decay=1), sdt.Poles(mass[1], frequency=5), restarts=0)
     assert result.met and result.objective == approx(0.3, rel=1e-3)
-    assert not sdt.tune(subject_to=sdt.Poles(mass[1], decay=4, frequency=5), prove=False).met
+    weak = sdt.feedback(1 / s, sdt.Tunable("gain", 1, range=(0, 3)))
+    assert sdt.tune(subject_to=sdt.Poles(weak, decay=4)).met is False
 
 
 @pytest.mark.parametrize("together", [False, True])
