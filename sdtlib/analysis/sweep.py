@@ -260,20 +260,24 @@ class _Sweeper:
         return Gap(band, failed.frequency, failed.blame, hopeless)
 
     def advised(self, gap: Gap) -> Gap:
-        """Return a gap with its hardest frequency, and with the blame on a parameter that alone explains it, if any."""
+        """Return a gap with its hardest frequency.
+
+        If one parameter alone explains it, and halving those most to blame would not close it, that one is blamed.
+        """
         failures = [node for node in self._failures if gap.band[0] <= node.frequency <= gap.band[1]]
         if not (self._is_hasty and failures) or gap.hopeless:
             return gap
         hardest = max(failures, key=lambda node: node.shortfall)
-        first, rival, blame = int(np.argmax(hardest.blame)), int(np.argmax(hardest.leverage)), hardest.blame.copy()
-        if rival != first and self._holds_near(hardest, rival, 0.02) and not self._holds_near(hardest, first, 0.5):
-            blame[rival] = 2 * blame[first]
+        blamed, rival, blame = np.argsort(-hardest.blame)[:3], int(np.argmax(hardest.leverage)), hardest.blame.copy()
+        is_open = rival != blamed[0] and rival not in self._whole_turns
+        if is_open and self._holds_near(hardest, [rival], 0.02) and not self._holds_near(hardest, blamed, 0.5):
+            blame[rival] = 2 * blame.max()
         return replace(gap, frequency=hardest.frequency, blame=blame)
 
-    def _holds_near(self, failed: Attempt, index: int, share: float) -> bool:
-        """Whether a failed node holds once one range is cut to this share, around its suspect value."""
+    def _holds_near(self, failed: Attempt, indices: Array | list[int], share: float) -> bool:
+        """Whether a failed node holds once some ranges are cut to this share, around their suspect values."""
         family, box = self._task.family, self._chart
-        radius = np.where(np.arange(len(box.low)) == index, share, 1.0) * box.radius
+        radius = np.where(np.isin(np.arange(len(box.low)), indices), share, 1.0) * box.radius
         center = np.clip(family.point(box, failed.suspect), box.low + radius, box.high - radius)
         try:
             parts = channels_as_signals(

@@ -10,7 +10,7 @@ from pytest import approx
 from random_systems import gains, peak
 
 import sdtlib as sdt
-from sdtlib.analysis import inequality, search
+from sdtlib.analysis import inequality, search, sweep
 from sdtlib.analysis.family import Family
 from sdtlib.analysis.folding import fold
 from sdtlib.analysis.frozen import frequency_response
@@ -202,3 +202,13 @@ def test_scalings_for_half_a_turn_do_not_pass_for_a_whole_one():
     widened = tuple(replace(piece, box=certificate.family.ranges()) for piece in half.certificates[0].pieces)
     with pytest.raises(Rejected, match="part of a turn"):
         replace(certificate, pieces=widened).check()
+
+
+def test_haste_costs_neither_validity_nor_tolerance(monkeypatch):
+    x, y = (sdt.Parameter(name, 0, plus_minus=1) for name in "xy")
+    monkeypatch.setattr(sweep, "_COSTLY", (1, 1))
+    found = sdt.worst_case_gain(sdt.tf([1], [1, 1]) * (x * y * (1 - x * x) * (2 - y * y) + x - x**3 * y), (0, 0))
+    x, y = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
+    sampled = np.abs(x * y * (1 - x * x) * (2 - y * y) + x - x**3 * y).max()
+    assert sampled <= found.certificates[0].check() == found.upper <= 1.01 * found.lower
+    assert len({tuple(piece.box.center) for piece in found.certificates[0].pieces}) > 1
