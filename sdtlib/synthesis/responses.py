@@ -71,7 +71,7 @@ def stacked(parts: Sequence[Array], *columns: int) -> Array:
 def fit(rows: Array, wanted: Array, damping: float) -> Array:
     """Return the step that best makes the `wanted` change in the rows, where its length times `damping` counts too."""
     count, whole = rows.shape[1], np.c_[rows, wanted]
-    triangle = np.linalg.qr(np.vstack([whole, damping * np.eye(count, whole.shape[1])]), mode="r")[:count]
+    triangle = np.asarray(np.linalg.qr(np.vstack([whole, damping * np.eye(count, whole.shape[1])]), mode="r"))[:count]
     step = scipy.linalg.solve_triangular(triangle[:, :count], triangle[:, count:], check_finite=False)
     return step.reshape(count, *wanted.shape[1:])
 

@@ -94,7 +94,7 @@ class Plant:
         z, w = (np.cos(np.arange(count)) for count in d11.shape)
         paths = (b1 @ w, z @ c1, z @ d11 @ w), (b2[:, 0], z @ c1, z @ d12[:, 0]), (b1 @ w, c2[0], d21[0] @ w)
         unit = poles.max(initial=0) or 1.0
-        zeros = np.abs(np.concatenate([_zeros(a, b, c, d, unit) for b, c, d in paths]))
+        zeros = np.abs(np.concatenate([_zeros(a, b, c, float(d), unit) for b, c, d in paths]))
         rates = np.r_[poles, zeros[(zeros > unit / _SPREAD) & (zeros < unit * _SPREAD)]]
         return rates if len(rates) else np.ones(1)
 
