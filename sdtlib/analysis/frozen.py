@@ -80,7 +80,11 @@ class Frozen:
         _, b, c, d = self.parts
         if (np.abs(left) * np.abs(right).T).sum(axis=1).max(initial=0) > _WELL_CONDITIONED:
             return None
-        return ((c @ right).T[:, :, None] * (left @ b)[:, None, :]).reshape(self.states, d.size)
+        residues: Array = ((c @ right).T[:, :, None] * (left @ b)[:, None, :]).reshape(self.states, d.size)
+        # A triangular Jordan block passes that test, but its residues are huge and cancel at every frequency.
+        terms = 1 / ((1 + 1j) * 0.7 * nonzero(np.abs(self.poles))[:, None] - self.poles)
+        apart, together = (np.abs(sums).max(initial=0) for sums in (np.abs(terms) @ np.abs(residues), terms @ residues))
+        return None if apart > _WELL_CONDITIONED * together else residues
 
     def responses(self, frequencies: Array) -> Array:
         """Estimate the response at many finite frequencies, quickly, from the modal form."""
