@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INDUSTRIAL ?= ../shared/data/esa/CL_coarse.mat
 
 .PHONY: demo test lint benchmark
 
@@ -17,6 +18,10 @@ lint: .venv/development
 benchmark: .venv/development
 	$(BIN)/python benchmarks/main_job.py
 	$(BIN)/python benchmarks/probability.py
+	$(BIN)/python benchmarks/probability.py --workers
+	$(BIN)/python benchmarks/mu_sweeps.py
+	$(BIN)/python benchmarks/mu_synthesis.py
+	if [ -f $(INDUSTRIAL) ]; then $(BIN)/python benchmarks/industrial.py $(INDUSTRIAL); else echo "no $(INDUSTRIAL)"; fi
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

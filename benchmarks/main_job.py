@@ -27,7 +27,6 @@ from generic_lmi import generic_bound  # noqa: E402
 
 FREQUENCY = 11.7148
 GAINS = ROOT / "models" / "values" / "published_gains.yaml"
-SAMPLES = 80_000
 
 
 def timed(function, repeats=1):
@@ -51,8 +50,8 @@ def process(*arguments):
     return output, time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def command(title, *arguments):
-    output, seconds, memory = process("-m", "sdtlib", *arguments, "--json", "--workers", 1)
+def command(title, *arguments, workers=1):
+    output, seconds, memory = process("-m", "sdtlib", *arguments, "--json", "--workers", workers)
     verdicts = json.loads(output)["requirements"].items()
     shown = ", ".join(f"{name} {found['status']} {found['lower']:.6f} to {found['upper']}" for name, found in verdicts)
     return title, seconds, f"{memory:.0f} MB, {shown}"
@@ -64,18 +63,14 @@ def whole_processes():
         (limits := Path(folder) / "limits.yaml").write_text(text.partition("\n  noise:")[0], encoding="utf-8")
         yield command("verify two limits", "verify", limits, "--values", GAINS)
         yield command("run, with report", "run", "flexible_satellite", "--out", folder)
+    for workers in (1, 2):
+        yield command(f"platform, {workers} workers", "verify", "isolation_platform", workers=workers)
     for bodies in (10, 100):
         found = json.loads(process(ROOT / "benchmarks" / "assembly.py", bodies)[0])
         yield f"assemble {bodies} bodies", found.pop("seconds"), str(found)
     starts = {"import control": ("-c", "import control"), "import sdtlib": ("-c", "import sdtlib")}
     for title, arguments in (starts | {"sdtlib --help": ("-m", "sdtlib", "--help")}).items():
         yield title, min(process(*arguments)[1] for _ in range(3)), ""
-
-
-def scaling(title, job):
-    """Time a job on one worker and on two, whose start is counted."""
-    one, two = (timed(lambda workers=workers: job(workers))[1] for workers in (1, 2))
-    return f"{title}, 1 worker", one, f"2 workers are {one / two:.2f} times faster"
 
 
 def main():
@@ -98,7 +93,6 @@ def main():
         ("margin certificate", margin_seconds, f"{certificate.lower:.6f} to {certificate.upper:.6f}"),
         ("noise certificate", h2_seconds, f"{h2.lower:.6f} to {h2.upper:.6f}"),
     ]
-    rows.append(scaling("Monte Carlo", lambda workers: sdt.monte_carlo(margin, 1.5, samples=SAMPLES, workers=workers)))
     print(f"{'':24}{'seconds':>9}{'generic solves':>16}")
     for name, seconds, remark in rows:
         print(f"{name:24}{seconds:9.2f}{seconds / unit:16.3f}   {remark}")
