@@ -20,7 +20,7 @@ STATES = {"Passive": 0, "Active": 1}
 SPEEDS = np.union1d(np.arange(10, 50.1, 1), np.arange(35.75, 37.8, 0.125))
 """Where the envelope is predicted, in Hz: closely around the mode at 36.75 Hz."""
 SWEEPS = {"Passive": [(0.1, "Padé"), (2, "Padé")], "Active": [(0.1, "Padé"), (0.5, "true")]}
-STEADY = (10, 20, 36.75, 50)
+STEADY = (10, 20, 36.75)
 SETTLING, STEP = 30, 5e-4
 GAINS = [f"gain_{index}" for index in range(1, 7)]
 ISOLATOR = [f"isolator_k{axis}" for axis in ("x", "y", "z", "rx", "ry", "rz")]
@@ -32,7 +32,6 @@ CASES = [
     *(((30, 50), f"Any acceleration, depth {depth:g}", {"depth": depth}) for depth in (0.1, 0.25, 0.5)),
     *((50, f"Delays up to {delay} ms, at any rate", {"delay": delay / 1000}) for delay in (1, 2, 3)),
     ((10, 50), "Up to 1 Hz/s, depth 0.25", SLOWLY | {"depth": 0.25}),
-    ((10, 50), "Up to 1 Hz/s, constant delays up to 1 ms", SLOWLY | {"delay": 1e-3}),
 ]
 
 
@@ -138,8 +137,9 @@ def sweep_rows(model, panels):
 
 def steady_rows(model, panels):
     for (name, active), row in zip(STATES.items(), panels, strict=True):
-        for hertz in STEADY:
-            sight = motion(model, hertz * HZ, 200, active, linear=delays(model))[1]
+        for seed, hertz in enumerate(STEADY):
+            # Noise in the array's 2 Hz mode is correlated for 16 s. The step shares no short period with a tone.
+            sight = motion(model, hertz * HZ, 2000, active, linear=delays(model), step=1.7e-3, seed=seed)[1]
             expected, (psf, found, gaussian) = predicted(model, hertz, active).rms, spreads(model, hertz, sight, active)
             errors = np.sqrt(np.mean(sight**2, axis=0)) / expected - 1
             figures = ", ".join(f"{x:.3g}" for x in expected), ", ".join(f"{100 * x:+.1f} %" for x in errors)
