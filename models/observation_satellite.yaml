@@ -11,13 +11,54 @@ name: Observation satellite with an active isolator
 parameters:
   wheel_speed: {nominal: 30 Hz, range: [10 Hz, 50 Hz]}
   cell_depth: {nominal: 5.12 cm, percent: 0.25 * 10}
+  w1: {nominal: 0.8 Hz, percent: 0.25 * 2}
+  w2: {nominal: 2 Hz, percent: 0.25 * 2}
   w3: {nominal: 35 Hz, percent: 0.25 * 2}
+  w4: {nominal: 140 Hz, percent: 0.25 * 2}
+  wheel_mass: {nominal: 5.9 kg, percent: 0.25 * 1}
+  overhang: {nominal: 6 cm, percent: 0.25 * 1}
+  bearing_height: {nominal: 0.94 cm, percent: 0.25 * 1}
+  plate_height: {nominal: 9.18 cm, percent: 0.25 * 1}
+  plate_mass: {nominal: 2.02 kg, percent: 0.25 * 2}
+  plate_Jx: {nominal: 31.6 g m^2, percent: 0.25 * 2}
+  plate_Jy: {nominal: 31.6 g m^2, percent: 0.25 * 2}
+  plate_Jz: {nominal: 128.9 g m^2, percent: 0.25 * 2}
+  deck_depth: {nominal: 28.38 cm, percent: 0.25 * 1}
+  bearing_kx: &bearing_k {nominal: 7.861e6 N/m, percent: 0.25 * 5}
+  bearing_ky: *bearing_k
+  bearing_kz: *bearing_k
+  bearing_krx: &bearing_kr {nominal: 3.7e4 N m/rad, percent: 0.25 * 5}
+  bearing_kry: *bearing_kr
+  bearing_cx: &bearing_c {nominal: 200 N s/m, percent: 0.25 * 10}
+  bearing_cy: *bearing_c
+  bearing_cz: *bearing_c
+  bearing_crx: &bearing_cr {nominal: 0.942 N m s/rad, percent: 0.25 * 10}
+  bearing_cry: *bearing_cr
   isolator_kx: &isolator_k {nominal: 1.013e5 N/m, percent: 0.25 * 15}
   isolator_ky: *isolator_k
   isolator_kz: *isolator_k
   isolator_krx: &isolator_kr {nominal: 2026 N m/rad, percent: 0.25 * 15}
   isolator_kry: *isolator_kr
   isolator_krz: {nominal: 4052 N m/rad, percent: 0.25 * 15}
+  isolator_cx: &isolator_c {nominal: 256 N s/m, percent: 0.25 * 10}
+  isolator_cy: *isolator_c
+  isolator_cz: *isolator_c
+  isolator_crx: &isolator_cr {nominal: 5.12 N m s/rad, percent: 0.25 * 10}
+  isolator_cry: *isolator_cr
+  isolator_crz: {nominal: 10.24 N m s/rad, percent: 0.25 * 10}
+  actuator_radius: {nominal: 17.5 cm, plus_minus: 0.25 * 1e-4}
+  stiffness_1: &stiffness {nominal: 226.5 N/m, percent: 0.25 * 5}
+  stiffness_2: *stiffness
+  stiffness_3: *stiffness
+  stiffness_4: *stiffness
+  stiffness_5: *stiffness
+  stiffness_6: *stiffness
+  damping_1: &damping {nominal: 1.2 N s/m, percent: 0.25 * 10}
+  damping_2: *damping
+  damping_3: *damping
+  damping_4: *damping
+  damping_5: *damping
+  damping_6: *damping
   gain_1: &gain {nominal: 3.16, percent: 0.25 * 5}
   gain_2: *gain
   gain_3: *gain
@@ -94,35 +135,35 @@ blocks:
     type: rigid_body
     mass: 200
     inertia: [[200, 10, 5], [10, 800, 8], [5, 8, 800]]
-    ports: {side: [0, 25 cm, 0], deck: [0, 0, -28.38 cm]}
+    ports: {side: [0, 25 cm, 0], deck: [0, 0, -deck_depth]}
   appendage:
     type: flexible_appendage
     mass: 10
     inertia: [700, 20, 1000]
     center_of_mass: [0, 25 cm, 0]
     modes:  # A tenth of the printed participation factors, which carry more mass than the appendage has.
-      - {frequency: 0.8 Hz, damping: 0.005, participation: [-0.3, 0, 0, 0, 0, 11.9]}
-      - {frequency: 2 Hz, damping: 0.005, participation: [0, 0, 0, 0, 1.4, 0]}
+      - {frequency: w1, damping: 0.005, participation: [-0.3, 0, 0, 0, 0, 11.9]}
+      - {frequency: w2, damping: 0.005, participation: [0, 0, 0, 0, 1.4, 0]}
       - {frequency: w3, damping: 0.005, participation: [0, 0, 0.5, 9, 0, 0]}
-      - {frequency: 140 Hz, damping: 0.005, participation: [0, 0, 0.4, 6.2, 0, 0]}
+      - {frequency: w4, damping: 0.005, participation: [0, 0, 0.4, 6.2, 0, 0]}
   isolator:
     type: spring_damper
     stiffness: [isolator_kx, isolator_ky, isolator_kz, isolator_krx, isolator_kry, isolator_krz]
-    damping: [256 N s/m, 256 N s/m, 256 N s/m, 5.12 N m s/rad, 5.12 N m s/rad, 10.24 N m s/rad]
+    damping: [isolator_cx, isolator_cy, isolator_cz, isolator_crx, isolator_cry, isolator_crz]
   plate:  # With the actuators. Its origin is its centre of mass.
     type: rigid_body
-    mass: 2.02 kg
-    inertia: [31.6 g m^2, 31.6 g m^2, 128.9 g m^2]
-    ports: {foot: [0, 0, -9.18 cm], top: [0, 0, 0.94 cm]}
+    mass: plate_mass
+    inertia: [plate_Jx, plate_Jy, plate_Jz]
+    ports: {foot: [0, 0, -plate_height], top: [0, 0, bearing_height]}
   wheel:
     type: wheel_on_bearings
     input: vibration
-    mass: 5.9 kg
+    mass: wheel_mass
     inertia: [0.063, 0.075]
     speed: wheel_speed
-    overhang: 6 cm
-    stiffness: [7.861e6 N/m, 7.861e6 N/m, 7.861e6 N/m, 3.7e4 N m/rad, 3.7e4 N m/rad]
-    damping: [200 N s/m, 200 N s/m, 200 N s/m, 0.942 N m s/rad, 0.942 N m s/rad]
+    overhang: overhang
+    stiffness: [bearing_kx, bearing_ky, bearing_kz, bearing_krx, bearing_kry]
+    damping: [bearing_cx, bearing_cy, bearing_cz, bearing_crx, bearing_cry]
   vibration:  # The noise is as large as the imbalances' tone at 1 Hz.
     type: wheel_disturbance
     input: imbalance
@@ -145,13 +186,13 @@ blocks:
     type: proof_mass_actuators
     input: voltage
     mass: 25.5 g
-    stiffness: [226.5 N/m, 226.5 N/m, 226.5 N/m, 226.5 N/m, 226.5 N/m, 226.5 N/m]
-    damping: [1.2 N s/m, 1.2 N s/m, 1.2 N s/m, 1.2 N s/m, 1.2 N s/m, 1.2 N s/m]
+    stiffness: [stiffness_1, stiffness_2, stiffness_3, stiffness_4, stiffness_5, stiffness_6]
+    damping: [damping_1, damping_2, damping_3, damping_4, damping_5, damping_6]
     gain: [gain_1, gain_2, gain_3, gain_4, gain_5, gain_6]
     delay: [delay_1, delay_2, delay_3, delay_4, delay_5, delay_6]
     radial_tilt: [radial_tilt_1, radial_tilt_2, radial_tilt_3, radial_tilt_4, radial_tilt_5, radial_tilt_6]
     side_tilt: [side_tilt_1, side_tilt_2, side_tilt_3, side_tilt_4, side_tilt_5, side_tilt_6]
-    radius: 17.5 cm
+    radius: actuator_radius
     height: 3 cm  # A stand-in: the thesis does not give the size of the cubes.
   torques:  # About the hub's centre of mass. The axial force may count too, as it excites the mode at 36.75 Hz.
     type: transfer
@@ -192,15 +233,22 @@ signals:
   hub.torque: ["-attitude_control[0:2]", 0]
   wheel.rotor.motor_torque: attitude_control[2]
 
-requirements:  # A tolerance of 10 ends each proof at its limit.
-  pointing:  # The relative pointing error over 20 ms, in units of 0.65 mas/sqrt(Hz).
-    norm: hinf
-    from: &sources [imbalance, "vibration.noise[0:2]", "vibration.noise[3:5]", cells.noise]
-    to: hub.attitude[0:2]
-    output_scale: 0.65e-3 / 3600 * pi / 180 * ((0.02*s)^2 + 6*0.02*s + 12) / (0.02*s * (0.02*s + sqrt(12)))
-    limit: 1
-    tolerance: 10
-  control_effort:  # In units of 10 V/sqrt(Hz).
-    {norm: hinf, from: *sources, to: voltage, output_scale: 10, limit: 1, tolerance: 10}
+requirements:  # A tolerance of 10 ends each proof at its limit. The longest is last, to have all the time that is left.
   robust_stability:  # Stability, with a margin: the peak of the isolation loop's sensitivity.
     {norm: hinf, from: torques, to: torques, limit: 2.5, tolerance: 10}
+  control_effort:  # In units of 10 V/sqrt(Hz).
+    norm: hinf
+    from: &sources [imbalance, "vibration.noise[0:2]", "vibration.noise[3:5]", cells.noise]
+    to: voltage
+    output_scale: 10
+    limit: 1
+    tolerance: 10
+  pointing:  # In units of 0.65 mas/sqrt(Hz).
+    pointing: rpe
+    window: 20 ms
+    norm: hinf
+    from: *sources
+    to: hub.attitude[0:2]
+    output_scale: 0.65e-3 / 3600 * pi / 180
+    limit: 1
+    tolerance: 10
