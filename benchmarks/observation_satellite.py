@@ -20,7 +20,7 @@ from sdtlib.analysis.sweep import Target
 from sdtlib.analysis.worst_case import WorstCase, search_all
 from sdtlib.io.sections import shipped
 
-SHARE = "0.25 *"
+SHARE = "0.2 *"
 WEIGHTS = (0.8, 0.3, 2.0)
 # Tuning varies the parameters whose names start so, over this share of their ranges.
 TUNED_OVER = ("wheel_speed", "cell_depth", "w3", "isolator_k", "gain", "delay", "radial_tilt", "side_tilt")

@@ -2,76 +2,75 @@
 # on robust microvibration control. docs/microvibration.md has the method, and the choices that the thesis leaves open.
 #
 # Proven, from 10 to 50 Hz of wheel speed: stability, the control effort, and the thesis's relative pointing limit of
-# 0.65 mas/sqrt(Hz) over 20 ms. The worst error found is 0.249, against 11.1 with no active control.
-# This is for 25 % of the thesis's ranges, the factor 0.25 below, of the parameters listed. Its other uncertain values
-# (bearings, masses, lengths, dampers, the actuators' suspensions, three modes) are held at their nominal ones.
+# 0.65 mas/sqrt(Hz) over 20 ms. The worst error found is 0.245, against 11.5 with no active control.
+# This is for 20 % of the thesis's ranges, the factor 0.2 below, of every value that its Tables 2.3 and 3.1 make uncertain.
 format: 1
 name: Observation satellite with an active isolator
 
 parameters:
   wheel_speed: {nominal: 30 Hz, range: [10 Hz, 50 Hz]}
-  cell_depth: {nominal: 5.12 cm, percent: 0.25 * 10}
-  w1: {nominal: 0.8 Hz, percent: 0.25 * 2}
-  w2: {nominal: 2 Hz, percent: 0.25 * 2}
-  w3: {nominal: 35 Hz, percent: 0.25 * 2}
-  w4: {nominal: 140 Hz, percent: 0.25 * 2}
-  wheel_mass: {nominal: 5.9 kg, percent: 0.25 * 1}
-  overhang: {nominal: 6 cm, percent: 0.25 * 1}
-  bearing_height: {nominal: 0.94 cm, percent: 0.25 * 1}
-  plate_height: {nominal: 9.18 cm, percent: 0.25 * 1}
-  plate_mass: {nominal: 2.02 kg, percent: 0.25 * 2}
-  plate_Jx: {nominal: 31.6 g m^2, percent: 0.25 * 2}
-  plate_Jy: {nominal: 31.6 g m^2, percent: 0.25 * 2}
-  plate_Jz: {nominal: 128.9 g m^2, percent: 0.25 * 2}
-  deck_depth: {nominal: 28.38 cm, percent: 0.25 * 1}
-  bearing_kx: &bearing_k {nominal: 7.861e6 N/m, percent: 0.25 * 5}
+  cell_depth: {nominal: 5.12 cm, percent: 0.2 * 10}
+  w1: {nominal: 0.8 Hz, percent: 0.2 * 2}
+  w2: {nominal: 2 Hz, percent: 0.2 * 2}
+  w3: {nominal: 35 Hz, percent: 0.2 * 2}
+  w4: {nominal: 140 Hz, percent: 0.2 * 2}
+  wheel_mass: {nominal: 5.9 kg, percent: 0.2 * 1}
+  overhang: {nominal: 6 cm, percent: 0.2 * 1}
+  bearing_height: {nominal: 0.94 cm, percent: 0.2 * 1}
+  plate_height: {nominal: 9.18 cm, percent: 0.2 * 1}
+  plate_mass: {nominal: 2.02 kg, percent: 0.2 * 2}
+  plate_Jx: {nominal: 31.6 g m^2, percent: 0.2 * 2}
+  plate_Jy: {nominal: 31.6 g m^2, percent: 0.2 * 2}
+  plate_Jz: {nominal: 128.9 g m^2, percent: 0.2 * 2}
+  deck_depth: {nominal: 28.38 cm, percent: 0.2 * 1}
+  bearing_kx: &bearing_k {nominal: 7.861e6 N/m, percent: 0.2 * 5}
   bearing_ky: *bearing_k
   bearing_kz: *bearing_k
-  bearing_krx: &bearing_kr {nominal: 3.7e4 N m/rad, percent: 0.25 * 5}
+  bearing_krx: &bearing_kr {nominal: 3.7e4 N m/rad, percent: 0.2 * 5}
   bearing_kry: *bearing_kr
-  bearing_cx: &bearing_c {nominal: 200 N s/m, percent: 0.25 * 10}
+  bearing_cx: &bearing_c {nominal: 200 N s/m, percent: 0.2 * 10}
   bearing_cy: *bearing_c
   bearing_cz: *bearing_c
-  bearing_crx: &bearing_cr {nominal: 0.942 N m s/rad, percent: 0.25 * 10}
+  bearing_crx: &bearing_cr {nominal: 0.942 N m s/rad, percent: 0.2 * 10}
   bearing_cry: *bearing_cr
-  isolator_kx: &isolator_k {nominal: 1.013e5 N/m, percent: 0.25 * 15}
+  isolator_kx: &isolator_k {nominal: 1.013e5 N/m, percent: 0.2 * 15}
   isolator_ky: *isolator_k
   isolator_kz: *isolator_k
-  isolator_krx: &isolator_kr {nominal: 2026 N m/rad, percent: 0.25 * 15}
+  isolator_krx: &isolator_kr {nominal: 2026 N m/rad, percent: 0.2 * 15}
   isolator_kry: *isolator_kr
-  isolator_krz: {nominal: 4052 N m/rad, percent: 0.25 * 15}
-  isolator_cx: &isolator_c {nominal: 256 N s/m, percent: 0.25 * 10}
+  isolator_krz: {nominal: 4052 N m/rad, percent: 0.2 * 15}
+  isolator_cx: &isolator_c {nominal: 256 N s/m, percent: 0.2 * 10}
   isolator_cy: *isolator_c
   isolator_cz: *isolator_c
-  isolator_crx: &isolator_cr {nominal: 5.12 N m s/rad, percent: 0.25 * 10}
+  isolator_crx: &isolator_cr {nominal: 5.12 N m s/rad, percent: 0.2 * 10}
   isolator_cry: *isolator_cr
-  isolator_crz: {nominal: 10.24 N m s/rad, percent: 0.25 * 10}
-  actuator_radius: {nominal: 17.5 cm, plus_minus: 0.25 * 1e-4}
-  stiffness_1: &stiffness {nominal: 226.5 N/m, percent: 0.25 * 5}
+  isolator_crz: {nominal: 10.24 N m s/rad, percent: 0.2 * 10}
+  actuator_radius: {nominal: 17.5 cm, plus_minus: 0.2 * 1e-4}
+  stiffness_1: &stiffness {nominal: 226.5 N/m, percent: 0.2 * 5}
   stiffness_2: *stiffness
   stiffness_3: *stiffness
   stiffness_4: *stiffness
   stiffness_5: *stiffness
   stiffness_6: *stiffness
-  damping_1: &damping {nominal: 1.2 N s/m, percent: 0.25 * 10}
+  damping_1: &damping {nominal: 1.2 N s/m, percent: 0.2 * 10}
   damping_2: *damping
   damping_3: *damping
   damping_4: *damping
   damping_5: *damping
   damping_6: *damping
-  gain_1: &gain {nominal: 3.16, percent: 0.25 * 5}
+  gain_1: &gain {nominal: 3.16, percent: 0.2 * 5}
   gain_2: *gain
   gain_3: *gain
   gain_4: *gain
   gain_5: *gain
   gain_6: *gain
-  delay_1: &delay {nominal: 0.55 ms, plus_minus: 0.25 * 0.45e-3}
+  delay_1: &delay {nominal: 0.55 ms, plus_minus: 0.2 * 0.45e-3}
   delay_2: *delay
   delay_3: *delay
   delay_4: *delay
   delay_5: *delay
   delay_6: *delay
-  radial_tilt_1: &tilt {nominal: 0 rad, plus_minus: 0.25 * 0.06}
+  radial_tilt_1: &tilt {nominal: 0 rad, plus_minus: 0.2 * 0.06}
   radial_tilt_2: *tilt
   radial_tilt_3: *tilt
   radial_tilt_4: *tilt

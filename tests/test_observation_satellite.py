@@ -49,3 +49,13 @@ def test_the_controller_meets_the_pointing_limit_that_the_passive_isolator_break
     for speed in (10, 13, 17, 36.75, 50):
         corner = {name: random.choice(parameter.range) for name, parameter in pointing.parameters.items()}
         assert sdt.hinf_norm(pointing.at(**corner | {"wheel_speed": speed * HZ})).upper < 1
+
+
+def test_the_pointing_requirement_is_never_below_the_exact_relative_error(satellite):
+    values = {"wheel_speed": 36.75 * HZ}
+    weighted = satellite.requirement_system("pointing").at(**values)
+    angles = satellite.system("imbalance", "hub.attitude[0:2]").at(**values)
+    limit = np.deg2rad(0.65e-3 / 3600)
+    for frequency in np.geomspace(1, 300, 40) * HZ:
+        exact = np.sqrt(1 - np.sinc(frequency * 0.02 / HZ) ** 2) * np.linalg.norm(angles(1j * frequency))
+        assert 1 <= limit * np.linalg.norm(weighted(1j * frequency)[:, 0]) / exact < 1.08
