@@ -1,8 +1,11 @@
 import ast
 from pathlib import Path
 
+import networkx as nx
+
 PACKAGE = Path(__file__).parent.parent / "sdtlib"
 LAYERS = [
+    "version",
     "lft",
     "analysis",
     "approximation",
@@ -38,6 +41,20 @@ def imported(path):
 def test_imports_go_one_way_and_reach_no_test_dependency():
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         layer, found = path.relative_to(PACKAGE).parts[0].removesuffix(".py"), set(imported(path))
-        allowed = {layer, "__version__", *ONLY.get(layer, LAYERS[: LAYERS.index(layer)])}
+        allowed = {layer, "version", *ONLY.get(layer, LAYERS[: LAYERS.index(layer)])}
         assert {name for is_own, name in found if is_own} <= allowed, path
         assert not {name for _, name in found} & {"slycot", "dkpy", "cvxpy", "mujoco", "pickle"}, path
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Within `lft`, expressions and systems mix in arithmetic, so each must know of the other."""
+    graph = nx.DiGraph()
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                graph.add_edges_from(
+                    (path.with_suffix(""), end) for end in [base, *(base / a.name for a in node.names)]
+                )
+    circles = [group for group in nx.strongly_connected_components(graph) if len(group) > 1]
+    assert {path.parent.name for group in circles for path in group} <= {"lft"}

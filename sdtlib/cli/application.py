@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .. import __version__
 from ..lft.errors import InvalidValueError, ModelError, ModelWarning
+from ..version import __version__
 
 if TYPE_CHECKING:
     from ..diagram.model import Model

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import html
-import importlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 
 class Printable:
@@ -18,7 +18,9 @@ class Printable:
 
 
 class Reportable(Printable):
-    """Shows as the report would show it. A notebook asks the object itself, so this is the one call up the layers."""
+    """Shows as the report would show it. The report is built on these classes, so the package's root sets `render`."""
+
+    render: ClassVar[Callable[[Any], str]]
 
     def _repr_html_(self) -> str:
-        return str(importlib.import_module("sdtlib.report.page").notebook_html(self))
+        return Reportable.render(self)

@@ -1,1 +1,1 @@
-"""Results for people: tables in a terminal, and a page."""
+"""Results for people: tables, drawings, plots and the report."""

@@ -1,1 +1,1 @@
-"""Time responses and image motion."""
+"""Responses in time."""
