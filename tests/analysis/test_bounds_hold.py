@@ -66,7 +66,7 @@ def test_stability_margin_separates_stable_from_unstable(seed):
         assert np.linalg.eigvals(matrices(inside)[0]).real.max() < 0
 
 
-@pytest.mark.parametrize(("seed", "analysis"), [(0, sdt.worst_case_gain), (0, sdt.worst_case_h2)])
+@pytest.mark.parametrize(("seed", "analysis"), [(0, sdt.worst_case_gain), (1, sdt.worst_case_h2)])
 def test_a_tiny_island_of_instability_is_found(seed, analysis):
     """Outside a disc of radius 1e-3 the damping rises, and far from it a broad valley misleads a local search."""
     random = np.random.default_rng(seed)
