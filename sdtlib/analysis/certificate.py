@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -57,12 +58,13 @@ class Certificate:
         """Raise `Rejected` unless the certificate is about this family, in whatever coordinates.
 
         Two rational functions that agree at random points are the same. The characteristic polynomials are compared
-        as well as the responses, since stability is claimed for hidden modes too.
+        as well as the responses, since stability is claimed for hidden modes too. The points depend on the
+        certificate, so that none can be fitted to them.
         """
         own, other = self.family.closed(), family.closed()
         if set(own.variables) != set(other.variables) or (own.shape, own.states) != (other.shape, other.states):
             raise Rejected("it is about a system with other parameters, ranges or sizes than the model has")
-        random = np.random.default_rng(0)
+        random = np.random.default_rng(list(hashlib.sha256(own.matrix.tobytes()).digest()))
         for _ in range(3):
             point = {v.name: random.uniform(*v.quantity.range) for v in sorted(own.variables, key=lambda v: v.name)}
             first, second = own.fix(point).balanced(), other.fix(point).balanced()

@@ -22,6 +22,7 @@ from .family import MOST_SPLIT_ANGLES, Box, Family
 _FEWEST_CHANNELS = 8
 _AGREEMENT, _NOISE = 1e-10, 1e-13
 """The error allowed in each entry, as in every other reduction, and the rounding in the terms that form it."""
+_SHARP = 1.0
 _OUTWARDS = 1 + 1e-12
 _SAMPLES = (-2.7, -0.9, -0.35, 0.15, 0.6, 1.7)
 
@@ -55,18 +56,40 @@ class Folding:
         own = self.box(box)
         if not ((own.low <= self.angles(original, box.low)) & (self.angles(original, box.high) <= own.high)).all():
             return False
-        chosen, lft = np.flatnonzero(self.slopes > 0), original.closed()
+        chosen, lft, folded = np.flatnonzero(self.slopes > 0), original.closed(), self.family.closed()
+        if any(self.family.variables[i].turn != HALF or 2 * self.family.sizes[i] != original.sizes[i] for i in chosen):
+            return False
         channels = np.array([i for index in chosen for i in lft.groups[original.variables[index]]], int)
         seen, driven = (np.delete(np.abs(m[:, channels]).sum(axis=1), channels) for m in (lft.matrix, lft.matrix.T))
-        for point in np.random.default_rng(0).uniform(box.low, box.high, (5, len(names))):
-            wanted = lft.fix({names[index]: point[index] for index in chosen})
-            found = self.family.closed().fix({names[index]: self.angles(original, point)[index] for index in chosen})
+        for angles in self._samples(original, box):
+            wanted = lft.fix({names[index]: self.values(original, angles)[index] for index in chosen})
+            found = folded.fix({names[index]: angles[index] for index in chosen})
             if found.channels != wanted.channels or found.shape != wanted.shape:
                 return False
             allowed = _AGREEMENT * np.abs(wanted.matrix) + _NOISE * np.outer(seen, driven)
             if not (np.abs(found.matrix - wanted.matrix) <= allowed).all():
                 return False
         return True
+
+    def _samples(self, original: Family, box: Box) -> Array:
+        """Return more angles than the degree of the difference, evenly spread, and some beside each sharp pole.
+
+        A feature that is narrow in the angle needs such a pole, and is invisible a little way off.
+        """
+        low, high, chosen = self.angles(original, box.low), self.angles(original, box.high), self.slopes > 0
+        random, count = np.random.default_rng(0), 2 * np.compress(chosen, original.sizes).sum() + 1
+        shares = random.permuted(np.tile(np.arange(count)[:, None], len(low)), axis=0) + random.uniform(size=len(low))
+        samples = list(low + (high - low) * shares / count)
+        for index in np.flatnonzero(chosen):
+            variable = original.variables[index]
+            own = original.lft.groups[variable]
+            roots = np.linalg.eigvals(original.lft.matrix[np.ix_(own, own)]).astype(complex)
+            with np.errstate(all="ignore"):
+                poles = 4 * np.arctan(self.slopes[index] * variable.quantity.scale / roots)
+            for pole in poles[np.abs(poles.imag) < _SHARP]:
+                samples.append(samples[len(samples) % count].copy())
+                samples[-1][index] = np.clip(pole.real + pole.imag / 2, low[index], high[index])
+        return np.array(samples)
 
 
 def fold(family: Family, box: Box) -> Folding | None:

@@ -14,9 +14,11 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from ..lft.linear import EPSILON, Array, equilibrate, nonzero
 from .frozen import frequency_response
@@ -31,6 +33,8 @@ _SHARES = (0.5, 0.2, 0.8)
 _MANY_STATES = 40
 """From here on, it pays to drop the modes that do not matter in a band."""
 _ALLOWANCES = (0.5, 0.2)
+_MOST_SQUARED, _MOST_MODAL, _MOST_CANCELLED = 1e5, 1e6, 1e11
+"""The cancellation up to which an output's terms may be squared, a modal form is trusted, and anything is proven."""
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,8 @@ def first_doubt(parts: Parts, low: Multiplier, high: Multiplier) -> float | None
                     return doubt
                 break
             small = _Blend(*pruning.model(forms, allowance), blend.band, blend.order)
+            if small.cancellation > _MOST_MODAL:
+                break
             if (doubt := next(filter(small.fails, (0.0, 1.0)), None)) is None and (doubt := small.root()) is None:
                 return None
             shares = [doubt]
@@ -188,12 +194,56 @@ class _Blend:
     def fails(self, share: float) -> bool:
         return not _is_positive_on(*self.at(share), self.order)
 
+    def _states(self, a: Array, b: Array) -> Iterator[Array]:
+        """Yield ``(jw - a)⁻¹ b`` at the finite ends of the band, and at each resonance in it."""
+        (low, high), identity = self.band, np.eye(len(a))
+        for frequency in (low, high, *(pole.imag for pole in np.linalg.eigvals(a) if low < pole.imag < high)):
+            if frequency < math.inf:
+                yield np.linalg.solve(1j * frequency * identity - a, b)
+
+    def _sizes(self, a: Array, b: Array) -> Array:
+        """Return the largest size of each state in the band and, since it may vanish there, at the poles' scale."""
+        poles = nonzero(np.abs(np.linalg.eigvals(a)))
+        shifts = np.geomspace(poles.min(), poles.max(), 4) * (1 + 1j) if len(a) else poles
+        beside = (np.linalg.solve(shift * np.eye(len(a)) - a, b) for shift in shifts)
+        found = itertools.chain(self._states(a, b), beside)
+        return np.max([np.abs(states).max(axis=1, initial=0) for states in found], axis=0)
+
+    @functools.cached_property
+    def cancellation(self) -> float:
+        """How much larger than the signals are the terms that add up to them, as the form weighs them."""
+        a, b, c, d = self.parts
+        form, largest = np.abs(self.forms[0]) + np.abs(self.forms[1]), 0.0
+        graphs = np.zeros((2, len(form), len(d.T)))
+        graphs[:, len(d) :] = np.eye(len(d.T))
+        try:
+            for states in self._states(a, b):
+                graphs[:, : len(d)] = np.abs(c) @ np.abs(states) + np.abs(d), np.abs(c @ states + d)
+                terms, sums = (form @ graphs * graphs).sum(axis=1)
+                largest = (terms / nonzero(sums)).max(initial=largest)
+        except np.linalg.LinAlgError:
+            return math.inf
+        return math.sqrt(largest)
+
     def root(self) -> float | None:
         """Return a share at which the form, which is positive at both ends, may not be, or None if there is none.
 
         With the frequency as a ratio of two affine functions of the share, the form restricted to the graph is
         singular exactly where a Hermitian matrix that is affine in the share is: at a real root of a pencil.
         """
+        if not self.cancellation < _MOST_CANCELLED:
+            return 0.5
+        inverses = self._unsquared() if self.cancellation > _MOST_SQUARED else self._squared()
+        roots = (1 + 1 / inverses[np.abs(inverses) > 0.9]) / 2
+        roots = roots[(np.abs(roots.real - 0.5) <= 0.5 + _REAL) & (np.abs(roots.imag) < _NEARLY_REAL)]
+        # Rounding can push a close pair of real roots off the axis, so the form is also tested beside each near miss.
+        shares = np.unique(np.clip(roots.real, 0, 1).round(12))
+        failures = filter(self.fails, [*(shares[1:] + shares[:-1]) / 2, *shares])
+        doubt = next(itertools.chain(failures, roots.real[np.abs(roots.imag) < _REAL]), None)
+        return None if doubt is None else float(doubt)
+
+    def _squared(self) -> Array:
+        """Return 1 / (2 share - 1) for each root of the pencil in the states and the inputs."""
         a, b, c, d = self.parts
         states, inputs = b.shape
         signals = np.block([[c, d], [np.zeros((inputs, states)), np.eye(inputs)]])
@@ -203,11 +253,26 @@ class _Blend:
             top = signals.conj().T @ form @ signals
             ends.append(np.block([[top, dynamics.conj().T], [dynamics, np.zeros((states, states))]]))
         scale = np.outer(*equilibrate(np.abs(ends[0]) + np.abs(ends[1])))
-        inverses = np.linalg.eigvals(np.linalg.solve((ends[0] + ends[1]) * scale, (ends[0] - ends[1]) * scale))
-        roots = (1 + 1 / inverses[np.abs(inverses) > 0.9]) / 2
-        roots = roots[(np.abs(roots.real - 0.5) <= 0.5 + _REAL) & (np.abs(roots.imag) < _NEARLY_REAL)]
-        # Rounding can push a close pair of real roots off the axis, so the form is also tested beside each near miss.
-        shares = np.unique(np.clip(roots.real, 0, 1).round(12))
-        failures = filter(self.fails, [*(shares[1:] + shares[:-1]) / 2, *shares])
-        doubt = next(itertools.chain(failures, roots.real[np.abs(roots.imag) < _REAL]), None)
-        return None if doubt is None else float(doubt)
+        return np.linalg.eigvals(np.linalg.solve((ends[0] + ends[1]) * scale, (ends[0] - ends[1]) * scale))
+
+    def _unsquared(self) -> Array:
+        """Return the same from a larger pencil, in which the outputs are unknowns too, so that no term is squared.
+
+        Each unknown is scaled to its size on the graph, and each equation to its effect on the form.
+        """
+        a, b, c, d = self.parts
+        outputs, states = len(c), len(a)
+        weights = nonzero(np.sqrt((np.abs(self.forms[0]) + np.abs(self.forms[1])).max(axis=1)))
+        sizes = self._sizes(a, b / weights[outputs:])
+        effects = self._sizes(a.T, c.T * weights[:outputs])
+        scale = np.r_[nonzero(sizes), 1 / weights, nonzero(effects), weights[:outputs]]
+        ends = []
+        for form, (numerator, denominator) in zip(self.forms, _ratios(*self.band), strict=True):
+            shifted = 1j * numerator * np.eye(states) - denominator * a
+            equations = np.block([[shifted, np.zeros((states, outputs)), -denominator * b], [c, -np.eye(outputs), d]])
+            top = scipy.linalg.block_diag(np.zeros((states, states)), form)
+            end = np.block([[top, equations.conj().T], [equations, np.zeros((states + outputs,) * 2)]])
+            ends.append(end * np.outer(scale, scale))
+        # Solving with one end, as `_squared` does, would lose the accuracy again.
+        inverses = scipy.linalg.eigvals(ends[0] - ends[1], ends[0] + ends[1], check_finite=False)
+        return np.where(np.isfinite(inverses), inverses, 1 / EPSILON)

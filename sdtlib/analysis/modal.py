@@ -19,7 +19,7 @@ from ..lft.linear import Array, balance
 Parts = tuple[Array, Array, Array, Array]
 
 _WELL_CONDITIONED = 1e4
-_RESIDUAL = 1e-8
+_RESIDUAL = 2e-8
 """The coupling that rounding may leave between two modes, as a share of their distances from the axis."""
 _FAINTEST = 1e-30
 _WIDER = 1 + 1e-9
@@ -29,7 +29,7 @@ _WIDER = 1 + 1e-9
 class Modes:
     """The system ``d + c (s - diag(poles))⁻¹ b`` plus the `rest`, whose poles are too close to be taken apart.
 
-    `coupling` holds the size of what rounding has left between the modes.
+    The state matrix of the `rest` is triangular. `coupling` bounds what rounding has left between all the states.
     """
 
     poles: Array
@@ -50,16 +50,22 @@ class Modes:
             count = int(is_apart.sum())
             if count < len(a):
                 right = np.hstack([right[:, is_apart], np.linalg.qr(left[:, is_apart], mode="complete")[0][:, count:]])
-            inverse = np.linalg.inv(right)
+            poles, inverse = poles[is_apart], np.linalg.inv(right)
             rest = inverse[count:] @ a @ right[:, count:]
-            residual = inverse @ (a @ right - right @ scipy.linalg.block_diag(np.diag(poles[is_apart]), rest))
-            nearest = np.abs(poles[~is_apart].real).min(initial=math.inf)
-            distances = np.sqrt(np.r_[np.abs(poles[is_apart].real), np.full(len(rest), nearest)])
-            is_exact = (np.abs(residual) < _RESIDUAL * np.outer(distances, distances)).all()
+            if count < len(a):
+                rest, turn = scipy.linalg.schur(rest, output="complex", check_finite=False)
+                turn = scipy.linalg.block_diag(np.eye(count), turn)
+                right, inverse = right @ turn, turn.conj().T @ inverse
+            residual = 2 * np.abs(inverse @ (a @ right - right @ scipy.linalg.block_diag(np.diag(poles), rest)))
+            distances = np.sqrt(np.abs(np.r_[poles, rest.diagonal()].real))
+            is_exact = (residual < _RESIDUAL * np.outer(distances, distances)).all()
             if is_exact and np.abs(inverse).max() < 100 * _WELL_CONDITIONED:
-                b, c = inverse @ b, c @ right
-                coupling = 2 * np.abs(residual[:count, :count])
-                return cls(poles[is_apart], b[:count], c[:, :count], (rest, b[count:], c[:, count:], d), coupling)
+                # The residual goes round the loop of the states any number of times. The series converges if the sums
+                # are positive.
+                echoes = np.linalg.inv(np.eye(len(a)) - _largest(poles, rest, -math.inf, math.inf) @ residual)
+                if (echoes.sum(axis=1) > 0.5).all():
+                    b, c, coupling = inverse @ b, c @ right, residual @ np.abs(echoes)
+                    return cls(poles, b[:count], c[:, :count], (rest, b[count:], c[:, count:], d), coupling)
         return None
 
     def discs(self, low: float, high: float) -> tuple[Array, Array]:
@@ -87,12 +93,23 @@ class Modes:
         )
 
 
+def _largest(poles: Array, triangle: Array, low: float, high: float) -> Array:
+    """Bound each entry of ``(jw - a)⁻¹`` on a band, with the `poles` and then the `triangle` on the diagonal of a."""
+    own = np.r_[poles, triangle.diagonal()]
+    distances, count = np.abs(own - 1j * own.imag.clip(low, high)), len(poles)
+    largest = np.diag(1 / distances)
+    largest[count:, count:] = np.linalg.inv(np.diag(distances[count:]) - np.abs(np.triu(triangle, 1)))
+    return largest
+
+
 class Pruning:
     """Chooses the modes to drop on one band. Any choice is valid: a poor one only makes the proof fail."""
 
     def __init__(self, modes: Modes, low: float, high: float) -> None:
         self._modes = modes
         self._centers, self._radii = modes.discs(low, high)
+        self._largest = _largest(modes.poles, modes.rest[0], low, high)
+        self._b, self._c = np.vstack([modes.b, modes.rest[1]]), np.hstack([modes.c, modes.rest[2]])
         self._samples: list[tuple[Array, Array]] = []
 
     def sample(self, response: Array, form: Array) -> bool:
@@ -103,28 +120,29 @@ class Pruning:
         if failure or not np.isfinite(factor).all():
             return False
         inverse = scipy.linalg.lapack.ztrtri(factor, lower=1)[0]
-        seen = (inverse @ pulled[:outputs].conj().T) @ self._modes.c
-        self._samples.append((seen, inverse @ self._modes.b.conj().T))
+        seen = (inverse @ pulled[:outputs].conj().T) @ self._c
+        self._samples.append((seen, inverse @ self._b.conj().T))
         return True
 
     def model(self, forms: tuple[Array, Array], allowance: float) -> tuple[Parts, tuple[Array, Array]]:
         """Return the small model and the forms for it, which give up the share `allowance` of the sampled room."""
-        modes, radii = self._modes, self._radii
+        modes, largest, count = self._modes, self._largest, len(self._radii)
+        radii = np.r_[self._radii, np.zeros(len(largest) - count)]
         sizes = [[np.linalg.norm(part, axis=0) for part in pair] for pair in self._samples]
         seen, driven = np.maximum(np.max(sizes, axis=0), _FAINTEST)
         left, right = np.sqrt(radii * driven / seen), np.sqrt(radii * seen / driven)
-        ranking = np.argsort(radii * seen * driven)
-        count = len(ranking)
+        ranking = np.argsort((radii * seen * driven)[:count])
         for pair in self._samples:
             losses = np.stack([pair[0] * left, pair[1] * right], axis=2)[:, ranking].reshape(len(pair[0]), -1)
             count = _most_within(losses[:, : 2 * count], allowance)
-        dropped = np.isin(np.arange(len(ranking)), ranking[:count])
-        # The small model is off by c E b, with |E| <= errors entry by entry. By Schur's test, the weights bring the
-        # norm of E to at most 1, whatever positive numbers `seen` and `driven` are.
-        largest = np.abs(self._centers) + radii
-        errors = np.diag(radii * dropped) + largest[:, None] * modes.coupling * largest
-        c, b = modes.c * np.sqrt(errors @ driven / seen), modes.b * np.sqrt(seen @ errors / driven)[:, None]
-        return modes.without(dropped, self._centers), (lowered(forms[0], c, b), lowered(forms[1], c, b))
+        dropped = np.isin(np.arange(len(radii)), ranking[:count])
+        # The small model is off by c E b, with |E| <= diag(radii dropped) + largest coupling largest, entry by entry.
+        # By Schur's test, the weights bring the norm of E to at most 1, for any positive `seen` and `driven`.
+        rows = radii * dropped * driven + largest @ (modes.coupling @ (largest @ driven))
+        columns = radii * dropped * seen + seen @ largest @ modes.coupling @ largest
+        c, b = self._c * np.sqrt(rows / seen), self._b * np.sqrt(columns / driven)[:, None]
+        small = modes.without(dropped[: len(ranking)], self._centers)
+        return small, (lowered(forms[0], c, b), lowered(forms[1], c, b))
 
 
 def lowered(form: Array, c: Array, b: Array) -> Array:
