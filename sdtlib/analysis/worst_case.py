@@ -203,9 +203,14 @@ def search_all(
 
 def prove_all(problems: Mapping[str, WorstCase], budget: Budget) -> None:
     """Prove each problem in its share of the time, then give what is left to those that are not done."""
+    waiting = list(problems)
     for _ in range(2):
-        for index, (name, problem) in enumerate(problems.items()):
-            problem.prove(budget.portion(1 / (len(problems) - index), name))
+        unfinished = []
+        for index, name in enumerate(waiting):
+            problems[name].prove(share := budget.portion(1 / (len(waiting) - index), name))
+            unfinished += [name] * share.expired
+        # One that ended within its share may still have a stage that was cut short, so it goes on too, and first.
+        waiting = [name for name in waiting if name not in unfinished] + unfinished
 
 
 def worst_case_gain(

@@ -17,6 +17,8 @@ class Saturation(SignalBlock):
     """Clips each channel at plus and minus `limit`.
 
     Linear analyses, `verify` among them, take it as a gain of 1: they hold only while the limit is not reached.
+
+    Repetitions: none.
     """
 
     type_name: ClassVar[str] = "saturation"
@@ -33,6 +35,8 @@ class DeadZone(SignalBlock):
     """Gives zero for an input within plus and minus `threshold`, and beyond that the excess.
 
     Linear analyses, `verify` among them, take it as a gain of 1: they hold only for signals far above the threshold.
+
+    Repetitions: none.
     """
 
     type_name: ClassVar[str] = "dead_zone"

@@ -45,7 +45,8 @@ def refusals(read, texts):
 
 def test_expressions():
     generator, names = random.Random(0), {"k": sdt.Parameter("k", 2, percent=10), "s": sdt.s}
-    texts = [damaged("(k^2 + cos(k + 30 deg)) / (s + sqrt(2) * k) - 1e-3", generator) for _ in range(100 * ROUNDS)]
+    names["turn"] = sdt.Parameter("turn", 0, plus_minus=1)
+    texts = [damaged("(k^2 + cos(turn + 30 deg)) / (s + sqrt(2) * k) - 1e-3", generator) for _ in range(100 * ROUNDS)]
     assert 0 < refusals(lambda text: sdt.tf(parse_expression(text, names)), texts) < len(texts)
 
 

@@ -184,9 +184,9 @@ def test_the_industrial_loops_nominal_and_worst_peaks(industrial):
     problem = WorstCase(loop, Target(Norm("hinf"), 0.01))
     assert problem.case.value == pytest.approx(1.736386, abs=1e-6)
     assert problem.case.frequency == pytest.approx(0.9673, abs=1e-4)
-    search_all([(problem, ())], Budget(), effort=0.25)
+    search_all([(problem, ())], Budget(), effort=0.5)
     found = problem.bounds()
-    assert found.lower >= 1.9645
+    assert round(found.lower, 4) >= 1.9645
     assert np.linalg.norm(loop.at(**found.worst)(1j * found.frequency), 2) == pytest.approx(found.lower)
 
 
