@@ -1,6 +1,7 @@
 """The active isolator of `isolation_platform`: its attenuations and voltages against the speed.
 
 --tune first makes the values that the model holds, from a start that is worked out from the platform's own values.
+--prove also bounds the attenuation, for all speeds and a quarter of every other range.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import sdtlib as sdt
 from sdtlib.analysis.family import Family
 
 HZ = 2 * np.pi
+SHARE = 0.25
 PASSIVE = np.diag([1.4, 1.4, 0.16, 0.19, 0.19, 0.2])
 """The thesis's largest transmitted forces and torques with no control, which make the six channels comparable."""
 START = {
@@ -38,11 +40,23 @@ def amplification(model):
     return np.linalg.inv(PASSIVE) * model.system("transmitted", "transmitted") * PASSIVE
 
 
+def narrowed(model, system):
+    """Return a system with SHARE of each range but the speed's. All of them are centred on their nominal values."""
+    parts = {
+        name: sdt.Parameter(name, parameter.nominal, plus_minus=SHARE * np.ptp(parameter.range) / 2)
+        for name, parameter in model.parameters.items()
+        if name != "wheel_speed" and name in system.parameters
+    }
+    return system.substitute(**parts)
+
+
 def tune(model):
     held = {name: p.nominal for name, p in model.parameters.items() if not name.startswith(INFLUENTIAL)} | TORSION
     goals = [
-        sdt.Hinf(amplification(model).substitute(**held), 1.7, name="amplification"),
-        sdt.Hinf(model.requirement_system("attenuation")[:5, :].substitute(**held), 0.7, name="attenuation"),
+        sdt.Hinf(narrowed(model, amplification(model).substitute(**held)), 1.7, name="amplification"),
+        sdt.Hinf(
+            narrowed(model, model.requirement_system("attenuation")[:5, :].substitute(**held)), 0.7, name="attenuation"
+        ),
     ]
     tuning = sdt.tune(subject_to=goals, start=START, prove=False, time_limit=3600)
     return {name: float(f"{value:.4g}") for name, value in tuning.values.items()} | TORSION
@@ -97,6 +111,7 @@ def print_table(model, values):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tune", action="store_true")
+    parser.add_argument("--prove", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sdt.ModelWarning)
     model, values = sdt.load("isolation_platform"), {}
@@ -104,6 +119,10 @@ def main():
         values = tune(model)
         print(*(f"{name}: {value}" for name, value in values.items()), sep="\n")
     print_table(model, values)
+    if arguments.prove:
+        system = narrowed(model, model.requirement_system("attenuation").substitute(**values))
+        found = sdt.worst_case_gain(system, limit=1, tolerance=10)
+        print(f"attenuation, for {SHARE:.0%} of the ranges: {found.lower:.4g} found, {found.upper:.4g} proven")
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ def whole_processes():
         yield command("verify two limits", "verify", limits, "--values", GAINS)
         yield command("run, with report", "run", "flexible_satellite", "--out", folder)
     for workers in (1, 2):
-        yield command(f"platform, {workers} workers", "verify", "isolation_platform", workers=workers)
+        yield command(f"isolator, {workers} workers", "verify", "observation_satellite", workers=workers)
     for bodies in (10, 100):
         found = json.loads(process(ROOT / "benchmarks" / "assembly.py", bodies)[0])
         yield f"assemble {bodies} bodies", found.pop("seconds"), str(found)

@@ -31,54 +31,54 @@ parameters:
   suspension_crx: &suspension_cr {nominal: 5.12 N m s/rad, percent: 10}
   suspension_cry: *suspension_cr
   suspension_crz: {nominal: 10.24 N m s/rad, percent: 10}
-  bearing_kx: &bearing_k {nominal: 7.861e6 N/m, percent: 0.25 * 5}
+  bearing_kx: &bearing_k {nominal: 7.861e6 N/m, percent: 5}
   bearing_ky: *bearing_k
   bearing_kz: *bearing_k
-  bearing_krx: &bearing_kr {nominal: 3.7e4 N m/rad, percent: 0.25 * 5}
+  bearing_krx: &bearing_kr {nominal: 3.7e4 N m/rad, percent: 5}
   bearing_kry: *bearing_kr
-  bearing_cx: &bearing_c {nominal: 200 N s/m, percent: 0.25 * 10}
+  bearing_cx: &bearing_c {nominal: 200 N s/m, percent: 10}
   bearing_cy: *bearing_c
   bearing_cz: *bearing_c
-  bearing_crx: &bearing_cr {nominal: 0.942 N m s/rad, percent: 0.25 * 10}
+  bearing_crx: &bearing_cr {nominal: 0.942 N m s/rad, percent: 10}
   bearing_cry: *bearing_cr
-  isolator_kx: &isolator_k {nominal: 1.013e5 N/m, percent: 0.25 * 15}
+  isolator_kx: &isolator_k {nominal: 1.013e5 N/m, percent: 15}
   isolator_ky: *isolator_k
   isolator_kz: *isolator_k
-  isolator_krx: &isolator_kr {nominal: 2026 N m/rad, percent: 0.25 * 15}
+  isolator_krx: &isolator_kr {nominal: 2026 N m/rad, percent: 15}
   isolator_kry: *isolator_kr
-  isolator_krz: {nominal: 4052 N m/rad, percent: 0.25 * 15}
-  isolator_cx: &isolator_c {nominal: 256 N s/m, percent: 0.25 * 10}
+  isolator_krz: {nominal: 4052 N m/rad, percent: 15}
+  isolator_cx: &isolator_c {nominal: 256 N s/m, percent: 10}
   isolator_cy: *isolator_c
   isolator_cz: *isolator_c
-  isolator_crx: &isolator_cr {nominal: 5.12 N m s/rad, percent: 0.25 * 10}
+  isolator_crx: &isolator_cr {nominal: 5.12 N m s/rad, percent: 10}
   isolator_cry: *isolator_cr
-  isolator_crz: {nominal: 10.24 N m s/rad, percent: 0.25 * 10}
-  actuator_radius: {nominal: 17.5 cm, plus_minus: 0.25 * 1e-4}
-  stiffness_1: &stiffness {nominal: 226.5 N/m, percent: 0.25 * 5}
+  isolator_crz: {nominal: 10.24 N m s/rad, percent: 10}
+  actuator_radius: {nominal: 17.5 cm, plus_minus: 0.1 mm}
+  stiffness_1: &stiffness {nominal: 226.5 N/m, percent: 5}
   stiffness_2: *stiffness
   stiffness_3: *stiffness
   stiffness_4: *stiffness
   stiffness_5: *stiffness
   stiffness_6: *stiffness
-  damping_1: &damping {nominal: 1.2 N s/m, percent: 0.25 * 10}
+  damping_1: &damping {nominal: 1.2 N s/m, percent: 10}
   damping_2: *damping
   damping_3: *damping
   damping_4: *damping
   damping_5: *damping
   damping_6: *damping
-  gain_1: &gain {nominal: 3.16, percent: 0.25 * 5}
+  gain_1: &gain {nominal: 3.16, percent: 5}
   gain_2: *gain
   gain_3: *gain
   gain_4: *gain
   gain_5: *gain
   gain_6: *gain
-  delay_1: &delay {nominal: 0.55 ms, plus_minus: 0.25 * 0.45e-3}
+  delay_1: &delay {nominal: 0.55 ms, plus_minus: 0.45 ms}
   delay_2: *delay
   delay_3: *delay
   delay_4: *delay
   delay_5: *delay
   delay_6: *delay
-  radial_tilt_1: &tilt {nominal: 0 rad, plus_minus: 0.25 * 0.06}
+  radial_tilt_1: &tilt {nominal: 0 rad, plus_minus: 0.06}
   radial_tilt_2: *tilt
   radial_tilt_3: *tilt
   radial_tilt_4: *tilt
@@ -235,13 +235,13 @@ signals:
   transmitted: base.top.connection_wrench
 
 requirements:  # Each includes stability.
-  # At the speed, 20 dB for forces and 10 dB for torques. The scales are the thesis's largest passive values.
+  # At the speed, 1 is 20 dB for forces and 10 dB for torques. The scales are the thesis's largest passive values.
+  # It has no limit here: 1 is proven for a quarter of the ranges, but the worst case of the whole ranges is 2.4.
   attenuation:
     norm: hinf
     from: transmitted
     to: transmitted_tone
     input_scale: [1.4, 1.4, 0.16, 0.19, 0.19, 0.2]
     output_scale: [1.4 / 10, 1.4 / 10, 0.16 / 10, 0.19 / sqrt(10), 0.19 / sqrt(10), 0.2 / sqrt(10)]
-    limit: 1
-    tolerance: 1  # Prove the limit. A gap of 1 % would take many splits among 86 parameters.
-  voltage: {norm: hinf, from: imbalance, to: voltage, limit: 10}  # In V, for the main harmonic.
+    tolerance: 10
+  voltage: {norm: hinf, from: imbalance, to: voltage, limit: 10, tolerance: 1}  # In V, for the main harmonic.

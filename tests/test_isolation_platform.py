@@ -135,4 +135,10 @@ def test_the_attenuation_requirement_is_the_scaled_sensitivity_at_the_speed(plat
     expected = np.diag(drop / scale) @ np.linalg.inv(np.eye(6) - gain) * scale
     found = platform.requirement_system("attenuation").at(**case)(100j)
     assert found == pytest.approx(expected, abs=1e-6)
-    assert np.linalg.norm(expected, 2) < platform.requirements["attenuation"].limit == 1
+    assert np.linalg.norm(expected, 2) < 1
+
+
+def test_the_ranges_are_the_whole_ones_of_the_thesis(platform):
+    radii = {name: np.ptp(parameter.range) / 2 for name, parameter in platform.parameters.items()}
+    expected = {"isolator_kx": 0.15 * 1.013e5, "bearing_kx": 0.05 * 7.861e6, "delay_6": 0.45e-3, "side_tilt_6": 0.06}
+    assert {name: radii[name] for name in expected} == pytest.approx(expected)
