@@ -244,4 +244,4 @@ requirements:  # Each includes stability.
     input_scale: [1.4, 1.4, 0.16, 0.19, 0.19, 0.2]
     output_scale: [1.4 / 10, 1.4 / 10, 0.16 / 10, 0.19 / sqrt(10), 0.19 / sqrt(10), 0.2 / sqrt(10)]
     tolerance: 10
-  voltage: {norm: hinf, from: imbalance, to: voltage, limit: 10, tolerance: 1}  # In V, for the main harmonic.
+  voltage: {norm: hinf, from: imbalance, to: voltage, limit: 10, tolerance: 10}  # In V, for the main harmonic.
