@@ -31,7 +31,7 @@ START = {
     "zero_frequency": 94,
     "zero_damping": 0.3,
 }
-TORSION = {"torsion_gain": 3.5, "torsion_inertia": 0.126}
+TORSION = {"torsion_gain": 7, "torsion_inertia": 0.126}
 """Not tuned. The motor's torque must pass, so this loop has little more gain than its 10 dB need."""
 INFLUENTIAL = ("wheel_speed", "isolator", "stiffness", "damping", "gain", "delay", "radial_tilt", "side_tilt")
 

@@ -95,7 +95,7 @@ tunables:  # From: python benchmarks/isolation_platform.py --tune
   force_gain: {initial: 28.61, range: [1, 200]}
   axial_gain: {initial: 35.55, range: [1, 200]}
   torque_gain: {initial: 18.47, range: [1, 200]}
-  torsion_gain: {initial: 3.5, range: [1, 200]}
+  torsion_gain: {initial: 7, range: [1, 200]}
   lateral_mass: 6.849
   force_coupling: 0.945
   torque_coupling: 0.8687
