@@ -11,7 +11,8 @@ import numpy as np
 from .analysis.budget import Progress
 from .analysis.iqc.constraints import DeadZoneConstraint, QuadraticConstraint, SaturationConstraint, read_interval
 from .analysis.iqc.delays import DelayConstraint
-from .analysis.iqc.gain import IqcBounds, bound_gain, read_rates
+from .analysis.iqc.gain import IqcBounds, bound_gain
+from .analysis.lpv.schedule import read_rates
 from .analysis.worst_case import DEFAULT_TOLERANCE
 from .blocks.base import Block, SignalBlock
 from .blocks.nonlinear import DeadZone, Saturation

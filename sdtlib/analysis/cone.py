@@ -5,14 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from ..lft.linear import Array
+from ..lft.linear import Array, adjoint
 
 _LARGE = 40
 """From this order, step lengths are found in single precision, which is twice as quick."""
-
-
-def adjoint(matrix: Array) -> Array:
-    return matrix.conj().swapaxes(-1, -2)
 
 
 class Cone:

@@ -10,12 +10,7 @@ from ..lft.errors import InvalidValueError
 from ..lft.linear import Array
 from ..lft.system import as_system
 from .equations import gramian
-from .frozen import Frozen
-
-
-def unstable_pole(a: Array) -> complex | None:
-    """Return the rightmost eigenvalue that rounding does not leave clearly in the left half-plane, if any."""
-    return Frozen.of(a, a[:, :0], a[:0], a[:0, :0]).unstable_pole if len(a) else None
+from .frozen import unstable_pole
 
 
 def stationary(system: Any, /, **values: Any) -> tuple[Array, Array, Array, Array]:

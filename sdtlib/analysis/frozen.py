@@ -156,6 +156,11 @@ class Frozen:
         return norm, self.members @ np.sum((self.left.T @ slope) * self.right, axis=1) / (norm or 1.0)
 
 
+def unstable_pole(a: Array) -> complex | None:
+    """Return the rightmost eigenvalue that rounding does not leave clearly in the left half-plane, if any."""
+    return Frozen.of(a, a[:, :0], a[:0], a[:0, :0]).unstable_pole if len(a) else None
+
+
 def _gramian_factor(a: Array, b: Array) -> Array:
     """Return F such that F F* is the controllability Gramian, by Hammarling's method.
 

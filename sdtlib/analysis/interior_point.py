@@ -19,9 +19,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from ..lft.linear import Array
+from ..lft.linear import Array, adjoint
 from .budget import check_time
-from .cone import Cone, adjoint
+from .cone import Cone
 from .layout import Layout, bins, unknowns
 
 _MOST_STEPS = 50

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ..lft.core import Lft, constant, diagonal
-from ..lft.linear import Array, nonzero
+from ..lft.linear import Array, adjoint, nonzero
 from ..lft.variables import STATE
 from .frozen import Frozen, frequency_response
 
@@ -30,10 +30,6 @@ def channel_count(blocks: Sequence[Repeated]) -> int:
     return sum(copies * size for copies, size in blocks)
 
 
-def _adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
-
-
 def _unit(vectors: Array) -> Array:
     return vectors / nonzero(np.linalg.norm(vectors, axis=-2, keepdims=True))
 
@@ -44,7 +40,7 @@ def _aligned(blocks: Sequence[Repeated], signals: Array, sensitivities: Array) -
     result, start = np.zeros((count, order, order), complex), 0
     for copies, size in blocks:
         rows = start + np.arange(size * copies).reshape(size, copies)
-        product = np.nan_to_num(sensitivities[:, rows, 0] @ _adjoint(signals[:, rows, 0]))
+        product = np.nan_to_num(sensitivities[:, rows, 0] @ adjoint(signals[:, rows, 0]))
         if size == 1:
             unitary = np.exp(1j * np.angle(product))
         else:
@@ -76,7 +72,7 @@ def iterate(responses: Array, blocks: Sequence[Repeated], bound: float, steps: i
     has_gain = responses.shape[1] > order
     if not has_gain and len(blocks) == 1 and blocks[0][1] == 1:
         return bound * np.eye(order) * np.ones((len(responses), 1, 1), complex)
-    adjoints = _adjoint(responses)
+    adjoints = adjoint(responses)
     # A fixed start that no structure is likely to be blind to.
     forward = _unit(np.exp(1j * np.arange(1, responses.shape[2] + 1) ** 1.5)[:, None] * np.ones((len(responses), 1, 1)))
     backward = _unit(responses @ forward)
@@ -89,7 +85,7 @@ def iterate(responses: Array, blocks: Sequence[Repeated], bound: float, steps: i
                 inputs = adjoints @ backward
                 delta = bound * _aligned(blocks, outputs[:, :order], inputs[:, :order])
                 forward = np.concatenate([delta @ outputs[:, :order], _unit(inputs[:, order:])], axis=1)
-                backward[:, :order] = _adjoint(delta) @ inputs[:, :order]
+                backward[:, :order] = adjoint(delta) @ inputs[:, :order]
                 if not has_gain:
                     # Averaging stops the swing between two eigenvalues of equal size and opposite sign.
                     forward, backward = _unit(_unit(forward) + before[0]), _unit(_unit(backward) + before[1])
@@ -165,7 +161,7 @@ class Perturbed:
             closed = delta @ np.linalg.inv((1 + 1e-15j) * np.eye(n) - response[:n, :n] @ delta)
             u, values, vh = np.linalg.svd(response[n:, n:] + response[n:, :n] @ closed @ response[:n, n:])
             value, output, input_ = float(values[0]), u[:, 0], vh[0].conj()
-            left = np.r_[_adjoint(response[n:, :n] @ closed) @ output, output]
+            left = np.r_[adjoint(response[n:, :n] @ closed) @ output, output]
             right = np.r_[closed @ response[:n, n:] @ input_, input_]
         return value, self.system.slopes(frequency, left[:, None], right[:, None])[0], split_blocks(self.blocks, delta)
 

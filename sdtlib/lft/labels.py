@@ -33,15 +33,12 @@ def select(key: Any, labels: Sequence[str], kind: str) -> list[int]:
     if isinstance(key, slice):
         return list(range(len(labels))[key])
     if isinstance(key, str):
-        found = [i for i, label in enumerate(labels) if key == label] or [
-            i for i, label in enumerate(labels) if key == stem(label)
-        ]
         # A model gives the signals of a block's origin their full names, and takes them without it too.
         short = [label.replace(".origin.", ".") for label in labels]
-        found = found or [i for i, label in enumerate(short) if key in (label, stem(label))]
-        if not found:
-            raise unknown_name(kind, key, [*map(stem, labels), *labels])
-        return found
+        for names in (labels, map(stem, labels), short, map(stem, short)):
+            if found := [index for index, name in enumerate(names) if name == key]:
+                return found
+        raise unknown_name(kind, key, [*map(stem, labels), *labels])
     if isinstance(key, list | tuple | range | np.ndarray):
         return [index for item in key for index in select(item, labels, kind)]
     if isinstance(key, bool) or not isinstance(key, numbers.Integral) or not -len(labels) <= int(key) < len(labels):

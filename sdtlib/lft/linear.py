@@ -117,3 +117,12 @@ def rescale(matrix: Array, scale: Array) -> Array:
 def nonzero(values: Array) -> Array:
     """Return `values` with 1 in place of 0, for use as divisors."""
     return np.where(values == 0, 1.0, values)
+
+
+def adjoint(matrices: Array) -> Array:
+    """Return the conjugate transpose of a matrix, or of each in a stack."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def hermitian(matrices: Array) -> Array:
+    return (matrices + adjoint(matrices)) / 2

@@ -294,9 +294,8 @@ def _improper_series(system: UncertainSystem, fractions: list[list[Fraction]], f
         raise WiringError("cannot multiply a {} system by a {} system".format(*sizes[:: 1 if first else -1]))
     derived = with_derivatives(lft, orders)
     product, constants = gain @ derived, differentiated(derived, orders)
-    if (
-        scalar
-    ):  # It commutes while the parameters are constant, and one side often takes fewer repetitions than the other.
+    if scalar:
+        # It commutes while the parameters are constant, and one side often takes fewer repetitions than the other.
         other = repeat(single, lft.shape[1]) @ with_derivatives(lft.T, orders[:1] * lft.shape[1])
         product, other = reduce(product), reduce(other.T)
         if (other.states, other.order) < (product.states, product.order):

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from ..analysis.covariance import unstable_pole
 from ..analysis.equations import gramian, matrix_root, riccati
+from ..analysis.frozen import unstable_pole
 from ..lft.arguments import read_count
 from ..lft.core import Lft
 from ..lft.errors import InvalidValueError

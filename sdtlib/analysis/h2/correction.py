@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ...lft.linear import Array, balance, nonzero
+from ...lft.linear import Array, adjoint, balance, nonzero
 from ..budget import check_time
 from ..peaks import span
 from .attempt import gramian
@@ -75,7 +75,7 @@ def fit_correction(plant: Plant, count: int, deadline: float) -> Fit:
     for system in systems:
         check_time(deadline)
         x, y = (factor * part for part in system.respond(frequencies))
-        spectra.append(_adjoint(y) @ y + _twice_hermitian(first @ x))
+        spectra.append(adjoint(y) @ y + _twice_hermitian(first @ x))
         signals.append(directions @ x)
     change, corrected = _least_spread(np.array(spectra), np.array(signals), weights, deadline)
 
@@ -198,7 +198,7 @@ def _lower_envelope(errors: Array, slopes: Array, weights: Array, start: Array, 
             powers.append(powers[-1] @ powers[-1])
         values, vectors = np.linalg.eigh(powers.pop().mean(axis=0))
         values = np.maximum(values, 1e-12 * values[:, -1:])
-        slope = (vectors * values[:, None, :] ** (-7 / 8)) @ _adjoint(vectors) / (8 * len(powers[0]))
+        slope = (vectors * values[:, None, :] ** (-7 / 8)) @ adjoint(vectors) / (8 * len(powers[0]))
         for power in powers[::-1]:
             slope = _twice_hermitian(slope @ power)
         bend = np.linalg.norm(current[-1], axis=(1, 2), keepdims=True) + 1e-3 * shift
@@ -215,9 +215,5 @@ def _lower_envelope(errors: Array, slopes: Array, weights: Array, start: Array, 
     return changed(result.x) if np.isfinite(result.x).all() else start
 
 
-def _adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
-
-
 def _twice_hermitian(matrices: Array) -> Array:
-    return matrices + _adjoint(matrices)
+    return matrices + adjoint(matrices)

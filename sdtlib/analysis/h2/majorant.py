@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...lft.linear import Array, balance
+from ...lft.linear import Array, balance, hermitian
 from .. import interior_point
 from ..budget import check_time
 from ..frozen import frequency_response
@@ -122,7 +122,7 @@ class _Sweep:
             lack = 1.2 * np.maximum(-values, 0) + 0.1 * abs(values[0]) + 0.01 * affordable / len(values)
             if (affordable := affordable - lack.sum()) < 0:
                 break
-            patch = _hermitian((vectors * lack) @ vectors.conj().T)
+            patch = hermitian((vectors * lack) @ vectors.conj().T)
             low, high = (replace(node, weight=node.weight + patch) for node in (low, high))
         return share
 
@@ -176,7 +176,7 @@ class _Sweep:
             solution = interior_point.find_center(program, guess, warm)
             self._spend(solution.steps * self._step_work)
             d, g = (layout.unpack(part) for part in np.split(solution.x * units, 2))
-            weight = _hermitian(base + d[order:, order:])
+            weight = hermitian(base + d[order:, order:])
             node = Node(frequency, d[:order, :order], g[:order, :order], weight)
             pair = w / size[:order, None], z / size[:order, None]
             moments = channel_moments(*pair, node.d, solution.dual, self._owner, len(self._attempt.blame))
@@ -203,10 +203,6 @@ class _Sweep:
             "g": np.array([pack(node.g, self._owner) for node in nodes]),
             "weight": np.array([pack(node.weight, np.zeros(len(node.weight))) for node in nodes]),
         }
-
-
-def _hermitian(matrix: Array) -> Array:
-    return (matrix + matrix.conj().T) / 2
 
 
 def _unscaled_form(response: Array, order: int) -> Array:

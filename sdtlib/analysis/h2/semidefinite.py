@@ -166,7 +166,7 @@ def iterates(program: Program, cost: Array, duals: Sequence[Array], barrier: flo
 
 
 @dataclass(frozen=True)
-class _Step:
+class Step:
     """A change of x, of the scaled slacks and of the scaled multipliers, with the lengths that keep them positive."""
 
     change: Array
@@ -194,7 +194,7 @@ class _Newton:
                 return
         raise np.linalg.LinAlgError
 
-    def direction(self, barrier: float, guide: _Step | None = None) -> _Step:
+    def direction(self, barrier: float, guide: Step | None = None) -> Step:
         """Aim at S Z = `barrier`, with the second-order term of an earlier direction."""
         program, spectra = self._program, self._spectra
         targets = [np.diag(barrier / spectrum) for spectrum in spectra]
@@ -206,7 +206,7 @@ class _Newton:
         change = lapack.dpotrs(self._factor, right, lower=0)[0]
         slacks = [linear + residual for linear, residual in zip(program.apply(change), self._residuals, strict=True)]
         duals = [t - np.diag(spectrum) - slack for t, spectrum, slack in zip(targets, spectra, slacks, strict=True)]
-        return _Step(change, slacks, duals, self._length(slacks), self._length(duals))
+        return Step(change, slacks, duals, self._length(slacks), self._length(duals))
 
     def _length(self, changes: list[Array]) -> float:
         lowest = min(

@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ...lft.linear import Array, balance, equilibrate, nonzero
+from ...lft.linear import Array, adjoint, balance, equilibrate, nonzero
 from ..budget import Budget
 from ..frozen import frequency_response
 from ..inequality import is_positive
 from ..peaks import span
 from .forms import Form, Unknown, merged
 from .signals import Signal
-from .solver import Cone, adjoint
+from .solver import Cone
 
 _AROUND_POLE = np.array([-2.0, -0.7, 0.0, 0.7, 2.0])
 _PER_DECADE = 8

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...lft.core import constant
 from ...lft.errors import InvalidValueError, WiringError
-from ...lft.expression import Quantity, finite
+from ...lft.expression import finite
 from ...lft.system import UncertainSystem, as_system
 from ..budget import Budget, Progress
-from ..lpv import schedule
+from ..lpv.schedule import read_rates
 from ..worst_case import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from .constraints import QuadraticConstraint, SaturationConstraint, Unprovable
 from .delays import DelayConstraint
@@ -40,11 +39,6 @@ class IqcBounds(Bounds):
 
     def __str__(self) -> str:
         return "; ".join(filter(None, [super().__str__(), self.reason, *self.assumptions]))
-
-
-def read_rates(rates: Any, quantities: Iterable[Quantity]) -> dict[str, float]:
-    """Check rates as `lpv_gain` does, which refuses a parameter that was taken for a constant."""
-    return schedule.read_rates({} if rates is None else rates, UncertainSystem(constant(0.0), quantities=quantities))
 
 
 def _assumptions(

@@ -14,12 +14,12 @@ from ...lft.errors import IllPosedError, InvalidValueError, WiringError
 from ...lft.linear import Array, balance
 from ...lft.normalized import UncertaintyBlock
 from ...lft.system import UncertainSystem, as_system
-from ..frozen import frequency_response
+from ..frozen import frequency_response, unstable_pole
 from ..peaks import band_edges
 from .axis import Inequality
 from .constraints import DynamicsConstraint, ParameterConstraint, QuadraticConstraint, Unprovable
 from .forms import Form, Multipliers
-from .signals import Network, stacked, unstable_pole
+from .signals import Network, stacked
 
 _SWEEPS, _FLOOR, _WORST_CONDITION = 30, 1e-10, 1e5
 

@@ -11,7 +11,7 @@ from ...lft.core import Lft
 from ...lft.errors import InvalidValueError, WiringError
 from ...lft.linear import Array
 from ...lft.system import as_system
-from ..frozen import Frozen
+from ..frozen import unstable_pole
 
 
 class Network:
@@ -98,9 +98,3 @@ class Signal:
 
 def stacked(signals: Sequence[Signal]) -> Signal:
     return Signal(signals[0].network, np.vstack([signal.rows for signal in signals]))
-
-
-def unstable_pole(a: Array) -> complex | None:
-    """Return a pole that is not clearly left of the imaginary axis, if there is one."""
-    none = np.zeros((0, 0))
-    return Frozen(a, len(a), none, none, none).unstable_pole if len(a) else None

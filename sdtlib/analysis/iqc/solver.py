@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ...lft.linear import Array
+from ...lft.linear import Array, adjoint
 from ..budget import Budget
+from ..h2.semidefinite import Step
 from .forms import Unknown
 
 _CAUTION = 0.95
@@ -25,10 +26,6 @@ _MOST_STEPS = 80
 _FIRST_SLACKS = (0.1, 1e3)
 """A large start drifts far along directions that change little, and loses digits. A small one may stall."""
 _HOPELESS = 1e13
-
-
-def adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
 
 
 def _diagonals(values: Array) -> Array:
@@ -116,17 +113,6 @@ def _paired(lefts: Array, rights: Array, diagonal: tuple[bool, bool], crossed: b
     return (block.swapaxes(2, 3) if crossed else block).reshape(block.shape[0] * block.shape[1], -1)
 
 
-@dataclass(frozen=True)
-class _Step:
-    """A change of x, of the scaled slacks and of the scaled multipliers, with the lengths that keep them positive."""
-
-    change: Array
-    slacks: list[Array]
-    duals: list[Array]
-    primal: float
-    dual: float
-
-
 class _Newton:
     """The linearised optimality conditions for the least x[0], in scaled cones."""
 
@@ -145,7 +131,7 @@ class _Newton:
                 return
         raise np.linalg.LinAlgError
 
-    def direction(self, barrier: float, guide: _Step | None = None) -> _Step:
+    def direction(self, barrier: float, guide: Step | None = None) -> Step:
         """Aim at S Z = `barrier`, with the second-order term of an earlier direction."""
         targets = [_diagonals(barrier / spectrum).astype(complex) for spectrum in self._spectra]
         if guide:
@@ -160,7 +146,7 @@ class _Newton:
         duals = [t - _diagonals(spectrum) - s for t, spectrum, s in zip(targets, self._spectra, slacks, strict=True)]
         lowest, highest = self._extremes(slacks)
         lowest_dual = self._extremes(duals)[0] if barrier else -1 - highest
-        return _Step(change, slacks, duals, *(_CAUTION / max(-value, _CAUTION) for value in (lowest, lowest_dual)))
+        return Step(change, slacks, duals, *(_CAUTION / max(-value, _CAUTION) for value in (lowest, lowest_dual)))
 
     def _extremes(self, changes: list[Array]) -> tuple[float, float]:
         values = [

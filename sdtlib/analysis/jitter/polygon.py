@@ -17,7 +17,7 @@ from ...lft.system import UncertainSystem, as_system
 from ...lft.tunable import read_count, read_positive
 from ...lft.variables import STATE
 from ..budget import Budget, Progress, Workers
-from ..covariance import unstable_pole
+from ..frozen import unstable_pole
 from ..norms import Norm
 from ..structured.curves import gains_at, prove_stability
 from ..sweep import Target

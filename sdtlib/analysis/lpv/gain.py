@@ -223,7 +223,7 @@ def lpv_gain(
     """
     system, tolerance = as_system(system), read_tolerance(tolerance)
     family = Family.of(system)
-    schedule = Schedule(family.variables, read_rates({} if rates is None else rates, system))
+    schedule = Schedule(family.variables, read_rates(rates, system.quantities.values()))
     functions = None if basis is None else schedule.read_functions(basis, system)
     problem, budget = WorstCase(system, Target(Norm("hinf"), tolerance)), Budget(time_limit, progress=progress)
     if not schedule.rates.any():

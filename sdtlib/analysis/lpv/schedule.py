@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import sympy
 
 from ...lft.core import Lft, constant, repeat, stack
 from ...lft.errors import IllPosedError, InvalidValueError, unknown_name
-from ...lft.expression import Expression, as_expression, cos, finite, sin
+from ...lft.expression import Expression, Parameter, Quantity, as_expression, by_name, cos, finite, sin
 from ...lft.linear import Array
 from ...lft.realization import realize
 from ...lft.reduction import minimize
@@ -27,18 +27,20 @@ _DEPENDENT = 1e-7
 _ENTRIES_AT_ONCE = 4e6
 
 
-def read_rates(rates: Any, system: UncertainSystem) -> dict[str, float]:
-    """Return a user's bounds on the rates of parameters, after checking them."""
+def read_rates(rates: Any, quantities: Iterable[Quantity]) -> dict[str, float]:
+    """Return a user's bounds on the rates of parameters, after checking them. None means that nothing varies."""
+    rates, known = {} if rates is None else rates, by_name(quantities)
+    parameters = {name: quantity for name, quantity in known.items() if isinstance(quantity, Parameter)}
     if not isinstance(rates, Mapping):
         raise InvalidValueError(f"rates must map parameter names to bounds, such as {{'rho': 0.1}}, not {rates!r}")
     for name, rate in rates.items():
-        if name in system.quantities and name not in system.parameters:
+        if name in known and name not in parameters:
             raise InvalidValueError(f"{name} is not a Parameter, so it cannot have a rate")
-        if name not in system.parameters:
-            raise unknown_name("parameter", name, system.parameters)
+        if name not in parameters:
+            raise unknown_name("parameter", name, parameters)
         if not (isinstance(rate, numbers.Real) and rate == math.inf) and finite(rate, f"the rate of {name}") < 0:
             raise InvalidValueError(f"the rate of {name} bounds a magnitude, so it cannot be {rate!r}")
-        if rate and system.parameters[name].assumed_constant:
+        if rate and parameters[name].assumed_constant:
             raise InvalidValueError(
                 f"{name} cannot vary: a factor with more zeros than poles took it for a constant when the system "
                 "was built. Give that factor a roll-off, such as s / (0.001*s + 1) in place of s."

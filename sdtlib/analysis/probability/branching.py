@@ -13,7 +13,7 @@ from ...lft.errors import IllPosedError
 from ...lft.linear import Array
 from ..budget import Budget
 from ..family import Box, Family
-from ..frozen import Frozen
+from ..frozen import unstable_pole
 from ..peaks import band_edges
 from ..proof import Proof
 from ..search import Case
@@ -224,6 +224,6 @@ def _has_fixed_unstable_pole(family: Family) -> bool:
     _, labels = connected_components(matrix != 0, connection="strong")
     for label in np.setdiff1d(labels[family.order :], labels[: family.order]):
         a = matrix[np.ix_(labels == label, labels == label)]
-        if Frozen(a, len(a), a[:, :0], a[:0], a[:0, :0]).unstable_pole is not None:
+        if unstable_pole(a) is not None:
             return True
     return False

@@ -13,9 +13,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...lft.linear import Array
+from ...lft.linear import Array, adjoint, hermitian
 from ..budget import check_time
-from ..cone import adjoint
 from .structure import Structure
 
 _MOST_STEPS = 60
@@ -52,10 +51,6 @@ def _diagonal(stack: Array) -> Array:
 
 def _inner(left: Array, right: Array) -> Array:
     return np.einsum("fij,fji->f", left, right).real
-
-
-def _hermitian(stack: Array) -> Array:
-    return (stack + adjoint(stack)) / 2
 
 
 def each(function: Callable[[Array], Array], stack: Array) -> Array:
@@ -123,7 +118,7 @@ class _Program:
             gg = (mzm * w + z * mwm - mz * wm - zm * mw).real[:, :reals, :reals]
             matrix[:, :count, count:-2], matrix[:, count:-2, :count] = dg, dg.swapaxes(1, 2)
             matrix[:, count:-2, count:-2] = gg
-        by_t = self.traces(state, _hermitian(z * self.d(state.x)[:, None] @ inverse))
+        by_t = self.traces(state, hermitian(z * self.d(state.x)[:, None] @ inverse))
         matrix[:, -2, :-1] = matrix[:, :-1, -2] = by_t
         matrix[:, :-1, :-1] += self.bounds.T * weights[:, None] @ self.bounds
         scale = np.abs(_diagonal(matrix)) ** -0.5
@@ -153,7 +148,7 @@ class _Program:
             right[:, -1] -= 1
             dx = (newton @ right[:, :, None])[:, :, 0]
             ds, dr = self.form(m, dx, t * self.d(dx) + dx[:, -1:] * d), dx @ self.bounds.T
-            dz, dp = target - dual - _hermitian(dual @ ds @ inverse), aims - prices - prices * dr / room
+            dz, dp = target - dual - hermitian(dual @ ds @ inverse), aims - prices - prices * dr / room
             reach = np.minimum(_reach(factor, ds, room, dr), _reach(dual_factor, dz, prices, dp))
             return dx, ds, dr, dz, dp, reach[:, None]
 
@@ -161,7 +156,7 @@ class _Program:
         dx, ds, dr, dz, dp, reach = direction(0 * dual, 0 * prices)
         barrier = gap[:, None] / self.degree * np.maximum(1 - reach, 0.15) ** 2
         distance, trust = np.maximum(gap, np.abs(dx[:, -1])), np.minimum(reach, 1)
-        target = barrier[:, None] * inverse - trust[:, None] * _hermitian(dz @ ds @ inverse)
+        target = barrier[:, None] * inverse - trust[:, None] * hermitian(dz @ ds @ inverse)
         dx, ds, dr, dz, dp, reach = direction(target, (barrier - trust * dp * dr) / room)
         length = np.minimum(_CAUTION * reach, 1)
         state.x, state.dual, state.prices = x + length * dx, dual + length[:, None] * dz, prices + length * dp

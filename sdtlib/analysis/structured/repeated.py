@@ -13,8 +13,8 @@ import time
 import numpy as np
 import scipy.linalg
 
-from ...lft.linear import Array
-from ..cone import Cone, adjoint
+from ...lft.linear import Array, adjoint
+from ..cone import Cone
 from ..layout import layout_of, unknowns
 from .diagonal import Scalings
 from .structure import Structure

@@ -250,7 +250,7 @@ def lpv_synthesis(
     system, tolerance = as_system(plant), min(max(read_tolerance(tolerance), _FINEST), _COARSEST)
     measurements = read_count(measurements, "the number of measurements", 1, system.noutputs - 1)
     controls = read_count(controls, "the number of controls", 1, system.ninputs - 1)
-    rates, budget = read_rates({} if rates is None else rates, system), Budget(time_limit, progress=progress)
+    rates, budget = read_rates(rates, system.quantities.values()), Budget(time_limit, progress=progress)
     held = {name: value for name, value in nominal_parameters(system, {}).items() if name not in rates}
     family = Family.of(system, held)
     schedule, n = Schedule(family.variables, rates), family.states
