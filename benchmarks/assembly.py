@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import one_thread
+from sdtlib.common.budget import one_thread
 
 SIZES = (10, 30, 100)
 

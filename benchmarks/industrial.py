@@ -16,7 +16,7 @@ from unittest import mock
 import loky
 
 import sdtlib as sdt
-from sdtlib.analysis import search, sweep
+from sdtlib.bounding import search, sweep
 
 STAGES = {
     "first search": (search.Search, "_rate", "_climb", "_push", "_seek_singular"),

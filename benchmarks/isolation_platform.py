@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 import sdtlib as sdt
-from sdtlib.analysis.family import Family
+from sdtlib.certificate.family import Family
 
 HZ = 2 * np.pi
 SHARE = 0.25

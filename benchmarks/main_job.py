@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import one_thread
-from sdtlib.analysis.scalings import gain_bound
+from sdtlib.bounding.scalings import gain_bound
+from sdtlib.common.budget import one_thread
 
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))

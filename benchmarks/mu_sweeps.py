@@ -16,7 +16,7 @@ import numpy as np
 import slycot
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import one_thread
+from sdtlib.common.budget import one_thread
 from sdtlib.lft.normalized import NormalizedLft, UncertaintyBlock
 
 SIZES = 4, 16, 32, 64

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import Budget
-from sdtlib.analysis.search import Norm
-from sdtlib.analysis.sweep import Target
-from sdtlib.analysis.worst_case import WorstCase, search_all
+from sdtlib.analysis.worst_case.gain import WorstCase, search_all
+from sdtlib.bounding.search import Norm
+from sdtlib.bounding.sweep import Target
+from sdtlib.common.budget import Budget
 from sdtlib.io.sections import shipped
 
 SHARE = "0.2 *"

@@ -14,12 +14,12 @@ import control
 import numpy as np
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import one_thread
-from sdtlib.analysis.family import Family
-from sdtlib.analysis.norms import Norm
 from sdtlib.analysis.probability.monte_carlo import monte_carlo, plan
 from sdtlib.analysis.probability.stacks import compiled_gains, measure
 from sdtlib.analysis.probability.violation import violation_probability
+from sdtlib.certificate.family import Family
+from sdtlib.certificate.norms import Norm
+from sdtlib.common.budget import one_thread
 from sdtlib.io.model_file import load_values
 
 PUBLISHED = Path(__file__).parent.parent / "models" / "values" / "published_gains.yaml"

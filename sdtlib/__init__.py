@@ -5,7 +5,7 @@ The public interface is listed in __init__.pyi. Its names load on first use, so 
 
 import lazy_loader
 
-from .lft import display as _display
+from .common import display as _display
 from .version import __version__ as __version__
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,23 +1,22 @@
 # The public interface. Editors read it here, and __init__.py loads each name from here on first use.
 
 from . import lft as lft
-from .analysis.covariance import covariance as covariance
 from .analysis.iqc.constraints import QuadraticConstraint as QuadraticConstraint
 from .analysis.iqc.constraints import SaturationConstraint as SaturationConstraint
 from .analysis.iqc.constraints import SectorConstraint as SectorConstraint
 from .analysis.iqc.delays import DelayConstraint as DelayConstraint
-from .analysis.jitter.motion import Jitter as Jitter
-from .analysis.jitter.motion import jitter as jitter
-from .analysis.jitter.polygon import worst_case_jitter as worst_case_jitter
-from .analysis.jitter.tones import Tone as Tone
 from .analysis.lpv.gain import lpv_gain as lpv_gain
 from .analysis.lyapunov.bounds import lyapunov_bound as lyapunov_bound
 from .analysis.lyapunov.bounds import lyapunov_poles as lyapunov_poles
 from .analysis.lyapunov.criteria import Criterion as Criterion
 from .analysis.lyapunov.criteria import LmiRegion as LmiRegion
 from .analysis.margins.loop import loop_margins as loop_margins
-from .analysis.pointing.budget import pointing_budget as pointing_budget
-from .analysis.pointing.indices import pointing_weight as pointing_weight
+from .analysis.mu.curves import gain_curve as gain_curve
+from .analysis.mu.curves import gain_sweep as gain_sweep
+from .analysis.mu.curves import mu_curve as mu_curve
+from .analysis.mu.influence import sensitivity as sensitivity
+from .analysis.mu.matrices import mu as mu
+from .analysis.mu.performance import performance_margin as performance_margin
 from .analysis.probability.distributions import TruncatedNormal as TruncatedNormal
 from .analysis.probability.distributions import Uniform as Uniform
 from .analysis.probability.monte_carlo import Estimate as Estimate
@@ -25,21 +24,12 @@ from .analysis.probability.monte_carlo import monte_carlo as monte_carlo
 from .analysis.probability.monte_carlo import sample_count as sample_count
 from .analysis.probability.violation import Probability as Probability
 from .analysis.probability.violation import violation_probability as violation_probability
-from .analysis.speeds import campbell as campbell
-from .analysis.speeds import harmonic_response as harmonic_response
-from .analysis.speeds import waterfall as waterfall
-from .analysis.stability import stability_margin as stability_margin
-from .analysis.structured.curves import gain_curve as gain_curve
-from .analysis.structured.curves import gain_sweep as gain_sweep
-from .analysis.structured.curves import mu_curve as mu_curve
-from .analysis.structured.influence import sensitivity as sensitivity
-from .analysis.structured.matrices import mu as mu
-from .analysis.structured.performance import performance_margin as performance_margin
-from .analysis.worst_case import Bounds as Bounds
-from .analysis.worst_case import h2_norm as h2_norm
-from .analysis.worst_case import hinf_norm as hinf_norm
-from .analysis.worst_case import worst_case_gain as worst_case_gain
-from .analysis.worst_case import worst_case_h2 as worst_case_h2
+from .analysis.worst_case.gain import Bounds as Bounds
+from .analysis.worst_case.gain import h2_norm as h2_norm
+from .analysis.worst_case.gain import hinf_norm as hinf_norm
+from .analysis.worst_case.gain import worst_case_gain as worst_case_gain
+from .analysis.worst_case.gain import worst_case_h2 as worst_case_h2
+from .analysis.worst_case.stability import stability_margin as stability_margin
 from .approximation.cover import Cover as Cover
 from .approximation.cover import fit_cover as fit_cover
 from .approximation.delay import uncertain_delay as uncertain_delay
@@ -84,7 +74,9 @@ from .blocks.unmodelled import UnmodelledDynamics as UnmodelledDynamics
 from .blocks.wheel_disturbance import Harmonic as Harmonic
 from .blocks.wheel_disturbance import WheelDisturbance as WheelDisturbance
 from .blocks.wheels import ReactionWheel as ReactionWheel
-from .checking import check as check
+from .checking.saved_result import check as check
+from .common.errors import ModelError as ModelError
+from .common.errors import ModelWarning as ModelWarning
 from .diagram.excitation import wheel_excitation as wheel_excitation
 from .diagram.model import Model as Model
 from .diagram.requirement import Requirement as Requirement
@@ -109,8 +101,6 @@ from .lft.build import feedback as feedback
 from .lft.build import ss as ss
 from .lft.build import tf as tf
 from .lft.dynamics import UncertainDynamics as UncertainDynamics
-from .lft.errors import ModelError as ModelError
-from .lft.errors import ModelWarning as ModelWarning
 from .lft.expression import Expression as Expression
 from .lft.expression import Parameter as Parameter
 from .lft.expression import Tunable as Tunable
@@ -122,7 +112,16 @@ from .lft.normalized import UncertaintyBlock as UncertaintyBlock
 from .lft.system import UncertainSystem as UncertainSystem
 from .lft.tunable import tunable_matrix as tunable_matrix
 from .lft.tunable import tunable_state_space as tunable_state_space
-from .nonlinear import iqc_gain as iqc_gain
+from .pointing.budget import pointing_budget as pointing_budget
+from .pointing.covariance import covariance as covariance
+from .pointing.indices import pointing_weight as pointing_weight
+from .pointing.jitter.motion import Jitter as Jitter
+from .pointing.jitter.motion import jitter as jitter
+from .pointing.jitter.polygon import worst_case_jitter as worst_case_jitter
+from .pointing.jitter.tones import Tone as Tone
+from .pointing.speeds import campbell as campbell
+from .pointing.speeds import harmonic_response as harmonic_response
+from .pointing.speeds import waterfall as waterfall
 from .report.drawing.svg import draw as draw
 from .report.page import save_report as save_report
 from .report.plots.bodies import plot_structure as plot_structure
@@ -148,8 +147,11 @@ from .simulation.signals import Sine as Sine
 from .simulation.signals import Step as Step
 from .simulation.signals import TimeTable as TimeTable
 from .simulation.signals import WhiteNoise as WhiteNoise
-from .study import run as run
-from .study import verify as verify
+from .study.nonlinear import iqc_gain as iqc_gain
+from .study.study import run as run
+from .study.study import verify as verify
+from .study.verdicts import Verdict as Verdict
+from .study.verdicts import Verification as Verification
 from .synthesis.full_order.nominal import h2_synthesis as h2_synthesis
 from .synthesis.full_order.nominal import hinf_synthesis as hinf_synthesis
 from .synthesis.full_order.nominal import mixed_sensitivity as mixed_sensitivity
@@ -169,7 +171,5 @@ from .synthesis.state_feedback.design import state_feedback as state_feedback
 from .synthesis.state_feedback.scenarios import scenario_count as scenario_count
 from .synthesis.tuning import Tuning as Tuning
 from .synthesis.tuning import tune as tune
-from .verdicts import Verdict as Verdict
-from .verdicts import Verification as Verification
 
 __version__: str

@@ -13,8 +13,8 @@ from random_systems import polynomial_system, resonant_loop
 from small_model import write
 
 import sdtlib as sdt
-from sdtlib.analysis import proof
-from sdtlib.analysis.pieces import Rejected
+from sdtlib.bounding import proof
+from sdtlib.certificate.pieces import Rejected
 
 EXTRA = "  robust: {margin: stability, at: torque, limit: 2}\n"
 
@@ -42,7 +42,7 @@ def test_an_untouched_result_is_accepted_with_the_same_bounds(folder):
 
 def test_checking_loads_no_optimiser(folder):
     code = "import sys, sdtlib as s; print(s.check(s.load(sys.argv[1]), sys.argv[2]).accepted)"
-    block = "import sdtlib.analysis.interior_point as i, scipy.optimize as o; i._Iterate = o.minimize = None; "
+    block = "import sdtlib.sdp.interior_point as i, scipy.optimize as o; i._Iterate = o.minimize = None; "
     arguments = [sys.executable, "-c", block + code, folder / "small.yaml", folder]
     assert subprocess.run(arguments, capture_output=True, text=True, check=True).stdout == "True\n"
 

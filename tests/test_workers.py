@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 from small_model import write
 
 import sdtlib as sdt
-from sdtlib.analysis import budget
+from sdtlib.common import budget
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..analysis.budget import Budget
-from ..analysis.worst_case import read_tolerance
-from ..lft.arguments import check_choice, read_count
+from ..analysis.worst_case.gain import read_tolerance
+from ..common.arguments import check_choice, read_count
+from ..common.budget import Budget
+from ..common.display import Printable
+from ..common.errors import IllPosedError, ImproperError, InvalidValueError, WiringError
 from ..lft.core import Lft, repeat
-from ..lft.display import Printable
 from ..lft.dynamics import UncertainDynamics
-from ..lft.errors import IllPosedError, ImproperError, InvalidValueError, WiringError
 from ..lft.expression import s
-from ..lft.linear import Array
 from ..lft.reduction import minimize
 from ..lft.system import UncertainSystem, as_system
+from ..numerics.linear import Array
 from .magnitude import HIGHEST_ORDER, fit_weight
 from .samples import envelope, frequency_grid, responses, sample_systems
 from .scaling import RESOLUTION, covering_factor

@@ -19,14 +19,14 @@ import numpy as np
 import scipy.optimize
 import scipy.signal
 
-from ..lft.arguments import read_count
+from ..common.arguments import read_count
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft
 from ..lft.dynamics import UncertainDynamics
-from ..lft.errors import InvalidValueError
 from ..lft.expression import finite
-from ..lft.linear import Array
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
+from ..numerics.linear import Array
 from .magnitude import section
 
 _HIGHEST_ORDER, _HIGHEST_DEFAULT = 20, 8

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..lft.arguments import check_choice
-from ..lft.errors import IllPosedError, InvalidValueError
+from ..common.arguments import check_choice
+from ..common.errors import IllPosedError, InvalidValueError
 from ..lft.expression import finite
-from ..lft.linear import invert
 from ..lft.system import as_system
+from ..numerics.linear import invert
 
 if TYPE_CHECKING:
     import control

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.optimize
 
 from ..lft.core import Lft, constant
-from ..lft.linear import Array
 from ..lft.variables import STATE
+from ..numerics.linear import Array
 
 HIGHEST_ORDER = 12
 _DEPTH = 1e-4

@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..analysis.budget import Budget
-from ..analysis.worst_case import hinf_norm, read_tolerance
-from ..lft.arguments import check_choice, read_count
+from ..analysis.worst_case.gain import hinf_norm, read_tolerance
+from ..common.arguments import check_choice, read_count
+from ..common.budget import Budget
+from ..common.display import Printable
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft, constant, repeat
-from ..lft.display import Printable
 from ..lft.dynamics import UncertainDynamics
-from ..lft.errors import InvalidValueError
 from ..lft.expression import Tunable
-from ..lft.linear import Array, equilibrate
 from ..lft.system import UncertainSystem, as_system
 from ..lft.variables import STATE, Channel, Variable
+from ..numerics.linear import Array, equilibrate
 from .magnitude import HIGHEST_ORDER, fit_weight
 from .projection import project, separate_unstable
 from .samples import envelope, frequency_grid, responses, sample_systems

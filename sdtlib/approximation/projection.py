@@ -9,10 +9,10 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from ..analysis.equations import balancing, gramian
+from ..common.errors import IllPosedError
 from ..lft.core import Lft
-from ..lft.errors import IllPosedError
-from ..lft.linear import Array, balance, invert, multiply, rescale
+from ..numerics.equations import balancing, gramian
+from ..numerics.linear import Array, balance, invert, multiply, rescale
 from .samples import sample_systems
 
 _MARGINAL = 1e-7

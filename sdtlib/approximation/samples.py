@@ -8,12 +8,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..analysis.frozen import frequency_response
-from ..analysis.peaks import span
+from ..common.errors import IllPosedError
 from ..lft.core import Lft
-from ..lft.errors import IllPosedError
 from ..lft.expression import Tunable
-from ..lft.linear import Array
+from ..numerics.frozen import frequency_response
+from ..numerics.linear import Array
+from ..numerics.peaks import span
 
 _SAMPLES = 24
 _PER_DECADE = 16

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..lft.arguments import read_count
+from ..common.arguments import read_count
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft
-from ..lft.errors import InvalidValueError
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
 from .magnitude import HIGHEST_ORDER, fit_weight

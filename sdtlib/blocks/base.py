@@ -8,8 +8,8 @@ from typing import Annotated, Any, ClassVar
 
 import pydantic
 
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft
-from ..lft.errors import InvalidValueError
 from .record import Record, check_name
 
 ORIGIN = "origin"

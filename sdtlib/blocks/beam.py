@@ -10,8 +10,8 @@ import scipy.linalg
 from pydantic import Field
 
 from ..lft.core import block, constant, diagonal
-from ..lft.linear import Array
 from ..lft.realization import realize
+from ..numerics.linear import Array
 from .base import ORIGIN, TIP, Mechanics
 from .continuum import Continuum, Length, assemble, element_integral, relative
 from .modal import Modes, join

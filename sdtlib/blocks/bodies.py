@@ -9,8 +9,8 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft, block, constant, diagonal
-from ..lft.errors import InvalidValueError
 from ..lft.realization import realize
 from .base import ORIGIN, MechanicalBlock, Mechanics
 from .record import Condition, Record, check_name

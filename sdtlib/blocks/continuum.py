@@ -10,11 +10,11 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft, diagonal, repeat, stack
-from ..lft.errors import InvalidValueError
 from ..lft.expression import Parameter
-from ..lft.linear import Array
 from ..lft.realization import quantities_in, realize
+from ..numerics.linear import Array
 from .record import Condition
 from .selection import ModeSelection
 from .values import DampingRatio, Physical, Scalar, nominal

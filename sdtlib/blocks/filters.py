@@ -8,9 +8,9 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError
 from ..lft.build import ss
 from ..lft.core import Lft, coordinate
-from ..lft.errors import InvalidValueError
 from ..lft.realization import realize
 from ..lft.variables import STATE
 from .base import SignalBlock

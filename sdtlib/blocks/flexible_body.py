@@ -8,10 +8,10 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from ..common.errors import InvalidValueError, unknown_name
 from ..lft.core import Lft, block, constant, stack
-from ..lft.errors import InvalidValueError, unknown_name
-from ..lft.linear import Array
 from ..lft.realization import quantities_in, realize
+from ..numerics.linear import Array
 from .bodies import Body, Mode
 from .modal import Modes
 from .modal_block import ModalBlock, ModalEquations, check_port_names

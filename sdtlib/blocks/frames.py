@@ -9,12 +9,12 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError, within
 from ..lft.angles import axis_rotation
 from ..lft.core import Lft, constant
-from ..lft.errors import InvalidValueError, within
 from ..lft.expression import Parameter, as_expression, cos, sin
-from ..lft.linear import Array
 from ..lft.realization import quantities_in, realize
+from ..numerics.linear import Array
 from .base import ORIGIN, TIP, MechanicalBlock, Mechanics
 from .spatial import change_of_frame, skew
 from .values import Angle, Matrix, Physical, Vector, nominal

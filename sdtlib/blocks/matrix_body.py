@@ -11,8 +11,8 @@ import scipy.linalg
 import scipy.sparse
 from pydantic import Field
 
-from ..lft.errors import InvalidValueError, Place
-from ..lft.linear import Array, nonzero
+from ..common.errors import InvalidValueError, Place
+from ..numerics.linear import Array, nonzero
 from .modal import ModalData, clamped_modes, rigid_motion
 from .modal_block import ComputedBlock, check_port_names
 from .selection import Count

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.linalg
 
-from ..lft.linear import Array, nonzero
+from ..numerics.linear import Array, nonzero
 from .spatial import skew
 
 _NO_FLEXIBILITY = 1e-7

@@ -11,11 +11,11 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft, block, constant, diagonal, repeat
-from ..lft.errors import InvalidValueError
 from ..lft.expression import Parameter, Quantity
-from ..lft.linear import Array
 from ..lft.realization import realize
+from ..numerics.linear import Array
 from .base import ORIGIN, Mechanics
 from .loading import current_name
 from .modal import ModalData, rigid_motion

@@ -9,10 +9,10 @@ import pydantic
 import scipy.linalg
 from pydantic import Field
 
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft, block, constant, repeat
-from ..lft.errors import InvalidValueError
-from ..lft.linear import Array
 from ..lft.realization import quantities_in, realize
+from ..numerics.linear import Array
 from .base import ORIGIN, MechanicalBlock, Mechanics
 from .bodies import Mode, modal_restoring
 from .frames import Axis, direction

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pydantic
 
+from ..common.errors import WiringError
 from ..lft.core import Lft, diagonal
-from ..lft.errors import WiringError
 from ..lft.realization import realize
 from .record import Record
 from .values import Scalar, Vector

@@ -10,10 +10,10 @@ import pydantic
 import scipy.linalg
 from pydantic import Field
 
+from ..common.errors import InvalidValueError
 from ..lft.core import block, constant, diagonal, repeat
-from ..lft.errors import InvalidValueError
-from ..lft.linear import Array
 from ..lft.realization import realize
+from ..numerics.linear import Array
 from .base import ORIGIN, Mechanics
 from .continuum import Continuum, Length, assemble, element_integral, hermite, relative
 from .modal import Modes, clamped_modes

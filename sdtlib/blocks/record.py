@@ -9,8 +9,8 @@ from typing import Any, Literal, get_args, get_origin
 
 import pydantic
 
+from ..common.errors import InvalidValueError, ModelError, Place
 from ..lft.core import Lft
-from ..lft.errors import InvalidValueError, ModelError, Place
 from ..lft.expression import Expression, Quantity
 from ..lft.parser import NAME
 from ..lft.realization import realize

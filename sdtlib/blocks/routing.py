@@ -9,8 +9,8 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError, WiringError
 from ..lft.core import Lft, block, constant
-from ..lft.errors import InvalidValueError, WiringError
 from .base import SignalBlock
 from .frames import Axis, direction
 from .per_channel import EACH, Each, each, gains

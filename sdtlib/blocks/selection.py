@@ -8,8 +8,8 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from ..lft.errors import InvalidValueError
-from ..lft.linear import Array
+from ..common.errors import InvalidValueError
+from ..numerics.linear import Array
 from .base import MechanicalBlock
 from .modal import Modes
 from .values import Physical

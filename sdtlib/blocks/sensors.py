@@ -9,8 +9,8 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft, block, constant
-from ..lft.errors import InvalidValueError
 from ..lft.realization import realize
 from ..lft.variables import STATE
 from .base import SignalBlock

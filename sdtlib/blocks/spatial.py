@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft, diagonal, repeat
-from ..lft.errors import InvalidValueError
-from ..lft.linear import Array
 from ..lft.realization import realize
+from ..numerics.linear import Array
 from .record import Condition
 from .values import Matrix, Scalar, Vector, is_list, nominal
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..lft.errors import InvalidValueError, unknown_name
+from ..common.errors import InvalidValueError, unknown_name
 
 _VARIANTS = {
     "centre": "center",

@@ -10,8 +10,8 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import within
 from ..lft.core import Lft, constant, diagonal, repeat
-from ..lft.errors import within
 from ..lft.expression import Quantity
 from ..lft.realization import realize
 from ..lft.system import UncertainSystem, as_system

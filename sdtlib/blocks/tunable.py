@@ -9,9 +9,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import pydantic
 from pydantic import Field
 
-from ..lft.arguments import read_count
+from ..common.arguments import read_count
+from ..common.errors import InvalidValueError, within
 from ..lft.core import Lft, repeat
-from ..lft.errors import InvalidValueError, within
 from ..lft.expression import Quantity
 from ..lft.system import UncertainSystem
 from ..lft.tunable import LARGEST, tunable_state_space

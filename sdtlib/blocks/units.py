@@ -7,7 +7,7 @@ import math
 import re
 from typing import Any
 
-from ..lft.errors import InvalidValueError
+from ..common.errors import InvalidValueError
 from ..lft.expression import Expression
 from ..lft.parser import NUMBER
 

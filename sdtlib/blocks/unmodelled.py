@@ -8,9 +8,9 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError, within
 from ..lft.core import Lft, diagonal
 from ..lft.dynamics import read_shape, unknown_system
-from ..lft.errors import InvalidValueError, within
 from ..lft.expression import Dynamics
 from ..lft.realization import realize
 from ..lft.variables import STATE

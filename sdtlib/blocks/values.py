@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic_core import core_schema
 
-from ..lft.errors import ExpressionError, InvalidValueError, within
+from ..common.errors import ExpressionError, InvalidValueError, within
 from ..lft.expression import Expression, Quantity, finite, s
 from ..lft.parser import parse_expression
 from . import units

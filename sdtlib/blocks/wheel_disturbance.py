@@ -10,12 +10,12 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from ..common.errors import InvalidValueError, unknown_name
 from ..lft.core import Lft, block, coordinate, repeat
-from ..lft.errors import InvalidValueError, unknown_name
-from ..lft.linear import Array
 from ..lft.realization import realize
 from ..lft.reduction import reduce
 from ..lft.variables import STATE
+from ..numerics.linear import Array
 from .base import SignalBlock
 from .per_channel import OPTIONAL, gains
 from .record import Condition, Record

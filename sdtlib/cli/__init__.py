@@ -7,7 +7,7 @@ import traceback
 import warnings
 from typing import Any
 
-from ..lft.errors import ModelError, ModelWarning
+from ..common.errors import ModelError, ModelWarning
 from .application import BAD_INPUT, INTERNAL_ERROR, app
 
 # Importing a module adds its commands.

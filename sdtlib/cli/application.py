@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..lft.errors import InvalidValueError, ModelError, ModelWarning
+from ..common.errors import InvalidValueError, ModelError, ModelWarning
 from ..version import __version__
 
 if TYPE_CHECKING:

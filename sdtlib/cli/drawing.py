@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..lft.errors import InvalidValueError
+from ..common.errors import InvalidValueError
 from .application import ModelName, Settings, Values, app, load_model
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..lft.errors import InvalidValueError, ModelError, unknown_name
+from ..common.errors import InvalidValueError, ModelError, unknown_name
 from .application import (
     MET,
     UNDECIDED,
@@ -86,9 +86,9 @@ def iqc(
 ) -> None:
     """Prove stability, and bound an L2 gain, with saturations, true delays and varying parameters."""
     from ..io.results import json_text
-    from ..nonlinear import iqc_gain
     from ..report import tables, terminal
-    from ..verdicts import Verdict, plain
+    from ..study.nonlinear import iqc_gain
+    from ..study.verdicts import Verdict, plain
 
     loaded, given = load_model(model, values, settings)
     if limit is not None and not (inputs or requirement):

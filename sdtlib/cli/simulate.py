@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..lft.errors import InvalidValueError, ModelError, unknown_name
+from ..common.errors import InvalidValueError, ModelError, unknown_name
 from .application import Json, ModelName, Settings, Values, app, load_model
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..lft.errors import FileError, unknown_name
+from ..common.errors import FileError, unknown_name
 from .application import Json, app
 
 SCHEMA_FILE = "sdtlib.schema.json"

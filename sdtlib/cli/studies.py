@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..lft.errors import InvalidValueError
+from ..common.errors import InvalidValueError
 from .application import (
     MET,
     UNDECIDED,
@@ -31,9 +31,9 @@ from .application import (
 @app.command()
 def info(model: ModelName, as_json: Json = False, settings: Settings = None, values: Values = None) -> None:
     """Show the mass properties, modes and repetitions of the free-flying structure."""
-    from .. import study
     from ..io.results import json_text
     from ..report import tables, terminal
+    from ..study import study
 
     loaded, given = load_model(model, values, settings)
     description = study.describe(loaded, given)
@@ -57,10 +57,10 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         seed: Seed = 0,
         out: Out = None,
     ) -> None:
-        from .. import study
-        from ..analysis.budget import cluster
+        from ..common.budget import cluster
         from ..io import files, results
         from ..report import tables, terminal
+        from ..study import study
 
         loaded, given = load_model(model, values, settings)
         if out:
@@ -101,10 +101,10 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Verify a saved certificate again, with no optimiser. Exits 0 if it proves the result's claims, and 1 if not."""
-    from .. import checking
+    from ..checking import saved_result as checking
     from ..io.results import json_text
     from ..report import tables, terminal
-    from ..verdicts import plain
+    from ..study.verdicts import plain
 
     loaded, _ = load_model(model, None, None)
     found = checking.check(loaded, folder)

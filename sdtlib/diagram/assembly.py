@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import networkx as nx
 import numpy as np
 
+from ..common.errors import IllPosedError, ModelError, Place, WiringError, within
 from ..lft.core import Lft, constant, diagonal, repeat, size_text
-from ..lft.errors import IllPosedError, ModelError, Place, WiringError, within
-from ..lft.linear import Array, invert
 from ..lft.realization import realize
 from ..lft.reduction import reduce
+from ..numerics.linear import Array, invert
 from .bookkeeping import without_bookkeeping
 from .structure import Structure
 from .sums import Selection, Sum

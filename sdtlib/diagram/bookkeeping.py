@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg
 
 from ..lft.core import Lft, diagonal
-from ..lft.linear import Array, equilibrate, multiply, nonzero
 from ..lft.reduction import reduce
 from ..lft.variables import STATE
+from ..numerics.linear import Array, equilibrate, multiply, nonzero
 from .sampling import SAMPLES, motion_samples, pivots, product, sampled, singular_case, solutions
 from .structure import Dynamics
 

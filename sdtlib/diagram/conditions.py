@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from ..analysis.definiteness import check_definite
+from ..analysis.worst_case.definiteness import check_definite
 from ..blocks.base import Block
-from ..lft.errors import InvalidValueError, Place
+from ..common.errors import InvalidValueError, Place
 
 
 def check_blocks(blocks: Mapping[str, Block], values: Mapping[str, float]) -> Iterator[tuple[str, Place]]:

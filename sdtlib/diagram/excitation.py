@@ -6,15 +6,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..analysis.jitter.tones import Tone
 from ..blocks.per_channel import gains
 from ..blocks.values import nominal
 from ..blocks.wheel_disturbance import WheelDisturbance
+from ..common.errors import InvalidValueError
 from ..lft.core import block, diagonal
-from ..lft.errors import InvalidValueError
 from ..lft.expression import finite
 from ..lft.realization import quantities_in
 from ..lft.system import UncertainSystem
+from ..pointing.jitter.tones import Tone
 from .model import Model
 
 

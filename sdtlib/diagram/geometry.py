@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks.base import ORIGIN
-from ..lft.linear import Array, nonzero
+from ..numerics.linear import Array, nonzero
 from .properties import FreeMode, MassProperties
 from .structure import Structure
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..blocks.base import Block
 from ..blocks.record import check_name
 from ..blocks.values import Scalar
-from ..lft.errors import Place, WiringError
+from ..common.errors import Place, WiringError
 from .subsystem import Subsystem
 
 

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..common.errors import IllPosedError, Place, WiringError
 from ..lft.core import Lft, constant, diagonal, stack
-from ..lft.errors import IllPosedError, Place, WiringError
-from ..lft.linear import Array, nonzero
 from ..lft.reduction import reduce
+from ..numerics.linear import Array, nonzero
 from .linkage import Joint, Linkage
 from .sampling import pivots, sample_value, samples, singular_case, solutions
 from .terminals import CONNECTION_WRENCH, Port

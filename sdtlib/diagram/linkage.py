@@ -9,8 +9,8 @@ import networkx as nx
 
 from ..blocks.base import ORIGIN, TIP, MechanicalBlock, Mechanics
 from ..blocks.record import check_name
+from ..common.errors import InvalidValueError, Place, WiringError, unknown_name, within
 from ..lft.core import size_text
-from ..lft.errors import InvalidValueError, Place, WiringError, unknown_name, within
 from ..lft.expression import Dynamics
 from .hierarchy import Hierarchy
 from .terminals import PORT_SIGNALS, Port

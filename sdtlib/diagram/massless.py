@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks.base import Mechanics
+from ..common.errors import IllPosedError
 from ..lft.core import Lft, constant, diagonal
-from ..lft.errors import IllPosedError
-from ..lft.linear import Array, nonzero
 from ..lft.reduction import reduce
+from ..numerics.linear import Array, nonzero
 from .kinematics import Kinematics
 from .sampling import pivots, singular_case, solutions
 

@@ -12,10 +12,10 @@ import sympy
 
 from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
 from ..blocks.record import Record
+from ..common.display import Reportable
+from ..common.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
-from ..lft.display import Reportable
-from ..lft.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
 from ..lft.expression import Dynamics, Parameter, Quantity, Tunable, by_name, finite
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE, Variable

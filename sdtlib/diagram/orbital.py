@@ -12,9 +12,9 @@ import numpy as np
 from ..blocks.orbit import Orbit
 from ..blocks.spatial import skew
 from ..lft.core import Lft, block, repeat, stack
-from ..lft.linear import Array
 from ..lft.realization import realize
 from ..lft.reduction import reduce
+from ..numerics.linear import Array
 
 _NORMAL, _NADIR = np.array([0.0, -1.0, 0.0]), np.array([0.0, 0.0, 1.0])
 

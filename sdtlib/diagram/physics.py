@@ -5,9 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 
-from ..analysis.definiteness import check_definite
+from ..analysis.worst_case.definiteness import check_definite
 from ..blocks.record import Condition
-from ..lft.errors import IllPosedError, ModelWarning
+from ..common.errors import IllPosedError, ModelWarning
 from .model import Model
 
 _NEAR = 1e-3

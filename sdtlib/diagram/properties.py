@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks.spatial import skew
-from ..lft.linear import EPSILON, Array
+from ..numerics.linear import EPSILON, Array
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from ..analysis.peaks import read_band
-from ..analysis.pointing.indices import Index, confidence_factor
-from ..analysis.pole_region import Region
+from ..analysis.worst_case.pole_region import Region
 from ..blocks.base import Signals, read_signals
 from ..blocks.record import Record
 from ..blocks.values import Physical, Scalar, Vector, is_list
+from ..common.errors import InvalidValueError, WiringError, unknown_name, within
 from ..lft.core import Lft, diagonal, repeat
-from ..lft.errors import InvalidValueError, WiringError, unknown_name, within
 from ..lft.parser import NUMBER
 from ..lft.realization import realize
+from ..numerics.peaks import read_band
+from ..pointing.indices import Index, confidence_factor
 
 Scale = Annotated[Scalar | Vector, Physical(None, ((), (None,)), dynamic=True)]
 Positive = Annotated[float, Physical(None, sign="positive", fixed=True)]

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..common.errors import IllPosedError
 from ..lft.core import Lft, constant, stack
-from ..lft.errors import IllPosedError
 from ..lft.expression import Parameter, Quantity, Tunable
-from ..lft.linear import Array, multiply
 from ..lft.reduction import reduce
+from ..numerics.linear import Array, multiply
 
 SAMPLES = 3
 """The first sample is the nominal case."""

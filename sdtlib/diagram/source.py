@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from ..lft.errors import ModelError, Place
+from ..common.errors import ModelError, Place
 
 _INSIDE = ("blocks", "connections", "inputs", "signals", "ports")
 

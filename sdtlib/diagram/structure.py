@@ -14,11 +14,11 @@ import numpy as np
 
 from ..blocks.base import ORIGIN
 from ..blocks.orbit import Orbit
+from ..common.errors import IllPosedError, WiringError
 from ..lft.core import Lft, block, constant, diagonal, stack
-from ..lft.errors import IllPosedError, WiringError
-from ..lft.linear import Array
 from ..lft.reduction import reduce
 from ..lft.variables import STATE
+from ..numerics.linear import Array
 from .kinematics import Cut, Kinematics
 from .linkage import Linkage
 from .massless import no_mass, separate

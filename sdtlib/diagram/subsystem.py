@@ -12,7 +12,7 @@ from pydantic import Field
 from ..blocks.base import Block, Signals
 from ..blocks.record import Record, check_name
 from ..blocks.values import Physical, Scalar
-from ..lft.errors import InvalidValueError, WiringError
+from ..common.errors import InvalidValueError, WiringError
 from .source import Source
 from .terminals import PORT_SIGNALS
 

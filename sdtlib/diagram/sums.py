@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..blocks.values import Scalar
-from ..lft.errors import ExpressionError, WiringError
+from ..common.errors import ExpressionError, WiringError
 from ..lft.expression import Dynamics
 from ..lft.parser import parse
 

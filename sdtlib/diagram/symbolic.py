@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft
-from ..lft.errors import InvalidValueError
 from ..lft.expression import LAPLACE
 from ..lft.reduction import minimize
 from ..lft.variables import STATE, Channel

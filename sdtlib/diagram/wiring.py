@@ -9,7 +9,7 @@ from typing import Any
 
 from ..blocks.base import SignalBlock, read_signals
 from ..blocks.record import check_name
-from ..lft.errors import InvalidValueError, Place, WiringError, unknown_name, within
+from ..common.errors import InvalidValueError, Place, WiringError, unknown_name, within
 from .hierarchy import Level
 from .linkage import Linkage
 from .subsystem import INPUT, OUTPUT, Subsystem

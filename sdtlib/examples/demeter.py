@@ -12,13 +12,13 @@ import numpy as np
 
 from ..analysis.lyapunov.inequalities import parts
 from ..analysis.lyapunov.multipliers import read_choice
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft, diagonal, repeat, stack
-from ..lft.errors import InvalidValueError
 from ..lft.expression import Parameter
-from ..lft.linear import Array
 from ..lft.realization import realize
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
+from ..numerics.linear import Array
 
 INERTIA = np.array([[31.38, -1.11, -0.26], [-1.11, 21.19, -0.78], [-0.26, -0.78, 35.70]])
 COUPLING = np.array(

@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import FileError, ModelError
 from ..lft.core import constant
-from ..lft.errors import FileError, ModelError
-from ..lft.linear import Array
 from ..lft.normalized import UncertaintyBlock, join
 from ..lft.system import UncertainSystem, as_system
 from ..lft.variables import STATE
+from ..numerics.linear import Array
 from .files import write_bytes
 
 FORMAT = 1

@@ -13,7 +13,7 @@ from ..blocks import units
 from ..blocks.bodies import Mode
 from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list
-from ..lft.errors import ExpressionError, InvalidValueError, unknown_name, within
+from ..common.errors import ExpressionError, InvalidValueError, unknown_name, within
 from ..lft.expression import Expression, longest_number
 from ..lft.formulas import occurrences
 from .sections import read_keys, read_mapping

@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from ..blocks import units
-from ..lft.errors import InvalidValueError
+from ..common.errors import InvalidValueError
 from ..lft.parser import NUMBER
 
 DECIMAL_COMMA = (

@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..lft.errors import InvalidValueError
-from ..lft.linear import Array
+from ..common.errors import InvalidValueError
 from ..lft.system import as_system
+from ..numerics.linear import Array
 from .files import write_bytes
 
 

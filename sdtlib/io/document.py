@@ -12,8 +12,8 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from ruamel.yaml.reader import ReaderError
 
+from ..common.errors import FileError, InvalidValueError, Place
 from ..diagram.source import Source
-from ..lft.errors import FileError, InvalidValueError, Place
 from ..lft.parser import NUMBER
 from .brackets import DECIMAL_COMMA, read_call, read_matrix
 from .files import read_text

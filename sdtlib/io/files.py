@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from ..lft.errors import FileError, ModelWarning
+from ..common.errors import FileError, ModelWarning
 
 LARGEST_TEXT = 20_000_000
 _MARKS = {

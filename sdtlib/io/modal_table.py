@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.bodies import Mode
-from ..lft.errors import FileError, ModelError
+from ..common.errors import FileError, ModelError
 from ..lft.parser import NUMBER
 from .document import LARGEST
 from .files import read_text

@@ -14,9 +14,9 @@ from typing import Any
 from ..blocks import units
 from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list, measure, naming
+from ..common.errors import FileError, InvalidValueError, ModelError, ModelWarning, Place, unknown_name, within
 from ..diagram.model import Model
 from ..diagram.requirement import Requirement
-from ..lft.errors import FileError, InvalidValueError, ModelError, ModelWarning, Place, unknown_name, within
 from ..lft.expression import Parameter, Quantity, Tunable
 from .document import read_document
 from .files import recording

@@ -15,9 +15,9 @@ from ..blocks.loading import loading
 from ..blocks.record import check_name
 from ..blocks.spelling import respell, respell_keys
 from ..blocks.values import naming
+from ..common.errors import FileError, InvalidValueError, ModelError, unknown_name, within
 from ..diagram.source import Source
 from ..diagram.subsystem import DEEPEST, INPUT, MOST_BLOCKS, Subsystem
-from ..lft.errors import FileError, InvalidValueError, ModelError, unknown_name, within
 from . import nastran as nastran  # registers its block type
 from .arguments import Argument, scalars, substitute
 from .document import read_document

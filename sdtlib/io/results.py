@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.certificate import Certificate
-from ..analysis.family import Box, Family
-from ..analysis.folding import Folding
-from ..analysis.inequality import PACKED_ORDER, Multiplier, PackedMultiplier
-from ..analysis.norms import Norm
-from ..analysis.pieces import Piece
+from ..certificate.certificate import Certificate
+from ..certificate.family import Box, Family
+from ..certificate.folding import Folding
+from ..certificate.inequality import PACKED_ORDER, Multiplier, PackedMultiplier
+from ..certificate.norms import Norm
+from ..certificate.pieces import Piece
 from ..lft.core import Lft
-from ..lft.linear import Array
 from ..lft.normalized import describe
 from ..lft.variables import STATE, Variable
-from ..verdicts import Verification
+from ..numerics.linear import Array
+from ..study.verdicts import Verification
 from .archive import decode_block, encode_block, pack, unpacking
 from .files import make_directory, write_bytes
 

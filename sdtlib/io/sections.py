@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..blocks.spelling import respell_keys
-from ..lft.errors import FileError, InvalidValueError, within
+from ..common.errors import FileError, InvalidValueError, within
 
 FORMAT = 1
 

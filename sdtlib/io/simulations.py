@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.budget import Progress
+from ..common.budget import Progress
+from ..common.errors import FileError, InvalidValueError, ModelError, unknown_name
 from ..diagram.model import Model
-from ..lft.errors import FileError, InvalidValueError, ModelError, unknown_name
 from ..simulation.replay import Replay, replay_case
 from ..simulation.result import Simulation
 from ..simulation.signals import TimeTable
-from ..verdicts import Verification
+from ..study.verdicts import Verification
 from .files import read_text, write_bytes
 from .results import RESULT
 

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 import numpy as np
 import sympy
 
+from ..common.errors import ExpressionError, InvalidValueError
+from ..numerics.linear import EPSILON, Array
 from .core import Lft, constant, diagonal, stack
-from .errors import ExpressionError, InvalidValueError
 from .expression import Expression, Parameter
-from .linear import EPSILON, Array
 from .reduction import minimize
 from .variables import Variable
 

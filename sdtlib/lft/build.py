@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import IllPosedError, ImproperError, InvalidValueError, WiringError
 from . import core
-from .errors import IllPosedError, ImproperError, InvalidValueError, WiringError
 from .expression import Quantity, polynomial_in_s
 from .improper import as_fractions, differentiated, on_derivatives, with_derivatives
 from .realization import quantities_in, realize, realize_fraction

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .errors import WiringError
+from ..common.errors import WiringError
+from ..numerics.linear import Array, balance, check_finite, invert, multiply, rescale
 from .expression import Dynamics
-from .linear import Array, balance, check_finite, invert, multiply, rescale
 from .variables import STATE, Channel, Variable
 
 

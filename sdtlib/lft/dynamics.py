@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import InvalidValueError
 from .core import Lft
-from .errors import InvalidValueError
 from .expression import Dynamics
 from .system import UncertainSystem
 from .variables import Variable

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .errors import ExpressionError, InvalidValueError, unknown_name
+from ..common.errors import ExpressionError, InvalidValueError, unknown_name
 
 LAPLACE = sympy.Symbol("s")
 MAXIMUM_DEGREE = 64

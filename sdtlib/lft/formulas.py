@@ -6,8 +6,8 @@ import math
 
 import sympy
 
+from ..common.errors import ExpressionError
 from .angles import LARGEST_MULTIPLE
-from .errors import ExpressionError
 from .expression import LAPLACE
 
 _MOST_TERMS = 200

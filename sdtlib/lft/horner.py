@@ -9,11 +9,11 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import sympy
 
+from ..common.errors import ExpressionError
+from ..numerics.linear import Array
 from .core import Lft, constant, coordinate, repeat
-from .errors import ExpressionError
 from .expression import LAPLACE, Quantity, as_expression
 from .formulas import is_small, to_float
-from .linear import Array
 from .reduction import minimize, reduce
 from .variables import STATE
 

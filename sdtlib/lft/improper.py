@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..common.errors import ImproperError
 from .core import Lft, block, stack
-from .errors import ImproperError
 from .expression import LAPLACE, Expression, Quantity, as_expression, assume_constant, polynomial_in_s
 from .formulas import is_small
 from .realization import quantities_in, realize_fractions

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InvalidValueError, unknown_name
+from ..common.errors import InvalidValueError, unknown_name
 
 
 def label_signals(names: Sequence[str] | None, default: str, count: int) -> tuple[str, ...]:

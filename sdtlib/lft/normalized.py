@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from ..common.errors import IllPosedError, InvalidValueError
 from .angles import QUARTER, halve
 from .core import Lft, constant, diagonal, repeat
 from .dynamics import read_shape, unknown_system
-from .errors import IllPosedError, InvalidValueError
 from .expression import Dynamics, Parameter, Quantity, Tunable
 from .system import UncertainSystem, as_system, state_space
 from .variables import STATE, Variable

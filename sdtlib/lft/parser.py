@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .errors import ExpressionError, unknown_name
+from ..common.errors import ExpressionError, unknown_name
 from .expression import Expression, cos, sin
 
 LONGEST = 10_000

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..common.errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError
 from .angles import plane_rotation
 from .core import Lft, block, constant, coordinate
-from .errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError
 from .expression import LAPLACE, Expression, Quantity, as_expression, by_name, finite, longest_number
 from .formulas import (
     is_expanded,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from ..numerics.linear import Array, balance, multiply, nonzero, rescale
 from .core import Lft
-from .linear import Array, balance, multiply, nonzero, rescale
 from .variables import STATE
 
 _RANK_TOLERANCES = (1e-11, 1e-14)

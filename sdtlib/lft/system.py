@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..common.errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError, WiringError, unknown_name
+from ..numerics.linear import Array, balance, rescale
 from .angles import QUARTER, harmonize, recenter, tangent
 from .core import Lft, block, constant, repeat, size_text
-from .errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError, WiringError, unknown_name
 from .expression import (
     MAXIMUM_DEGREE,
     Dynamics,
@@ -27,7 +28,6 @@ from .expression import (
 )
 from .improper import Fraction, as_fractions, differentiated, on_derivatives, with_derivatives
 from .labels import label_signals, select
-from .linear import Array, balance, rescale
 from .realization import quantities_in, realize, realize_fraction
 from .reduction import minimize, reduce
 from .variables import STATE

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .arguments import read_count, read_positive
+from ..common.arguments import read_count, read_positive
+from ..common.errors import InvalidValueError
+from ..numerics.linear import Array
 from .core import Lft, constant, coordinate, diagonal, repeat
-from .errors import InvalidValueError
 from .expression import Parameter, Tunable
-from .linear import Array
 from .realization import realize
 from .system import UncertainSystem, as_system
 from .variables import STATE, Variable

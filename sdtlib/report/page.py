@@ -12,12 +12,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..common.errors import InvalidValueError, ModelError
 from ..diagram.model import Model
 from ..diagram.subsystem import Subsystem
 from ..io.files import write_bytes
-from ..lft.errors import InvalidValueError, ModelError
-from ..study import describe
-from ..verdicts import Verification
+from ..study.study import describe
+from ..study.verdicts import Verification
 from ..version import __version__
 from .drawing.svg import draw, escape
 from .plots.axes import rendered

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..analysis.margins.kinds import UNITS
 from ..blocks.units import to_si
-from ..checking import Check
+from ..certificate.margins.kinds import UNITS
+from ..checking.saved_result import Check
 from ..diagram.model import Model
-from ..verdicts import Verdict, Verification
+from ..study.verdicts import Verdict, Verification
 
 _USUAL_UNITS = ("N", "N m", "N/m", "N s/m", "N m/rad", "N m s/rad", "N m/rad/s", "N m s", "Pa")
 

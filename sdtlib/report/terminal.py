@@ -12,7 +12,7 @@ import rich.progress
 import rich.table
 from rich.text import Text
 
-from ..analysis.budget import Progress
+from ..common.budget import Progress
 from .tables import Table
 
 _COLOURS = {"met": "bold green", "violated": "bold red", "undecided": "bold yellow", "rejected": "bold red"}

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from ..common.errors import IllPosedError
 from ..lft.core import Lft
-from ..lft.errors import IllPosedError
-from ..lft.linear import EPSILON, Array, balance, equilibrate, nonzero, rescale
+from ..numerics.linear import EPSILON, Array, balance, equilibrate, nonzero, rescale
 from .schedule import Schedule, SimulationError
 
 _LONGEST = 4096

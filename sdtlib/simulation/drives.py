@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..blocks.values import is_list
-from ..lft.errors import InvalidValueError, ModelWarning, Place, within
-from ..lft.linear import Array
+from ..common.errors import InvalidValueError, ModelWarning, Place, within
+from ..numerics.linear import Array
 from .plant import Plant
 from .schedule import Schedule
 from .signals import Signal, WhiteNoise, as_signal, sample, step_for

@@ -11,10 +11,10 @@ import networkx as nx
 import numpy as np
 
 from ..blocks.values import Scalar
+from ..common.errors import IllPosedError, InvalidValueError
 from ..lft.core import Lft
-from ..lft.errors import IllPosedError, InvalidValueError
-from ..lft.linear import Array
 from ..lft.variables import STATE
+from ..numerics.linear import Array
 from .schedule import Schedule, SimulationError
 
 ON_STEP = 1e-6

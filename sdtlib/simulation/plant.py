@@ -14,12 +14,12 @@ from ..blocks.nonlinear import DeadZone, Saturation
 from ..blocks.per_channel import each
 from ..blocks.sampled import SampledController
 from ..blocks.transfers import Delay
+from ..common.errors import IllPosedError, InvalidValueError, unknown_name, within
 from ..diagram.model import Model
 from ..lft.core import Lft, diagonal
-from ..lft.errors import IllPosedError, InvalidValueError, unknown_name, within
 from ..lft.labels import select, stem
-from ..lft.linear import Array
 from ..lft.system import UncertainSystem
+from ..numerics.linear import Array
 from .discrete import freeze
 from .elements import Lag, Limits, Sampler
 from .schedule import Schedule

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..analysis.frozen import frequency_response
+from ..common.display import Printable
+from ..common.errors import InvalidValueError, within
 from ..diagram.model import Model
-from ..lft.display import Printable
-from ..lft.errors import InvalidValueError, within
-from ..lft.linear import Array
 from ..lft.system import UncertainSystem
-from ..verdicts import plain
+from ..numerics.frozen import frequency_response
+from ..numerics.linear import Array
+from ..study.verdicts import plain
 from .result import Simulation
 from .run import simulate
 from .signals import SPAN, Sine, WhiteNoise, step_for

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..blocks.values import Physical
-from ..lft.display import Printable
-from ..lft.errors import InvalidValueError, within
+from ..common.display import Printable
+from ..common.errors import InvalidValueError, within
 from ..lft.labels import select
-from ..lft.linear import Array
+from ..numerics.linear import Array
 from .signals import SPAN
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.budget import Budget, Progress, one_thread
 from ..blocks.base import read_signals
+from ..common.arguments import read_count
+from ..common.budget import Budget, Progress, one_thread
+from ..common.errors import InvalidValueError, within
 from ..diagram.model import Model
-from ..lft.arguments import read_count
-from ..lft.errors import InvalidValueError, within
 from ..lft.labels import stem
 from ..lft.system import as_system
 from .drives import Drives

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..blocks.values import Physical, Scalar, is_list, nominal
+from ..common.errors import InvalidValueError, ModelError, ModelWarning, unknown_name, within
 from ..lft.core import Lft
-from ..lft.errors import InvalidValueError, ModelError, ModelWarning, unknown_name, within
 from ..lft.expression import Dynamics, Expression, Quantity
-from ..lft.linear import Array
 from ..lft.realization import realize
 from ..lft.system import UncertainSystem
 from ..lft.variables import Variable
+from ..numerics.linear import Array
 from .signals import Signal, WhiteNoise, as_signal, sample
 
 

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..blocks.values import Physical, is_list
-from ..lft.errors import InvalidValueError, within
-from ..lft.linear import Array
+from ..common.errors import InvalidValueError, within
+from ..numerics.linear import Array
 
 STEPS_PER_CYCLE = 40
 

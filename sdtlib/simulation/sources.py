@@ -9,8 +9,8 @@ import numpy as np
 
 from ..blocks.base import SignalBlock
 from ..blocks.wheel_disturbance import WheelDisturbance
-from ..lft.errors import InvalidValueError
-from ..lft.linear import Array
+from ..common.errors import InvalidValueError
+from ..numerics.linear import Array
 from .schedule import Schedule
 
 

@@ -11,8 +11,8 @@ from fractions import Fraction
 import numpy as np
 import scipy.linalg
 
+from ..common.errors import IllPosedError, InvalidValueError, ModelWarning, within
 from ..lft.core import Lft, block, diagonal
-from ..lft.errors import IllPosedError, InvalidValueError, ModelWarning, within
 from .discrete import freeze
 from .drives import Drives
 from .plant import Plant, typical_points

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..analysis.budget import Budget
-from ..lft.linear import Array
+from ..common.budget import Budget
+from ..numerics.linear import Array
 from .discrete import Stretch, stretches
 from .drives import Drives
 from .elements import Computer, Memory

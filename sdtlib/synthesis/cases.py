@@ -10,11 +10,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..analysis.family import Family
-from ..analysis.frozen import Frozen
-from ..analysis.peaks import find_peaks, span
-from ..lft.errors import IllPosedError, InvalidValueError
-from ..lft.linear import Array
+from ..certificate.family import Family
+from ..common.errors import IllPosedError, InvalidValueError
+from ..numerics.frozen import Frozen
+from ..numerics.linear import Array
+from ..numerics.peaks import find_peaks, span
 from .goals import Goal, Poles
 from .minimax import Piece
 

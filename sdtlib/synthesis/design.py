@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..analysis.budget import Budget, OutOfTime
-from ..lft.linear import Array, nonzero
+from ..common.budget import Budget, OutOfTime
+from ..numerics.linear import Array, nonzero
 from .cases import Cases
 from .idle_poles import IdlePoles
 from .leveling import Leveling

@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-from ..analysis.peaks import Band, read_band
-from ..analysis.pole_region import Region, WorstPoles
-from ..analysis.search import Norm
-from ..analysis.sweep import Target
-from ..analysis.worst_case import Bounds, WorstCase
-from ..lft.errors import InvalidValueError
+from ..analysis.worst_case.gain import Bounds, WorstCase
+from ..analysis.worst_case.pole_region import Region, WorstPoles
+from ..bounding.search import Norm
+from ..bounding.sweep import Target
+from ..common.errors import InvalidValueError
 from ..lft.expression import finite
 from ..lft.system import as_system
+from ..numerics.peaks import Band, read_band
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..analysis.budget import Budget
-from ..analysis.frozen import Frozen
-from ..lft.linear import Array
+from ..common.budget import Budget
+from ..numerics.frozen import Frozen
+from ..numerics.linear import Array
 from .minimax import Space
 from .responses import Responses, characteristic_slopes, fit, grid, stacked
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..lft.errors import InvalidValueError
-from ..lft.linear import Array
+from ..common.errors import InvalidValueError
+from ..numerics.linear import Array
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from ..analysis.peaks import FAR
-from ..lft.linear import Array
+from ..numerics.linear import Array
+from ..numerics.peaks import FAR
 from .minimax import Evaluate, Minimax, Piece, Space, largest, tops
 from .responses import References, Responses
 

@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..analysis.margins.kinds import opened, openings, read_square
 from ..analysis.margins.worst import Margin
-from ..analysis.worst_case import Bounds, all_met
+from ..analysis.worst_case.gain import Bounds, all_met
+from ..certificate.margins.kinds import opened, openings, read_square
+from ..common.errors import InvalidValueError
 from ..lft.build import append, feedback
-from ..lft.errors import InvalidValueError
 from ..lft.expression import Tunable
 from .goals import Goal, Hinf
 

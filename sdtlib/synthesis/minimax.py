@@ -14,7 +14,7 @@ import clarabel
 import numpy as np
 import scipy.sparse
 
-from ..lft.linear import Array
+from ..numerics.linear import Array
 
 _FIRST_RADIUS = 0.2
 _LARGEST_RADIUS = 1.0

@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 import scipy.linalg
 
-from ..analysis.frozen import Frozen
-from ..analysis.peaks import FAR, Band, find_peaks, span
-from ..lft.linear import Array
+from ..numerics.frozen import Frozen
+from ..numerics.linear import Array
+from ..numerics.peaks import FAR, Band, find_peaks, span
 from .cases import Cases
 from .minimax import Piece, Space
 

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from ..analysis.equations import gramian, matrix_root, riccati
-from ..analysis.frozen import unstable_pole
-from ..lft.arguments import read_count
+from ..common.arguments import read_count
+from ..common.errors import InvalidValueError
 from ..lft.core import Lft
-from ..lft.errors import InvalidValueError
 from ..lft.expression import finite
-from ..lft.linear import EPSILON, Array, balance
 from ..lft.system import UncertainSystem, as_system, state_space
 from ..lft.variables import STATE
+from ..numerics.equations import gramian, matrix_root, riccati
+from ..numerics.frozen import unstable_pole
+from ..numerics.linear import EPSILON, Array, balance
 
 if TYPE_CHECKING:
     import control

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.family import Family
-from ..analysis.frozen import frequency_response
-from ..analysis.peaks import EVERY_FREQUENCY, span
-from ..analysis.worst_case import Bounds
-from ..lft.arguments import read_count, read_positive
+from ..analysis.worst_case.gain import Bounds
+from ..certificate.family import Family
+from ..common.arguments import read_count, read_positive
+from ..common.errors import InvalidValueError, unknown_name
 from ..lft.core import Lft, diagonal, repeat
-from ..lft.errors import InvalidValueError, unknown_name
 from ..lft.expression import Tunable
-from ..lft.linear import Array
 from ..lft.normalized import UncertaintyBlock, join
 from ..lft.system import UncertainSystem, as_system
 from ..lft.tunable import entry, entry_names, free_entries
 from ..lft.variables import STATE
+from ..numerics.frozen import frequency_response
+from ..numerics.linear import Array
+from ..numerics.peaks import EVERY_FREQUENCY, span
 from .goals import Goal, Hinf
 
 _REACH = 1e6

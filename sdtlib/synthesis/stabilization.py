@@ -14,9 +14,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.optimize
 
-from ..analysis.budget import Budget
-from ..analysis.frozen import Frozen
-from ..lft.linear import Array
+from ..common.budget import Budget
+from ..numerics.frozen import Frozen
+from ..numerics.linear import Array
 from .cases import Cases
 from .minimax import Minimax, Piece, Space
 from .responses import characteristic_slopes, grid, stacked

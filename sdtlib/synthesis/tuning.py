@@ -8,13 +8,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..analysis.budget import Budget, Progress, Workers
-from ..analysis.sweep import Target
-from ..analysis.worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, all_met, prove_all, read_tolerance, search_all
-from ..lft.display import Printable
-from ..lft.errors import InvalidValueError, unknown_name, within
+from ..analysis.worst_case.gain import (
+    DEFAULT_TOLERANCE,
+    Bounds,
+    WorstCase,
+    all_met,
+    prove_all,
+    read_tolerance,
+    search_all,
+)
+from ..bounding.sweep import Target
+from ..common.budget import Budget, Progress, Workers
+from ..common.display import Printable
+from ..common.errors import InvalidValueError, unknown_name, within
 from ..lft.expression import Tunable, by_name, finite
-from ..lft.linear import Array
+from ..numerics.linear import Array
 from .cases import Cases
 from .design import ALLOWANCE, Design, Iteration
 from .goals import Goal

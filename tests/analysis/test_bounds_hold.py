@@ -8,11 +8,11 @@ from pytest import approx
 from random_systems import gains, peak, polynomial_system, resonant_loop, samples
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import Budget
-from sdtlib.analysis.family import Family
-from sdtlib.analysis.proof import Proof
-from sdtlib.analysis.search import Case, Norm
-from sdtlib.analysis.sweep import Target
+from sdtlib.bounding.proof import Proof
+from sdtlib.bounding.search import Case, Norm
+from sdtlib.bounding.sweep import Target
+from sdtlib.certificate.family import Family
+from sdtlib.common.budget import Budget
 
 
 def check(system, matrices, found):

@@ -13,7 +13,7 @@ import sdtlib as sdt
 from sdtlib.analysis.probability import monte_carlo as sampling
 from sdtlib.analysis.probability import stacks
 
-peak_gains = pytest.importorskip("sdtlib.analysis.probability.compiled").peak_gains
+peak_gains = pytest.importorskip("sdtlib.numerics.compiled_peaks").peak_gains
 s = sdt.s
 POLE = sdt.Parameter("pole", 2, range=(-1, 3))
 
@@ -89,7 +89,7 @@ def test_cases_in_doubt_take_the_other_path(monkeypatch, system, expected, has_n
     monkeypatch.setattr(sampling, "_COMPILING_PAYS", 0)
     monkeypatch.setattr(stacks, "compiled_gains", stacks.compiled_gains.__wrapped__)
     if not has_numba:
-        monkeypatch.setitem(sys.modules, "sdtlib.analysis.probability.compiled", None)
+        monkeypatch.setitem(sys.modules, "sdtlib.numerics.compiled_peaks", None)
     estimate = sampling.monte_carlo(system, norm="hinf", samples=30)
     poles = estimate.samples["pole"]
     assert estimate.values == approx(np.where(poles > 0, expected(poles), math.inf), rel=1e-6, abs=0)

@@ -9,9 +9,9 @@ import pytest
 from pytest import approx
 
 import sdtlib as sdt
-from sdtlib.analysis.structured.curves import gain_curve, gain_sweep, mu_curve
-from sdtlib.analysis.structured.influence import sensitivity
-from sdtlib.analysis.structured.performance import performance_margin
+from sdtlib.analysis.mu.curves import gain_curve, gain_sweep, mu_curve
+from sdtlib.analysis.mu.influence import sensitivity
+from sdtlib.analysis.mu.performance import performance_margin
 
 s = sdt.s
 POLE, GAIN = sdt.Parameter("pole", 2, plus_minus=1), sdt.Parameter("gain", 3, percent=10)

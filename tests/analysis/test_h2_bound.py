@@ -13,17 +13,18 @@ import scipy.linalg
 from ruamel.yaml import YAML
 
 import sdtlib as sdt
-from sdtlib.analysis import h2, interior_point
-from sdtlib.analysis.budget import Budget, OutOfTime
-from sdtlib.analysis.family import Box, Family
+from sdtlib.analysis import h2
 from sdtlib.analysis.h2 import lyapunov, methods
-from sdtlib.analysis.h2.check import check_h2
-from sdtlib.analysis.h2.plant import unpack
 from sdtlib.analysis.h2.proof import H2Proof
-from sdtlib.analysis.h2.semidefinite import Constraint, Program, Term, Unknown
-from sdtlib.analysis.h2.spectrum import shares
-from sdtlib.analysis.inequality import between
-from sdtlib.analysis.search import Norm, Search
+from sdtlib.bounding.search import Norm, Search
+from sdtlib.certificate.family import Box, Family
+from sdtlib.certificate.h2.check import check_h2
+from sdtlib.certificate.h2.plant import unpack
+from sdtlib.certificate.h2.spectrum import shares
+from sdtlib.certificate.inequality import between
+from sdtlib.common.budget import Budget, OutOfTime
+from sdtlib.sdp import interior_point
+from sdtlib.sdp.semidefinite import Constraint, Program, Term, Unknown
 
 POLE = sdt.Parameter("pole", 2, range=(1, 5))
 STIFFNESS = sdt.Parameter("stiffness", 10, percent=40)
@@ -266,7 +267,7 @@ def test_effort_and_stalling_stop_a_hopeless_proof(monkeypatch):
 
 
 def test_workers_do_not_change_the_result(monkeypatch):
-    monkeypatch.setattr("sdtlib.analysis.budget._SERIAL_SECONDS", -1.0)
+    monkeypatch.setattr("sdtlib.common.budget._SERIAL_SECONDS", -1.0)
     certificates = []
     for workers in (1, 2):
         _, proof = start(sdt.tf([sdt.cos(ANGLE) + 2], [1, POLE]))

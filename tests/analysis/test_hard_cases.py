@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import sdtlib as sdt
-from sdtlib.analysis.family import Family
+from sdtlib.certificate.family import Family
 
 s = sdt.s
 gain = sdt.Parameter("gain", 2, range=(1, 3))

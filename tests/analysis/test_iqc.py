@@ -6,13 +6,13 @@ import pytest
 import scipy.linalg
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import Budget
 from sdtlib.analysis.iqc import delays
 from sdtlib.analysis.iqc.axis import Inequality
 from sdtlib.analysis.iqc.constraints import _kernels
 from sdtlib.analysis.iqc.forms import Multipliers
 from sdtlib.analysis.iqc.signals import Network
 from sdtlib.cli import main
+from sdtlib.common.budget import Budget
 
 s = sdt.s
 LAG = sdt.tf(-1 / (s + 1) ** 3)

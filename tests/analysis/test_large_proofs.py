@@ -10,15 +10,16 @@ from pytest import approx
 from random_systems import gains, peak
 
 import sdtlib as sdt
-from sdtlib.analysis import inequality, search, sweep
-from sdtlib.analysis.family import Family
-from sdtlib.analysis.folding import fold
-from sdtlib.analysis.frozen import frequency_response
-from sdtlib.analysis.inequality import Multiplier, between, first_doubt
-from sdtlib.analysis.modal import Modes, lowered
-from sdtlib.analysis.pieces import Rejected
-from sdtlib.analysis.scalings import gain_bound, prove_level
+from sdtlib.bounding import search, sweep
+from sdtlib.bounding.scalings import gain_bound, prove_level
+from sdtlib.certificate import inequality
+from sdtlib.certificate.family import Family
+from sdtlib.certificate.folding import fold
+from sdtlib.certificate.inequality import Multiplier, between, first_doubt
+from sdtlib.certificate.pieces import Rejected
 from sdtlib.io import results
+from sdtlib.numerics.frozen import frequency_response
+from sdtlib.numerics.modal import Modes, lowered
 
 
 def structure(seed, modes, uncertain):

@@ -9,12 +9,12 @@ import pytest
 from pytest import approx
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import Budget, OutOfTime
-from sdtlib.analysis.margins.kinds import KINDS
 from sdtlib.analysis.margins.ladder import Ladder
 from sdtlib.analysis.margins.loop import loop_margins
 from sdtlib.analysis.margins.worst import check_margin, worst_margin
-from sdtlib.analysis.pieces import Rejected
+from sdtlib.certificate.margins.kinds import KINDS
+from sdtlib.certificate.pieces import Rejected
+from sdtlib.common.budget import Budget, OutOfTime
 
 s, z = sdt.s, control.tf("s")
 MODE = sdt.Parameter("mode", 5, percent=20)

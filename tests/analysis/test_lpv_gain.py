@@ -8,11 +8,11 @@ import pytest
 from varying_simulation import simulated_gain
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import Budget
-from sdtlib.analysis.h2.semidefinite import Term, Unknown
 from sdtlib.analysis.lpv.between import prove_finite, prove_positive
 from sdtlib.analysis.lpv.program import GridProgram, Stack
+from sdtlib.common.budget import Budget
 from sdtlib.lft.realization import realize
+from sdtlib.sdp.semidefinite import Term, Unknown
 
 s = sdt.s
 D = sdt.Parameter("d", 0, plus_minus=1)

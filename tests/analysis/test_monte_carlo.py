@@ -9,12 +9,12 @@ import pytest
 from scipy import stats
 
 import sdtlib as sdt
-from sdtlib.analysis import budget
-from sdtlib.analysis.family import Family
 from sdtlib.analysis.probability.distributions import TruncatedNormal
 from sdtlib.analysis.probability.monte_carlo import confidence_interval, monte_carlo, sample_count
 from sdtlib.analysis.probability.stacks import measure
-from sdtlib.analysis.search import Norm
+from sdtlib.bounding.search import Norm
+from sdtlib.certificate.family import Family
+from sdtlib.common import budget
 
 s = sdt.s
 GAIN = sdt.Parameter("gain", 6, range=(2, 10))

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import sdtlib as sdt
-from sdtlib.analysis.structured.matrices import mu
+from sdtlib.analysis.mu.matrices import mu
 
 REAL, COMPLEX = ("real", 1), ("complex", 1)
 

@@ -5,10 +5,10 @@ import pytest
 from pytest import approx
 
 import sdtlib as sdt
-from sdtlib.analysis.structured import matrices
-from sdtlib.analysis.structured.diagonal import Scalings
-from sdtlib.analysis.structured.structure import irreducible_parts, read_problem
-from sdtlib.analysis.structured.upper import UpperBound
+from sdtlib.analysis.mu import matrices
+from sdtlib.analysis.mu.diagonal import Scalings
+from sdtlib.analysis.mu.structure import irreducible_parts, read_problem
+from sdtlib.analysis.mu.upper import UpperBound
 
 REAL, COMPLEX = ("real", 1), ("complex", 1)
 KINDS = {

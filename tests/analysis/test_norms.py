@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import sdtlib as sdt
-from sdtlib.analysis import proof
+from sdtlib.bounding import proof
 
 s = sdt.s
 

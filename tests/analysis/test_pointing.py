@@ -6,7 +6,7 @@ import scipy.integrate
 import scipy.signal
 
 import sdtlib as sdt
-from sdtlib.analysis.pointing.indices import Index
+from sdtlib.pointing.indices import Index
 
 INDICES = [("ape",), ("mpe", 0.7), ("rpe", 0.7), ("pde", 0.7, 2.0), ("pde", 0.7, 0.3), ("pde", 0, 0.5)]
 MOTION = sdt.tf([1], [1, 0.5]) * sdt.tf([16], [1, 1.2, 16])

@@ -8,8 +8,6 @@ import pytest
 from scipy import integrate, stats
 
 import sdtlib as sdt
-from sdtlib.analysis import budget
-from sdtlib.analysis.family import Box, Family
 from sdtlib.analysis.probability import branching, cuts
 from sdtlib.analysis.probability.distributions import Marginal, TruncatedNormal, Uniform
 from sdtlib.analysis.probability.expansion import loops_over
@@ -17,6 +15,8 @@ from sdtlib.analysis.probability.masses import Law
 from sdtlib.analysis.probability.monte_carlo import monte_carlo
 from sdtlib.analysis.probability.stacks import charts
 from sdtlib.analysis.probability.violation import Probability, violation_probability
+from sdtlib.certificate.family import Box, Family
+from sdtlib.common import budget
 
 s = sdt.s
 GAIN = sdt.Parameter("gain", 6, range=(2, 10))

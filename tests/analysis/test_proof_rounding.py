@@ -8,19 +8,19 @@ import pytest
 import scipy.linalg
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import Budget
-from sdtlib.analysis.certificate import Certificate
-from sdtlib.analysis.family import Family
-from sdtlib.analysis.folding import Folding, fold
-from sdtlib.analysis.frozen import frequency_response
-from sdtlib.analysis.inequality import Multiplier, first_doubt, holds
-from sdtlib.analysis.norms import Case, Norm
-from sdtlib.analysis.pieces import Rejected
-from sdtlib.analysis.proof import Proof
-from sdtlib.analysis.sweep import Target
+from sdtlib.bounding.proof import Proof
+from sdtlib.bounding.sweep import Target
+from sdtlib.certificate.certificate import Certificate
+from sdtlib.certificate.family import Family
+from sdtlib.certificate.folding import Folding, fold
+from sdtlib.certificate.inequality import Multiplier, first_doubt, holds
+from sdtlib.certificate.norms import Case, Norm
+from sdtlib.certificate.pieces import Rejected
+from sdtlib.common.budget import Budget
 from sdtlib.lft.core import Lft
 from sdtlib.lft.system import UncertainSystem
 from sdtlib.lft.variables import Variable
+from sdtlib.numerics.frozen import frequency_response
 
 LAG = sdt.tf([1], [1, 1])
 X = sdt.Parameter("x", 0, plus_minus=1)

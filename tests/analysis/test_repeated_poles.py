@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sdtlib as sdt
-from sdtlib.analysis.frozen import Frozen
+from sdtlib.numerics.frozen import Frozen
 
 
 @pytest.mark.parametrize("order", [2, 3, 5])

@@ -6,11 +6,11 @@ from generic_lmi import generic_bound
 from pytest import approx
 from random_systems import resonant_loop
 
-from sdtlib.analysis.family import Family
-from sdtlib.analysis.frozen import frequency_response
-from sdtlib.analysis.inequality import between, first_doubt, graph_basis
-from sdtlib.analysis.scalings import gain_bound, prove_level
-from sdtlib.analysis.sweep import channels_as_signals
+from sdtlib.bounding.scalings import gain_bound, prove_level
+from sdtlib.bounding.sweep import channels_as_signals
+from sdtlib.certificate.family import Family
+from sdtlib.certificate.inequality import between, first_doubt, graph_basis
+from sdtlib.numerics.frozen import frequency_response
 
 
 @pytest.mark.parametrize("sizes", [(1,), (1, 1, 1), (3, 1, 2), (5,)])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sdtlib as sdt
-from sdtlib.lft.errors import InvalidValueError
+from sdtlib.common.errors import InvalidValueError
 
 P = sdt.Parameter("p", 1.0, percent=20)
 FACTORS = [0.3, 0.2, -1.0, 0.4, 1.1, 0.2]

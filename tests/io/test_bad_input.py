@@ -22,7 +22,7 @@ requirements:
   peak: {norm: hinf, from: push, to: lag, limit: 9}
 """
 
-pytestmark = pytest.mark.filterwarnings("ignore::sdtlib.lft.errors.ModelWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sdtlib.common.errors.ModelWarning")
 
 
 def refusal(folder, text):

@@ -10,10 +10,10 @@ import scipy.linalg
 from matio.utils.matclass import MatlabOpaque
 
 import sdtlib as sdt
-from sdtlib.analysis.budget import Budget
-from sdtlib.analysis.norms import Norm
-from sdtlib.analysis.sweep import Target
-from sdtlib.analysis.worst_case import WorstCase, search_all
+from sdtlib.analysis.worst_case.gain import WorstCase, search_all
+from sdtlib.bounding.sweep import Target
+from sdtlib.certificate.norms import Norm
+from sdtlib.common.budget import Budget
 from sdtlib.io.matlab import load_mat, save_mat
 
 EMPTY = np.zeros((0, 0))

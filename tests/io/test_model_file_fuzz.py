@@ -61,7 +61,7 @@ PIECES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore::sdtlib.lft.errors.ModelWarning", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sdtlib.common.errors.ModelWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_damaged_files(seed, tmp_path):
     generator, path, refused = random.Random(seed), tmp_path / "model.yaml", 0

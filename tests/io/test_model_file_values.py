@@ -59,7 +59,7 @@ def test_encodings_and_expressions(tmp_path, encoding, ending):
     assert model.quantities["length"].range == pytest.approx((1.8, 2.2))
 
 
-@pytest.mark.filterwarnings("error::sdtlib.lft.errors.ModelWarning")
+@pytest.mark.filterwarnings("error::sdtlib.common.errors.ModelWarning")
 @pytest.mark.parametrize("spread", ["percent: 10", "percent: 10%", "percent: 10 percent", "plus_minus: 200 mm"])
 def test_spreads(tmp_path, spread):
     text = MODEL.replace("percent: 10 %", spread).replace("50 kg·m²", "60").replace("* 4.5", "* 5")

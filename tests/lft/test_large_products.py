@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdtlib.lft.linear import multiply
+from sdtlib.numerics.linear import multiply
 
 
 @pytest.mark.parametrize("densities", [(0.01, 0.01), (0.01, 1), (1, 0.01), (0, 1)])

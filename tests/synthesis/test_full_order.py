@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg
 
 import sdtlib as sdt
-from sdtlib.analysis.structured.structure import Structure
+from sdtlib.analysis.mu.structure import Structure
 from sdtlib.synthesis.full_order.multipliers import Multipliers
 from sdtlib.synthesis.full_order.plant import Plant, frozen
 from sdtlib.synthesis.full_order.rounding import rounding_error

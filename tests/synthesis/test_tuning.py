@@ -8,8 +8,8 @@ from pytest import approx
 from random_systems import resonant_loop
 
 import sdtlib as sdt
-from sdtlib.analysis.family import Family
-from sdtlib.analysis.peaks import find_peaks
+from sdtlib.certificate.family import Family
+from sdtlib.numerics.peaks import find_peaks
 
 s = sdt.s
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ...lft.linear import Array, balance, nonzero
+from ...numerics.linear import Array, balance, nonzero
 
 
 @dataclass(frozen=True)

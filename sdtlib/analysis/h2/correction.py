@@ -9,11 +9,11 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ...lft.linear import Array, adjoint, balance, nonzero
-from ..budget import check_time
-from ..peaks import span
+from ...certificate.h2.plant import Plant
+from ...common.budget import check_time
+from ...numerics.linear import Array, adjoint, balance, nonzero
+from ...numerics.peaks import span
 from .attempt import gramian
-from .plant import Plant
 
 _SAMPLES = 48
 _PER_DECADE = 6

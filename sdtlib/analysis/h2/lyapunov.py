@@ -7,12 +7,12 @@ import itertools
 
 import numpy as np
 
-from ...lft.linear import Array
-from ..budget import check_time
+from ...certificate.h2.plant import Plant, pack
+from ...certificate.h2.storage import Signals, storage_bound
+from ...common.budget import check_time
+from ...numerics.linear import Array
+from ...sdp.semidefinite import Constraint, Iterate, Program, Term, Unknown, iterates
 from .attempt import Aim, Attempt, block_sizes, channel_moments, gramian
-from .plant import Plant, pack
-from .semidefinite import Constraint, Iterate, Program, Term, Unknown, iterates
-from .storage import Signals, storage_bound
 
 _SAMPLES = 16
 _MOST_STEPS = 40

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...lft.linear import Array, balance, hermitian
-from .. import interior_point
-from ..budget import check_time
-from ..frozen import frequency_response
-from ..inequality import Parts, between, graph_basis
+from ...certificate.h2.plant import Plant, pack
+from ...certificate.h2.spectrum import Node, doubt_between, integral, rescaled, shares, weighted_system
+from ...certificate.inequality import Parts, between, graph_basis
+from ...common.budget import check_time
+from ...numerics.frozen import frequency_response
+from ...numerics.linear import Array, balance, hermitian
+from ...sdp import interior_point
 from .attempt import Aim, Attempt, block_sizes, channel_moments
 from .correction import Fit
-from .plant import Plant, pack
-from .spectrum import Node, doubt_between, integral, rescaled, shares, weighted_system
 
 _MOST_NODES = 1500
 _NARROWEST = 1e-7

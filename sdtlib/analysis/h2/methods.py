@@ -9,13 +9,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..family import Box, Family
-from ..search import Case, Norm, Search
+from ...bounding.search import Case, Norm, Search
+from ...certificate.family import Box, Family
+from ...certificate.h2.plant import Plant
 from .attempt import Aim, Attempt
 from .correction import Fit, fit_correction
 from .lyapunov import count_unknowns, seek_storage
 from .majorant import seek_majorant
-from .plant import Plant
 
 _OVERHEAD = 0.01
 _CHEAP_UNKNOWNS = 1200

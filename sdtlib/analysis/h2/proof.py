@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...lft.errors import InvalidValueError
-from ...lft.linear import Array, nonzero
-from ..budget import Budget
-from ..family import Box, Family
-from ..search import Case
+from ...bounding.search import Case
+from ...certificate.family import Box, Family
+from ...certificate.h2.check import Piece, as_arrays
+from ...common.budget import Budget
+from ...common.errors import InvalidValueError
+from ...numerics.linear import Array, nonzero
 from .attempt import Aim
-from .check import Piece, as_arrays
 from .methods import Method, Outcome, Task, bound_box
 
 DEFAULT_EFFORT = 15.0

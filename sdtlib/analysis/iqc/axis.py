@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ...lft.linear import Array, adjoint, balance, equilibrate, nonzero
-from ..budget import Budget
-from ..frozen import frequency_response
-from ..inequality import is_positive
-from ..peaks import span
+from ...certificate.inequality import is_positive
+from ...common.budget import Budget
+from ...numerics.frozen import frequency_response
+from ...numerics.linear import Array, adjoint, balance, equilibrate, nonzero
+from ...numerics.peaks import span
 from .forms import Form, Unknown, merged
 from .signals import Signal
 from .solver import Cone

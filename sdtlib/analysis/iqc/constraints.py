@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InvalidValueError
 from ...lft.build import append
 from ...lft.core import Lft, constant, repeat
-from ...lft.errors import InvalidValueError
 from ...lft.expression import Parameter, finite
-from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
+from ...numerics.linear import Array
 from .forms import Form, Multipliers
 from .signals import Signal, stacked
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InvalidValueError
 from ...lft.core import Lft, diagonal, repeat
-from ...lft.errors import InvalidValueError
 from ...lft.expression import Parameter
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
-from ..worst_case import worst_case_gain
+from ..worst_case.gain import worst_case_gain
 from .constraints import QuadraticConstraint, Unprovable, read_interval, read_rate
 from .forms import Form, Multipliers
 from .signals import Network, Signal

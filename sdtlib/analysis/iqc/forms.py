@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import coo_array, csr_array
 
-from ...lft.errors import WiringError
-from ...lft.linear import Array
+from ...common.errors import WiringError
+from ...numerics.linear import Array
 from .signals import Network, Signal, stacked
 
 _DENSE = 2000

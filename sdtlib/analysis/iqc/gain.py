@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ...lft.errors import InvalidValueError, WiringError
+from ...common.budget import Budget, Progress
+from ...common.errors import InvalidValueError, WiringError
 from ...lft.expression import finite
 from ...lft.system import UncertainSystem, as_system
-from ..budget import Budget, Progress
 from ..lpv.schedule import read_rates
-from ..worst_case import DEFAULT_TOLERANCE, Bounds, read_tolerance
+from ..worst_case.gain import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from .constraints import QuadraticConstraint, SaturationConstraint, Unprovable
 from .delays import DelayConstraint
 from .loop import Loop, leaves_channels

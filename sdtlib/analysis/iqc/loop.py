@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ...common.errors import IllPosedError, InvalidValueError, WiringError
 from ...lft.core import diagonal
-from ...lft.errors import IllPosedError, InvalidValueError, WiringError
-from ...lft.linear import Array, balance
 from ...lft.normalized import UncertaintyBlock
 from ...lft.system import UncertainSystem, as_system
-from ..frozen import frequency_response, unstable_pole
-from ..peaks import band_edges
+from ...numerics.frozen import frequency_response, unstable_pole
+from ...numerics.linear import Array, balance
+from ...numerics.peaks import band_edges
 from .axis import Inequality
 from .constraints import DynamicsConstraint, ParameterConstraint, QuadraticConstraint, Unprovable
 from .forms import Form, Multipliers

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...lft.linear import Array
-from ..budget import Budget
-from ..peaks import band_edges, span
+from ...common.budget import Budget
+from ...numerics.linear import Array
+from ...numerics.peaks import band_edges, span
 from .loop import Loop, Problem
 from .solver import minimize
 

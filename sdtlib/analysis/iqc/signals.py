@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InvalidValueError, WiringError
 from ...lft.core import Lft
-from ...lft.errors import InvalidValueError, WiringError
-from ...lft.linear import Array
 from ...lft.system import as_system
-from ..frozen import unstable_pole
+from ...numerics.frozen import unstable_pole
+from ...numerics.linear import Array
 
 
 class Network:

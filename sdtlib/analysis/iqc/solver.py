@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ...lft.linear import Array, adjoint
-from ..budget import Budget
-from ..h2.semidefinite import Step
+from ...common.budget import Budget
+from ...numerics.linear import Array, adjoint
+from ...sdp.semidefinite import Step
 from .forms import Unknown
 
 _CAUTION = 0.95

@@ -11,15 +11,15 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from ...bounding.sweep import Target
+from ...certificate.norms import Norm
+from ...common.budget import Budget
+from ...common.errors import IllPosedError
 from ...lft.build import append, lower_lft
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
-from ..budget import Budget
-from ..frozen import frequency_response
-from ..norms import Norm
-from ..sweep import Target
-from ..worst_case import Bounds, WorstCase, search_all
+from ...numerics.frozen import frequency_response
+from ...numerics.linear import Array
+from ..worst_case.gain import Bounds, WorstCase, search_all
 from .constraints import QuadraticConstraint
 from .delays import DelayConstraint
 

@@ -13,14 +13,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...certificate.family import Family
+from ...common.budget import Budget
+from ...common.errors import ExpressionError, IllPosedError
 from ...lft.angles import harmonize
 from ...lft.core import Lft
-from ...lft.errors import ExpressionError, IllPosedError
-from ...lft.linear import EPSILON, Array
 from ...lft.reduction import minimize
-from ..budget import Budget
-from ..definiteness import Verdict
-from ..family import Family
+from ...numerics.linear import EPSILON, Array
+from ..worst_case.definiteness import Verdict
 
 _MOST_BOXES = 4000
 _MOST_WORK = 3e9

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...certificate.family import Family
 from ...lft.core import Lft, diagonal
-from ...lft.linear import Array, balance
 from ...lft.variables import STATE
-from ..equations import balancing, gramian
-from ..family import Family
-from ..frozen import Frozen
+from ...numerics.equations import balancing, gramian
+from ...numerics.frozen import Frozen
+from ...numerics.linear import Array, balance
 
 _FLOOR = 1e-10
 _CANCELLED = 1e-6

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from ...common.budget import Budget
 from ...lft.core import Lft
-from ...lft.linear import Array
 from ...lft.reduction import minimize
-from ..budget import Budget
-from ..definiteness import Verdict
+from ...numerics.linear import Array
+from ..worst_case.definiteness import Verdict
 from .between import prove_finite, prove_positive
 from .program import slack, transposed
 

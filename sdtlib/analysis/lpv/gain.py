@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.sweep import Target
+from ...certificate.family import Family
+from ...certificate.norms import Norm
+from ...common.budget import Budget, Progress
+from ...common.errors import IllPosedError, InvalidValueError
 from ...lft.core import constant, diagonal
-from ...lft.errors import IllPosedError, InvalidValueError
 from ...lft.expression import Expression
-from ...lft.linear import Array
 from ...lft.system import as_system
-from ..budget import Budget, Progress
-from ..definiteness import Verdict
-from ..family import Family
-from ..h2.semidefinite import Term
-from ..norms import Norm
-from ..sweep import Target
-from ..worst_case import DEFAULT_TOLERANCE, Bounds, WorstCase, read_tolerance, search_all
+from ...numerics.linear import Array
+from ...sdp.semidefinite import Term
+from ..worst_case.definiteness import Verdict
+from ..worst_case.gain import DEFAULT_TOLERANCE, Bounds, WorstCase, read_tolerance, search_all
 from .conditioning import conditioned
 from .dissipation import Dissipation
 from .program import LEAST_GAIN, Stack, descend, transposed

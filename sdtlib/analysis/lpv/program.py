@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...lft.linear import Array, nonzero
-from ..budget import Budget
-from ..h2.semidefinite import Constraint, Program, Term, Unknown, iterates
+from ...common.budget import Budget
+from ...numerics.linear import Array, nonzero
+from ...sdp.semidefinite import Constraint, Program, Term, Unknown, iterates
 
 LEAST_GAIN = 1e-5
 """For a problem scaled to a gain near 1. A gain of zero could be neither approached to a relative gap nor proven."""

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ...common.errors import IllPosedError, InvalidValueError, unknown_name
 from ...lft.core import Lft, constant, repeat, stack
-from ...lft.errors import IllPosedError, InvalidValueError, unknown_name
 from ...lft.expression import Expression, Parameter, Quantity, as_expression, by_name, cos, finite, sin
-from ...lft.linear import Array
 from ...lft.realization import realize
 from ...lft.reduction import minimize
 from ...lft.system import UncertainSystem
 from ...lft.variables import Variable
+from ...numerics.linear import Array
 
 _MOST_RATES = 6
 _MOST_POINTS = 64

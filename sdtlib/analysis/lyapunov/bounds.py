@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from ...lft.display import Printable
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array
+from ...common.budget import Budget
+from ...common.display import Printable
+from ...common.errors import IllPosedError
 from ...lft.system import UncertainSystem
-from ..budget import Budget
+from ...numerics.linear import Array
 from ..probability.arguments import read_share
-from ..worst_case import h2_norm, hinf_norm
+from ..worst_case.gain import h2_norm, hinf_norm
 from .criteria import Criterion, LmiRegion, read_region
 from .multipliers import read_choice
 from .passes import Proof, fitted_scales, prove

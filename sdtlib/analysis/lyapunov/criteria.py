@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...lft.errors import InvalidValueError
+from ...common.errors import InvalidValueError
 from ...lft.expression import finite
 from ..probability.arguments import read_limit
 from .multipliers import read_choice

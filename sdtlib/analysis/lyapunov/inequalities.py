@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...lft.linear import EPSILON, Array
+from ...numerics.linear import EPSILON, Array
 
 _ROUNDING = 8 * EPSILON
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InvalidValueError
 from ...lft.core import Lft, block
-from ...lft.errors import InvalidValueError
-from ...lft.linear import Array, balance, rescale
 from ...lft.normalized import UncertaintyBlock
 from ...lft.system import UncertainSystem
+from ...numerics.linear import Array, balance, rescale
 from .inequalities import Inequality, Matrix, Term, Unknowns, parts, positive
 
 _MOST_VERTEX_ENTRIES = 2e7

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...lft.errors import InvalidValueError
-from ...lft.linear import Array
-from ..budget import Budget
+from ...common.budget import Budget
+from ...common.errors import InvalidValueError
+from ...numerics.linear import Array
 from .inequalities import holds
 from .plant import Scales, unit_rate
 from .problem import Problem, Specification

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
+from ...common.errors import InvalidValueError
 from ...lft.core import Lft
-from ...lft.errors import InvalidValueError
 from ...lft.labels import select
-from ...lft.linear import Array, balance, nonzero
 from ...lft.reduction import minimize
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
+from ...numerics.linear import Array, balance, nonzero
 from .criteria import Criterion, LmiRegion
 
 _FASTEST = 10.0

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ...common.budget import Budget
+from ...common.errors import InvalidValueError
 from ...lft.core import Lft
-from ...lft.errors import InvalidValueError
-from ...lft.linear import Array
 from ...lft.reduction import minimize
-from ..budget import Budget
+from ...numerics.linear import Array
 from .criteria import Criterion, LmiRegion
 from .inequalities import Inequality, Matrix, Term, Unknowns, parts
 from .multipliers import UncertainInequality

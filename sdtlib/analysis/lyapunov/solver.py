@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...lft.linear import Array
-from ..budget import Budget
-from ..h2.semidefinite import Constraint, Program, iterates
+from ...common.budget import Budget
+from ...numerics.linear import Array
+from ...sdp.semidefinite import Constraint, Program, iterates
 from .inequalities import Inequality, holds
 
 _MOST_STEPS = 150

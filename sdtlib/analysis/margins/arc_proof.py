@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...lft.linear import Array
-from ..budget import Budget
-from ..family import Box, Family
-from ..inequality import between
-from ..peaks import Band, band_edges
-from ..pieces import Piece
+from ...certificate.family import Box, Family
+from ...certificate.inequality import between
+from ...certificate.margins.arcs import Arcs, whole_boxes
+from ...certificate.pieces import Piece
+from ...common.budget import Budget
+from ...numerics.linear import Array
+from ...numerics.peaks import Band, band_edges
 from .arc_sweep import Gap, sweep_arcs, with_band
-from .arcs import Arcs, whole_boxes
 
 _BATCH = 4
 _NARROWEST = 1e-7

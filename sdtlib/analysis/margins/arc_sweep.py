@@ -9,16 +9,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array
-from ..budget import check_time
-from ..family import Box
-from ..frozen import frequency_response
-from ..inequality import between, first_doubt, holds
-from ..peaks import Band
-from ..pieces import Piece
-from ..scalings import Attempt, channel_scale, prove_level
-from .arcs import Arcs
+from ...bounding.scalings import Attempt, channel_scale, prove_level
+from ...certificate.family import Box
+from ...certificate.inequality import between, first_doubt, holds
+from ...certificate.margins.arcs import Arcs
+from ...certificate.pieces import Piece
+from ...common.budget import check_time
+from ...common.errors import IllPosedError
+from ...numerics.frozen import frequency_response
+from ...numerics.linear import Array
+from ...numerics.peaks import Band
 
 _MOST_NODES = 400
 _EDGE_STEPS = 2

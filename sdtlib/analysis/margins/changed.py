@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...certificate.family import Family
 from ...lft.core import Lft, diagonal, repeat
 from ...lft.expression import Dynamics, Parameter
-from ...lft.linear import Array
 from ...lft.variables import STATE, Variable
-from ..family import Family
+from ...numerics.linear import Array
 
 _ORDER = 6
 _POLES = np.roots([math.comb(_ORDER, k) * math.factorial(2 * _ORDER - k) for k in range(_ORDER, -1, -1)])

@@ -7,18 +7,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...bounding.proof import Proof
+from ...bounding.sweep import Target
+from ...certificate.certificate import Certificate
+from ...certificate.family import Box, Family
+from ...certificate.margins.arcs import Arcs
+from ...certificate.margins.kinds import auxiliary, no_margin, opened
+from ...certificate.norms import Case, Norm
+from ...common.budget import Budget
 from ...lft.system import UncertainSystem
-from ..budget import Budget
-from ..certificate import Certificate
-from ..family import Box, Family
-from ..norms import Case, Norm
-from ..proof import Proof
-from ..sweep import Target
-from ..worst_case import WorstCase, search_all
+from ..worst_case.gain import WorstCase, search_all
 from .arc_proof import prove_arcs
 from .arc_sweep import Gap
-from .arcs import Arcs
-from .kinds import auxiliary, no_margin, opened
 from .witness import Witness, WitnessSearch
 
 _STABILITY = Norm("stability")

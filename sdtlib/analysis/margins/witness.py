@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array, nonzero
+from ...bounding.search import Search
+from ...certificate.family import Box, Family
+from ...certificate.margins.kinds import change_names
+from ...certificate.norms import Case, Norm
+from ...common.budget import Budget
+from ...common.errors import IllPosedError
 from ...lft.system import UncertainSystem
-from ..budget import Budget
-from ..family import Box, Family
-from ..norms import Case, Norm
-from ..peaks import span
-from ..search import Search
-from ..stability import LARGEST_MARGIN
-from ..worst_case import named_case
+from ...numerics.linear import Array, nonzero
+from ...numerics.peaks import span
+from ..worst_case.gain import named_case
+from ..worst_case.stability import LARGEST_MARGIN
 from .changed import changed_loop, true_delays
-from .kinds import change_names
 
 _STABILITY = Norm("stability")
 _SHORTEST = 1e-3

@@ -9,20 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from ...lft.errors import InvalidValueError
+from ...bounding.sweep import Target
+from ...certificate.certificate import Certificate
+from ...certificate.family import Family
+from ...certificate.margins.arcs import check_arcs
+from ...certificate.margins.kinds import (
+    UNITS,
+    auxiliary,
+    is_reciprocal_gain,
+    no_margin,
+    opened,
+    openings,
+    read_kind,
+    read_square,
+)
+from ...certificate.norms import Norm
+from ...certificate.pieces import Rejected
+from ...common.budget import Budget
+from ...common.errors import InvalidValueError
 from ...lft.expression import finite
-from ...lft.linear import Array
 from ...lft.system import UncertainSystem
-from ..budget import Budget
-from ..certificate import Certificate
-from ..family import Family
-from ..frozen import frequency_response
-from ..norms import Norm
-from ..pieces import Rejected
-from ..sweep import Target
-from ..worst_case import Bounds, WorstCase, nominal_parameters, prove_all, read_tolerance, search_all
-from .arcs import check_arcs
-from .kinds import UNITS, auxiliary, is_reciprocal_gain, no_margin, opened, openings, read_kind, read_square
+from ...numerics.frozen import frequency_response
+from ...numerics.linear import Array
+from ..worst_case.gain import Bounds, WorstCase, nominal_parameters, prove_all, read_tolerance, search_all
 from .ladder import Ladder
 
 _ROUNDING = 1e-9

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ...lft.errors import InvalidValueError
+from ...bounding.search import Norm
+from ...certificate.family import Family
+from ...common.errors import InvalidValueError
 from ...lft.expression import finite
 from ...lft.system import UncertainSystem
-from ..family import Family
-from ..peaks import read_band
-from ..search import Norm
+from ...numerics.peaks import read_band
 from .distributions import Marginal
 
 

@@ -9,15 +9,15 @@ import math
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array
-from ..budget import Budget
-from ..family import Box, Family
-from ..frozen import unstable_pole
-from ..peaks import band_edges
-from ..proof import Proof
-from ..search import Case
-from ..sweep import Target
+from ...bounding.proof import Proof
+from ...bounding.search import Case
+from ...bounding.sweep import Target
+from ...certificate.family import Box, Family
+from ...common.budget import Budget
+from ...common.errors import IllPosedError
+from ...numerics.frozen import unstable_pole
+from ...numerics.linear import Array
+from ...numerics.peaks import band_edges
 from .cover import CoverTask, cover, runs, without
 from .regions import Question, Region, examine
 from .stacks import measure

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array, balance
-from ..budget import check_time
-from ..family import Box, Family, channels_as_signals, scale_channels
-from ..frozen import frequency_response
-from ..inequality import Parts, between, first_doubt
-from ..peaks import Band
-from ..scalings import Attempt, prove_level
+from ...bounding.scalings import Attempt, prove_level
+from ...certificate.family import Box, Family, channels_as_signals, scale_channels
+from ...certificate.inequality import Parts, between, first_doubt
+from ...common.budget import check_time
+from ...common.errors import IllPosedError
+from ...numerics.frozen import frequency_response
+from ...numerics.linear import Array, balance
+from ...numerics.peaks import Band
 
 _MOST_NODES = 400
 _EDGE_STEPS = 2

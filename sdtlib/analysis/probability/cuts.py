@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...lft.linear import Array, nonzero
+from ...numerics.linear import Array, nonzero
 from .expansion import Expansion
 
 _MARGIN = 1e-11

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import erf, erfinv
 
-from ...lft.errors import InvalidValueError, unknown_name
+from ...common.errors import InvalidValueError, unknown_name
 from ...lft.expression import Parameter, finite
-from ...lft.linear import Array
 from ...lft.system import UncertainSystem
+from ...numerics.linear import Array
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...lft.linear import EPSILON, Array, nonzero
-from ..family import Family
+from ...certificate.family import Family
+from ...numerics.linear import EPSILON, Array, nonzero
 from .stacks import inverses, solutions
 
 _WELL_CONDITIONED = 1e11

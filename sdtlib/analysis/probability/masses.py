@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ...lft.linear import Array
+from ...numerics.linear import Array
 from .distributions import Marginal
 
 _BINS_PER_PARAMETER = 64

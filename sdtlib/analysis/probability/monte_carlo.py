@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from ...lft.arguments import read_count
-from ...lft.display import Printable
-from ...lft.errors import InvalidValueError
-from ...lft.linear import Array
+from ...bounding.search import Norm
+from ...certificate.family import Family
+from ...common.arguments import read_count
+from ...common.budget import Budget, Progress, Workers
+from ...common.display import Printable
+from ...common.errors import InvalidValueError
 from ...lft.system import as_system
-from ..budget import Budget, Progress, Workers
-from ..family import Family
-from ..peaks import Band
-from ..search import Norm
-from ..worst_case import nominal_parameters
+from ...numerics.linear import Array
+from ...numerics.peaks import Band
+from ..worst_case.gain import nominal_parameters
 from .arguments import random_family, read_limit, read_norm, read_share
 from .distributions import Distribution, read_distributions
 from .stacks import Measures, measure

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...lft.linear import Array, nonzero
-from ..budget import check_time
-from ..family import Box, Family
-from ..search import Case, Norm
+from ...bounding.search import Case, Norm
+from ...certificate.family import Box, Family
+from ...common.budget import check_time
+from ...numerics.linear import Array, nonzero
 from . import cuts
 from .cuts import Cuts
 from .expansion import Loops, loops_over, middles

@@ -10,10 +10,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...lft.linear import EPSILON, Array, balance, nonzero
-from ..family import Family
-from ..search import Norm, Search
-from .summits import highest_peaks
+from ...bounding.search import Norm, Search
+from ...certificate.family import Family
+from ...numerics.linear import EPSILON, Array, balance, nonzero
+from ...numerics.stacked_peaks import highest_peaks
 
 _DOUBTFUL = 1e4 * EPSILON
 """A pole that is this near to the axis, relative to the size of A, is judged by the careful test of `Frozen`."""
@@ -81,7 +81,7 @@ def state_spaces(family: Family, points: Array) -> Array:
 def compiled_gains() -> Callable[[Array, int, float, float], Array] | None:
     """Return the compiled kernel, or None where Numba is missing or has nowhere to keep its cache."""
     try:
-        from .compiled import peak_gains
+        from ...numerics.compiled_peaks import peak_gains
     except (ImportError, RuntimeError):
         return None
     return peak_gains

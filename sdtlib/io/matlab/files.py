@@ -11,7 +11,7 @@ from typing import Any
 
 import scipy.io
 
-from ...lft.errors import FileError, ModelError, unknown_name
+from ...common.errors import FileError, ModelError, unknown_name
 from ...lft.system import UncertainSystem, as_system
 from ..files import write_bytes
 from .structure import is_structure, read_structure, to_structure

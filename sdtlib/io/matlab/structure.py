@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...lft.errors import FileError
-from ...lft.linear import Array
+from ...common.errors import FileError
 from ...lft.normalized import NormalizedLft, UncertaintyBlock, join
 from ...lft.system import UncertainSystem
+from ...numerics.linear import Array
 from .values import counts, number, numbers, state_matrices, text, texts
 
 _MARK, _FORMAT = "sdtlib_format", 1

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import FileError, IllPosedError
 from ...lft.core import Lft, constant, coordinate, diagonal
 from ...lft.dynamics import read_shape, unknown_system
-from ...lft.errors import FileError, IllPosedError
 from ...lft.expression import Dynamics, Parameter, Quantity
-from ...lft.linear import Array, invert
 from ...lft.system import UncertainSystem
 from ...lft.variables import Variable
+from ...numerics.linear import Array, invert
 from .values import counts, number, numbers, state_matrices, text, texts
 
 Properties = Mapping[str, Any]

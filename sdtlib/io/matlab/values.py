@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ...common.errors import FileError
 from ...lft.core import Lft, constant
-from ...lft.errors import FileError
-from ...lft.linear import Array
 from ...lft.variables import STATE
+from ...numerics.linear import Array
 
 
 def numbers(value: Any, what: str) -> Array:

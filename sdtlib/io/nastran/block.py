@@ -18,7 +18,7 @@ from ...blocks.modal import ModalData
 from ...blocks.modal_block import ComputedBlock, check_port_names
 from ...blocks.selection import Count
 from ...blocks.values import Physical
-from ...lft.errors import FileError, InvalidValueError, ModelError, within
+from ...common.errors import FileError, InvalidValueError, ModelError, within
 from .craig_bampton import craig_bampton, usual_names
 from .deck import read_bytes, read_deck
 from .f06 import read_f06

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...blocks.matrix_body import check_port_nodes, matrix_data, read_matrix
 from ...blocks.modal import ModalData
-from ...lft.errors import FileError, InvalidValueError
-from ...lft.linear import Array
+from ...common.errors import FileError, InvalidValueError
+from ...numerics.linear import Array
 from .op2 import MATRIX_NAMES
 
 _UNCOUPLED = 1e-6

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...lft.errors import FileError
-from ...lft.linear import Array
+from ...common.errors import FileError
+from ...numerics.linear import Array
 from ..files import record
 
 LARGEST_FILE = 2_000_000_000

@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from ...lft.errors import FileError
-from ...lft.linear import Array
+from ...common.errors import FileError
+from ...numerics.linear import Array
 from .deck import number, parse_cards
 from .results import Results, add_grid_values
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...blocks.modal import rigid_motion
-from ...lft.linear import Array
+from ...numerics.linear import Array
 from .deck import Card, Deck
 
 _PROPERTIES = {"CBAR": ("PBAR", "PBARL"), "CBEAM": ("PBEAM", "PBEAML"), "CROD": ("PROD",)}

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...blocks.matrix_body import exact_rigid_mass
 from ...blocks.modal import ModalData, Modes, rigid_motion
-from ...lft.errors import FileError
-from ...lft.linear import Array, nonzero
+from ...common.errors import FileError
+from ...numerics.linear import Array, nonzero
 from .lumped import lumped_masses
 from .results import Results
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...blocks.matrix_body import MOST_COORDINATES
-from ...lft.errors import FileError
-from ...lft.linear import Array
+from ...common.errors import FileError
+from ...numerics.linear import Array
 from .deck import Deck, Entry
 from .records import split_records
 from .results import Results, add_grid_values

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...lft.errors import FileError
+from ...common.errors import FileError
 from .records import first_length, split_records
 from .results import Results
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from ...lft.errors import FileError
+from ...common.errors import FileError
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...lft.errors import FileError
-from ...lft.linear import Array
+from ...common.errors import FileError
+from ...numerics.linear import Array
 from .deck import Deck
 
 GridValues = dict[int, dict[int, Array]]

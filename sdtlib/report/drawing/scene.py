@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...blocks.base import ORIGIN, Block, MechanicalBlock
+from ...common.errors import unknown_name
 from ...diagram.linkage import GROUND
 from ...diagram.model import Model
 from ...diagram.subsystem import OUTPUT, Subsystem
-from ...lft.errors import unknown_name
 from ...lft.expression import Tunable
 
 _LONGEST = 28

@@ -12,10 +12,10 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from ...blocks.base import ORIGIN
+from ...common.errors import InvalidValueError
 from ...diagram.geometry import PlacedBlock, Placement
 from ...diagram.model import Model
-from ...lft.errors import InvalidValueError
-from ...lft.linear import Array
+from ...numerics.linear import Array
 from .axes import literal
 
 _CORNERS = np.array(list(itertools.product((-1, 1), repeat=3)))

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...analysis.frozen import Frozen
 from ...analysis.margins.loop import LoopMargins
-from ...analysis.peaks import span
-from ...analysis.worst_case import Bounds
-from ...lft.arguments import read_count
-from ...lft.errors import IllPosedError, InvalidValueError
-from ...lft.linear import Array
+from ...analysis.worst_case.gain import Bounds
+from ...common.arguments import read_count
+from ...common.errors import IllPosedError, InvalidValueError
 from ...lft.system import UncertainSystem, as_system
+from ...numerics.frozen import Frozen
+from ...numerics.linear import Array
+from ...numerics.peaks import span
 from .axes import BOUND, LIMIT, NOMINAL, SAMPLE, WORST, legend, ready, styled
 
 _POINTS = 300

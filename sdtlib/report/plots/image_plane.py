@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...analysis.jitter.motion import Jitter
-from ...analysis.jitter.polygon import JitterPolygon
-from ...lft.errors import InvalidValueError
+from ...common.errors import InvalidValueError
+from ...pointing.jitter.motion import Jitter
+from ...pointing.jitter.polygon import JitterPolygon
 from .axes import legend, ready
 
 

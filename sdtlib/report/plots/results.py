@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ...analysis.structured.curves import Curve
-from ...analysis.structured.influence import Sensitivity
-from ...lft.errors import InvalidValueError
+from ...analysis.mu.curves import Curve
+from ...analysis.mu.influence import Sensitivity
+from ...common.errors import InvalidValueError
+from ...study.verdicts import Verification
 from ...synthesis.tuning import Tuning
-from ...verdicts import Verification
 from .axes import BOUND, LIMIT, NOMINAL, WORST, legend, literal, ready, styled
 
 

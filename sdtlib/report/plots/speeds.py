@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...analysis.speeds import Campbell, SpeedResponse
-from ...lft.errors import InvalidValueError
+from ...common.errors import InvalidValueError
 from ...lft.expression import finite
+from ...pointing.speeds import Campbell, SpeedResponse
 from .axes import LIMIT, NOMINAL, WORST, legend, literal, ready, styled
 
 _HERTZ = 2 * math.pi

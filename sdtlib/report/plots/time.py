@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from ...lft.errors import InvalidValueError
+from ...common.errors import InvalidValueError
 from ...simulation.result import Simulation
 from .axes import ready
 

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ...analysis.structured.structure import Structure
+from ...analysis.mu.structure import Structure
 from ...approximation.magnitude import section
 from ...lft.core import Lft, constant, diagonal
-from ...lft.linear import Array
+from ...numerics.linear import Array
 from .plant import Plant
 
 _DAMPING = np.log([2e-3, 1e2])

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...analysis.budget import Budget, one_thread
-from ...analysis.worst_case import h2_norm, hinf_norm, read_tolerance
+from ...analysis.worst_case.gain import h2_norm, hinf_norm, read_tolerance
 from ...approximation.projection import project
+from ...common.budget import Budget, one_thread
+from ...common.display import Printable
+from ...common.errors import InvalidValueError, WiringError, within
 from ...lft.build import append
 from ...lft.core import Lft
-from ...lft.display import Printable
-from ...lft.errors import InvalidValueError, WiringError, within
-from ...lft.linear import multiply, nonzero
 from ...lft.system import UncertainSystem, as_system
+from ...numerics.linear import multiply, nonzero
 from .plant import (
     FAILURES,
     Plant,

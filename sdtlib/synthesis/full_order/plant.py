@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...analysis.frozen import Frozen, frequency_response
-from ...analysis.peaks import FAR, find_peaks
-from ...lft.arguments import read_count
+from ...common.arguments import read_count
+from ...common.errors import IllPosedError, InvalidValueError
 from ...lft.core import Lft, diagonal
-from ...lft.errors import IllPosedError, InvalidValueError
-from ...lft.linear import EPSILON, Array, equilibrate, multiply, nonzero
 from ...lft.system import UncertainSystem, as_system, state_space
 from ...lft.variables import STATE
+from ...numerics.frozen import Frozen, frequency_response
+from ...numerics.linear import EPSILON, Array, equilibrate, multiply, nonzero
+from ...numerics.peaks import FAR, find_peaks
 
 if TYPE_CHECKING:
     import control

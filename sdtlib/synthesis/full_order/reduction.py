@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...analysis.budget import Budget, one_thread
-from ...analysis.equations import balancing, gramian
-from ...analysis.structured.performance import performance_margin
-from ...analysis.worst_case import nominal_parameters, worst_case_gain
-from ...lft.arguments import check_choice, read_count
+from ...analysis.mu.performance import performance_margin
+from ...analysis.worst_case.gain import nominal_parameters, worst_case_gain
+from ...common.arguments import check_choice, read_count
+from ...common.budget import Budget, one_thread
+from ...common.display import Printable
+from ...common.errors import InvalidValueError
 from ...lft.build import lower_lft
 from ...lft.core import Lft
-from ...lft.display import Printable
-from ...lft.errors import InvalidValueError
-from ...lft.linear import balance, rescale
 from ...lft.system import UncertainSystem, as_system
 from ...lft.tunable import read_positive
 from ...lft.variables import STATE
+from ...numerics.equations import balancing, gramian
+from ...numerics.linear import balance, rescale
 from .nominal import OUT_OF_TIME, time_for_proof
 from .plant import FAILURES, Plant, from_parts, named_controller, read_plant
 

@@ -12,11 +12,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...analysis.budget import Budget
-from ...analysis.equations import riccati
+from ...common.budget import Budget
+from ...common.errors import IllPosedError
 from ...lft.core import Lft, diagonal
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array
+from ...numerics.equations import riccati
+from ...numerics.linear import Array
 from .plant import FAILURES, Plant, around_feedthrough, from_parts
 
 _MOST_RISES = 16

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...analysis.budget import Budget, one_thread
-from ...analysis.structured.performance import performance_margin
-from ...analysis.structured.structure import Arrangement, Structure
-from ...analysis.worst_case import Bounds
-from ...lft.arguments import read_count
+from ...analysis.mu.performance import performance_margin
+from ...analysis.mu.structure import Arrangement, Structure
+from ...analysis.worst_case.gain import Bounds
+from ...common.arguments import read_count
+from ...common.budget import Budget, one_thread
+from ...common.display import Printable
+from ...common.errors import InvalidValueError
 from ...lft.build import lower_lft
 from ...lft.core import Lft, diagonal
-from ...lft.display import Printable
-from ...lft.errors import InvalidValueError
-from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
+from ...numerics.linear import Array
 from .multipliers import Multipliers
 from .nominal import OUT_OF_TIME, TOLERANCE, no_controller, read_design_tolerance, time_for_proof
 from .plant import FAILURES, Plant, Regularization, check_assumptions, frozen, named_controller, read_plant

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...analysis.peaks import span
 from ...lft.core import Lft
-from ...lft.linear import Array, balance, rescale
+from ...numerics.linear import Array, balance, rescale
+from ...numerics.peaks import span
 from .plant import Plant
 
 _POINTS = 40

@@ -13,9 +13,9 @@ import math
 import numpy as np
 import scipy.optimize
 
-from ...analysis.budget import Budget
+from ...common.budget import Budget
 from ...lft.core import Lft
-from ...lft.linear import Array, nonzero
+from ...numerics.linear import Array, nonzero
 from .multipliers import Multipliers
 from .plant import Plant, frozen
 

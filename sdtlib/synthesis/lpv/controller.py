@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...common.errors import IllPosedError
 from ...lft.core import Lft, diagonal, stack
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array
 from ...lft.reduction import minimize
+from ...numerics.linear import Array
 from .plant import Plant
 
 _SHARES = (1, 0, *(1 - 0.5 ** np.arange(1, 20)))

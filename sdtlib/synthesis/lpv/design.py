@@ -11,22 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.budget import Budget, Progress
-from ...analysis.family import Family
-from ...analysis.h2.semidefinite import Term
 from ...analysis.lpv.dissipation import Dissipation
 from ...analysis.lpv.gain import MOST_ROUNDS, MOST_UNKNOWNS, validity
 from ...analysis.lpv.program import LEAST_GAIN, Solution, Stack, descend, slack, transposed
 from ...analysis.lpv.schedule import Basis, Schedule, combination, read_rates
-from ...analysis.worst_case import DEFAULT_TOLERANCE, nominal_parameters, read_tolerance
-from ...lft.arguments import read_count
+from ...analysis.worst_case.gain import DEFAULT_TOLERANCE, nominal_parameters, read_tolerance
+from ...certificate.family import Family
+from ...common.arguments import read_count
+from ...common.budget import Budget, Progress
+from ...common.display import Printable
+from ...common.errors import IllPosedError, InvalidValueError
 from ...lft.core import Lft, diagonal
-from ...lft.display import Printable
-from ...lft.errors import IllPosedError, InvalidValueError
 from ...lft.expression import Expression
-from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
+from ...numerics.linear import Array
+from ...sdp.semidefinite import Term
 from .controller import build_controller
 from .plant import Conditioned, Plant, closed_loop, condition
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analysis.equations import balancing, riccati
 from ...analysis.lpv.conditioning import changed_states, evenly_scaled
 from ...analysis.lpv.schedule import Schedule
+from ...common.errors import IllPosedError
 from ...lft.core import Lft, diagonal, stack
-from ...lft.errors import IllPosedError
-from ...lft.linear import Array, nonzero
 from ...lft.variables import STATE
+from ...numerics.equations import balancing, riccati
+from ...numerics.linear import Array, nonzero
 from ..full_order.plant import Plant as FrozenPlant
 
 _SINGULAR = 1e-8

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InvalidValueError
 from ...lft.core import Lft, constant, diagonal
-from ...lft.errors import InvalidValueError
 from ...lft.expression import finite
-from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
+from ...numerics.linear import Array
 
 
 def _each(value: Any, count: int, what: str) -> Array:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.budget import Budget
 from ...analysis.lyapunov.bounds import corners
 from ...analysis.lyapunov.criteria import Criterion, LmiRegion, read_region
 from ...analysis.lyapunov.multipliers import read_choice
@@ -17,12 +16,13 @@ from ...analysis.lyapunov.plant import Plant, Scales
 from ...analysis.lyapunov.problem import Problem, Specification
 from ...analysis.probability.arguments import random_family, read_share
 from ...analysis.probability.distributions import Distribution, read_distributions
-from ...lft.arguments import read_count
+from ...common.arguments import read_count
+from ...common.budget import Budget
+from ...common.display import Printable
+from ...common.errors import InvalidValueError, ModelError, within
 from ...lft.build import lower_lft
-from ...lft.display import Printable
-from ...lft.errors import InvalidValueError, ModelError, within
-from ...lft.linear import Array
 from ...lft.system import UncertainSystem, as_system
+from ...numerics.linear import Array
 from .measurement import measured_as_state
 from .scenarios import Sampler, Validation, sampled_design
 

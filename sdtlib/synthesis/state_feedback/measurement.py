@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import qr
 
 from ...analysis.lyapunov.plant import Plant
+from ...common.errors import WiringError
 from ...lft.core import diagonal
-from ...lft.errors import WiringError
 from ...lft.expression import Dynamics
-from ...lft.linear import Array, nonzero
 from ...lft.reduction import minimize
+from ...numerics.linear import Array, nonzero
 
 _INDEPENDENT = 1e-9
 

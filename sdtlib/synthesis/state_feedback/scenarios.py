@@ -11,15 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr, betaincinv
 
-from ...analysis.budget import Budget
 from ...analysis.lyapunov.inequalities import Inequality, excess
 from ...analysis.lyapunov.passes import Proof
 from ...analysis.lyapunov.problem import Problem
 from ...analysis.probability.arguments import read_share
 from ...analysis.probability.distributions import Marginal
-from ...lft.arguments import read_count
-from ...lft.errors import InvalidValueError
-from ...lft.linear import Array
+from ...common.arguments import read_count
+from ...common.budget import Budget
+from ...common.errors import InvalidValueError
+from ...numerics.linear import Array
 
 _MOST_SAMPLES = 10**7
 _BATCH = 256

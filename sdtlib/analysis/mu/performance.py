@@ -1,0 +1,136 @@
+"""The robust performance margin: how far the ranges can grow while the limit on the gain shrinks as much."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from ...bounding.proof import Proof
+from ...bounding.search import Search
+from ...bounding.sweep import Target
+from ...certificate.certificate import Certificate
+from ...certificate.family import Family
+from ...certificate.norms import Case, Norm
+from ...common.budget import Budget, Progress, Workers
+from ...common.errors import InvalidValueError
+from ...lft.expression import finite
+from ...lft.system import as_system
+from ...numerics.linear import Array
+from ..worst_case.gain import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
+from ..worst_case.stability import LARGEST_MARGIN
+
+_GAIN, _STABILITY = Norm("hinf"), Norm("stability")
+_PRECISION = 1e-8
+_MOST_ROUNDS = 30
+_MOST_FAILURES = 12
+
+
+def performance_margin(
+    system: Any,
+    limit: float = 1.0,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> Bounds:
+    """Bound the largest k for which, over k times the stated ranges, every case is stable with a gain up to limit / k.
+
+    This is 1 over the peak of mu for robust performance, so the limit is met on the stated ranges if it exceeds 1.
+    `lower` is proven at all frequencies. The case `worst` lies within `upper` times the ranges, and is unstable or
+    has a gain of at least limit / `upper` at `frequency`. The other arguments are those of `worst_case_gain`.
+    """
+    system, tolerance = as_system(system), read_tolerance(tolerance)
+    if finite(limit, "the limit") <= 0:
+        raise InvalidValueError(f"the limit is a gain above 0, not {limit!r}")
+    with Budget(time_limit, workers, progress) as budget:
+        margin = _Performance(Family.of(system), limit, budget, seed)
+        with budget.spending():
+            margin.search()
+            margin.prove(tolerance if margin.family.is_uncertain else min(tolerance, 1e-6))
+    (lower, certificates), (upper, case) = margin.proven, margin.found
+    worst = None if case is None else nominal_parameters(system, {}) | named_case(margin.family, case)
+    # A margin below 1 may come from the gain alone, which leaves stability open.
+    is_stable = lower >= 1 or (lower > 0 and not margin.family.is_uncertain)
+    stable = False if case and case.unstable and upper <= 1 else is_stable or None
+    return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable, certificates=certificates)
+
+
+class _Performance:
+    """`found` is the least factor with a case that fails, and `proven` the largest with a certificate."""
+
+    def __init__(self, family: Family, limit: float, budget: Budget, seed: int) -> None:
+        self.family, self._limit, self._budget, self._seed = family, limit, budget, seed
+        self.proven: tuple[float, tuple[Certificate, ...]] = (0.0, ())
+        nominal = self._visit(family.nominal, 0.0)
+        self.found: tuple[float, Case | None] = (limit / nominal.value, nominal) if nominal.value else (math.inf, None)
+
+    def _visit(self, point: Array, factor: float) -> Case:
+        for norm in (_STABILITY, _GAIN) if self.family.extra else (_GAIN,):
+            search = Search(self.family, self.family.ranges(factor), norm)
+            search.visit(point)
+            if search.best.unstable:
+                break
+        return search.best
+
+    def _explore(self, factor: float, starts: Sequence[Array], effort: float) -> Case:
+        box = self.family.ranges(factor)
+        search = Search(self.family, box, _GAIN, self._budget.deadline, self._seed)
+        search.explore([box.clip(start) for start in starts], effort)
+        return search.best
+
+    def _pull_in(self, case: Case, factor: float) -> None:
+        """Move a case that fails at `factor` towards the nominal while it fails, and search again just inside it."""
+        nominal = self.family.nominal
+        for _ in range(_MOST_ROUNDS):
+            if not case.value * factor >= self._limit:
+                return
+            direction, inside, outside = (case.point - nominal) / factor, 0.0, factor
+            while outside - inside > _PRECISION * outside > 1e-20 * factor:
+                self._budget.check()
+                middle = min(inside + factor / 4, (inside + outside) / 2)
+                if (trial := self._visit(nominal + middle * direction, middle)).value * middle >= self._limit:
+                    case, outside = trial, middle
+                else:
+                    inside = middle
+            before = self.found[0]
+            self.found = min(self.found, (outside, case), key=lambda found: found[0])
+            if self.found[0] > before * (1 - 1e-5):
+                return
+            factor = self.found[0] * (1 - 1e-6)
+            case = self._explore(factor, [case.point], 0.5)
+
+    def search(self) -> None:
+        self._budget.report("searching")
+        factor = 1.0
+        while self.family.is_uncertain and 0 < factor / 4 < min(self.found[0], LARGEST_MARGIN):
+            self._pull_in(self._explore(size := min(factor, self.found[0]), [], 1.0), size)
+            factor *= 4
+        if self.family.is_uncertain and 0 < (size := self.found[0]) <= 1 / 4:
+            self._pull_in(self._explore(size, [], 1.0), size)
+
+    def prove(self, tolerance: float) -> None:
+        """Prove ever larger factors, starting with an easy one so that stopping early still gives a bound."""
+        unprovable, failures = math.inf, 0
+        while failures < _MOST_FAILURES:
+            lower, upper = self.proven[0], min(self.found[0], unprovable)
+            goal = LARGEST_MARGIN if math.isinf(upper) else upper / (1 + max(0.99 * tolerance, 5e-7))
+            needed = float(upper > 1 + 1e-6)
+            if lower >= max(goal * (1 - 1e-3 * tolerance), needed):
+                return
+            factor = max(goal, needed) if lower else min(goal / 2, 1.0)
+            if unprovable < self.found[0]:
+                factor = min(factor, (lower + unprovable) / 2)
+            level = self._limit / factor
+            # No case is known at this factor, so one at half the level stands in, to make the proof aim at the level.
+            start = Case(self.family.nominal, level / 2, self.found[1].frequency if self.found[1] else None)
+            proof = Proof(self.family, self.family.ranges(factor), Target(_GAIN, 4.0, level), start)
+            proof.run(self._budget)
+            if proof.upper <= level:
+                self.proven = factor, (Certificate(self.family, _GAIN, tuple(proof.pieces), factor),)
+                continue
+            self._pull_in(proof.witness, factor)
+            if not self.found[0] <= factor:
+                unprovable, failures = factor, failures + 1

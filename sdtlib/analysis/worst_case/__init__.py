@@ -1,0 +1,1 @@
+"""Worst-case norms, the stability margin, and pole regions."""

@@ -1,0 +1,297 @@
+"""Worst-case norms: a witness from a search, and a bound from a proof."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...bounding.perturbation import interpolate
+from ...bounding.proof import Proof
+from ...bounding.search import MANY_STATES, Case, Norm, Search
+from ...bounding.sweep import Target
+from ...certificate.certificate import Certificate, has_one_value
+from ...certificate.family import Family
+from ...common.budget import Budget, OutOfTime, Progress, Workers
+from ...common.display import Printable
+from ...common.errors import InvalidValueError
+from ...lft.expression import finite
+from ...lft.system import UncertainSystem, as_system
+from ...numerics.linear import Array
+from ...numerics.peaks import Band, read_band
+from ..h2.proof import H2Proof
+
+DEFAULT_TOLERANCE = 0.01
+SEARCH_SHARE = 0.7
+"""The first search may take this share of the time. The proof searches too, wherever it fails."""
+_H2_SHARE = 0.7
+"""The rest of the time is kept for stability alone, in case the H2 norm gets no finite bound."""
+_NOMINAL_TOLERANCE = 1e-6
+_ROUNDING = 1e-12
+
+_SearchTask = tuple[Search, list[Array], float]
+
+
+@dataclass(frozen=True)
+class Bounds(Printable):
+    """A quantity that is known to lie from `lower` to `upper`.
+
+    `worst` holds the parameters of the worst case found, as `UncertainSystem.at` takes them, and `frequency` is where
+    it shows, in rad/s. `stable` is True if every case is proven stable, False if `worst` is unstable or ill-posed,
+    and None if neither is known. `certificates` hold the proof, in an internal form.
+    """
+
+    lower: float
+    upper: float
+    frequency: float | None
+    worst: dict[str, Any] | None
+    stable: bool | None
+    certificates: tuple[Certificate, ...] = field(default=(), repr=False, compare=False, kw_only=True)
+
+    def meets(self, limit: float | None) -> bool | None:
+        """Return True if the system is proven stable and within `limit`, False if `worst` is not, and else None."""
+        if self.stable is False or (limit is not None and self.lower > limit * (1 + _ROUNDING)):
+            return False
+        return True if self.stable and (limit is None or self.upper <= limit) else None
+
+    def __str__(self) -> str:
+        is_unstable = self.stable is False and math.isinf(self.lower)
+        text = "unstable" if is_unstable else f"from {self.lower:.7g} to {self.upper:.7g}"
+        text += "" if self.frequency is None else f", at {self.frequency:.6g} rad/s"
+        values = [
+            f"{name} = {f'{v:.6g}' if isinstance(v, float) else 'an all-pass system'}"
+            for name, v in (self.worst or {}).items()
+        ]
+        return f"{text} with {', '.join(values)}" if values else text
+
+
+def all_met(verdicts: Iterable[bool | None]) -> bool | None:
+    """Return False if any verdict is, True if all are, and else None."""
+    found = set(verdicts)
+    return False if False in found else None if None in found else True
+
+
+def read_tolerance(tolerance: Any) -> float:
+    if finite(tolerance, "the tolerance") <= 0:
+        raise InvalidValueError(f"the tolerance is a relative gap above 0, such as 0.01, not {tolerance!r}")
+    return float(tolerance)
+
+
+def _read_limit(limit: Any) -> float | None:
+    return None if limit is None else finite(limit, "the limit")
+
+
+def nominal_parameters(system: UncertainSystem, fixed: Mapping[str, float]) -> dict[str, Any]:
+    """Return a value for everything uncertain in a system: the one in `fixed`, or else the nominal one."""
+    return {name: fixed.get(name, q.nominal) for name, q in system.quantities.items() if name not in system.tunables}
+
+
+def named_case(family: Family, case: Case) -> dict[str, Any]:
+    """Return a case as `UncertainSystem.at` takes it, with a python-control system for each uncertain system."""
+    values: dict[str, Any] = family.named(case.point)
+    for quantity, block in zip(family.dynamics, case.blocks, strict=False):
+        outputs, inputs = quantity.shape
+        values[quantity.name] = UncertainSystem(interpolate(block, case.frequency or 0.0)[:outputs, :inputs]).at()
+    return values
+
+
+class WorstCase:
+    """The worst case of one norm, in two stages, so that a study can search all before it proves any."""
+
+    def __init__(self, system: Any, target: Target, fixed: Mapping[str, float] | None = None, seed: int = 0) -> None:
+        system = as_system(system)
+        self._others = nominal_parameters(system, fixed or {})
+        self._family = family = Family.of(system, fixed)
+        self._target = (
+            target if family.is_uncertain else replace(target, tolerance=min(target.tolerance, _NOMINAL_TOLERANCE))
+        )
+        self._search = Search(family, family.ranges(), target.norm, seed=seed)
+        self._search.visit(family.nominal)
+        self._proof: Proof | None = None
+        self._h2: H2Proof | None = None
+
+    @property
+    def case(self) -> Case:
+        found = [self._search.best, *(proof.witness for proof in (self._proof, self._h2) if proof)]
+        return max(found, key=lambda case: (case.unstable, case.value))
+
+    def cases_above(self, level: float) -> list[dict[str, Any]]:
+        """Return the worst case and a few other local maxima, as far as they exceed `level`."""
+        others = sorted(self._search.summits, key=lambda case: -case.value)
+        distinct = {round(math.log(case.value) * 1e4): case for case in others[::-1] if 0 < case.value < math.inf}
+        found = [self.case, *list(distinct.values())[-3:]]
+        if self.case.unstable:  # Dynamics that only just destabilise are enlarged, to leave no doubt.
+            found = [replace(self.case, blocks=tuple(block / np.linalg.norm(block, 2) for block in self.case.blocks))]
+        return [named_case(self._family, case) for case in found if case.unstable or case.value > level]
+
+    def search_task(self, starts: Sequence[Mapping[str, Any]], effort: float, deadline: float) -> _SearchTask:
+        """Evaluate the named points `starts` at once, and return the rest of the search, to be done anywhere."""
+        points = [self._family.array(start) for start in starts]
+        for point in points:
+            self._search.visit(point)
+        self._search.deadline = deadline
+        return self._search, points, effort
+
+    def adopt(self, search: Search) -> None:
+        self._search = search
+
+    def prove(self, budget: Budget) -> None:
+        """Go on with the proof. A finite bound on a norm includes stability; failing one, stability is proven alone."""
+        family, target = self._family, self._target
+        is_exact = has_one_value(family, target.norm)
+        if target.norm.kind == "h2" and not is_exact:
+            self._h2 = self._h2 or H2Proof(family, family.ranges(), target.tolerance, target.limit, self.case)
+            with (early := budget.portion(_H2_SHARE)).spending():
+                early.report("bounding the H2 norm")
+                self._h2.run(early)
+        with budget.spending():
+            if not (self._h2 and self._h2.upper < math.inf):
+                is_bounded = target.norm.kind == "hinf" and not is_exact
+                aim = target if is_bounded else Target(Norm("stability"), target.tolerance)
+                self._proof = self._proof or Proof(family, family.ranges(), aim, self.case)
+                self._proof.run(budget)
+            if self._h2 and not self.case.unstable:
+                self._h2.run(budget)
+
+    def bounds(self) -> Bounds:
+        case, family, norm = self.case, self._family, self._target.norm
+        worst = self._others | named_case(family, case)
+        if case.unstable:
+            return Bounds(case.value, math.inf, case.frequency, worst, False)
+        if self._h2 and self._h2.upper < math.inf:
+            upper, certificate = self._h2.upper, Certificate(family, norm, (), h2=self._h2.certificate())
+        elif self._proof and self._proof.upper < math.inf:
+            upper = (
+                case.value if has_one_value(family, norm) else self._proof.upper if norm.kind == "hinf" else math.inf
+            )
+            certificate = Certificate(family, norm, tuple(self._proof.pieces))
+        else:
+            return Bounds(case.value, math.inf, case.frequency, worst, None)
+        return Bounds(case.value, upper, case.frequency, worst, True, certificates=(certificate,))
+
+    def solve(self, budget: Budget) -> Bounds:
+        with budget:
+            search_all([(self, ())], budget.portion(SEARCH_SHARE))
+            self.prove(budget)
+        return self.bounds()
+
+
+def _explore(task: _SearchTask, budget: Budget | None = None) -> Search:
+    search, points, effort = task
+    with contextlib.suppress(OutOfTime):
+        search.explore(points, effort, budget)
+    return search
+
+
+def search_all(
+    problems: Sequence[tuple[WorstCase, Sequence[Mapping[str, float]]]], budget: Budget, effort: float = 1.0
+) -> None:
+    """Look for the worst case of each problem, also from the named points that come with it."""
+    with budget.spending():
+        tasks = [problem.search_task(starts, effort, budget.deadline) for problem, starts in problems]
+        if tasks:
+            budget.report("searching for worst cases")
+        is_shared = len(tasks) == 1 and tasks[0][0].family.states >= MANY_STATES
+        searches = [_explore(tasks[0], budget)] if is_shared else budget.map(_explore, tasks)
+        for (problem, _), search in zip(problems, searches, strict=True):
+            problem.adopt(search)
+
+
+def prove_all(problems: Mapping[str, WorstCase], budget: Budget) -> None:
+    """Prove each problem in its share of the time, then give what is left to those that are not done."""
+    waiting = list(problems)
+    for _ in range(2):
+        unfinished = []
+        for index, name in enumerate(waiting):
+            problems[name].prove(share := budget.portion(1 / (len(waiting) - index), name))
+            unfinished += [name] * share.expired
+        # One that ended within its share may still have a stage that was cut short, so it goes on too, and first.
+        waiting = [name for name in waiting if name not in unfinished] + unfinished
+
+
+def worst_case_gain(
+    system: Any,
+    band: Band | None = None,
+    *,
+    limit: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> Bounds:
+    """Bound the largest peak gain (H-infinity norm) over all parameter values.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem` or a python-control system. Tunables stay at their initial values.
+    band
+        The frequencies, in rad/s, at which the gain counts. Stability is proven at all frequencies regardless.
+    limit
+        If no case above this value is found, work goes on until `upper` is at most this value.
+    tolerance
+        The relative gap between the bounds at which work stops.
+    time_limit
+        Seconds, 600 by default. After it, or after Ctrl-C, the bounds are still valid but may be further apart.
+
+    Returns
+    -------
+    Bounds
+        `lower` is the gain of the case `worst`. `upper` is proven for every case and frequency, with no grid.
+        Both are infinite if `worst` is unstable.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> pole = sdt.Parameter("pole", 2, range=(1, 5))
+    >>> print(sdt.worst_case_gain(sdt.tf([3], [1, pole])))
+    from 3 to 3.0297, at 0 rad/s with pole = 1
+    """
+    target = Target(Norm("hinf", read_band(band)), read_tolerance(tolerance), _read_limit(limit))
+    return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))
+
+
+def worst_case_h2(
+    system: Any,
+    *,
+    limit: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> Bounds:
+    """Bound the largest H2 norm over all parameter values.
+
+    `lower` is the norm of the case `worst`, and `upper` is proven; with uncertain dynamics, only stability is.
+    On a large system the work stops once it gains little. The arguments are those of `worst_case_gain`.
+    """
+    target = Target(Norm("h2"), read_tolerance(tolerance), _read_limit(limit))
+    return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))
+
+
+def _nominal(system: Any) -> UncertainSystem:
+    converted: UncertainSystem = as_system(system)
+    return converted.substitute(**nominal_parameters(converted, {}))
+
+
+def hinf_norm(
+    system: Any, band: Band | None = None, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None
+) -> Bounds:
+    """Bound the peak gain of the nominal system, to a relative gap of 1e-6 or less. It is infinite if unstable.
+
+    >>> import sdtlib as sdt
+    >>> round(sdt.hinf_norm(sdt.tf([[1 / (sdt.s + 1), 1 / (sdt.s + 1)]])).lower, 6)
+    1.414214
+    """
+    return worst_case_gain(_nominal(system), band, tolerance=tolerance, time_limit=time_limit)
+
+
+def h2_norm(system: Any, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None) -> Bounds:
+    """Return the H2 norm of the nominal system, as both bounds. It is infinite if unstable or not strictly proper."""
+    return worst_case_h2(_nominal(system), tolerance=tolerance, time_limit=time_limit)

@@ -1,0 +1,146 @@
+"""The stability margin: how far the parameters' ranges can grow before some case is unstable."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...bounding.proof import Proof
+from ...bounding.search import MANY_STATES, Case, Norm, Search
+from ...bounding.sweep import Target
+from ...certificate.certificate import Certificate
+from ...certificate.family import Family
+from ...common.budget import Budget, Progress, Workers
+from ...lft.system import UncertainSystem, as_system
+from ...numerics.linear import Array, nonzero
+from .gain import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
+
+LARGEST_MARGIN = 1024.0
+"""The ranges are widened no further than this factor."""
+
+_STABILITY = Norm("stability")
+
+
+def stability_margin(
+    system: Any,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> Bounds:
+    """Bound the factor by which all ranges can be widened, about the nominal values, with every case stable.
+
+    A margin of 1.6 means stable for 160 % of the stated ranges. `lower` is proven. `upper` is the factor at which the
+    case `worst` is unstable or ill-posed; it is infinite, and `worst` is None, if there is none up to 1024.
+    `stable` is about the stated ranges. The other arguments are those of `worst_case_gain`.
+
+    >>> import sdtlib as sdt
+    >>> gain = sdt.Parameter("gain", 4, plus_minus=2)
+    >>> round(sdt.stability_margin(sdt.feedback(gain / (sdt.s + 1) ** 3)).upper, 6)
+    2.0
+    """
+    with Budget(time_limit, workers, progress) as budget:
+        return find_stability_margin(as_system(system), budget, read_tolerance(tolerance), None, seed)
+
+
+def find_stability_margin(
+    system: UncertainSystem, budget: Budget, tolerance: float, limit: float | None, seed: int
+) -> Bounds:
+    """With a `limit` that no unstable case rules out, the work goes on until at least that margin is proven."""
+    margin = MarginSearch(Family.of(system), budget, seed)
+    with budget.spending():
+        margin.search()
+        margin.prove(tolerance, limit or 0.0)
+    (lower, certificates), (upper, case) = margin.proven, margin.found
+    worst = None if case is None else nominal_parameters(system, {}) | named_case(margin.family, case)
+    stable = False if upper <= 1 else True if lower >= 1 else None
+    return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable, certificates=certificates)
+
+
+class MarginSearch:
+    """`found` holds the least unstable factor and its case, and `proven` the largest stable one and its proof."""
+
+    def __init__(self, family: Family, budget: Budget, seed: int) -> None:
+        self.family, self._budget, self._seed = family, budget, seed
+        self._stated = family.ranges()
+        nominal = self._visit(family.nominal, 0.0)
+        self.found: tuple[float, Case | None] = (0.0, nominal) if nominal.unstable else (math.inf, None)
+        self.proven: tuple[float, tuple[Certificate, ...]] = (0.0, ())
+        if not (family.is_uncertain or nominal.unstable):
+            self.proven = math.inf, (Certificate(family, _STABILITY, ()),)
+
+    @property
+    def lower(self) -> float:
+        return self.proven[0]
+
+    def _visit(self, point: Array, bound: float) -> Case:
+        search = Search(self.family, replace(self._stated, bound=bound), _STABILITY)
+        search.visit(point)
+        return search.best
+
+    def _factor(self, case: Case) -> float:
+        nominal = self.family.nominal
+        room = np.where(case.point > nominal, self._stated.high, self._stated.low) - nominal
+        return float(max([0.0, *(case.point - nominal) / nonzero(room), *(np.linalg.norm(b, 2) for b in case.blocks)]))
+
+    def _explore(self, factor: float, starts: list[Array], effort: float) -> Case:
+        box = self.family.ranges(factor)
+        search = Search(self.family, box, _STABILITY, self._budget.deadline, self._seed)
+        shared = self._budget if self.family.states >= MANY_STATES else None
+        search.explore([box.clip(start) for start in starts], effort, shared)
+        return search.best
+
+    def _pull_in(self, case: Case) -> None:
+        """Move an unstable case towards the nominal as far as it stays unstable, and search again just inside it."""
+        nominal = self.family.nominal
+        while case.unstable:
+            direction, size, inside, outside = case.point - nominal, self._factor(case), 0.0, 1.0
+            while outside - inside > (1e-7 if self.family.extra else 1e-10) * outside > 1e-25:
+                self._budget.check()
+                share = min(inside + 0.125, (inside + outside) / 2)
+                if (trial := self._visit(nominal + share * direction, share * size)).unstable:
+                    case, outside = trial, share
+                else:
+                    inside = share
+            before = self.found[0]
+            self.found = min(self.found, (self._factor(case), case), key=lambda found: found[0])
+            if self.found[0] > before * (1 - 1e-5):
+                return
+            case = self._explore(self.found[0] * (1 - 1e-6), [case.point], 0.5)
+
+    def search(self) -> None:
+        self._budget.report("searching")
+        factor = 1.0
+        while self.lower < self.found[0] == math.inf and factor <= LARGEST_MARGIN:
+            self._pull_in(self._explore(factor, [], 1.0))
+            factor *= 4
+
+    def prove(self, tolerance: float, limit: float) -> None:
+        """Prove ever larger factors, starting with easy ones so that stopping early still gives a bound."""
+        unprovable = math.inf
+        while True:
+            upper = min(self.found[0], unprovable)
+            goal = LARGEST_MARGIN if math.isinf(upper) else upper / (1 + max(0.99 * tolerance, 1e-6))
+            # Deciding the stated ranges, or the limit, is worth more than the tolerance asks for.
+            needed = max((end for end in (1.0, limit) if end * (1 + 1e-7) < upper), default=0.0)
+            goal = max(goal, needed)
+            if self.lower >= max(goal * (1 - 1e-3 * tolerance), needed) or goal < 1e-12:
+                return
+            factor = min(goal, max(4 * self.lower, 1.0)) if self.lower else min(goal / 2, 1.0)
+            if unprovable < self.found[0] and factor > needed:
+                factor = min(factor, (self.lower + unprovable) / 2)
+            proof = Proof(
+                self.family, self.family.ranges(factor), Target(_STABILITY, tolerance), Case(self.family.nominal, 0.0)
+            )
+            proof.run(self._budget)
+            if proof.witness.unstable:
+                self._pull_in(proof.witness)
+            elif proof.upper == 0:
+                self.proven = factor, (Certificate(self.family, _STABILITY, tuple(proof.pieces), factor),)
+            else:
+                unprovable = factor

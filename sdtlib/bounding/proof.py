@@ -1,0 +1,211 @@
+"""Branch and bound: proves stability, and a gain, for every parameter value and every frequency.
+
+The cells always cover the whole box and the whole axis from 0 to infinity. One point of the box is stable, and in a
+proven cell no pole lies on the axis, so once all are proven every point is stable.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..certificate.family import Box, Family
+from ..certificate.folding import Folding, fold
+from ..certificate.inequality import Multiplier
+from ..certificate.pieces import Piece
+from ..common.budget import Budget
+from ..numerics.linear import nonzero
+from ..numerics.peaks import band_edges, span
+from .search import Case
+from .sweep import Cell, Gap, Outcome, Target, Task, is_costly, sweep
+
+_BATCH = 6
+_PATIENCE = 40
+"""After this many splits, or half of the time, loose levels are proven first, so that the bound becomes finite."""
+_SPLITS_PER_STEP = 10
+_NARROWEST = 1e-9
+_SUSPECTS = 4
+_ROOMY, _VERDICT_DEPTH = 1.2, 12
+"""A limit this far above the goal is proven first, down to this depth: the verdict matters more than the gap."""
+_WHOLE_TURN_DEPTH = 6
+_MOST_RETRIES = 16
+_NOISE = 1e-9
+"""No level is proven below this share of the terms that add up to the response, since rounding decides there."""
+_LEAST_LEVEL = 1e-100
+
+
+@dataclass(frozen=True)
+class _State:
+    """Replaced whole, so that an interruption never leaves a cell unaccounted for."""
+
+    pending: tuple[Cell, ...]
+    settled: float
+    witness: Case
+    pieces: tuple[Piece, ...] = ()
+
+
+class Proof:
+    """A proof in progress. `upper` and `witness` are valid at any moment."""
+
+    def __init__(self, family: Family, box: Box, target: Target, witness: Case) -> None:
+        self._original, self._ranges = family, box
+        self._folding = folding = None if witness.unstable else fold(family, box)
+        self._given = witness
+        if folding:
+            witness = replace(witness, point=folding.angles(family, witness.point))
+            family, box = folding.family, folding.box(box)
+        self._family, self._box, self._target, self._first = family, box, target, witness
+        self._splits = 0
+        self._floor = self._least_level(witness)
+        self._state = _State(tuple(self._first_cells(witness)), 0.0, witness)
+
+    @property
+    def witness(self) -> Case:
+        case = self._state.witness
+        if case is self._first or not self._folding:
+            return self._given if case is self._first else case
+        return replace(case, point=self._ranges.clip(self._folding.values(self._original, case.point)))
+
+    @property
+    def upper(self) -> float:
+        """The proven bound: 0 if only stability was asked for, and infinite until stability is proven."""
+        upper = max([self._state.settled, *(cell.bound for cell in self._state.pending)])
+        return (
+            math.inf
+            if self.witness.unstable or (self._target.norm.kind == "hinf" and upper < self.witness.value)
+            else upper
+        )
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """What proves `upper`, once it is finite."""
+        state = self._state
+        return list(dict.fromkeys([*state.pieces, *(cell.evidence for cell in state.pending if cell.evidence)]))
+
+    def _least_level(self, witness: Case) -> float:
+        if witness.unstable or self._target.norm.kind != "hinf":
+            return 0.0
+        system = self._family.at(witness.point).signals(slice(self._family.extra, None))
+        return max(_NOISE * system.term_size(witness.frequency or self._target.norm.band[0]), _LEAST_LEVEL)
+
+    def _first_cells(self, witness: Case) -> list[Cell]:
+        family, norm = self._family, self._target.norm
+        limited = norm.kind == "hinf"
+        if witness.unstable or not (family.is_uncertain or limited):
+            return []
+        bands = [((0.0, 0.0), limited)]
+        hints: tuple[float, ...] = ()
+        if family.states:
+            poles = family.at(witness.point).poles
+            slowest, fastest = span(poles)
+            edges = sorted({0.0, math.inf, *norm.band, *(band_edges(poles) if family.is_uncertain else ())})
+            bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
+            bands += [(norm.band, True)] * bool(limited and norm.band[0] == norm.band[1])
+            hints = (witness.frequency or 0.0,) + (() if family.is_uncertain else (math.sqrt(slowest * fastest) * 1.3,))
+        half = family.whole_turns(self._box)[0]
+        boxes = [self._box] if len(family.charted(half)) == 1 else family.charted(self._box)
+        return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.is_uncertain for box in boxes]
+
+    def run(self, budget: Budget) -> None:
+        """Work until the target is proven, a case is unstable, or the budget raises."""
+        batch = self._unproven()
+        total, done, halfway = len(batch), 0, budget.portion(0.5).deadline
+        while batch and not self.witness.unstable and self._state.settled < math.inf:
+            if time.time() > halfway:
+                self._splits = max(self._splits, _PATIENCE + 1)
+            tasks = [Task(self._family, cell, self._level(cell), self._target, budget.deadline) for cell in batch]
+            for cell, outcome in zip(batch, budget.map(sweep, tasks), strict=True):
+                self._absorb(cell, outcome)
+                done += 1
+                budget.report("proving", done / max(total, done + len(self._state.pending)))
+                if self.witness.unstable:
+                    return
+            batch = self._unproven()[:_BATCH]
+
+    def _unproven(self) -> list[Cell]:
+        goal = max(self._goal(self.witness), self._state.settled)
+        return sorted((cell for cell in self._state.pending if cell.bound > goal), key=lambda c: (-c.bound, -c.depth))
+
+    def _goal(self, witness: Case) -> float:
+        return max(self._target.level(witness.value), self._floor) if self._target.norm.kind == "hinf" else 0.0
+
+    def _level(self, cell: Cell) -> float:
+        if not cell.limited:
+            return 1.0
+        goal = level = max(self._goal(self.witness), self._state.settled)
+        if cell.failures:
+            return min(goal * (1 + min(self._target.tolerance, 0.01) * 2.0 ** (cell.failures**1.5 - 1)), cell.bound)
+        limit = self._target.limit or 0.0
+        if (
+            _ROOMY * goal < limit < cell.bound
+            and (cell.depth or is_costly(self._family))
+            and cell.depth < _VERDICT_DEPTH
+        ):
+            return limit
+        if self._splits > _PATIENCE:
+            if math.isinf(cell.bound):
+                steps = min((self._splits - _PATIENCE) // _SPLITS_PER_STEP, 20)
+                loose = goal * 4.0 ** (1 + steps + min(cell.depth, 200) // 4)
+            else:
+                loose = min(goal + (cell.bound - goal) / 4, goal * (cell.bound / goal) ** 0.75)
+            level = loose if loose > goal * (1 + min(self._target.tolerance, 0.01) / 4) else goal
+            if goal < (self._target.limit or 0) < cell.bound < math.inf:
+                level = min(level, self._target.limit or level)
+        return level
+
+    def _absorb(self, cell: Cell, outcome: Outcome) -> None:
+        state = self._state
+        witness = state.witness
+        if outcome.witness and (outcome.witness.unstable or (cell.limited and outcome.witness.value > witness.value)):
+            witness = outcome.witness
+        settled, pieces, cells = state.settled, list(state.pieces), []
+        if not witness.unstable:
+            for piece in _pieces(cell, outcome, self._folding):
+                bound = max(node.level for node in piece.nodes) if cell.limited else 0.0
+                if cell.failures or bound <= max(self._goal(witness), settled):
+                    settled = max(settled, bound)
+                    pieces.append(piece)
+                else:
+                    cells.append(replace(cell, band=piece.band, bound=bound, evidence=piece))
+            for gap in outcome.gaps:
+                cells += (parts := self._divide(cell, gap))
+                if not parts:
+                    settled = max(settled, cell.bound)
+                    pieces += [cell.evidence] if cell.evidence else []
+        pending = (*(other for other in state.pending if other is not cell), *cells)
+        self._state = _State(pending, settled, witness, tuple(pieces))
+
+    def _divide(self, cell: Cell, gap: Gap) -> list[Cell]:
+        """Halve the range of the parameter most to blame; else ask for a looser level; else give up."""
+        cell = replace(cell, band=gap.band, hints=(gap.frequency,))
+        whole_turns = self._family.whole_turns(cell.box)[1]
+        is_clear = gap.blame.any() and np.argmax(gap.blame) not in whole_turns and not gap.hopeless
+        if whole_turns and not (is_clear and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):
+            return [replace(cell, box=box) for box in self._family.charted(cell.box)]
+        widths = cell.box.radius / nonzero(self._box.radius)
+        scores = gap.blame + 1e-9 * widths * (gap.blame.max(initial=0) or 1)
+        if cell.depth % (period := 8 if is_costly(self._family) else 4) == period - 1:
+            # Blame is only a guess, so every few splits go to the widest range, among ever more of the suspects:
+            # then all ranges shrink in the end.
+            ranks = np.argsort(np.argsort(-scores))
+            scores = widths * (1 - 1e-6 * ranks) * (ranks < _SUSPECTS + cell.depth)
+        scores = scores * (widths > _NARROWEST)
+        scores[list(whole_turns)] = 0
+        if scores.any() and not (cell.failures or gap.hopeless) and widths[np.argmax(gap.blame)] > _NARROWEST:
+            self._splits += 1
+            return [replace(cell, box=box, depth=cell.depth + 1) for box in cell.box.halves(int(np.argmax(scores)))]
+        return [replace(cell, failures=cell.failures + 1)] if cell.limited and cell.failures < _MOST_RETRIES else []
+
+
+def _pieces(cell: Cell, outcome: Outcome, folding: Folding | None) -> list[Piece]:
+    """Join the covered bands that touch."""
+    chains: list[list[Multiplier]] = []
+    for low, high in outcome.covered:
+        if not chains or chains[-1][-1] is not low:
+            chains.append([low])
+        chains[-1] += [high] * (high is not low)
+    return [Piece(cell.box, cell.limited, outcome.scale, tuple(chain), folding) for chain in chains]

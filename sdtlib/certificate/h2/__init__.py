@@ -1,0 +1,1 @@
+"""Certificates of a bound on the worst-case H2 norm."""

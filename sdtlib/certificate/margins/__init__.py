@@ -1,0 +1,1 @@
+"""Certificates of gain, phase, delay, modulus and disk margins."""

@@ -1,0 +1,30 @@
+"""Checks of the arguments that many functions take."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+from ..lft.expression import finite
+from .errors import InvalidValueError
+
+
+def read_count(value: Any, what: str, lowest: int, highest: int | None = None) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= lowest and (highest is None or count <= highest):
+            return count
+    end = "up" if highest is None else f"to {highest}"
+    raise InvalidValueError(f"{what} must be a whole number from {lowest} {end}, not {value!r}")
+
+
+def read_positive(value: Any, what: str) -> float:
+    if finite(value, what) <= 0:
+        raise InvalidValueError(f"{what} must be above zero, not {value}")
+    return float(value)
+
+
+def check_choice(value: Any, what: str, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InvalidValueError(f"{what} must be one of {', '.join(map(repr, choices))}, not {value!r}")

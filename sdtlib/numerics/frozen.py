@@ -1,0 +1,189 @@
+"""A system with every quantity fixed: its poles, its frequency response, and how they change with the quantities."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from .linear import EPSILON, Array, balance, nonzero
+
+_WELL_CONDITIONED = 1e7
+_ROUNDING = 100 * EPSILON
+_CANCELLATION = 1e-6
+
+
+@dataclass(frozen=True)
+class Frozen:
+    """The state space ``matrix = [[A, B], [C, D]]``.
+
+    Its derivative by quantity i is ``left @ diag(members[i]) @ right``.
+    """
+
+    matrix: Array
+    states: int
+    left: Array
+    right: Array
+    members: Array
+
+    @classmethod
+    def of(cls, a: Array, b: Array, c: Array, d: Array) -> Frozen:
+        """Return a system that depends on no quantity."""
+        matrix = np.block([[a, b], [c, d]])
+        return cls(matrix, len(a), matrix[:, :0], matrix[:0], matrix[:0, :0])
+
+    @property
+    def parts(self) -> tuple[Array, Array, Array, Array]:
+        n, matrix = self.states, self.matrix
+        return matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array, Array]:
+        """The poles, with their right and left eigenvectors."""
+        poles, vectors = np.linalg.eig(self.parts[0])
+        try:
+            inverse = np.linalg.inv(vectors)
+        except np.linalg.LinAlgError:
+            inverse = np.linalg.pinv(vectors) + 1 / EPSILON
+        return poles.astype(complex), vectors, np.nan_to_num(inverse, nan=1e100).clip(-1e100, 1e100)
+
+    @property
+    def poles(self) -> Array:
+        return self._modes[0]
+
+    @cached_property
+    def unstable_pole(self) -> complex | None:
+        """The rightmost pole that is not left of the imaginary axis by more than its rounding error, if any."""
+        poles, right, left = self._modes
+        a = self.parts[0]
+        scale = balance(np.abs(a), self.states)
+        error = np.full(len(poles), _ROUNDING * np.abs(a / scale[:, None] * scale).sum(axis=0).max(initial=0))
+        for index in np.flatnonzero((poles.real < 0) & (poles.real >= -error)):
+            # A slow pole beside fast ones can be far more accurate than the norm of the matrix suggests.
+            vector = right[:, index]
+            residual = 10 * np.abs(a @ vector - poles[index] * vector) + _ROUNDING * np.abs(a) @ np.abs(vector)
+            error[index] = min(error[index], np.abs(left[index]) @ residual)
+        suspects = poles[poles.real >= -error]
+        return complex(suspects[np.argmax(suspects.real)]) if len(suspects) else None
+
+    def pole_gradients(self) -> Array:
+        """Return the derivative of each pole (rows) by each quantity (columns)."""
+        _, right, left = self._modes
+        return ((left @ self.left[: self.states]) * (self.right[:, : self.states] @ right).T) @ self.members.T
+
+    @cached_property
+    def _residues(self) -> Array | None:
+        _, right, left = self._modes
+        _, b, c, d = self.parts
+        if (np.abs(left) * np.abs(right).T).sum(axis=1).max(initial=0) > _WELL_CONDITIONED:
+            return None
+        residues: Array = ((c @ right).T[:, :, None] * (left @ b)[:, None, :]).reshape(self.states, d.size)
+        # A triangular Jordan block passes that test, but its residues are huge and cancel at every frequency.
+        terms = 1 / ((1 + 1j) * 0.7 * nonzero(np.abs(self.poles))[:, None] - self.poles)
+        apart, together = (np.abs(sums).max(initial=0) for sums in (np.abs(terms) @ np.abs(residues), terms @ residues))
+        return None if apart > _WELL_CONDITIONED * together else residues
+
+    def responses(self, frequencies: Array) -> Array:
+        """Estimate the response at many finite frequencies, quickly, from the modal form."""
+        a, b, c, d = self.parts
+        if self._residues is None:
+            return np.array([frequency_response(a, b, c, d, frequency) for frequency in frequencies])
+        return (1 / (1j * frequencies[:, None] - self.poles) @ self._residues).reshape(-1, *d.shape) + d
+
+    def gains(self, frequencies: Array) -> Array:
+        """Estimate the largest singular value at many finite frequencies."""
+        response = self.responses(frequencies)
+        size = nonzero(np.abs(response).max(axis=(1, 2)))
+        response /= size[:, None, None]
+        outputs, inputs = response.shape[1:]
+        if min(outputs, inputs) == 1:
+            return size * np.linalg.norm(response, axis=(1, 2))
+        adjoint = response.conj().swapaxes(1, 2)
+        return size * np.sqrt(np.linalg.eigvalsh(response @ adjoint if outputs < inputs else adjoint @ response)[:, -1])
+
+    def singular_values(self, frequency: float) -> tuple[Array, Array]:
+        """Return the singular values at one frequency, and the derivative of each (rows) by each quantity."""
+        u, values, vh = np.linalg.svd(frequency_response(*self.parts, frequency), full_matrices=False)
+        return values, self.slopes(frequency, u, vh.conj().T)
+
+    def slopes(self, frequency: float, outputs: Array, inputs: Array) -> Array:
+        """Return the derivative of Re(output* response input) for each pair of columns (rows) by each quantity."""
+        n = self.states
+        a, b, c, _ = self.parts
+        forward = frequency_response(a, b @ inputs, self.right[:, :n], self.right[:, n:] @ inputs, frequency)
+        backward = frequency_response(
+            a.T, c.T @ outputs.conj(), self.left[:n].T, self.left[n:].T @ outputs.conj(), frequency
+        )
+        return (self.members @ (forward * backward).real).T
+
+    def term_size(self, frequency: float) -> float:
+        """Return the size of the terms that add up to the response. Its rounding error is in proportion to this."""
+        a, b, c, d = self.parts
+        states = frequency_response(a, b, np.eye(self.states), np.zeros_like(b), frequency)
+        return float(np.linalg.norm(np.abs(c) @ np.abs(states) + np.abs(d)))
+
+    def signals(self, kept: slice) -> Frozen:
+        """Return the system with only the outputs and inputs at the positions `kept`."""
+        n = self.states
+        rows, columns = (np.r_[:n, np.arange(n, size)[kept]].astype(int) for size in self.matrix.shape)
+        return Frozen(self.matrix[np.ix_(rows, columns)], n, self.left[rows], self.right[:, columns], self.members)
+
+    def h2_norm(self) -> tuple[float, Array]:
+        """Return the H2 norm of a stable system, leaving out D, and its derivative by each quantity."""
+        n = self.states
+        a, b, c, _ = self.parts
+        if not n:
+            return 0.0, np.zeros(len(self.members))
+        triangle, basis = scipy.linalg.schur(a)
+
+        def gramian(source: Array, transposes: str) -> Array:
+            right = -(basis.T @ source) @ (basis.T @ source).T
+            solution, scale, has_moved_poles = scipy.linalg.lapack.dtrsyl(triangle, triangle, right, *transposes)
+            return basis @ (solution / scale) @ basis.T * (math.nan if has_moved_poles else 1)
+
+        reached, seen = gramian(b, "NT"), gramian(c.T, "TN")
+        square = float(np.sum((c @ reached) * c))
+        if square > _CANCELLATION * np.sum((np.abs(c) @ np.abs(reached)) * np.abs(c)) and np.isfinite(seen).all():
+            norm = math.sqrt(square)
+        else:
+            factors = _gramian_factor(a, b), _gramian_factor(a.T, c.T)
+            reached, seen = ((factor @ factor.conj().T).real for factor in factors)
+            norm = float(np.linalg.norm(c @ factors[0]))
+        slope = np.block([[seen @ reached, seen @ b], [c @ reached, np.zeros((len(c), b.shape[1]))]])
+        return norm, self.members @ np.sum((self.left.T @ slope) * self.right, axis=1) / (norm or 1.0)
+
+
+def unstable_pole(a: Array) -> complex | None:
+    """Return the rightmost eigenvalue that rounding does not leave clearly in the left half-plane, if any."""
+    return Frozen.of(a, a[:, :0], a[:0], a[:0, :0]).unstable_pole if len(a) else None
+
+
+def _gramian_factor(a: Array, b: Array) -> Array:
+    """Return F such that F F* is the controllability Gramian, by Hammarling's method.
+
+    This is slower than solving for the Gramian, but keeps slow poles beside fast ones, and terms that nearly cancel.
+    """
+    a, (scale, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
+    triangle, basis = scipy.linalg.schur(a, output="complex")
+    poles = triangle.diagonal()
+    np.fill_diagonal(triangle, 1j * poles.imag - np.maximum(np.abs(poles.real), EPSILON * np.abs(poles) + 1e-300))
+    source = basis.conj().T @ (b / scale[:, None])
+    factor = np.zeros_like(triangle)
+    for k in reversed(range(len(a))):
+        factor[k, k] = size = np.linalg.norm(source[k]) / math.sqrt(-2 * triangle[k, k].real)
+        if size and k:
+            shifted = triangle[:k, :k] + triangle[k, k].conj() * np.eye(k)
+            driven = triangle[:k, k] * size + source[:k] @ source[k].conj() / size
+            factor[:k, k] = -scipy.linalg.solve_triangular(shifted, driven, check_finite=False)
+            source[:k] -= np.outer(factor[:k, k], source[k] / size)
+    return scale[:, None] * (basis @ factor)
+
+
+def frequency_response(a: Array, b: Array, c: Array, d: Array, frequency: float) -> Array:
+    """Return ``C (jw - A)⁻¹ B + D`` by a direct solve; the frequency may be infinite."""
+    if math.isinf(frequency) or not len(a):
+        return d.astype(complex)
+    return c @ np.linalg.solve(1j * frequency * np.eye(len(a)) - a, b) + d

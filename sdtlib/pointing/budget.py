@@ -1,0 +1,142 @@
+"""A pointing index at a confidence level, by axis and by source, nominal and in the worst case."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..analysis.worst_case.gain import (
+    DEFAULT_TOLERANCE,
+    SEARCH_SHARE,
+    Bounds,
+    WorstCase,
+    nominal_parameters,
+    prove_all,
+    read_tolerance,
+    search_all,
+)
+from ..bounding.sweep import Target
+from ..certificate.norms import Norm
+from ..common.budget import Budget, Progress, Workers
+from ..common.display import Printable
+from ..common.errors import InvalidValueError
+from ..lft.core import repeat
+from ..lft.labels import select, stem
+from ..lft.system import UncertainSystem, as_system
+from .covariance import stationary
+from .indices import Index, confidence_factor
+
+
+@dataclass(frozen=True)
+class AxisBudget:
+    """The error of one output. Sources are independent, so they add as a root sum of squares.
+
+    `nominal` and `sources` are exact. `worst.lower` is the exact error of the case `worst.worst`, which
+    `worst_sources` breaks down, and `worst.upper` is proven for every case. Both are None if they were not asked for.
+    """
+
+    nominal: float
+    sources: dict[str, float]
+    worst: Bounds | None = None
+    worst_sources: dict[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class PointingBudget(Printable):
+    """An `index` for each output in `axes`, as `factor` standard deviations."""
+
+    index: str
+    factor: float
+    axes: dict[str, AxisBudget]
+
+    def __str__(self) -> str:
+        axes = list(self.axes.values())
+        rows: dict[str, list[float]] = {name: [axis.sources[name] for axis in axes] for name in axes[0].sources}
+        totals = {"nominal total": [axis.nominal for axis in axes]}
+        if bounds := [axis.worst for axis in axes if axis.worst]:
+            totals |= {"worst found": [b.lower for b in bounds], "proven at most": [b.upper for b in bounds]}
+        table = [[f"{self.index.upper()}, {self.factor:.3g} sigma", *self.axes]]
+        table += [[name, *(f"{value:.4g}" for value in row)] for name, row in (*rows.items(), *totals.items())]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def _columns(system: UncertainSystem, sources: Mapping[str, Any] | None) -> dict[str, list[int]]:
+    labels = system.input_labels
+    if sources is None:
+        return {name: [i for i, label in enumerate(labels) if stem(label) == name] for name in map(stem, labels)}
+    if not isinstance(sources, Mapping):
+        raise InvalidValueError("sources must map the name of each source to its inputs")
+    columns = {name: select(key, labels, "input") for name, key in sources.items()}
+    counts = np.bincount([i for group in columns.values() for i in group], minlength=len(labels))
+    for label, count in zip(labels, counts, strict=True):
+        if count != 1:
+            raise InvalidValueError(f"each input belongs to one source, but {label} is in {count}")
+    return columns
+
+
+def pointing_budget(
+    system: Any,
+    index: str,
+    window: float | None = None,
+    separation: float | None = None,
+    *,
+    confidence: float | None = None,
+    sources: Mapping[str, Any] | None = None,
+    worst_case: bool = True,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> PointingBudget:
+    """Break a pointing index down by output and by source of noise.
+
+    Parameters
+    ----------
+    system
+        From independent unit white noises to the pointing errors. It must be stable at its nominal values.
+    index, window, separation
+        "ape", "mpe", "rpe" or "pde", with the length of its window and the time between two windows, in seconds.
+    confidence
+        The probability with which each error stays within its figure. With none, figures are one standard deviation.
+    sources
+        The inputs of each source, by name, index or slice. By default, each named signal is a source.
+    worst_case
+        Whether to bound each output over all parameter values. The other arguments are those of `worst_case_h2`.
+    """
+    system, kind, factor = as_system(system), Index.read(index, window, separation), confidence_factor(confidence)
+    columns, target = _columns(system, sources), Target(Norm("h2"), read_tolerance(tolerance))
+
+    def shares(values: Mapping[str, Any]) -> list[dict[str, float]]:
+        a, b, c, d = stationary(system, **values)
+        found = {name: np.sqrt(kind.variances(a, b[:, group], c, d[:, group])) for name, group in columns.items()}
+        return [{name: factor * float(errors[row]) for name, errors in found.items()} for row in range(len(c))]
+
+    labels, nominal = system.output_labels, shares({})
+    if len(set(labels)) < len(labels):
+        raise InvalidValueError("the outputs of a budget need different names")
+    axes = {label: AxisBudget(math.hypot(*row.values()), row) for label, row in zip(labels, nominal, strict=True)}
+    if not worst_case:
+        return PointingBudget(kind.kind, factor, axes)
+    weight = repeat(kind.cover() * factor, len(labels))
+    weighted = UncertainSystem(weight @ system.realization, quantities=system.quantities.values())
+    is_uncertain = bool(system.repetitions)
+    problems = {label: WorstCase(weighted[row, :], target, seed=seed) for row, label in enumerate(labels)}
+    with Budget(time_limit, workers, progress) as budget:
+        search_all([(problem, ()) for problem in problems.values()], budget.portion(SEARCH_SHARE))
+        prove_all(problems, budget)
+    for row, (label, axis) in enumerate(axes.items()):
+        bounds, reached = problems[label].bounds(), None
+        if bounds.stable is not False:
+            cases = [(shares(case)[row], case) for case in (bounds.worst or {}, nominal_parameters(system, {}))]
+            reached, case = max(cases, key=lambda pair: math.hypot(*pair[0].values()))
+            lower = math.hypot(*reached.values())
+            upper = lower if bounds.stable and not is_uncertain else max(bounds.upper, lower)
+            bounds = Bounds(lower, upper, None, case, bounds.stable)
+        axes[label] = AxisBudget(axis.nominal, axis.sources, bounds, reached)
+    return PointingBudget(kind.kind, factor, axes)

@@ -1,0 +1,35 @@
+"""Steady-state covariances under white noise."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..common.errors import InvalidValueError
+from ..lft.system import as_system
+from ..numerics.equations import gramian
+from ..numerics.frozen import unstable_pole
+from ..numerics.linear import Array
+
+
+def stationary(system: Any, /, **values: Any) -> tuple[Array, Array, Array, Array]:
+    """Return A, B, C and D of a system at the given values, which must be stable there."""
+    frozen = as_system(system).at(**values)
+    if (pole := unstable_pole(frozen.A)) is not None:
+        raise InvalidValueError(f"there is no steady state: the system has a pole at {pole:.4g}")
+    return frozen.A, frozen.B, frozen.C, frozen.D
+
+
+def covariance(system: Any, /, **values: Any) -> Array:
+    """Return the steady-state covariance matrix of the outputs, when each input is unit white noise.
+
+    Quantities that `values` does not name stay nominal. An entry is infinite if noise reaches both outputs directly.
+
+    >>> import sdtlib as sdt
+    >>> sdt.covariance(sdt.tf([2], [1, sdt.Parameter("pole", 1, percent=50)]), pole=0.5).round(9)
+    array([[4.]])
+    """
+    a, b, c, d = stationary(system, **values)
+    direct = d @ d.T
+    return np.where(direct == 0, c @ gramian(a, b) @ c.T, np.copysign(np.inf, direct))

@@ -1,0 +1,1 @@
+"""From a model's requirements to tuned values and verdicts."""

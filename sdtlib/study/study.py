@@ -1,0 +1,196 @@
+"""From a model's requirements to tuned values and verdicts."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..analysis.margins.worst import worst_margin
+from ..analysis.worst_case.gain import DEFAULT_TOLERANCE, SEARCH_SHARE, Bounds, prove_all, read_tolerance, search_all
+from ..analysis.worst_case.stability import find_stability_margin
+from ..bounding.sweep import Target
+from ..common.budget import Budget, Progress, Workers
+from ..common.errors import InvalidValueError, ModelWarning, within
+from ..diagram.model import Model
+from ..diagram.physics import Physics
+from ..diagram.requirement import Requirement
+from ..synthesis.goals import H2, Goal, Hinf, Poles
+from ..synthesis.margin_goals import DiskMargin, ModulusMargin, implying_disk
+from ..synthesis.tuning import Tuner
+from .verdicts import Verdict, Verification
+
+
+def check_values(model: Model, values: Mapping[str, float]) -> None:
+    """Refuse values at which the model is not physical. What only warns was said when the model was made."""
+    if values:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)
+            model.check(**values)
+
+
+def describe(model: Model, values: Mapping[str, float]) -> dict[str, Any]:
+    """Return the mass properties, modes and repetitions of the free-flying structure, ready for JSON."""
+    check_values(model, values)
+    if model.root is None:
+        return {"mass": None, "center_of_mass": None, "inertia": None, "states": 0, "modes": [], "repetitions": {}}
+    properties, structure = model.mass_properties(**values), model.structure().substitute(**values)
+    return {
+        "mass": properties.mass,
+        "center_of_mass": properties.center_of_mass.tolist(),
+        "inertia": properties.inertia.tolist(),
+        "states": structure.nstates,
+        "modes": [vars(mode) for mode in model.modes(**values)],
+        "repetitions": structure.repetitions,
+    }
+
+
+def _is_exact(margin: Requirement) -> bool:
+    """Whether the goal that stands for a margin asks for no more than the margin itself."""
+    return margin.margin == "modulus" or (margin.margin == "disk" and not margin.together)
+
+
+class _Study:
+    def __init__(self, model: Model, values: Mapping[str, float] | None, tolerance: float | None, seed: int) -> None:
+        self._model, self._seed = model, seed
+        self._tolerance = DEFAULT_TOLERANCE if tolerance is None else read_tolerance(tolerance)
+        self._tolerances = {
+            name: (tolerance is None and requirement.tolerance) or self._tolerance
+            for name, requirement in model.requirements.items()
+        }
+        if not model.requirements:
+            raise InvalidValueError(
+                "the model has no requirements. Add some, or use info.", source=model.source.locate(())
+            )
+        values = dict(values or {})
+        check_values(model, values)
+        self._fixed = {
+            name: float(values[name]) for name in model.quantities if name in values and name not in model.tunables
+        }
+        self._values = {name: float(values.get(name, tunable.initial)) for name, tunable in model.tunables.items()}
+        self._systems = {name: model.requirement_system(name).substitute(**self._fixed) for name in model.requirements}
+        self._goals = {name: self._goal(name) for name, each in model.requirements.items() if not each.margin}
+
+    def _goal(self, name: str) -> Goal:
+        requirement, system = self._model.requirements[name], self._systems[name]
+        options: dict[str, Any] = {"limit": requirement.limit, "weight": requirement.weight, "name": name}
+        if requirement.poles:
+            with self._model.source.locating(), within("requirements", name):
+                return Poles(system, **options, **vars(requirement.poles))
+        return H2(system, **options) if requirement.norm == "h2" else Hinf(system, **options, band=requirement.band)
+
+    def _margin_goal(self, name: str) -> Goal | None:
+        """Return a goal that implies the requirement `name`, if that is a limit on a margin and there is one."""
+        requirement = self._model.requirements[name]
+        kind, limit = requirement.margin, requirement.limit
+        if limit and (kind == "gain" or kind == "phase"):
+            kind, limit = "disk", implying_disk(kind, limit)
+        if not limit or kind not in ("disk", "modulus"):
+            return None
+        goal = DiskMargin if kind == "disk" else ModulusMargin
+        return goal(sensitivity=self._systems[name], limit=limit, together=requirement.together, name=name)
+
+    def bounds(self, names: Collection[str], budget: Budget) -> dict[str, Bounds]:
+        problems = {
+            name: goal.problem(Target(goal.norm, self._tolerances[name], goal.limit), self._values, self._seed)
+            for name, goal in self._goals.items()
+            if name in names
+        }
+        margins = [name for name in names if name not in problems]
+        search_all([(problem, ()) for problem in problems.values()], budget.portion(SEARCH_SHARE))
+        prove_all(problems, budget.portion(len(problems) / max(len(names), 1)))
+        found = {name: problem.bounds() for name, problem in problems.items()}
+        for index, name in enumerate(margins):
+            found[name] = self._margin(name, budget.portion(1 / (len(margins) - index), name))
+        return found
+
+    def _margin(self, name: str, budget: Budget) -> Bounds:
+        requirement, system = self._model.requirements[name], self._systems[name].substitute(**self._values)
+        if requirement.margin == "stability":
+            return find_stability_margin(system, budget, self._tolerances[name], requirement.limit, self._seed)
+        options: dict[str, Any] = {"together": requirement.together, "limit": requirement.limit, "seed": self._seed}
+        return worst_margin(system, str(requirement.margin), budget=budget, tolerance=self._tolerances[name], **options)
+
+    def verify(self, budget: Budget) -> Verification:
+        return self.result(self.bounds(list(self._systems), budget))
+
+    def run(self, budget: Budget) -> Verification:
+        """Tune and verify. A margin that can only be tuned for by asking for more joins in once it is violated."""
+        requirements, start = self._model.requirements, dict(self._values)
+        goals = {name: goal for name, goal in self._goals.items() if goal.limit or requirements[name].minimize}
+        waiting = {name: goal for name in requirements if start and (goal := self._margin_goal(name))}
+        goals |= {name: waiting.pop(name) for name in list(waiting) if _is_exact(requirements[name])}
+        results = []
+        while True:
+            share = budget.portion(0.6 if waiting else 1.0)
+            results.append(result := self._tune(goals, start, share) if start and goals else self.verify(share))
+            broken = [name for name in waiting if result.requirements[name].met is False]
+            if not broken or budget.expired:
+                return min(reversed(results), key=lambda each: sum(v.met is False for v in each.requirements.values()))
+            goals |= {name: waiting.pop(name) for name in broken}
+
+    def _tune(self, goals: Mapping[str, Goal], start: Mapping[str, float], budget: Budget) -> Verification:
+        soft = [goal for name, goal in goals.items() if self._model.requirements[name].minimize]
+        hard = [goal for goal in goals.values() if goal.limit]
+        others = [name for name in self._systems if name not in goals or name not in self._goals]
+        physics = Physics(self._model, self._fixed)
+        with self._model.source.locating():
+            tuner = Tuner(soft, hard, start, self._tolerance, self._seed, allows=physics.allows, own=self._tolerances)
+        tuning = tuner.run(budget.portion(1 - len(others) / len(self._systems) / 2), prove=True)
+        self._values |= tuning.values
+        check_values(self._model, self._fixed | self._values)
+        physics.warn_if_reached(self._values)
+        result = replace(self.result(tuning.goals | self.bounds(others, budget)), history=tuning.history)
+        return result if result.met or tuning.met else replace(result, conflict=tuning.conflict, message=tuning.message)
+
+    def result(self, found: Mapping[str, Bounds]) -> Verification:
+        verdicts = {}
+        for name, requirement in self._model.requirements.items():
+            bounds = found[name]
+            verdicts[name] = Verdict(
+                *(bounds.lower, bounds.upper, bounds.frequency, self._fixed | (bounds.worst or {}), bounds.stable),
+                limit=requirement.limit,
+                is_margin=requirement.margin is not None,
+                channel=getattr(bounds, "channel", None),
+                certificates=bounds.certificates,
+            )
+        settings: dict[str, Any] = {"seed": self._seed, "tolerance": self._tolerance, "digest": self._model.digest}
+        return Verification(dict(self._values), self._fixed, verdicts, **settings)
+
+
+def verify(
+    model: Model,
+    values: Mapping[str, float] | None = None,
+    *,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> Verification:
+    """Bound each requirement of a model over all its parameters, and decide it.
+
+    `values` sets tunables, and holds parameters at one value. With no `tolerance`, each requirement has its own, or
+    else 0.01. The other arguments are those of `worst_case_gain`.
+    """
+    with Budget(time_limit, workers, progress) as budget:
+        return _Study(model, values, tolerance, seed).verify(budget)
+
+
+def run(
+    model: Model,
+    values: Mapping[str, float] | None = None,
+    *,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: Workers = 1,
+    progress: Progress | None = None,
+) -> Verification:
+    """Tune a model against its requirements, starting from `values`, and verify the result.
+
+    A model with no tunables, or with nothing to limit or to lower, is only verified.
+    """
+    with Budget(time_limit, workers, progress) as budget:
+        return _Study(model, values, tolerance, seed).run(budget)

@@ -1,0 +1,96 @@
+"""The outcome of verifying a model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from ..analysis.worst_case.gain import DEFAULT_TOLERANCE, Bounds, all_met
+from ..common.display import Reportable
+from ..synthesis.design import Iteration
+
+Status = Literal["met", "violated", "undecided", "objective"]
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Verdict(Bounds):
+    """The bounds of one requirement, with its `limit`.
+
+    The limit of a norm is the largest value allowed, and that of a margin the least. So for a margin it is `lower`
+    that is proven, and `upper` that the case `worst` reaches, in the loop `channel` if they are taken one at a time.
+    """
+
+    limit: float | None
+    is_margin: bool = False
+    channel: int | None = None
+
+    def meets(self, limit: float | None) -> bool | None:
+        if not self.is_margin or limit is None:
+            return super().meets(limit)
+        return all_met([self.stable, False if self.upper < limit else True if self.lower >= limit else None])
+
+    @property
+    def met(self) -> bool | None:
+        """True if stability and the limit are proven, False if `worst` breaks one of them, and None otherwise."""
+        return self.meets(self.limit)
+
+    @property
+    def status(self) -> Status:
+        """A requirement with no limit is an "objective", unless a case is unstable: then it is "violated" too."""
+        if self.met is False:
+            return "violated"
+        return "objective" if self.limit is None else "met" if self.met else "undecided"
+
+    def __str__(self) -> str:
+        return f"{self.status}: {super().__str__()}"
+
+
+@dataclass(frozen=True)
+class Verification(Reportable):
+    """The verdict on each requirement, with the tunables at `values` and the parameters in `fixed` held.
+
+    After tuning that failed, `message` says why, and `conflict` names the requirements that were not met together.
+    After any tuning, `history` has its objective and its worst constraint at each step. `seed`, `tolerance` and
+    the model's `digest` say how the result was made.
+    """
+
+    values: dict[str, float]
+    fixed: dict[str, float]
+    requirements: dict[str, Verdict]
+    conflict: tuple[str, ...] = ()
+    message: str = ""
+    history: tuple[Iteration, ...] = field(default=(), repr=False, compare=False)
+    seed: int = field(default=0, kw_only=True)
+    tolerance: float = field(default=DEFAULT_TOLERANCE, kw_only=True)
+    digest: str = field(default="", kw_only=True, repr=False, compare=False)
+
+    @property
+    def met(self) -> bool | None:
+        """True if stability and every limit are proven, False if a case breaks one, and None otherwise."""
+        return all_met(verdict.met for verdict in self.requirements.values())
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the content of result.json, in which infinity is None."""
+        requirements = {
+            name: {"status": verdict.status}
+            | {
+                key: plain(getattr(verdict, key))
+                for key in ("limit", "lower", "upper", "frequency", "stable", "channel")
+            }
+            | {"worst": {quantity: plain(value) for quantity, value in (verdict.worst or {}).items()}}
+            for name, verdict in self.requirements.items()
+        }
+        settings = {"format": FORMAT, "values": self.values, "fixed": self.fixed}
+        return settings | {"requirements": requirements, "conflict": list(self.conflict)}
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name}: {verdict}" for name, verdict in self.requirements.items())
+
+
+def plain(value: Any) -> Any:
+    """Return a value as JSON can hold it: a system as its matrices, and infinity as None."""
+    if hasattr(value, "A"):
+        return {name: getattr(value, name).tolist() for name in "ABCD"}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
