@@ -6,15 +6,20 @@ import networkx as nx
 PACKAGE = Path(__file__).parent.parent / "sdtlib"
 LAYERS = [
     "version",
+    "common",
+    "numerics",
     "lft",
+    "certificate",
+    "sdp",
+    "bounding",
     "analysis",
+    "pointing",
     "approximation",
     "synthesis",
     "blocks",
     "diagram",
-    "verdicts",
+    "requirements",
     "study",
-    "nonlinear",
     "simulation",
     "io",
     "examples",
@@ -23,7 +28,7 @@ LAYERS = [
     "cli",
     "__main__",
 ]
-ONLY = {"blocks": {"lft"}, "synthesis": {"lft", "analysis", "approximation"}, "approximation": {"lft", "analysis"}}
+ONLY = {"sdp": {"common", "numerics"}, "blocks": {"common", "numerics", "lft"}}
 
 
 def imported(path):

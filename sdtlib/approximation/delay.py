@@ -19,11 +19,10 @@ import numpy as np
 import scipy.optimize
 import scipy.signal
 
-from ..common.arguments import read_count
+from ..common.arguments import finite, read_count
 from ..common.errors import InvalidValueError
 from ..lft.core import Lft
 from ..lft.dynamics import UncertainDynamics
-from ..lft.expression import finite
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
 from ..numerics.linear import Array

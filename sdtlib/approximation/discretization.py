@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..common.arguments import check_choice
+from ..common.arguments import check_choice, finite
 from ..common.errors import IllPosedError, InvalidValueError
-from ..lft.expression import finite
 from ..lft.system import as_system
 from ..numerics.linear import invert
 

@@ -11,8 +11,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic_core import core_schema
 
+from ..common.arguments import finite
 from ..common.errors import ExpressionError, InvalidValueError, within
-from ..lft.expression import Expression, Quantity, finite, s
+from ..lft.expression import Expression, Quantity, s
 from ..lft.parser import parse_expression
 from . import units
 

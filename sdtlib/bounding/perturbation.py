@@ -15,19 +15,13 @@ import scipy.linalg
 
 from ..lft.core import Lft, constant, diagonal
 from ..lft.variables import STATE
+from ..numerics.blocks import Repeated, channel_count, split_blocks
 from ..numerics.frozen import Frozen, frequency_response
 from ..numerics.linear import Array, adjoint, nonzero
-
-Repeated = tuple[int, int]
-"""A square complex block: how many copies there are, and its size. Its channels go by row, then by copy."""
 
 _QUICK, _THOROUGH = 10, 25
 _PHASE_COUNTS = np.array([0, 1, -1, 2, -2, 3, -3])
 _PHASE_STEPS = 2 * math.pi / 7.0 ** np.arange(1, 4)
-
-
-def channel_count(blocks: Sequence[Repeated]) -> int:
-    return sum(copies * size for copies, size in blocks)
 
 
 def _unit(vectors: Array) -> Array:
@@ -49,13 +43,6 @@ def _aligned(blocks: Sequence[Repeated], signals: Array, sensitivities: Array) -
         result[:, rows[:, None], rows[None, :]] = unitary[..., None]
         start += copies * size
     return result
-
-
-def split_blocks(blocks: Sequence[Repeated], matrix: Array) -> tuple[Array, ...]:
-    """Return one copy of each block of a structured matrix."""
-    starts = np.cumsum([0, *(copies * size for copies, size in blocks)])
-    rows = (start + copies * np.arange(size) for start, (copies, size) in zip(starts, blocks, strict=False))
-    return tuple(matrix[np.ix_(indices, indices)] for indices in rows)
 
 
 def _real_rotations(blocks: Sequence[Repeated], delta: Array) -> Array:

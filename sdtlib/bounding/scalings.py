@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..certificate.inequality import Multiplier, graph_basis, holds
+from ..numerics.blocks import Repeated, channel_count
 from ..numerics.linear import Array, balance, nonzero, rescale
 from ..sdp import interior_point
 from ..sdp.layout import Layout, layout_of
-from .perturbation import Repeated, channel_count
 
 _STIFFNESS = 1e-4
 """A light cost on G, without which G grows without bound wherever M is nearly real."""

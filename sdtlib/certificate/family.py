@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..bounding.perturbation import channel_count
 from ..common.errors import IllPosedError
 from ..lft.angles import halve
 from ..lft.core import Lft
@@ -19,6 +18,7 @@ from ..lft.expression import Dynamics, Tunable
 from ..lft.reduction import minimize, reduce
 from ..lft.system import as_system
 from ..lft.variables import STATE, Variable
+from ..numerics.blocks import channel_count
 from ..numerics.frozen import Frozen
 from ..numerics.linear import Array, balance, invert, nonzero, rescale
 from .inequality import Parts

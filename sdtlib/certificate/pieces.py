@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bounding.perturbation import Repeated
+from ..numerics.blocks import Repeated
 from ..numerics.frozen import frequency_response
 from ..numerics.linear import Array
 from ..numerics.peaks import EVERY_FREQUENCY, Band

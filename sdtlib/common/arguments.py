@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
 
-from ..lft.expression import finite
 from .errors import InvalidValueError
+
+
+def finite(value: Any, what: str) -> float:
+    """Return `value` as a float, or raise an error that says `what` must be a finite real number."""
+    try:
+        if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        raise InvalidValueError(f"{what} is too large") from None
+    raise InvalidValueError(f"{what} must be a finite real number, not {value!r}")
 
 
 def read_count(value: Any, what: str, lowest: int, highest: int | None = None) -> int:

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the threads are limited)
 import threadpoolctl
 
-from ..lft.expression import finite
+from .arguments import finite
 from .errors import InvalidValueError
 
 DEFAULT_TIME_LIMIT = 600.0

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from ..blocks.per_channel import gains
 from ..blocks.values import nominal
 from ..blocks.wheel_disturbance import WheelDisturbance
+from ..common.arguments import finite
 from ..common.errors import InvalidValueError
 from ..lft.core import block, diagonal
-from ..lft.expression import finite
 from ..lft.realization import quantities_in
 from ..lft.system import UncertainSystem
 from ..pointing.jitter.tones import Tone

@@ -12,11 +12,12 @@ import sympy
 
 from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
 from ..blocks.record import Record
+from ..common.arguments import finite
 from ..common.display import Reportable
 from ..common.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
-from ..lft.expression import Dynamics, Parameter, Quantity, Tunable, by_name, finite
+from ..lft.expression import Dynamics, Parameter, Quantity, Tunable, by_name
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE, Variable
 from .assembly import Assembler

@@ -1,7 +1,6 @@
 """Parameters, expressions, and the algebra of linear fractional transformations.
 
-This package imports nothing else from sdtlib. It is also callable, because ``sdtlib.lft(P, K)``, the lower LFT,
-has the same name.
+This package is also callable, because ``sdtlib.lft(P, K)``, the lower LFT, has the same name.
 """
 
 import sys

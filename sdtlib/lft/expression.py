@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..common.arguments import finite
 from ..common.errors import ExpressionError, InvalidValueError, unknown_name
 
 LAPLACE = sympy.Symbol("s")
@@ -232,16 +233,6 @@ class Dynamics(Quantity):
 
     def describe(self) -> str:
         return f"UncertainDynamics({self.name!r}, shape={self.shape})"
-
-
-def finite(value: Any, what: str) -> float:
-    """Return `value` as a float, or raise an error that says `what` must be a finite real number."""
-    try:
-        if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
-            return float(value)
-    except OverflowError:
-        raise InvalidValueError(f"{what} is too large") from None
-    raise InvalidValueError(f"{what} must be a finite real number, not {value!r}")
 
 
 def _bounds(name: str, bounds: Any) -> tuple[float, float]:

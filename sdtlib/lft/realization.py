@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..common.arguments import finite
 from ..common.errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError
 from .angles import plane_rotation
 from .core import Lft, block, constant, coordinate
-from .expression import LAPLACE, Expression, Quantity, as_expression, by_name, finite, longest_number
+from .expression import LAPLACE, Expression, Quantity, as_expression, by_name, longest_number
 from .formulas import (
     is_expanded,
     is_small,

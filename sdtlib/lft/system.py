@@ -11,21 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..common.arguments import finite
 from ..common.errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError, WiringError, unknown_name
 from ..numerics.linear import Array, balance, rescale
 from .angles import QUARTER, harmonize, recenter, tangent
 from .core import Lft, block, constant, repeat, size_text
-from .expression import (
-    MAXIMUM_DEGREE,
-    Dynamics,
-    Expression,
-    Parameter,
-    Quantity,
-    Tunable,
-    assume_constant,
-    by_name,
-    finite,
-)
+from .expression import MAXIMUM_DEGREE, Dynamics, Expression, Parameter, Quantity, Tunable, assume_constant, by_name
 from .improper import Fraction, as_fractions, differentiated, on_derivatives, with_derivatives
 from .labels import label_signals, select
 from .realization import quantities_in, realize, realize_fraction

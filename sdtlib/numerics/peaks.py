@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..bounding.perturbation import Perturbed
 from ..common.errors import InvalidValueError
-from .frozen import Frozen
 from .linear import Array, nonzero
 
 Band = tuple[float, float]
@@ -24,6 +22,18 @@ _ZOOM = np.linspace(0, 1, 9)
 _MOST_PEAKS = 12
 _BAND_RATIO = 4.0
 _MOST_EDGES = 12
+
+
+class HasGains(Protocol):
+    """A system whose gain can be evaluated at many frequencies."""
+
+    @property
+    def poles(self) -> Array: ...
+
+    @property
+    def states(self) -> int: ...
+
+    def gains(self, frequencies: Array) -> Array: ...
 
 
 def read_band(band: Any) -> Band:
@@ -59,7 +69,7 @@ def _grid(poles: Array, band: Band) -> Array:
     return grid[np.r_[np.diff(grid) > 1e-13 * grid[1:], True]] if len(grid) else grid
 
 
-def find_peaks(system: Frozen | Perturbed, band: Band = EVERY_FREQUENCY, share: float = 0.8) -> list[float]:
+def find_peaks(system: HasGains, band: Band = EVERY_FREQUENCY, share: float = 0.8) -> list[float]:
     """Return the frequencies of the peaks that reach about `share` of the highest, highest first.
 
     This is a search, not a proof: it looks near every pole and on a broad grid, and refines what it finds.

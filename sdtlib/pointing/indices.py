@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
+from ..common.arguments import finite
 from ..common.errors import InvalidValueError, unknown_name
 from ..lft.core import Lft, constant
-from ..lft.expression import finite
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
 from ..numerics.equations import gramian

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.optimize
 
 from ..analysis.worst_case.gain import nominal_parameters
+from ..common.arguments import finite
 from ..common.display import Printable
 from ..common.errors import InvalidValueError, unknown_name
-from ..lft.expression import finite
 from ..lft.system import as_system
 from ..numerics.frozen import Frozen, frequency_response
 from ..numerics.linear import Array

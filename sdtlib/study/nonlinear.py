@@ -18,11 +18,12 @@ from ..blocks.nonlinear import DeadZone, Saturation
 from ..blocks.per_channel import each
 from ..blocks.sampled import SampledController
 from ..blocks.transfers import Delay
+from ..common.arguments import finite
 from ..common.budget import Progress
 from ..common.errors import InvalidValueError, unknown_name, within
 from ..diagram.model import Model
 from ..lft.core import diagonal
-from ..lft.expression import Parameter, finite
+from ..lft.expression import Parameter
 from ..lft.system import UncertainSystem, as_system
 from .study import check_values
 

@@ -11,8 +11,8 @@ from ..analysis.worst_case.gain import Bounds, WorstCase
 from ..analysis.worst_case.pole_region import Region, WorstPoles
 from ..bounding.search import Norm
 from ..bounding.sweep import Target
+from ..common.arguments import finite
 from ..common.errors import InvalidValueError
-from ..lft.expression import finite
 from ..lft.system import as_system
 from ..numerics.peaks import Band, read_band
 

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from ..common.arguments import read_count
+from ..common.arguments import finite, read_count
 from ..common.errors import InvalidValueError
 from ..lft.core import Lft
-from ..lft.expression import finite
 from ..lft.system import UncertainSystem, as_system, state_space
 from ..lft.variables import STATE
 from ..numerics.equations import gramian, matrix_root, riccati

@@ -18,10 +18,11 @@ from ..analysis.worst_case.gain import (
     search_all,
 )
 from ..bounding.sweep import Target
+from ..common.arguments import finite
 from ..common.budget import Budget, Progress, Workers
 from ..common.display import Printable
 from ..common.errors import InvalidValueError, unknown_name, within
-from ..lft.expression import Tunable, by_name, finite
+from ..lft.expression import Tunable, by_name
 from ..numerics.linear import Array
 from .cases import Cases
 from .design import ALLOWANCE, Design, Iteration

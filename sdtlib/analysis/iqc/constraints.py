@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arguments import finite
 from ...common.errors import InvalidValueError
 from ...lft.build import append
 from ...lft.core import Lft, constant, repeat
-from ...lft.expression import Parameter, finite
+from ...lft.expression import Parameter
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
 from ...numerics.linear import Array

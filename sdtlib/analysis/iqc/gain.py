@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arguments import finite
 from ...common.budget import Budget, Progress
 from ...common.errors import InvalidValueError, WiringError
-from ...lft.expression import finite
 from ...lft.system import UncertainSystem, as_system
 from ..lpv.schedule import read_rates
 from ..worst_case.gain import DEFAULT_TOLERANCE, Bounds, read_tolerance

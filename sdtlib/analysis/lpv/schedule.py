@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ...common.arguments import finite
 from ...common.errors import IllPosedError, InvalidValueError, unknown_name
 from ...lft.core import Lft, constant, repeat, stack
-from ...lft.expression import Expression, Parameter, Quantity, as_expression, by_name, cos, finite, sin
+from ...lft.expression import Expression, Parameter, Quantity, as_expression, by_name, cos, sin
 from ...lft.realization import realize
 from ...lft.reduction import minimize
 from ...lft.system import UncertainSystem

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arguments import finite
 from ...common.errors import InvalidValueError
-from ...lft.expression import finite
 from ..probability.arguments import read_limit
 from .multipliers import read_choice
 

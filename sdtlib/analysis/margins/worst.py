@@ -25,9 +25,9 @@ from ...certificate.margins.kinds import (
 )
 from ...certificate.norms import Norm
 from ...certificate.pieces import Rejected
+from ...common.arguments import finite
 from ...common.budget import Budget
 from ...common.errors import InvalidValueError
-from ...lft.expression import finite
 from ...lft.system import UncertainSystem
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array

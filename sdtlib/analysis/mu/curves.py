@@ -18,10 +18,10 @@ from ...bounding.sweep import Cell, Target
 from ...certificate.family import Family
 from ...certificate.inequality import Parts
 from ...certificate.norms import Case, Norm
+from ...common.arguments import finite
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import IllPosedError, InvalidValueError, unknown_name
-from ...lft.expression import finite
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array

@@ -13,8 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.optimize
 
-from ...bounding.perturbation import iterate, split_blocks
+from ...bounding.perturbation import iterate
 from ...common.budget import check_time
+from ...numerics.blocks import split_blocks
 from ...numerics.linear import EPSILON, Array, nonzero
 from .structure import Structure
 

@@ -12,9 +12,9 @@ from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm
+from ...common.arguments import finite
 from ...common.budget import Budget, Progress, Workers
 from ...common.errors import InvalidValueError
-from ...lft.expression import finite
 from ...lft.system import as_system
 from ...numerics.linear import Array
 from ..worst_case.gain import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...bounding.perturbation import Repeated, channel_count
 from ...common.errors import InvalidValueError, unknown_name
+from ...numerics.blocks import Repeated, channel_count
 from ...numerics.linear import Array, balance
 
 _KINDS = ("real", "complex", "full")

@@ -7,8 +7,8 @@ from typing import Any
 
 from ...bounding.search import Norm
 from ...certificate.family import Family
+from ...common.arguments import finite
 from ...common.errors import InvalidValueError
-from ...lft.expression import finite
 from ...lft.system import UncertainSystem
 from ...numerics.peaks import read_band
 from .distributions import Marginal

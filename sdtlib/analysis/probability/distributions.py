@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import erf, erfinv
 
+from ...common.arguments import finite
 from ...common.errors import InvalidValueError, unknown_name
-from ...lft.expression import Parameter, finite
+from ...lft.expression import Parameter
 from ...lft.system import UncertainSystem
 from ...numerics.linear import Array
 

@@ -16,10 +16,10 @@ from ...bounding.search import MANY_STATES, Case, Norm, Search
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate, has_one_value
 from ...certificate.family import Family
+from ...common.arguments import finite
 from ...common.budget import Budget, OutOfTime, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
-from ...lft.expression import finite
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array
 from ...numerics.peaks import Band, read_band

@@ -17,10 +17,10 @@ from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm
 from ...certificate.pieces import Rejected
+from ...common.arguments import finite
 from ...common.budget import Budget
 from ...common.errors import IllPosedError, InvalidValueError
 from ...lft.core import Lft, diagonal, repeat
-from ...lft.expression import finite
 from ...lft.system import UncertainSystem
 from ...lft.variables import STATE
 from ...numerics.frozen import Frozen

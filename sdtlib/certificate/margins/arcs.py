@@ -22,7 +22,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...bounding.perturbation import Repeated
+from ...numerics.blocks import Repeated
 from ...numerics.linear import Array
 from ...numerics.peaks import EVERY_FREQUENCY
 from ..family import Box, Family, channels_as_signals, scale_channels

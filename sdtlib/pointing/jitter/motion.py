@@ -12,9 +12,9 @@ import scipy.fft
 import scipy.special
 from scipy.sparse.linalg import LinearOperator, lsmr
 
+from ...common.arguments import finite
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
-from ...lft.expression import finite
 from ...lft.system import as_system
 from ...numerics.equations import gramian
 from ...numerics.frozen import frequency_response

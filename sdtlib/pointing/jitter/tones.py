@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arguments import finite
 from ...common.errors import InvalidValueError, within
-from ...lft.expression import finite
 from ...lft.labels import select
 from ...lft.system import UncertainSystem
 from ...numerics.linear import Array

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ...common.arguments import finite
 from ...common.errors import InvalidValueError
-from ...lft.expression import finite
 from ...pointing.speeds import Campbell, SpeedResponse
 from .axes import LIMIT, NOMINAL, WORST, legend, literal, ready, styled
 

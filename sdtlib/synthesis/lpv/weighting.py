@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arguments import finite
 from ...common.errors import InvalidValueError
 from ...lft.core import Lft, constant, diagonal
-from ...lft.expression import finite
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
 from ...numerics.linear import Array
