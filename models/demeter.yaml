@@ -1,4 +1,4 @@
-# DEMETER about three axes, with four like booms: the plant of `sdt.demeter()` (docs/state-feedback.md) under a PID law.
+# DEMETER about three axes, with four like booms: the plant of `sdt.demeter()` (docs/guide/state-feedback.md) under a PID law.
 # The inertia, the booms' frequency and damping, and their ranges are the published ones.
 # What is marked "stand-in" is not. Some corners of the published ranges fit no real body, and loading warns of that.
 format: 1

@@ -1,5 +1,5 @@
 # An Earth observer with one solar array, which turns about the pitch axis y once an orbit, and two flexible antennas.
-# The layout, the orbit of 102 minutes and the margins are those of Burgin, Biertümpfel and Pfifer (docs/lpv.md).
+# The layout, the orbit of 102 minutes and the margins are those of Burgin, Biertümpfel and Pfifer (docs/guide/lpv.md).
 # Their plant is confidential: every other number here is a stand-in.
 format: 1
 name: Earth observer with a rotating array and two antennas

@@ -1,5 +1,5 @@
 # A reaction wheel on a passive and active isolator, on a suspended plate, from chapter 2 of V. Preda's thesis on robust
-# microvibration control. The values are those of its Table 2.3. docs/isolation.md explains the design.
+# microvibration control. The values are those of its Table 2.3. docs/cases/isolation.md explains the design.
 format: 1
 name: Isolation platform for a reaction wheel
 

@@ -1,5 +1,5 @@
 # KOMPSAT holding its attitude to the Earth, with four wheels, thrusters and the gravity gradient.
-# The orbit and the wheel cluster are those of the paper on parameter-robust risk-sensitive control (docs/lqg.md).
+# The orbit and the wheel cluster are those of the paper on parameter-robust risk-sensitive control (docs/guide/lqg.md).
 # What is marked "stand-in" is not given there.
 format: 1
 name: KOMPSAT in attitude hold

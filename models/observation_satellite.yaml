@@ -1,5 +1,5 @@
 # A flexible satellite whose reaction wheel stands on a passive and active isolator, from chapter 3 of V. Preda's thesis
-# on robust microvibration control. docs/microvibration.md has the method, and the choices that the thesis leaves open.
+# on robust microvibration control. docs/cases/microvibration.md has the method, and the choices that the thesis leaves open.
 #
 # Proven, from 10 to 50 Hz of wheel speed: stability, the control effort, and the thesis's relative pointing limit of
 # 0.65 mas/sqrt(Hz) over 20 ms. The worst error found is 0.245, against 11.5 with no active control.

@@ -11,10 +11,10 @@ import pytest
 import sdtlib as sdt
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 pytestmark = [
-    pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name),
+    pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix()),
     pytest.mark.filterwarnings("ignore::sdtlib.ModelWarning"),
 ]
 

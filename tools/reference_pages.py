@@ -1,4 +1,4 @@
-"""Write docs/blocks.md from the block classes, and the catalogue at the end of docs/parts.md from the parts' files."""
+"""Write docs/reference/blocks.md from the block classes, and the catalogue in parts.md from the parts' files."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from sdtlib.blocks.values import Physical
 from sdtlib.io.parts import read_part
 from sdtlib.io.sections import shipped
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parent.parent / "docs" / "reference"
 CATALOGUE = "## The catalogue\n"
 INTRODUCTION = """\
 # Block reference
@@ -27,7 +27,7 @@ A block's keys are the same in a [model file](model-files.md) and in Python. A k
 may carry any unit that converts to the one shown, and may be an expression of parameters and tunables unless it is
 marked *plain*. Repetitions count how often a parameter enters the LFT, which sets the cost of an analysis.
 
-Every mechanical block has the port `origin`, and every port has the signals listed in [Conventions](conventions.md).
+Every mechanical block has the port `origin`, and every port has the signals listed in [Conventions](../concepts/conventions.md).
 A signal block's name is its output. [Parts](parts.md) lists the assemblies that are made of these blocks.
 """
 _PLAIN = {bool: "true or false", int: "whole number", str: "text", Path: "file", Any: "matrix, plain"}
