@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -59,6 +60,7 @@ class Family:
     """The systems that an LFT describes. A point is an array with one physical value for each of `variables`.
 
     Uncertain dynamics are not among these: their `extra` channels are the first outputs and inputs of `lft`.
+    `error` bounds, entry by entry, how far the true matrix may lie from `lft.matrix`. Proofs hold for all within it.
     """
 
     def __init__(self, lft: Lft, balanced: bool = True) -> None:
@@ -79,6 +81,13 @@ class Family:
         self.states = lft.states
         self.nominal = np.array([variable.quantity.nominal for variable in self.variables])
         self._members = np.repeat(np.eye(len(self.sizes)), np.array(self.sizes, int), axis=1)
+        self.error = np.zeros_like(self.lft.matrix)
+
+    def widened(self, error: Array) -> Family:
+        """Return the family whose matrix may lie up to `error` further from `lft.matrix`, and vary within that."""
+        family = copy.copy(self)
+        family.error = np.nextafter(self.error + error, math.inf) * ((self.error != 0) | (error != 0))
+        return family
 
     @classmethod
     def of(cls, system: Any, fixed: Mapping[str, float] | None = None) -> Family:

@@ -20,8 +20,9 @@ from ..common.budget import one_thread
 from ..common.errors import FileError
 from ..diagram.model import Model
 from ..diagram.requirement import Requirement
+from ..io.certificates import load_certificates
 from ..io.files import read_text
-from ..io.results import CERTIFICATE, RESULT, load_certificates
+from ..io.results import CERTIFICATE, RESULT
 from ..lft.system import UncertainSystem
 from ..numerics.peaks import read_band
 from ..study.verdicts import FORMAT
