@@ -27,8 +27,9 @@ A block's keys are the same in a [model file](model-files.md) and in Python. A k
 may carry any unit that converts to the one shown, and may be an expression of parameters and tunables unless it is
 marked *plain*. Repetitions count how often a parameter enters the LFT, which sets the cost of an analysis.
 
-Every mechanical block has the port `origin`, and every port has the signals listed in [Conventions](../concepts/conventions.md).
-A signal block's name is its output. [Parts](parts.md) lists the assemblies that are made of these blocks.
+Every mechanical block has the port `origin`, and every port has the signals listed in
+[Conventions](../concepts/conventions.md). A signal block's name is its output. [Parts](parts.md) lists the assemblies
+that are made of these blocks.
 """
 _PLAIN = {bool: "true or false", int: "whole number", str: "text", Path: "file", Any: "matrix, plain"}
 
