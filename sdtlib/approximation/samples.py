@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -12,13 +11,13 @@ from ..common.errors import IllPosedError
 from ..lft.core import Lft
 from ..lft.expression import Tunable
 from ..numerics.frozen import frequency_response
+from ..numerics.grids import around_poles, distinct, logarithmic_grid, resonant, without_integrators
 from ..numerics.linear import Array
-from ..numerics.peaks import span
 
 _SAMPLES = 24
 _PER_DECADE = 16
 _BEYOND = 100.0
-_AROUND_POLE = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
+_PER_RESONANCE = 5
 _MOST_RESONANT = 300
 
 
@@ -40,15 +39,14 @@ def sample_systems(lft: Lft) -> list[Lft]:
 def frequency_grid(systems: Iterable[Lft]) -> Array:
     """Return frequencies that reach well beyond the poles of the systems, and are dense at resonances."""
     poles = np.concatenate([np.linalg.eigvals(system.parts[0]) for system in systems])
-    poles = poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0)]
-    slowest, fastest = span(poles)
-    count = int(_PER_DECADE * math.log10(_BEYOND**2 * fastest / slowest))
-    resonant = np.unique(poles[poles.imag > 3 * np.abs(poles.real)])
-    widths = np.maximum(np.abs(resonant.real), 1e-6 * resonant.imag)
-    near = np.unique(resonant.imag[:, None] * (1 + 1e-9) + widths[:, None] * _AROUND_POLE)
-    broad = np.geomspace(slowest / _BEYOND * 0.987, fastest * _BEYOND, count)
-    grid = np.unique(np.r_[broad, near[:: 1 + len(near) // _MOST_RESONANT]])
-    return grid[np.r_[True, np.diff(grid) > 1e-9 * grid[1:]]]
+    poles = without_integrators(poles)
+    sharp = np.unique(resonant(poles, sharpness=3))
+    # An undamped pole is given a width, and both grids are detuned, so that no frequency falls on such a pole.
+    sharp = 1j * sharp.imag - np.maximum(np.abs(sharp.real), 1e-6 * sharp.imag)
+    near = np.unique(around_poles(sharp, _PER_RESONANCE, detuning=1e-9))
+    near = near[near > 0]
+    broad = 0.987 * logarithmic_grid(poles, _PER_DECADE, _BEYOND)
+    return distinct(np.r_[broad, near[:: 1 + len(near) // _MOST_RESONANT]], 1e-9)
 
 
 def responses(system: Lft, frequencies: Array) -> Array:

@@ -3,6 +3,8 @@
 Between two frequencies h apart, a response is within h²/8 times its largest second derivative of the straight line,
 along which the gain is convex. The residues bound that derivative, so halving the intervals that could still hold
 a higher gain misses no peak, however narrow.
+
+Numba is optional. Where it is missing, callers use `stacked_peaks`, which gives the same gains more slowly.
 """
 
 from __future__ import annotations
@@ -16,9 +18,12 @@ from .compiled_schur import LANES, OPTIONS, balance_states, decouple, kernel, re
 from .linear import EPSILON, Array
 
 _ACCURACY = 1e-7
+"""The relative accuracy of a peak gain."""
 _WELL_CONDITIONED = 1e6
+"""A modal form may lose this many units of rounding, which leaves it well within `_ACCURACY`."""
 _MOST_INTERVALS = 4000
-_DOUBTFUL = 1e4 * EPSILON
+_NEAR_AXIS = 1e4 * EPSILON
+"""A pole this near the axis, relative to the norm of A, is left to the slower and more careful test of stability."""
 
 
 @kernel
@@ -95,7 +100,7 @@ def _modal_form(system: Array, states: int) -> tuple[Array, Array, Array, Array]
 
 @kernel
 def _peak(system: Array, states: int, low: float, high: float, queue: Array) -> tuple[float, float]:
-    """Return the peak gain of a stable, decoupled system and its frequency, or NaN if they are in doubt."""
+    """Return the peak gain of a stable, decoupled system and its frequency, or NaN if they are not reliable."""
     poles, residues, sizes, direct = _modal_form(system, states)
     rows = max(len(direct), 3)
     work = np.zeros(poles.shape), np.zeros(direct.shape, np.complex128), np.zeros((rows, rows), np.complex128)
@@ -133,7 +138,7 @@ def _peak(system: Array, states: int, low: float, high: float, queue: Array) -> 
 def peak_gains(systems: Array, states: int, low: float, high: float) -> Array:
     """Return a row of peak gains and a row of their frequencies, given [[A, B], [C, D]].
 
-    An unstable system has an infinite gain, at the frequency of its rightmost pole. One in doubt has NaN.
+    An unstable system has an infinite gain, at the frequency of its rightmost pole. One that is undecided has NaN.
     """
     found, queue = np.full((2, len(systems)), math.nan), np.zeros((_MOST_INTERVALS, 4))
     count, height, width = systems.shape
@@ -154,7 +159,7 @@ def peak_gains(systems: Array, states: int, low: float, high: float) -> Array:
         for k in range(states):
             pole = system[len(system) - states + k, k]
             rightmost = pole if pole.real > rightmost.real else rightmost
-        if not (growth < _WELL_CONDITIONED and abs(rightmost.real) > max(_DOUBTFUL, 100 * EPSILON * growth) * norm):
+        if not (growth < _WELL_CONDITIONED and abs(rightmost.real) > max(_NEAR_AXIS, 100 * EPSILON * growth) * norm):
             continue
         if rightmost.real > 0:
             found[0, index], found[1, index] = math.inf, abs(rightmost.imag)

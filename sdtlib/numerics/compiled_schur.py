@@ -2,6 +2,7 @@
 
 A system is held as [[C, D], [A, B]], so that a change of states touches one run of rows and one run of columns, and
 no basis is ever formed. This is what makes it several times quicker than LAPACK's eigenvectors.
+The steps are the Hessenberg reduction and Francis's QR iteration (Golub and Van Loan 2013, chapter 7).
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from .linear import EPSILON, Array
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 kernel: Any = numba.njit(**OPTIONS, **_INNER)
-"""For functions that only compiled code calls. Numba's cache does not notice changes here: touch `compiled.py`."""
+"""For functions that only compiled code calls. Numba's cache does not notice changes here: touch `compiled_peaks.py`."""
 _index = np.uintp
 """Unsigned indices need no test for wrapping round, which lets loops use vector instructions."""
 
@@ -37,8 +38,9 @@ def balance_states(system: Array, states: int) -> float:
         for i in range(states):
             row = column = 0.0
             for j in range(states):
-                row += abs(system[_index(top + i), j]) * (i != j)
-                column += abs(system[_index(top + j), i]) * (i != j)
+                if i != j:
+                    row += abs(system[_index(top + i), j])
+                    column += abs(system[_index(top + j), i])
             norm = max(norm, column + abs(system[top + i, i]))
             if 1e-100 < row / column < 1 / 4 or 4 < row / column < 1e100:
                 factor, is_settled = 2.0 ** math.floor(math.log2(row / column) / 2 + 0.5), False
@@ -106,7 +108,8 @@ def _sweep(system: Array, top: int, low: int, high: int, trace: float, determina
             a[first, j], a[second, j], a[third, j] = p - total, q - total * u, r - total * v
         if k > low:
             a[first, k - 1], a[second, k - 1] = -length, 0.0
-            a[third, k - 1] *= k + 1 == high
+            if k + 1 < high:
+                a[third, k - 1] = 0.0
         for i in range(_index(top + min(k + 3, high) + 1)):
             p, q, r = system[i, first], system[i, second], system[i, third]
             total = weight * (p + u * q + v * r)

@@ -2,29 +2,80 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.linalg
 
-from .linear import Array, balance, nonzero
+from .linear import EPSILON, Array, balance, nonzero, rescale
+
+_SLOWEST_DECAY = 1e-60
+"""Stands for a pole at zero: slower than any physical one, while a double integrator's Gramian does not overflow."""
 
 
 def gramian(a: Array, b: Array) -> Array:
-    """Return the covariance of the state of ``dx/dt = a x + b w``, for a stable `a` and unit white noise.
+    """Return W with ``a W + W a' + b b' = 0``: for a stable `a`, the covariance of the state under unit white noise.
 
-    LAPACK's solver moves a pole that is slow beside the others, and may then return a negative variance.
+    This is an estimate, with no bound on its error. It is huge, and not an error, where `a` has a pole on the axis.
+    """
+    return _SchurForm(a).gramian(b, transposed=False)
+
+
+def gramians(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
+    """Return the controllability and the observability Gramian, for the price of one Schur form."""
+    form = _SchurForm(a)
+    return form.gramian(b, transposed=False), form.gramian(c.T, transposed=True)
+
+
+class _SchurForm:
+    """The balanced real Schur form of a state matrix, on which Lyapunov equations are solved (Bartels and Stewart 1972)."""
+
+    def __init__(self, a: Array) -> None:
+        self._a = a
+        if len(a):
+            self._scale = balance(np.abs(a), len(a))
+            self._triangle, self._basis = scipy.linalg.schur(rescale(a, self._scale))
+
+    def gramian(self, b: Array, transposed: bool) -> Array:
+        if not len(self._a):
+            return np.zeros((0, 0))
+        scale = 1 / self._scale if transposed else self._scale
+        source = self._basis.T @ (b / scale[:, None])
+        solution, shrinkage, has_moved_poles = scipy.linalg.lapack.dtrsyl(
+            self._triangle, self._triangle, -source @ source.T, *("TN" if transposed else "NT")
+        )
+        if has_moved_poles:  # LAPACK moves a pole that is slow beside the others, which can make a variance negative.
+            factor = gramian_factor(self._a.T if transposed else self._a, b)
+            found = (factor @ factor.conj().T).real
+        else:
+            basis = self._basis * scale[:, None]
+            found = basis @ (solution / shrinkage) @ basis.T
+        return np.asarray((found + found.T) / 2)
+
+
+def gramian_factor(a: Array, b: Array) -> Array:
+    """Return a complex F such that ``F F*`` is the controllability Gramian of a stable `a` (Hammarling 1982).
+
+    This is slower than solving for the Gramian, but keeps twice the range of sizes: slow poles beside fast ones, and
+    terms that nearly cancel. A pole that rounding has put on or beyond the axis is taken to be just left of it.
     """
     if not len(a):
-        return np.zeros((0, 0))
-    scale = balance(np.abs(a), len(a))
-    triangle, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(a / scale[:, None] * scale))
+        return np.zeros((0, 0), complex)
+    a, (scale, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
+    triangle, basis = scipy.linalg.schur(a, output="complex")
+    poles = triangle.diagonal()
+    decays = np.maximum(np.abs(poles.real), EPSILON * np.abs(poles) + _SLOWEST_DECAY)
+    np.fill_diagonal(triangle, 1j * poles.imag - decays)
     source = basis.conj().T @ (b / scale[:, None])
-    solution, identity = -source @ source.conj().T, np.eye(len(a))
+    factor = np.zeros_like(triangle)
     for k in reversed(range(len(a))):
-        driven = solution[:, k] - solution[:, k + 1 :] @ triangle[k, k + 1 :].conj()
-        shifted = triangle + triangle[k, k].conj() * identity
-        solution[:, k] = scipy.linalg.solve_triangular(shifted, driven, check_finite=False)
-    found: Array = (basis @ solution @ basis.conj().T).real * np.outer(scale, scale)
-    return (found + found.T) / 2
+        factor[k, k] = size = np.linalg.norm(source[k]) / math.sqrt(2 * decays[k])
+        if size and k:
+            shifted = triangle[:k, :k] + triangle[k, k].conj() * np.eye(k)
+            driven = triangle[:k, k] * size + source[:k] @ source[k].conj() / size
+            factor[:k, k] = -scipy.linalg.solve_triangular(shifted, driven, check_finite=False)
+            source[:k] -= np.outer(factor[:k, k], source[k] / size)
+    return np.asarray(scale[:, None] * (basis @ factor))
 
 
 def riccati(a: Array, b: Array, cost: Array, balanced: bool = True) -> tuple[Array, Array]:

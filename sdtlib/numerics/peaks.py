@@ -1,14 +1,20 @@
-"""Finds the local maxima of a system's gain over frequency."""
+"""The search for the peaks of a gain over frequency: sample a grid that follows the poles, then refine its maxima.
+
+The result is a lower bound on the peak gain, not a proof. `find_peaks` serves one system, and `stacked_peaks` many at once.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..common.errors import InvalidValueError
-from .linear import Array, nonzero
+from .grids import distinct, pole_grid
+from .grids import span as span
+from .linear import Array, adjoint, nonzero
 
 Band = tuple[float, float]
 EVERY_FREQUENCY: Band = (0.0, math.inf)
@@ -16,12 +22,19 @@ EVERY_FREQUENCY: Band = (0.0, math.inf)
 FAR = 1e100
 """A finite frequency that stands for infinity."""
 
-_PER_DECADE = 8
-_AROUND_POLE = np.array([-3.0, -1.2, -0.5, 0.0, 0.5, 1.2, 3.0])
+RIVAL_SHARE = 0.8
+"""A local maximum of the grid is refined if it reaches this share of the highest: the grid misses a top by under 10 %."""
+
 _ZOOM = np.linspace(0, 1, 9)
+_ZOOMS = 3
+"""Each zoom narrows a bracket four times. After three, a parabola fits the top to about eight digits."""
+_TIE = 1 + 1e-13
+"""Gains within this factor differ only by rounding."""
 _MOST_PEAKS = 12
 _BAND_RATIO = 4.0
 _MOST_EDGES = 12
+_EDGE_OFFSET = 1.7
+"""No round number, so that the first cuts of the axis do not fall on a pole."""
 
 
 class HasGains(Protocol):
@@ -47,34 +60,51 @@ def read_band(band: Any) -> Band:
     return low, high
 
 
-def span(poles: Array) -> Band:
-    """Return the frequencies of the slowest and the fastest pole."""
-    sizes = np.abs(poles[poles != 0])
-    return (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)
-
-
 def band_edges(poles: Array) -> Array:
     """Return the finite frequencies at which a proof first cuts the axis, spread over those of the poles."""
     slowest, fastest = span(poles)
     count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, _MOST_EDGES)
-    return np.geomspace(slowest / 1.7, fastest * 1.7, count)
+    return np.geomspace(slowest / _EDGE_OFFSET, fastest * _EDGE_OFFSET, count)
 
 
-def _grid(poles: Array, band: Band) -> Array:
-    slowest, fastest = span(poles)
-    broad = np.geomspace(slowest / 30, fastest * 30, int(_PER_DECADE * (math.log10(fastest / slowest) + 3)) + 1)
-    resonant = poles[poles.imag > -poles.real]
-    grid = np.unique(np.r_[broad, (resonant.imag[:, None] - resonant.real[:, None] * _AROUND_POLE).ravel(), band])
-    grid = grid[(grid >= band[0]) & (grid <= band[1]) & np.isfinite(grid)]
-    return grid[np.r_[np.diff(grid) > 1e-13 * grid[1:], True]] if len(grid) else grid
+def largest_singular_values(matrices: Array) -> Array:
+    """Return the gain of each matrix of a stack, from the smaller Gram matrix, which is quicker than an SVD."""
+    if matrices.shape[-2:] == (1, 1):
+        return np.abs(matrices[..., 0, 0])
+    if min(matrices.shape[-2:]) == 1:
+        return np.asarray(np.linalg.norm(matrices, axis=(-2, -1)))
+    is_wide = matrices.shape[-2] < matrices.shape[-1]
+    gram = matrices @ adjoint(matrices) if is_wide else adjoint(matrices) @ matrices
+    return np.sqrt(np.linalg.eigvalsh(gram)[..., -1])
 
 
-def find_peaks(system: HasGains, band: Band = EVERY_FREQUENCY, share: float = 0.8) -> list[float]:
-    """Return the frequencies of the peaks that reach about `share` of the highest, highest first.
+def refine_maxima(
+    gains: Callable[[Array], Array], low: Array, high: Array, frequencies: Array, heights: Array
+) -> tuple[Array, Array]:
+    """Return the height and the frequency of a maximum in each bracket from `low` to `high`.
 
-    This is a search, not a proof: it looks near every pole and on a broad grid, and refines what it finds.
+    Each bracket holds a grid point, given by `frequencies` and `heights`. It wins a tie, so that a flat peak at the end
+    of a band is reported there. `gains` maps a row of frequencies for each bracket to their gains.
     """
-    grid = _grid(system.poles, band)
+    rows = np.arange(len(low))
+    for _ in range(_ZOOMS):
+        points = low[:, None] + (high - low)[:, None] * _ZOOM
+        values = gains(points)
+        middle = np.clip(values.argmax(axis=1), 1, len(_ZOOM) - 2)
+        low, high = points[rows, middle - 1], points[rows, middle + 1]
+    before, at, after = (values[rows, middle + shift] for shift in (-1, 0, 1))
+    bend = 2 * at - before - after
+    shift = np.where(bend > 0, (after - before) / (2 * nonzero(bend)), np.sign(after - before))
+    vertices = np.clip(low + (high - low) * (shift + 1) / 2, low, high)
+    refined = gains(vertices[:, None])[:, 0]
+    is_higher = refined > heights * _TIE
+    return np.where(is_higher, refined, heights), np.where(is_higher, vertices, frequencies)
+
+
+def find_peaks(system: HasGains, band: Band = EVERY_FREQUENCY, share: float = RIVAL_SHARE) -> list[float]:
+    """Return the frequencies of the peaks that reach about `share` of the highest, highest first."""
+    grid = np.r_[pole_grid(system.poles), band]
+    grid = distinct(grid[(grid >= band[0]) & (grid <= band[1]) & np.isfinite(grid)], _TIE - 1)
     if not system.states or not len(grid):
         return [band[0]]
     gains = system.gains(grid)
@@ -82,20 +112,10 @@ def find_peaks(system: HasGains, band: Band = EVERY_FREQUENCY, share: float = 0.
     tops = np.flatnonzero((gains > padded[:-2]) & (gains >= padded[2:]) & (gains >= share * gains.max()))
     tops = tops[np.argsort(-gains[tops], kind="stable")[:_MOST_PEAKS]]
     low, high = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
-    rows = np.arange(len(tops))
-    for _ in range(3):
-        points = low[:, None] + (high - low)[:, None] * _ZOOM
-        values = system.gains(points.ravel()).reshape(points.shape)
-        middle = np.clip(values.argmax(axis=1), 1, len(_ZOOM) - 2)
-        low, high = points[rows, middle - 1], points[rows, middle + 1]
-    before, at, after = (values[rows, middle + shift] for shift in (-1, 0, 1))
-    bend = 2 * at - before - after
-    shift = np.where(bend > 0, (after - before) / (2 * nonzero(bend)), np.sign(after - before))
-    vertices = np.clip(low + (high - low) * (shift + 1) / 2, low, high)
-    heights = system.gains(vertices)
-    # The grid point wins a tie, so that a flat peak at the end of the band is reported there.
-    better = heights > gains[tops] * (1 + 1e-13)
-    peaks = list(zip(np.where(better, heights, gains[tops]), np.where(better, vertices, grid[tops]), strict=True))
+    heights, frequencies = refine_maxima(
+        lambda points: system.gains(points.ravel()).reshape(points.shape), low, high, grid[tops], gains[tops]
+    )
+    peaks = list(zip(heights, frequencies, strict=True))
     if math.isinf(band[1]) and (direct := system.gains(np.array([FAR]))[0]) > share * gains.max():
         peaks = [peak for peak in peaks if peak[1] < grid[-2] or peak[0] > direct] + [(direct, math.inf)]
     return [float(frequency) for _, frequency in sorted(peaks, key=lambda peak: -peak[0])]

@@ -17,12 +17,13 @@ from ..common.display import Printable
 from ..common.errors import InvalidValueError, unknown_name
 from ..lft.system import as_system
 from ..numerics.frozen import Frozen, frequency_response
+from ..numerics.grids import around_poles, span, without_integrators
 from ..numerics.linear import Array
-from ..numerics.peaks import Band, read_band, span
+from ..numerics.peaks import Band, read_band
 
 _SPEEDS = 81
 _FREQUENCIES = 400
-_AROUND_POLE = np.array([-5, -2, -1, -0.4, 0, 0.4, 1, 2, 5])
+_PER_RESONANCE = 9
 _REAL = 1e-6
 """A pole whose imaginary part is below this share of its size does not oscillate."""
 
@@ -278,7 +279,7 @@ def _cases(
 def _ends(cases: list[Frozen], band: Band | None) -> Band:
     if band is None:
         poles = np.concatenate([case.poles for case in cases])
-        slowest, fastest = span(poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0)])
+        slowest, fastest = span(without_integrators(poles))
         return slowest / 3, fastest * 3
     low, high = read_band(band)
     if not low < high < math.inf:
@@ -288,10 +289,10 @@ def _ends(cases: list[Frozen], band: Band | None) -> Band:
 
 def _grid(poles: Array, ends: Band) -> Array:
     """Return the same number of frequencies for any poles of one system, with more of them at its resonances."""
-    upper = poles[np.argsort(-poles.imag)[: len(poles) // 2], None]
-    near = (upper.imag * (1 + 1e-7) + np.abs(upper.real) * _AROUND_POLE).ravel()
+    upper = poles[np.argsort(-poles.imag)[: len(poles) // 2]]
+    near = around_poles(upper, _PER_RESONANCE, detuning=1e-7).ravel()
     near = np.unique(near[(near > ends[0]) & (near < ends[1])])
-    count = _FREQUENCIES + upper.size * len(_AROUND_POLE) - len(near)
+    count = _FREQUENCIES + upper.size * _PER_RESONANCE - len(near)
     return np.sort(np.r_[near, (np.geomspace if ends[0] else np.linspace)(*ends, count)])
 
 

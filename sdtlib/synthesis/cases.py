@@ -13,8 +13,9 @@ import numpy as np
 from ..certificate.family import Family
 from ..common.errors import IllPosedError, InvalidValueError
 from ..numerics.frozen import Frozen
+from ..numerics.grids import span
 from ..numerics.linear import Array
-from ..numerics.peaks import find_peaks, span
+from ..numerics.peaks import find_peaks
 from .goals import Goal, Poles
 from .minimax import Piece
 

@@ -13,9 +13,10 @@ import numpy as np
 
 from ..common.budget import Budget
 from ..numerics.frozen import Frozen
+from ..numerics.grids import logarithmic_grid
 from ..numerics.linear import Array
 from .minimax import Space
-from .responses import Responses, characteristic_slopes, fit, grid, stacked
+from .responses import Responses, characteristic_slopes, fit, stacked
 
 _HOLD = 3.0
 """How much more a change of the responses counts than a pole that misses its place."""
@@ -41,7 +42,7 @@ class IdlePoles:
     def __init__(self, responses: Responses, space: Space, x: Array) -> None:
         self._responses, self._space, self._x = responses, space, x
         self._systems = responses.systems(x) or []
-        self._frequencies = grid(self._systems[0].poles, 4)
+        self._frequencies = logarithmic_grid(self._systems[0].poles, 4, 10)
         self.poles = self._idle(self._systems[0].poles[self._systems[0].poles.imag >= 0])
 
     def _logarithm(self, poles: Array) -> Array:

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from ..numerics.frozen import Frozen
+from ..numerics.grids import logarithmic_grid
 from ..numerics.linear import Array
-from ..numerics.peaks import FAR, Band, find_peaks, span
+from ..numerics.peaks import FAR, Band, find_peaks
 from .cases import Cases
 from .minimax import Piece, Space
 
@@ -57,11 +58,6 @@ def characteristic_slopes(system: Frozen, frequencies: Array) -> Array:
     return -(system.right[:, :n].T * _states(system, system.left[:n], frequencies)).sum(axis=1) @ system.members.T
 
 
-def grid(poles: Array, per_decade: float) -> Array:
-    slowest, fastest = span(poles)
-    return np.geomspace(slowest / 10, fastest * 10, int(per_decade * (math.log10(fastest / slowest) + 2)) + 1)
-
-
 def stacked(parts: Sequence[Array], *columns: int) -> Array:
     """Return complex arrays over frequency as real rows, whose length is the RMS over frequencies and arrays."""
     whole = np.concatenate([part.reshape(-1, *columns) / math.sqrt(len(part) * len(parts)) for part in parts])
@@ -90,7 +86,9 @@ class _Response:
     @classmethod
     def of(cls, system: Frozen, band: Band, role: Role, level: float, reference: float) -> _Response:
         around = np.outer(find_peaks(system, band), _AROUND_PEAK).ravel()
-        frequencies = np.unique(np.r_[0, grid(system.poles, _PER_DECADE), around, FAR].clip(*band).clip(max=FAR))
+        frequencies = np.unique(
+            np.r_[0, logarithmic_grid(system.poles, _PER_DECADE, 10), around, FAR].clip(*band).clip(max=FAR)
+        )
         size = reference * math.exp(level)
         return cls(
             role, level, size, frequencies, _values(system, frequencies) / size, _slopes(system, frequencies) / size

@@ -19,8 +19,9 @@ from ..lft.system import UncertainSystem, as_system
 from ..lft.tunable import entry, entry_names, free_entries
 from ..lft.variables import STATE
 from ..numerics.frozen import frequency_response
+from ..numerics.grids import span
 from ..numerics.linear import Array
-from ..numerics.peaks import EVERY_FREQUENCY, span
+from ..numerics.peaks import EVERY_FREQUENCY
 from .goals import Goal, Hinf
 
 _REACH = 1e6

@@ -16,10 +16,11 @@ import scipy.optimize
 
 from ..common.budget import Budget
 from ..numerics.frozen import Frozen
+from ..numerics.grids import logarithmic_grid
 from ..numerics.linear import Array
 from .cases import Cases
 from .minimax import Minimax, Piece, Space
-from .responses import characteristic_slopes, grid, stacked
+from .responses import characteristic_slopes, stacked
 
 _MOST_SHIFTS = 40
 _MOST_FITS = 4
@@ -72,7 +73,7 @@ def _mirrored(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) ->
 
     poles = _poles(goals, x)
     sizes = np.abs(poles[np.abs(poles) > 1e-6 * np.abs(poles).max()])
-    slowest, frequencies = 0.1 * min(sizes, default=1.0), grid(sizes, 4) * _OFF_AXIS
+    slowest, frequencies = 0.1 * min(sizes, default=1.0), logarithmic_grid(sizes, 4, 10) * _OFF_AXIS
     targets = [
         np.where(
             p.real < -1e-9 * np.abs(p).max(),

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...lft.core import Lft
+from ...numerics.grids import span
 from ...numerics.linear import Array, balance, rescale
-from ...numerics.peaks import span
 from .plant import Plant
 
 _POINTS = 40

@@ -15,6 +15,7 @@ import scipy.optimize
 
 from ...common.budget import Budget
 from ...lft.core import Lft
+from ...numerics.grids import pole_grid
 from ...numerics.linear import Array, nonzero
 from .multipliers import Multipliers
 from .plant import Plant, frozen
@@ -23,7 +24,6 @@ _PER_DECADE = 8
 _LAGS_PER_DECADE = 1.5
 _MOST_COEFFICIENTS = 1500
 _STEPS = 150
-_AROUND_POLE = np.array([-2, -0.7, 0, 0.7, 2])
 
 
 def _tapped(plant: Plant) -> Plant:
@@ -39,9 +39,8 @@ class ScalingStep:
         loop, n = frozen(_tapped(plant).loop(controller)), plant.errors
         poles = np.r_[loop.poles if loop.states else [-1], family.resonances(unknowns)]
         low, high = np.abs(poles).min(), np.abs(poles).max()
-        resonant, decades = poles[poles.imag > -2 * poles.real], math.log10(high / low)
-        broad = np.geomspace(low / 100, high * 100, int(_PER_DECADE * (decades + 4)))
-        self._frequencies = np.r_[broad, (resonant.imag[:, None] - resonant.real[:, None] * _AROUND_POLE).ravel()]
+        decades = math.log10(high / low)
+        self._frequencies = pole_grid(poles, _PER_DECADE, beyond=100, points=5)
         responses = loop.responses(self._frequencies)
         self._t1, self._t2, self._t3 = responses[:, :n, :n], responses[:, :n, n:], responses[:, n:, :n]
         self._shape = plant.controls, plant.measurements
