@@ -17,12 +17,13 @@ import loky
 
 import sdtlib as sdt
 from sdtlib.bounding import search, sweep
+from sdtlib.certificate.inequality import Blends
 
 STAGES = {
     "first search": (search.Search, "_rate", "_climb", "_push", "_seek_singular"),
     "searches in the proof": (search.Search, "follow"),
     "scalings at nodes": (sweep, "prove_level"),
-    "tests between nodes": (sweep, "first_doubt"),
+    "tests between nodes": (Blends, "first_doubt"),
 }
 
 

@@ -24,7 +24,6 @@ from .analysis.probability.monte_carlo import monte_carlo as monte_carlo
 from .analysis.probability.monte_carlo import sample_count as sample_count
 from .analysis.probability.violation import Probability as Probability
 from .analysis.probability.violation import violation_probability as violation_probability
-from .analysis.worst_case.gain import Bounds as Bounds
 from .analysis.worst_case.gain import h2_norm as h2_norm
 from .analysis.worst_case.gain import hinf_norm as hinf_norm
 from .analysis.worst_case.gain import worst_case_gain as worst_case_gain
@@ -74,6 +73,7 @@ from .blocks.unmodelled import UnmodelledDynamics as UnmodelledDynamics
 from .blocks.wheel_disturbance import Harmonic as Harmonic
 from .blocks.wheel_disturbance import WheelDisturbance as WheelDisturbance
 from .blocks.wheels import ReactionWheel as ReactionWheel
+from .bounding.bounds import Bounds as Bounds
 from .checking.saved_result import check as check
 from .common.errors import ModelError as ModelError
 from .common.errors import ModelWarning as ModelWarning

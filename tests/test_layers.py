@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import networkx as nx
@@ -49,6 +51,18 @@ def test_imports_go_one_way_and_reach_no_test_dependency():
         allowed = {layer, "version", *ONLY.get(layer, LAYERS[: LAYERS.index(layer)])}
         assert {name for is_own, name in found if is_own} <= allowed, path
         assert not {name for _, name in found} & {"slycot", "dkpy", "cvxpy", "mujoco", "pickle"}, path
+
+
+def test_the_trusted_code_loads_no_solver_search_or_analysis():
+    names = [
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in PACKAGE.glob("certificate/**/*.py")
+    ]
+    code = f"import sys, {', '.join(names)}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "sdtlib.numerics.bands" in loaded
+    layers = {name.split(".")[1] for name in loaded if name.startswith("sdtlib.")}
+    assert layers == {"version", "common", "numerics", "lft", "certificate"}
+    assert not {"clarabel", "cvxpy", "scipy.optimize"} & set(loaded)
 
 
 def test_no_files_import_each_other_in_a_circle():

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..analysis.worst_case.gain import read_tolerance
+from ..bounding.bounds import read_tolerance
 from ..common.arguments import check_choice, read_count
 from ..common.budget import Budget
 from ..common.display import Printable

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..analysis.worst_case.gain import hinf_norm, read_tolerance
+from ..analysis.worst_case.gain import hinf_norm
+from ..bounding.bounds import read_tolerance
 from ..common.arguments import check_choice, read_count
 from ..common.budget import Budget
 from ..common.display import Printable

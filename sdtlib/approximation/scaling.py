@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..analysis.worst_case.gain import Bounds, worst_case_gain
+from ..analysis.worst_case.gain import worst_case_gain
+from ..bounding.bounds import Bounds
 from ..lft.core import Lft, diagonal, repeat
 from ..lft.system import UncertainSystem
 

@@ -14,28 +14,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..certificate.family import Box, Family
-from ..certificate.folding import Folding, fold
+from ..certificate.folding import Folding
 from ..certificate.inequality import Multiplier
+from ..certificate.norms import Case
 from ..certificate.pieces import Piece
 from ..common.budget import Budget
+from ..numerics.grids import span
 from ..numerics.linear import nonzero
-from ..numerics.peaks import band_edges, span
-from .search import Case
+from ..numerics.peaks import band_edges
+from .angles import fold
+from .splitting import SplitPolicy
 from .sweep import Cell, Gap, Outcome, Target, Task, is_costly, sweep
 
 _BATCH = 6
+"""The cells that are swept at once. It does not depend on the workers, so neither does the result."""
 _PATIENCE = 40
 """After this many splits, or half of the time, loose levels are proven first, so that the bound becomes finite."""
 _SPLITS_PER_STEP = 10
-_NARROWEST = 1e-9
-_SUSPECTS = 4
-_ROOMY, _VERDICT_DEPTH = 1.2, 12
+"""With each this many further splits, those loose levels are four times looser."""
+_FAR_LIMIT, _VERDICT_DEPTH = 1.2, 12
 """A limit this far above the goal is proven first, down to this depth: the verdict matters more than the gap."""
 _WHOLE_TURN_DEPTH = 6
+"""Down to this depth, a costly proof splits other parameters before it splits a whole turn into two charts."""
 _MOST_RETRIES = 16
+"""How often a cell that cannot be split gets a looser level. The last is 1e17 times the goal."""
 _NOISE = 1e-9
-"""No level is proven below this share of the terms that add up to the response, since rounding decides there."""
+"""No level is tried below this share of the terms that add up to the response, since rounding decides there."""
 _LEAST_LEVEL = 1e-100
+"""The square of a level must not underflow."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,8 @@ class Proof:
             family, box = folding.family, folding.box(box)
         self._family, self._box, self._target, self._first = family, box, target, witness
         self._splits = 0
+        self._splitting = SplitPolicy(period=8 if is_costly(family) else 4, rivals=4)
+        self.met_rounding = False
         self._floor = self._least_level(witness)
         self._state = _State(tuple(self._first_cells(witness)), 0.0, witness)
 
@@ -104,7 +112,8 @@ class Proof:
             slowest, fastest = span(poles)
             edges = sorted({0.0, math.inf, *norm.band, *(band_edges(poles) if family.is_uncertain else ())})
             bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
-            bands += [(norm.band, True)] * bool(limited and norm.band[0] == norm.band[1])
+            if limited and norm.band[0] == norm.band[1]:
+                bands.append((norm.band, True))
             hints = (witness.frequency or 0.0,) + (() if family.is_uncertain else (math.sqrt(slowest * fastest) * 1.3,))
         half = family.whole_turns(self._box)[0]
         boxes = [self._box] if len(family.charted(half)) == 1 else family.charted(self._box)
@@ -141,7 +150,7 @@ class Proof:
             return min(goal * (1 + min(self._target.tolerance, 0.01) * 2.0 ** (cell.failures**1.5 - 1)), cell.bound)
         limit = self._target.limit or 0.0
         if (
-            _ROOMY * goal < limit < cell.bound
+            _FAR_LIMIT * goal < limit < cell.bound
             and (cell.depth or is_costly(self._family))
             and cell.depth < _VERDICT_DEPTH
         ):
@@ -180,24 +189,20 @@ class Proof:
         self._state = _State(pending, settled, witness, tuple(pieces))
 
     def _divide(self, cell: Cell, gap: Gap) -> list[Cell]:
-        """Halve the range of the parameter most to blame; else ask for a looser level; else give up."""
-        cell = replace(cell, band=gap.band, hints=(gap.frequency,))
+        """Return the cells that take over a gap: two halves of its box, or the same with a looser level, or none."""
+        cell, scores = replace(cell, band=gap.band, hints=(gap.frequency,)), gap.branching_scores
         whole_turns = self._family.whole_turns(cell.box)[1]
-        is_clear = gap.blame.any() and np.argmax(gap.blame) not in whole_turns and not gap.hopeless
-        if whole_turns and not (is_clear and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):
+        blames_another = scores.any() and np.argmax(scores) not in whole_turns and not gap.needs_looser_level
+        if whole_turns and not (blames_another and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):
             return [replace(cell, box=box) for box in self._family.charted(cell.box)]
         widths = cell.box.radius / nonzero(self._box.radius)
-        scores = gap.blame + 1e-9 * widths * (gap.blame.max(initial=0) or 1)
-        if cell.depth % (period := 8 if is_costly(self._family) else 4) == period - 1:
-            # Blame is only a guess, so every few splits go to the widest range, among ever more of the suspects:
-            # then all ranges shrink in the end.
-            ranks = np.argsort(np.argsort(-scores))
-            scores = widths * (1 - 1e-6 * ranks) * (ranks < _SUSPECTS + cell.depth)
-        scores = scores * (widths > _NARROWEST)
-        scores[list(whole_turns)] = 0
-        if scores.any() and not (cell.failures or gap.hopeless) and widths[np.argmax(gap.blame)] > _NARROWEST:
+        widths[list(whole_turns)] = 0
+        index = self._splitting.choose(scores, widths, cell.depth)
+        may_split = not (cell.failures or gap.needs_looser_level)
+        if index is not None and may_split and widths[np.argmax(scores)] > self._splitting.narrowest:
             self._splits += 1
-            return [replace(cell, box=box, depth=cell.depth + 1) for box in cell.box.halves(int(np.argmax(scores)))]
+            return [replace(cell, box=box, depth=cell.depth + 1) for box in cell.box.halves(index)]
+        self.met_rounding |= not scores.any()
         return [replace(cell, failures=cell.failures + 1)] if cell.limited and cell.failures < _MOST_RETRIES else []
 
 
@@ -207,5 +212,6 @@ def _pieces(cell: Cell, outcome: Outcome, folding: Folding | None) -> list[Piece
     for low, high in outcome.covered:
         if not chains or chains[-1][-1] is not low:
             chains.append([low])
-        chains[-1] += [high] * (high is not low)
-    return [Piece(cell.box, cell.limited, outcome.scale, tuple(chain), folding) for chain in chains]
+        if high is not low:
+            chains[-1].append(high)
+    return [Piece(cell.box, cell.limited, outcome.scale, tuple(chain), folding, outcome.receipts) for chain in chains]

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..certificate.inequality import Multiplier, graph_basis, holds
+from ..certificate.inequality import Multiplier, holds
 from ..numerics.blocks import Repeated, channel_count
+from ..numerics.enclosure import upward
 from ..numerics.linear import Array, balance, nonzero, rescale
+from ..numerics.positivity import graph_basis
 from ..sdp import interior_point
 from ..sdp.layout import Layout, layout_of
 
@@ -22,20 +24,24 @@ _COARSE = 1e-5
 class Attempt:
     """A checked multiplier, or None with what the failure suggests.
 
-    `suspect` is a normalised point that may break the level. `blame` rates how far each parameter is from having
-    one value in the relaxed solution, and so how much splitting its range should help. It weighs that by D, which
-    can be nearly zero for a parameter that sweeps a resonance, so `leverage` weighs it by G as well. `shortfall` grows
-    with the distance from having scalings.
+    `suspect` is a normalised point that may break the level. `branching_scores` rates how far each parameter is from
+    having one value in the relaxed solution, and so how much splitting its range should help. It weighs that by D,
+    which can be nearly zero for a parameter that sweeps a resonance, so `leverage` weighs it by G as well. `shortfall`
+    grows with the distance from having scalings.
     """
 
     frequency: float
     multiplier: Multiplier | None
     unknowns: Array
     suspect: Array
-    blame: Array
+    branching_scores: Array
     steps: int
     leverage: Array = field(default_factory=lambda: np.zeros(0))
     shortfall: float = 0.0
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.multiplier is not None
 
 
 def channel_scale(magnitude: Array, sizes: tuple[int, ...], blocks: tuple[Repeated, ...]) -> Array:
@@ -69,13 +75,13 @@ def prove_level(
     blocks: tuple[Repeated, ...] = (),
     deadline: float = math.inf,
     unbounded: tuple[int, ...] = (),
-    hasty: bool = False,
+    coarse: bool = False,
 ) -> Attempt:
     """Seek the central scalings that prove `level`, or stability alone if `response` has only the blocks' channels.
 
     The channels are real repeated scalars of these `sizes`, then complex `blocks`.
     `start` may hold the `unknowns` of a nearby frequency. The scalars at the positions `unbounded` may have any
-    real value. If `hasty`, scalings that have very little room may be missed, which makes a failure far cheaper.
+    real value. If `coarse`, scalings that have very little room may be missed, which makes a failure far cheaper.
     """
     layout = layout_of(sizes, blocks, unbounded)
     scaled = response.copy()
@@ -86,7 +92,7 @@ def prove_level(
     program = interior_point.Program(layout, w - z, w + z, terms, np.zeros(terms.shape[1:]), cost, _STIFFNESS)
     steps = 0
     for guess in [cost] if start is None else [start, cost]:
-        resolution = _COARSE if hasty else interior_point.FINEST
+        resolution = _COARSE if coarse else interior_point.FINEST
         solution = interior_point.find_center(program, guess, guess is start, deadline, resolution)
         steps += solution.steps
         multiplier = _multiplier(layout, solution.x, frequency, float(solution.x[-1]) if len(u) else 1.0, level)
@@ -105,8 +111,8 @@ def prove_level(
     leverage = np.bincount(layout.owner, np.nan_to_num(products), len(layout.sizes))
     shortfall = solution.remaining / (float(solution.x[-1] if len(u) else cost @ solution.x) or 1.0)
     reals = slice(len(sizes))
-    blame = moment(error, error)[reals]
-    return Attempt(frequency, None, solution.x, suspect[reals], blame, steps, leverage[reals], shortfall)
+    branching_scores = moment(error, error)[reals]
+    return Attempt(frequency, None, solution.x, suspect[reals], branching_scores, steps, leverage[reals], shortfall)
 
 
 def gain_bound(
@@ -123,7 +129,7 @@ def gain_bound(
     _, b, c, d = (
         np.linalg.norm(part) for row in np.split(response, [order]) for part in np.split(row, [order], axis=1)
     )
-    typical = float(d + b * c / max(order, 1)) or 1.0
+    typical = 2.0 ** round(math.log2(float(d + b * c / max(order, 1)) or 1.0))  # A power of two divides exactly.
     response[order:] /= typical
     response = rescale(response, channel_scale(np.abs(response), sizes, blocks))
     z, y, w, u = _signals(response, order)
@@ -134,5 +140,5 @@ def gain_bound(
     for inflation in (1, 1 + accuracy, 1.01, 2):
         level = math.sqrt(max(solution.x[-1], 1e-300)) * inflation
         if holds(response, _multiplier(layout, solution.x, 0.0, level**2, level)):
-            return level * typical
+            return float(upward(level * typical))
     return math.inf

@@ -16,8 +16,9 @@ from ..certificate.norms import Case, Norm
 from ..common.budget import Budget, OutOfTime, check_time
 from ..common.errors import IllPosedError
 from ..numerics.frozen import Frozen
+from ..numerics.grids import span
 from ..numerics.linear import Array, nonzero
-from ..numerics.peaks import FAR, Band, find_peaks, span
+from ..numerics.peaks import FAR, Band, find_peaks
 from .perturbation import Perturbed
 
 _NEIGHBOURHOOD = 1.4
@@ -38,7 +39,7 @@ class Search:
     def __init__(self, family: Family, box: Box, norm: Norm, deadline: float = math.inf, seed: int = 0) -> None:
         self.family, self.box, self.norm, self.deadline = family, box, norm, deadline
         self.best = Case(box.clip(family.nominal), -math.inf)
-        self.summits: list[Case] = []
+        self.local_maxima: list[Case] = []
         self._free = np.flatnonzero(box.radius > 0)
         self._has_peaks = norm.kind == "hinf" or (norm.kind == "stability" and family.extra > 0)
         self._random = np.random.default_rng(seed)
@@ -148,11 +149,11 @@ class Search:
             value = min(max(case.value, 1e-300), 1e300)
             return math.log(value / first.value) / slope, gradient / (value * slope)
 
-        summit, _ = self._measure(self._maximize(logarithm, start, 1e-6), band)
-        if band != whole and summit.frequency in band and summit.frequency not in whole:
-            self._climb(summit.point, None)
+        maximum, _ = self._measure(self._maximize(logarithm, start, 1e-6), band)
+        if band != whole and maximum.frequency in band and maximum.frequency not in whole:
+            self._climb(maximum.point, None)
         else:
-            self.summits.append(summit)
+            self.local_maxima.append(maximum)
 
     def _push(self, start: Array, pole: complex) -> None:
         """Move one pole as far right as it will go, following it by its first-order change."""
@@ -267,7 +268,7 @@ class Search:
         tasks = [(self, *job) for job in jobs]
         for best, found, result, failure in budget.map(_work, tasks) if budget else map(_work, tasks):
             self._note(best)
-            self.summits += found
+            self.local_maxima += found
             if failure or best.unstable:
                 raise failure or _Unstable
             yield result
@@ -277,14 +278,14 @@ _Job = tuple[Callable[..., Any], tuple]
 
 
 def _work(task: tuple[Search, Callable[..., Any], tuple]) -> tuple[Case, list[Case], Any, BaseException | None]:
-    """Do a job on a copy of a search. Return its worst case, its summits, its result, and what ended it early."""
+    """Do a job on a copy of a search. Return its worst case, its local maxima, its result, and what ended it early."""
     search, method, arguments = copy.copy(task[0]), *task[1:]
-    search.summits, result, failure = [], None, None
+    search.local_maxima, result, failure = [], None, None
     try:
         result = method(search, *arguments)
     except (_Unstable, IllPosedError, OutOfTime, KeyboardInterrupt) as reason:
         failure = reason
-    return search.best, search.summits, result, failure
+    return search.best, search.local_maxima, result, failure
 
 
 def _leaders(candidates: Sequence[tuple], count: int, per_frequency: int) -> list[tuple]:

@@ -3,36 +3,50 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..certificate.family import Box, Family, channels_as_signals, scale_channels
-from ..certificate.inequality import Multiplier, Parts, between, first_doubt, packed
+from ..certificate.inequality import Blends, Multiplier, packed
+from ..certificate.norms import Case, Norm
 from ..certificate.pieces import Piece
 from ..common.budget import check_time
 from ..common.errors import IllPosedError
 from ..numerics.frozen import frequency_response
 from ..numerics.linear import Array, nonzero
+from ..numerics.modal import Parts, centers
 from ..numerics.peaks import Band
+from .covering import CoverPolicy, Status, cover_band, sample_frequencies
 from .scalings import Attempt, channel_scale, prove_level
-from .search import Case, Norm, Search
+from .search import Search
 
 _TIGHTEST, _LOOSEST = 1e-7, 1e12
+"""The range of the relative gap between a level and the witness. Below it the LMI solver has too few digits."""
 _FAINT = 1e-4
-_MOST_NODES = 400
-_FARTHEST = 1e20
-"""The ratio to the given frequencies beyond which no node is put on the way to zero or to infinity."""
+"""The loop gain given, for balancing only, to a channel that is in no loop."""
 _MOST_SEARCHES = 3
-_EDGE_STEPS = 2
-"""How often the gap between a node that holds and one that fails is halved, to narrow what must be split."""
+"""After this many local searches that find nothing worse, a sweep stops searching."""
 _COSTLY = 16, 32
-"""From this size of a block, or of all together, a node costs so much that the sweep avoids those likely to fail."""
-_HASTY_DEPTH = 16
-_NARROWING = 3
-"""A costly sweep searches, and looks for the edges of a gap, only each time that this many splits have been made."""
+"""From this size of a block, or of all together, an LMI costs so much that the sweep takes the shortcuts of `Effort`.
+"""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Shortcuts for large LMIs. They may cost a split, and never validity."""
+
+    skip_barely_feasible: bool
+    """The solver gives up early, so it may miss scalings that only just exist."""
+    skip_local_search: bool
+    """A cell is split as soon as its hardest frequency fails, with no search and no look for the edges of the gap."""
+
+    @classmethod
+    def of(cls, family: Family, cell: Cell) -> Effort:
+        """Shortcuts end at a depth of 16 or after a failure, and every third level has its local search."""
+        is_quick = is_costly(family) and cell.depth < 16 and not cell.failures
+        return cls(is_quick, is_quick and cell.depth % 3 > 0)
 
 
 @dataclass(frozen=True)
@@ -76,15 +90,15 @@ class Task:
 
 @dataclass(frozen=True)
 class Gap:
-    """A band that could not be covered, a frequency in it at which that showed, and each parameter's blame.
+    """A band that could not be covered, a frequency in it at which that showed, and each parameter's branching score.
 
-    It is `hopeless` if splitting will not help: the level fails even at the centre of the box, or to rounding.
+    It `needs_looser_level` if splitting will not help: the level fails even at the centre of the box, or to rounding.
     """
 
     band: Band
     frequency: float
-    blame: Array
-    hopeless: bool = False
+    branching_scores: Array
+    needs_looser_level: bool = False
 
 
 @dataclass
@@ -96,6 +110,7 @@ class Outcome:
     covered: list[tuple[Multiplier, Multiplier]] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)
     witness: Case | None = None
+    receipts: frozenset[bytes] = frozenset()
 
 
 class _Decided(Exception):
@@ -120,11 +135,10 @@ class _Sweeper:
         self._task = task
         self._norm = task.target.norm if task.cell.limited else Norm("stability")
         self._search = Search(task.family, task.cell.box, self._norm, task.deadline)
-        self._searches = self._nodes = 0
+        self._searches = 0
         self._failures: list[Attempt] = []
         self._chart, self._whole_turns = task.family.whole_turns(task.cell.box)
-        self._is_hasty = is_costly(task.family) and task.cell.depth < _HASTY_DEPTH and not task.cell.failures
-        self._is_brief = self._is_hasty and task.cell.depth % _NARROWING > 0
+        self._effort = Effort.of(task.family, task.cell)
         self.outcome = Outcome(task.level)
 
     def run(self) -> None:
@@ -133,34 +147,57 @@ class _Sweeper:
         self._take_witness()
         low, high = cell.band
         frequencies = sorted({low, high, *(hint for hint in cell.hints if low < hint < high)})
-        inner = [frequency for frequency in frequencies if 0 < frequency < math.inf] or [1.0]
-        self._reach = inner[0] / _FARTHEST, inner[-1] * _FARTHEST
-        self._parts = self._balanced(channels_as_signals(family, self._chart, cell.limited), frequencies)
-        known = {}
-        if self._is_brief and cell.hints[0] in frequencies:
+        try:
+            parts = channels_as_signals(family, self._chart, cell.limited)
+            self.outcome.scale = self._channel_scale(centers(parts), frequencies)
+            self._blends = Blends(scale_channels(parts, self.outcome.scale), deadline=self._task.deadline)
+            self._parts = centers(self._blends.parts)
+            self._cover(frequencies)
+        except (IllPosedError, np.linalg.LinAlgError):
+            self._give_up()
+        self.outcome.receipts = frozenset(self._blends.receipts)
+
+    def _cover(self, frequencies: list[float]) -> None:
+        cell, known = self._task.cell, {}
+        if self._effort.skip_local_search and cell.hints[0] in frequencies:
             known[cell.hints[0]] = hardest = self._node(cell.hints[0], None)
             if not hardest.multiplier:
                 self.outcome.gaps.append(self._gap(cell.band, hardest))
                 return
         nodes = [known.get(frequency) or self._node(frequency, None) for frequency in frequencies]
-        stack = [(*pair, _EDGE_STEPS) for pair in list(itertools.pairwise(nodes))[::-1] or [(nodes[0], nodes[0])]]
-        while stack:
-            stack += self._examine(*stack.pop())
+        for low, high, status in cover_band(nodes, self._node, self._join, CoverPolicy()):
+            if status is Status.PROVEN and low.multiplier and high.multiplier:
+                self.outcome.covered.append((low.multiplier, high.multiplier))
+            elif status is Status.ROUNDING:
+                self._give_up()
+            else:
+                self._leave(low, high)
 
-    def _balanced(self, parts: Parts, frequencies: list[float]) -> Parts:
+    def _give_up(self) -> None:
+        """End the sweep where rounding is in the way, which no split removes, but a looser level may."""
+        cell = self._task.cell
+        self.outcome.covered = []
+        self.outcome.gaps = [Gap(cell.band, cell.band[0], np.zeros(len(cell.box.low)), needs_looser_level=True)]
+        raise _Decided
+
+    def _join(self, low: Attempt, high: Attempt) -> float | None:
+        check_time(self._task.deadline)
+        assert low.multiplier and high.multiplier
+        return self._blends.first_doubt(low.multiplier, high.multiplier)
+
+    def _channel_scale(self, parts: Parts, frequencies: list[float]) -> Array:
         """Scale the channels once for the whole band: multipliers at different frequencies must share a basis."""
-        samples = frequencies + [between(low, high, 0.45) for low, high in itertools.pairwise(frequencies)]
         family = self._task.family
-        magnitude = np.median([np.abs(frequency_response(*parts, frequency)) for frequency in samples], axis=0)
+        responses = [frequency_response(*parts, frequency) for frequency in sample_frequencies(frequencies)]
+        magnitude = np.median(np.abs(responses), axis=0)
         magnitude[family.order + family.extra :] /= self.outcome.level
         if self._task.cell.limited:
             # Balancing skips a channel that nothing drives or nothing sees, so close its loop faintly.
             links = magnitude * (1 - np.eye(*magnitude.shape))
             driven, seen = links[: family.order].max(axis=1), links[:, : family.order].max(axis=0)
-            magnitude[: family.order, -1] += (driven == 0) * _FAINT / nonzero(seen)
-            magnitude[-1, : family.order] += (seen == 0) * _FAINT / nonzero(driven)
-        self.outcome.scale = channel_scale(magnitude, family.sizes, family.blocks)
-        return scale_channels(parts, self.outcome.scale)
+            magnitude[: family.order, -1] += np.where(driven == 0, _FAINT / nonzero(seen), 0)
+            magnitude[-1, : family.order] += np.where(seen == 0, _FAINT / nonzero(driven), 0)
+        return channel_scale(magnitude, family.sizes, family.blocks)
 
     def _take_witness(self) -> None:
         """Record the search's worst case, and raise the level to suit it."""
@@ -173,106 +210,87 @@ class _Sweeper:
 
     def _node(self, frequency: float, start: Array | None) -> Attempt:
         attempt = self._solve(frequency, start)
-        self._failures += [attempt] * bool(attempt.blame.any())
+        if attempt.branching_scores.any():
+            self._failures.append(attempt)
         return attempt
 
     def _solve(self, frequency: float, start: Array | None) -> Attempt:
-        self._nodes += 1
-        attempt = self._attempt(frequency, start, self._whole_turns, self._is_hasty)
+        """Solve the LMI at one frequency. If it fails, look for a worse case there, and try again if one turns up."""
+        check_time(self._task.deadline)
+        effort = self._effort
+        attempt = self._attempt(frequency, start, self._whole_turns, effort.skip_barely_feasible)
         if attempt.multiplier:
             return replace(attempt, multiplier=packed(attempt.multiplier))
         if self._searches >= _MOST_SEARCHES:
-            return replace(attempt, blame=attempt.blame * (not self._whole_turns))
-        is_unsure = self._is_hasty and not self._is_brief
+            # The scores of an LMI for a whole turn say nothing about the angle itself.
+            return replace(attempt, branching_scores=0 * attempt.branching_scores) if self._whole_turns else attempt
+        is_unsure = effort.skip_barely_feasible and not effort.skip_local_search
         if self._whole_turns or is_unsure:
-            # A second attempt shows whether haste or the whole turn is at fault, and else rates the angles too.
-            second = self._attempt(frequency, None, (), self._is_brief)
+            # A second attempt shows whether the shortcut or the whole turn is at fault, and else rates the angles too.
+            second = self._attempt(frequency, None, (), effort.skip_local_search)
             if second.multiplier and is_unsure and self._attempt(frequency, None, self._whole_turns, False).multiplier:
-                self._is_hasty = False
+                self._effort = replace(effort, skip_barely_feasible=False)
                 return self._solve(frequency, None)
             attempt = replace(second, multiplier=None)
             if second.multiplier:
                 self._searches += 1
                 return attempt
         level = self.outcome.level
-        if not self._is_brief:
+        if not effort.skip_local_search:
             self._search.follow(attempt.suspect, frequency, self._chart)
             self._take_witness()
-        if self.outcome.level > level * (1 + self._is_hasty * self._task.target.tolerance / 10):
+        worthwhile_rise = self._task.target.tolerance / 10 if effort.skip_barely_feasible else 0.0
+        if self.outcome.level > level * (1 + worthwhile_rise):
             return self._solve(frequency, None)
-        self._searches += _MOST_SEARCHES if self._is_hasty else 1
+        self._searches += _MOST_SEARCHES if effort.skip_barely_feasible else 1
         return attempt
 
     def _attempt(
-        self, frequency: float, start: Array | None, unbounded: tuple[int, ...], hasty: bool, parts: Parts | None = None
+        self,
+        frequency: float,
+        start: Array | None,
+        unbounded: tuple[int, ...],
+        coarse: bool,
+        parts: Parts | None = None,
     ) -> Attempt:
         family, level, deadline = self._task.family, self.outcome.level, self._task.deadline
         response = frequency_response(*(parts or self._parts), frequency)
-        return prove_level(response, family.sizes, frequency, level, start, family.blocks, deadline, unbounded, hasty)
-
-    def _examine(self, low: Attempt, high: Attempt, edge_steps: int) -> list[tuple[Attempt, Attempt, int]]:
-        """Settle the band between two nodes, or return its two parts, the lower one last."""
-        check_time(self._task.deadline)
-        share: float | None = 0.5
-        if low.multiplier and high.multiplier:
-            with contextlib.suppress(np.linalg.LinAlgError):
-                flat = low is high or not self._task.family.states
-                share = None if flat else first_doubt(self._parts, low.multiplier, high.multiplier)
-        else:
-            edge_steps = edge_steps - 1 if low.multiplier or high.multiplier else -1
-        if share is None:
-            assert low.multiplier and high.multiplier
-            self.outcome.covered.append((low.multiplier, high.multiplier))
-            return []
-        if low is high:
-            self._leave(low, high)
-            return []
-        share = min(max(share, 0.25), 0.75)
-        frequency = between(low.frequency, high.frequency, share)
-        is_spent = (
-            not max(low.frequency * (1 + 1e-14), self._reach[0]) < frequency < min(high.frequency, self._reach[1])
-        )
-        if is_spent and low.multiplier and high.multiplier and (cell := self._task.cell).limited:
-            # Between nodes that hold and cannot come closer, the doubt is rounding, which only a looser level removes.
-            self.outcome.covered, self.outcome.gaps = [], [Gap(cell.band, cell.band[0], low.blame, hopeless=True)]
-            raise _Decided
-        if edge_steps < 0 or self._nodes > _MOST_NODES or is_spent:
-            self._leave(low, high)
-            return []
-        start = (1 - share) * low.unknowns + share * high.unknowns if low.multiplier and high.multiplier else None
-        middle = self._node(frequency, start)
-        return [(middle, high, edge_steps), (low, middle, edge_steps)]
+        return prove_level(response, family.sizes, frequency, level, start, family.blocks, deadline, unbounded, coarse)
 
     def _leave(self, low: Attempt, high: Attempt) -> None:
         failed = high if low.multiplier else low
         gaps = self.outcome.gaps
         if gaps and gaps[-1].band[1] == low.frequency:
             before = gaps.pop()
-            gaps.append(replace(before, band=(before.band[0], high.frequency), blame=before.blame + failed.blame))
+            scores = before.branching_scores + failed.branching_scores
+            gaps.append(replace(before, band=(before.band[0], high.frequency), branching_scores=scores))
         else:
             gaps.append(self._gap((low.frequency, high.frequency), failed))
 
     def _gap(self, band: Band, failed: Attempt) -> Gap:
-        family, hopeless = self._task.family, False
+        family, fails_at_center = self._task.family, False
         if family.extra and not failed.multiplier:
             center = frequency_response(*self._parts, failed.frequency)[family.order :, family.order :]
-            hopeless = not prove_level(center, (), failed.frequency, self.outcome.level, None, family.blocks).multiplier
-        return Gap(band, failed.frequency, failed.blame, hopeless)
+            attempt = prove_level(center, (), failed.frequency, self.outcome.level, None, family.blocks)
+            fails_at_center = not attempt.is_feasible
+        return Gap(band, failed.frequency, failed.branching_scores, fails_at_center)
 
     def advised(self, gap: Gap) -> Gap:
         """Return a gap with its hardest frequency.
 
-        If one parameter alone explains it, and halving those most to blame would not close it, that one is blamed.
+        If one parameter alone explains the gap, and halving the three with the highest scores would not close it, that
+        one gets the highest score. This finds a parameter that sweeps a resonance.
         """
         failures = [node for node in self._failures if gap.band[0] <= node.frequency <= gap.band[1]]
-        if not (self._is_hasty and failures) or gap.hopeless:
+        if not (self._effort.skip_barely_feasible and failures) or gap.needs_looser_level:
             return gap
         hardest = max(failures, key=lambda node: node.shortfall)
-        blamed, rival, blame = np.argsort(-hardest.blame)[:3], int(np.argmax(hardest.leverage)), hardest.blame.copy()
-        is_open = rival != blamed[0] and rival not in self._whole_turns
-        if is_open and self._holds_near(hardest, [rival], 0.02) and not self._holds_near(hardest, blamed, 0.5):
-            blame[rival] = 2 * blame.max()
-        return replace(gap, frequency=hardest.frequency, blame=blame)
+        scores = hardest.branching_scores.copy()
+        leaders, rival = np.argsort(-scores)[:3], int(np.argmax(hardest.leverage))
+        is_open = rival != leaders[0] and rival not in self._whole_turns
+        if is_open and self._holds_near(hardest, [rival], 0.02) and not self._holds_near(hardest, leaders, 0.5):
+            scores[rival] = 2 * scores.max()
+        return replace(gap, frequency=hardest.frequency, branching_scores=scores)
 
     def _holds_near(self, failed: Attempt, indices: Array | list[int], share: float) -> bool:
         """Whether a failed node holds once some ranges are cut to this share, around their suspect values."""
@@ -283,7 +301,7 @@ class _Sweeper:
             parts = channels_as_signals(
                 family, Box(center - radius, center + radius, box.bound), self._task.cell.limited
             )
-            scaled = scale_channels(parts, self.outcome.scale)
+            scaled = centers(scale_channels(parts, self.outcome.scale))
             return self._attempt(failed.frequency, None, (), True, scaled).multiplier is not None
         except (IllPosedError, np.linalg.LinAlgError):
             return False

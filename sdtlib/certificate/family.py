@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import math
 from collections.abc import Mapping
@@ -16,18 +15,26 @@ from ..common.errors import IllPosedError
 from ..lft.angles import halve
 from ..lft.core import Lft
 from ..lft.expression import Dynamics, Tunable
-from ..lft.reduction import minimize, reduce
+from ..lft.reduction import reduce
 from ..lft.system import as_system
 from ..lft.variables import STATE, Variable
+from ..lft.zero import is_exactly_zero, is_zero_within_rounding
+from ..numerics.accurate import change_basis
 from ..numerics.blocks import channel_count
+from ..numerics.enclosure import Enclosure, concatenate, solve, upward
 from ..numerics.frozen import Frozen
-from ..numerics.linear import Array, balance, invert, nonzero, rescale
-from .inequality import Parts
+from ..numerics.linear import EPSILON, Array, balance, invert, nonzero, rescale
+from ..numerics.modal import EnclosedParts
+from ..numerics.stability import is_stable, separating_basis
 
-_WIDEST_CHART = 1.01 * math.pi / 4
+WIDEST_CHART = 1.01 * math.pi / 4
+"""An angle's box is halved if `turn` times its radius exceeds this, so that its tangent stays about 1 or less."""
 MOST_SPLIT_ANGLES = 2
-_WHOLE_TURN = 1.5
-_NOISE = 1e-12
+"""So many wide angles are covered by two boxes each. Any further ones get twice the channels, since boxes multiply."""
+WHOLE_TURN = 1.5
+"""From here on, `turn` times the radius is so near to the tangent's pole at π/2 that a box counts as a whole turn."""
+_CHART_ROUNDING = 8 * EPSILON
+"""Bounds the rounding in the ends, the centre and the radius of a box, and in a sine or a tangent, relative to them."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,7 @@ class Family:
 
     Uncertain dynamics are not among these: their `extra` channels are the first outputs and inputs of `lft`.
     `error` bounds, entry by entry, how far the true matrix may lie from `lft.matrix`. Proofs hold for all within it.
+    `links` marks the entries of the true matrix that may differ from zero.
     """
 
     def __init__(self, lft: Lft, balanced: bool = True) -> None:
@@ -81,12 +89,26 @@ class Family:
         self.states = lft.states
         self.nominal = np.array([variable.quantity.nominal for variable in self.variables])
         self._members = np.repeat(np.eye(len(self.sizes)), np.array(self.sizes, int), axis=1)
-        self.error = np.zeros_like(self.lft.matrix)
+        self.error = np.zeros(self.lft.matrix.shape)
+        self.links = self.lft.matrix != 0
 
-    def widened(self, error: Array) -> Family:
-        """Return the family whose matrix may lie up to `error` further from `lft.matrix`, and vary within that."""
+    def _copy(self) -> Family:
         family = copy.copy(self)
-        family.error = np.nextafter(self.error + error, math.inf) * ((self.error != 0) | (error != 0))
+        for name in ("basis", "working_matrix", "is_zero", "is_strictly_proper"):
+            vars(family).pop(name, None)
+        return family
+
+    def with_matrix(self, matrix: Enclosure, links: Array) -> Family:
+        """Return the family of the same variables whose true matrix lies in an enclosure, and is 0 outside `links`."""
+        family = self._copy()
+        family.lft = Lft(np.where(links, matrix.center, 0), self.lft.channels)
+        family.error, family.links, family._whole = np.where(links, matrix.radius, 0), links, family.closed()
+        return family
+
+    def in_basis(self, basis: Array | None) -> Family:
+        """Return the same family, to be worked on in these states."""
+        family = self._copy()
+        family.basis = basis
         return family
 
     @classmethod
@@ -95,11 +117,25 @@ class Family:
         lft = as_system(system).realization
         held = {v.name: v.quantity.nominal for v in lft.variables if isinstance(v.quantity, Tunable)}
         lft = reduce(lft.fix(held | dict(fixed or {})))
-        # An angle that spans more than half a turn needs two boxes, or twice the channels. Boxes multiply.
-        wide = [variable for variable in lft.variables if variable.turn * variable.quantity.scale > _WIDEST_CHART]
+        wide = [variable for variable in lft.variables if variable.turn * variable.quantity.scale > WIDEST_CHART]
         for variable in sorted(wide, key=lambda variable: -len(lft.groups[variable]))[MOST_SPLIT_ANGLES:]:
             lft = halve(lft, variable)
         return cls(lft)
+
+    @cached_property
+    def basis(self) -> Array | None:
+        """For a stiff family, the states in which it is worked on: its slow motions, then its fast ones."""
+        states = slice(self.order, self.order + self.states)
+        return separating_basis(self.lft.matrix[states, states])
+
+    @property
+    def stated_matrix(self) -> Enclosure:
+        return Enclosure(self.lft.matrix, self.error if self.error.any() else None)
+
+    @cached_property
+    def working_matrix(self) -> Enclosure:
+        """The matrix in the states of `basis`. Every evaluation and every proof starts from this."""
+        return self.stated_matrix if self.basis is None else change_basis(self.stated_matrix, self.basis, self.order)
 
     def ranges(self, factor: float = 1.0) -> Box:
         """Return the stated ranges, with each end moved to `factor` times its distance from the nominal value."""
@@ -114,8 +150,8 @@ class Family:
     def charted(self, box: Box) -> list[Box]:
         """Split a box into parts that `over` can take."""
         turns = np.array([variable.turn for variable in self.variables])
-        for index in np.flatnonzero(turns * box.radius > _WIDEST_CHART)[:1]:
-            if turns[index] * box.radius[index] > 2 * _WIDEST_CHART:
+        for index in np.flatnonzero(turns * box.radius > WIDEST_CHART)[:1]:
+            if turns[index] * box.radius[index] > 2 * WIDEST_CHART:
                 cut = np.where(np.arange(len(turns)) == index, box.low + math.pi / turns[index], box.high)
                 box = replace(box, high=cut)
             return [part for half in box.halves(index) for part in self.charted(half)]
@@ -127,7 +163,7 @@ class Family:
         On the chart of that half, the coordinate of such an angle takes every real value, and infinity.
         """
         turns = np.array([variable.turn for variable in self.variables])
-        is_whole, radius = turns * box.radius >= _WHOLE_TURN, math.pi / 4 / nonzero(turns)
+        is_whole, radius = turns * box.radius >= WHOLE_TURN, math.pi / 4 / nonzero(turns)
         low, high = np.where(is_whole, box.center - radius, box.low), np.where(is_whole, box.center + radius, box.high)
         return replace(box, low=low, high=high), tuple(np.flatnonzero(is_whole).tolist())
 
@@ -137,7 +173,10 @@ class Family:
 
     def closed(self) -> Lft:
         """Return the LFT from which `Family(lft, balanced=False)` makes this same family."""
-        lft = self.lft
+        return self.closed_like(self.lft)
+
+    def closed_like(self, lft: Lft) -> Lft:
+        """Close the first signals of an LFT by the uncertain dynamics of this family."""
         for quantity, (copies, size) in zip(self.dynamics, self.blocks, strict=True):
             for index in range(size):
                 lft = lft.closed(Variable(quantity, index=index), copies)
@@ -156,11 +195,11 @@ class Family:
         return box.clip(box.center + np.array(changes))
 
     def over(self, box: Box) -> Lft:
-        """Return the LFT whose channels, in [-1, 1], range over `box`. Their labels keep only the grouping."""
+        """Estimate the LFT whose channels, in [-1, 1], range over `box`. Their labels keep only the grouping."""
         return Lft(self._recentered(box.center, list(box.radius)), self.lft.channels)
 
     def at(self, point: Array, balanced: bool = True) -> Frozen:
-        """Return the system at a point, or raise `IllPosedError`."""
+        """Estimate the system at a point, or raise `IllPosedError`."""
         order = self.order
         matrix = self._recentered(point, [None] * len(point))
         if balanced:
@@ -172,7 +211,7 @@ class Family:
     def _recentered(self, point: Array, radii: list[Any]) -> Array:
         charts = [v.chart(value, radius) for v, value, radius in zip(self.variables, point, radii, strict=True)]
         a, b, c, d = np.array(charts).reshape(-1, 4).T @ self._members
-        order, matrix = self.order, self.lft.matrix
+        order, matrix = self.order, self.working_matrix.center
         loop = matrix[:order, :order] * c
         driven = np.hstack([matrix[:order, :order] * d - np.diag(b), matrix[:order, order:]])
         top = invert(np.diag(a) - loop, np.diag(np.abs(a)) + np.abs(loop)) @ driven
@@ -182,56 +221,92 @@ class Family:
             raise IllPosedError("the system's numbers overflow")
         return result
 
+    def enclosure(self, box: Box) -> Enclosure:
+        """Enclose the matrix of `over`, or raise `IllPosedError` if the centre of the box may be ill-posed."""
+        turns = np.array([variable.turn for variable in self.variables])
+        if not (np.abs(turns * box.radius) < WHOLE_TURN).all():
+            raise IllPosedError("the range of an angle is too wide for one chart")
+        order, matrix = self.order, self.working_matrix
+        if not order:
+            return matrix
+        owners = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        a, b, c, d = (coefficient[owners] for coefficient in self._enclosed_charts(box, turns))
+        identity = np.eye(order)
+        with np.errstate(all="ignore"):
+            # The old channels are w = c p + d q and z = a p + b q, where p and q are the new z and w.
+            driven = concatenate([matrix[:, :order] * d, matrix[:, order:]], axis=1)
+            driven = driven - concatenate([b * np.eye(len(matrix), order), np.zeros(matrix[:, order:].shape)], axis=1)
+            top = solve(a * identity - matrix[:order, :order] * c, driven[:order])
+            result = concatenate([top, driven[order:] + (matrix[order:, :order] * c) @ top])
+        if not np.isfinite(result.magnitude).all():
+            raise IllPosedError("the equations may have no unique solution")
+        return result.snapped()
+
+    def _enclosed_charts(self, box: Box, turns: Array) -> list[Enclosure]:
+        """Enclose the coefficients of `Variable.chart`, for every box whose ends are within rounding of these."""
+        pairs = zip(self.variables, box.center, box.radius, strict=True)
+        charts = np.array([variable.chart(center, radius) for variable, center, radius in pairs]).T
+        slack = _CHART_ROUNDING * (np.abs(box.low) + np.abs(box.high) + np.abs(self.nominal))
+        slack[(box.low == self.nominal) & (box.high == self.nominal)] = 0
+        scales = np.array([1.0 if variable.turn else variable.quantity.scale for variable in self.variables])
+        # In an angle, no coefficient has a slope above 2 (1 + tan²) by the centre or by the radius.
+        of_angles = 4 * (1 + np.tan(turns * box.radius) ** 2) * np.abs(turns) * slack
+        errors = np.where(turns != 0, of_angles, np.outer([0, 0, 1, 1], slack / scales))
+        errors = upward(errors + _CHART_ROUNDING * np.abs(charts))
+        return [Enclosure(center, error) for center, error in zip(charts, errors, strict=True)]
+
+    def enclosure_at(self, point: Array) -> EnclosedParts:
+        """Enclose the state space at a point, or raise `IllPosedError`. Uncertain dynamics are its first signals."""
+        matrix = self.working_matrix if (point == self.nominal).all() else self.enclosure(Box(point, point))
+        return _split(matrix[self.order :, self.order :], self.states)
+
+    def is_stable_at(self, point: Array) -> bool:
+        """Whether the case at a point, with no uncertain dynamics, is proven well-posed and stable."""
+        try:
+            return is_stable(self.enclosure_at(point)[0])
+        except IllPosedError:
+            return False
+
     @cached_property
     def is_strictly_proper(self) -> bool:
-        """Whether the gain at infinite frequency is zero for all values."""
-        return _is_zero(self._whole.opened(STATE)[self.states :, self.states :])
+        """Whether the gain at infinite frequency is zero for all values, but for the rounding of the assembly."""
+        return is_zero_within_rounding(self._whole.opened(STATE)[self.states :, self.states :])
 
     @cached_property
     def is_zero(self) -> bool:
-        return _is_zero(self._whole)
+        """Whether the response is exactly zero, for all values and frequencies."""
+        if self.error.any():
+            return is_exactly_zero(self._pattern())
+        return is_exactly_zero(self._whole)
+
+    def _pattern(self) -> Lft:
+        """Return an LFT with the same links and only positive entries, in which nothing cancels."""
+        return self.closed_like(Lft(self.links.astype(float), self.lft.channels))
 
 
-def _is_zero(lft: Lft) -> bool:
-    return not lft.nominal.any() and not minimize(lft).order and _cancels_near_poles(lft)
+def _split(matrix: Enclosure, states: int) -> EnclosedParts:
+    return matrix[:states, :states], matrix[:states, states:], matrix[states:, :states], matrix[states:, states:]
 
 
-def _cancels_near_poles(lft: Lft) -> bool:
-    """Whether only rounding is left beside each pole, where a resonance magnifies what reduction would neglect."""
-    random = np.random.default_rng(0)
-    quantities = {variable.name: variable.quantity for variable in lft.variables}
-    for reach in (0.0, 0.5, 1.0):
-        point = {name: q.nominal + reach * q.scale * random.uniform(-1, 1) for name, q in quantities.items()}
-        try:
-            a, b, c, d = lft.fix(point).balanced().parts
-        except IllPosedError:
-            continue
-        for pole in np.linalg.eigvals(a):
-            with contextlib.suppress(np.linalg.LinAlgError):
-                states = np.linalg.solve((pole + abs(pole.real)) * np.eye(len(a)) - a, b)
-                if (
-                    np.abs(c @ states + d) > _NOISE * (np.abs(c).sum(axis=1)[:, None] * np.abs(states).max(axis=0))
-                ).any():
-                    return False
-    return True
-
-
-def channels_as_signals(family: Family, box: Box, limited: bool) -> Parts:
-    """Return the state space M whose first inputs and outputs are the uncertain channels, normalised on `box`.
+def channels_as_signals(family: Family, box: Box, limited: bool) -> EnclosedParts:
+    """Enclose the state space M whose first inputs and outputs are the uncertain channels, normalised on `box`.
 
     Unless `limited`, it has no others.
     """
-    matrix = family.over(box).matrix
-    order, end, n = family.order, family.order + family.states, family.states
+    matrix = family.enclosure(box)
+    order, end = family.order, family.order + family.states
     rows, columns = (
         np.r_[order:end, :order, end : size if limited else end + family.extra].astype(int) for size in matrix.shape
     )
-    matrix = matrix[np.ix_(rows, columns)]
-    matrix[:, n + order : n + order + family.extra] *= box.bound
-    return matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]
+    a, b, c, d = _split(matrix[np.ix_(rows, columns)], family.states)
+    if box.bound == 1 or not family.extra:
+        return a, b, c, d
+    gains = np.ones(d.shape[1])
+    gains[order : order + family.extra] = box.bound
+    return a, b * gains, c, d * gains
 
 
-def scale_channels(parts: Parts, scale: Array) -> Parts:
+def scale_channels(parts: EnclosedParts, scale: Array) -> EnclosedParts:
     """Return M with its first channels in other units, which changes nothing if `scale` commutes with Δ."""
     a, b, c, d = parts
     rows, columns = (np.r_[scale, np.ones(size - len(scale))] for size in d.shape)

@@ -1,30 +1,37 @@
-"""Recognises a parameter that stands for tan(angle/4), and gives the LFT in tan(angle/2), with half the repetitions.
+"""Replaces a parameter that stands for tan(angle/4) by the angle, in tan(angle/2), with half the repetitions.
 
 Other tools hold an angle that way, and so does `export`. With t = tan(angle/4), the values t and -1/t are one turn
 apart. An LFT that is the same at both is a function of 2t / (1 - t²), which is tan(angle/2).
+
+The smaller LFT is found in floating point, so it differs a little from the given one. That difference is bounded over
+the whole range of the parameter, and charged to the proof as the `error` of the smaller family.
 """
 
 from __future__ import annotations
 
-import contextlib
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..common.errors import IllPosedError
 from ..lft.angles import HALF
 from ..lft.core import Lft
 from ..lft.expression import Parameter
 from ..lft.variables import Variable
+from ..numerics.enclosure import Enclosure, block, concatenate, upper_product, upward
 from ..numerics.linear import Array, balance, nonzero, rescale
-from .family import MOST_SPLIT_ANGLES, Box, Family
+from ..numerics.resolvent import matrix_series
+from .family import Box, Family
+from .subject import in_coordinates_of
 
-_FEWEST_CHANNELS = 8
-_AGREEMENT, _NOISE = 1e-10, 1e-13
-"""The error allowed in each entry, as in every other reduction, and the rounding in the terms that form it."""
-_SHARP = 1.0
 _OUTWARDS = 1 + 1e-12
+"""The range of an angle is widened by this factor, which is far more than the rounding of an arctangent."""
 _SAMPLES = (-2.7, -0.9, -0.35, 0.15, 0.6, 1.7)
+"""Values of 1 / tan(angle/2) at which the smaller LFT is matched to the given one. Any generic ones would do."""
+_LARGEST_DIFFERENCE = 1e-10
+"""A difference above this share of the terms is no rounding: the parameter is then taken not to be an angle."""
+_DEGREE, _MOST_INTERVALS = 16, 2000
+"""The Taylor polynomials of that difference fall below rounding where the ratio of their terms is about 0.15."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,94 +55,110 @@ class Folding:
         own, is_angle = self.family.ranges(), self.slopes > 0
         return replace(box, low=np.where(is_angle, own.low, box.low), high=np.where(is_angle, own.high, box.high))
 
-    def stands_for(self, original: Family, box: Box) -> bool:
-        """Whether the angles cover the box, and closing them leaves the same LFT as closing their parameters."""
-        names = [variable.name for variable in original.variables]
-        if names != [variable.name for variable in self.family.variables] or self.slopes.shape != (len(names),):
-            return False
-        own = self.box(box)
-        if not ((own.low <= self.angles(original, box.low)) & (self.angles(original, box.high) <= own.high)).all():
-            return False
-        chosen, lft, folded = np.flatnonzero(self.slopes > 0), original.closed(), self.family.closed()
-        if any(self.family.variables[i].turn != HALF or 2 * self.family.sizes[i] != original.sizes[i] for i in chosen):
-            return False
-        channels = np.array([i for index in chosen for i in lft.groups[original.variables[index]]], int)
-        seen, driven = (np.delete(np.abs(m[:, channels]).sum(axis=1), channels) for m in (lft.matrix, lft.matrix.T))
-        for angles in self._samples(original, box):
-            wanted = lft.fix({names[index]: self.values(original, angles)[index] for index in chosen})
-            found = folded.fix({names[index]: angles[index] for index in chosen})
-            if found.channels != wanted.channels or found.shape != wanted.shape:
-                return False
-            allowed = _AGREEMENT * np.abs(wanted.matrix) + _NOISE * np.outer(seen, driven)
-            if not (np.abs(found.matrix - wanted.matrix) <= allowed).all():
-                return False
-        return True
+    def covering(self, original: Family, box: Box) -> Family | None:
+        """Return a family like `family`, with an `error` so large that it holds every case of `original` on the box.
 
-    def _samples(self, original: Family, box: Box) -> Array:
-        """Return more angles than the degree of the difference, evenly spread, and some beside each sharp pole.
-
-        A feature that is narrow in the angle needs such a pole, and is invisible a little way off.
+        Return None if there is none with a small error. The angles are put in again, one by one, largest first.
         """
-        low, high, chosen = self.angles(original, box.low), self.angles(original, box.high), self.slopes > 0
-        random, count = np.random.default_rng(0), 2 * np.compress(chosen, original.sizes).sum() + 1
-        shares = random.permuted(np.tile(np.arange(count)[:, None], len(low)), axis=0) + random.uniform(size=len(low))
-        samples = list(low + (high - low) * shares / count)
-        for index in np.flatnonzero(chosen):
-            variable = original.variables[index]
-            own = original.lft.groups[variable]
-            roots = np.linalg.eigvals(original.lft.matrix[np.ix_(own, own)]).astype(complex)
-            with np.errstate(all="ignore"):
-                poles = 4 * np.arctan(self.slopes[index] * variable.quantity.scale / roots)
-            for pole in poles[np.abs(poles.imag) < _SHARP]:
-                samples.append(samples[len(samples) % count].copy())
-                samples[-1][index] = np.clip(pole.real + pole.imag / 2, low[index], high[index])
-        return np.array(samples)
+        if self.slopes.shape != (len(original.sizes),) or len(self.family.sizes) != len(original.sizes):
+            return None
+        folded: Family | None = original
+        for index in np.argsort(original.sizes, kind="stable")[::-1]:
+            if folded and self.slopes[index] > 0:
+                folded = folded_once(folded, int(index), float(self.slopes[index]), box, self.family.variables[index])
+        return in_coordinates_of(folded, self.family) if folded else None
+
+    def stands_for(self, original: Family, box: Box) -> bool:
+        return self.covering(original, box) is not None
 
 
-def fold(family: Family, box: Box) -> Folding | None:
-    """Return the family with angles for its largest blocks that are in tan(angle/4), on this box, if it has any."""
-    found, slopes = None, np.zeros(len(family.sizes))
-    room = MOST_SPLIT_ANGLES - (len(family.charted(box)).bit_length() - 1)
-    for index in np.argsort(family.sizes, kind="stable")[::-1]:
-        variable, size = family.variables[index], family.sizes[index]
-        if size < _FEWEST_CHANNELS or size % 2 or variable.turn or np.count_nonzero(slopes) >= room:
+def folded_once(family: Family, index: int, slope: float, box: Box, angle: Variable | None = None) -> Family | None:
+    """Return the family in which one parameter is ``nominal + tan(angle / 4) / slope``, or None if it is no such thing.
+
+    The `angle` must cover the parameter's range in the box. If none is given, it is the narrowest that does.
+    """
+    variable, size = family.variables[index], family.sizes[index]
+    offsets = np.array([box.low[index], box.high[index]]) - variable.quantity.nominal
+    low, high = 4 * np.arctan(slope * offsets)
+    if angle is None:
+        ends = min(low, 0.0) * _OUTWARDS, max(high, 0.0) * _OUTWARDS
+        angle = Variable(Parameter(variable.name, 0.0, range=ends), HALF)
+    least, most = np.array(angle.quantity.range) / math.sqrt(_OUTWARDS)
+    is_plain = (angle.name, angle.turn, angle.quantity.nominal) == (variable.name, HALF, 0.0)
+    if variable.turn or size % 2 or not is_plain or not least <= low <= 0 <= high <= most:
+        return None
+
+    own, gain = family.lft.groups[variable], Enclosure(slope) * variable.quantity.scale
+    given = _with_first(family.stated_matrix, own)
+    try:
+        with np.errstate(all="ignore"):
+            smaller = _halved(given.center, size, float(gain.center))
+            difference = _difference(
+                given, size, smaller, gain, Enclosure.rounded(offsets / variable.quantity.scale, 2)
+            )
+    except np.linalg.LinAlgError:
+        return None
+    if difference is None:
+        return None
+
+    half, start = size // 2, int(own[0])
+    error = np.pad(difference, ((half, 0), (half, 0)))
+    places = np.ix_(*(np.r_[half : half + start, :half, half + start : count] for count in smaller.shape))
+    channels = (*family.lft.channels[:start], *[angle] * half, *family.lft.channels[start + size :])
+    result = Family(family.closed_like(Lft(smaller[places], channels)), balanced=False)
+    return result.with_matrix(Enclosure(smaller, error)[places], np.ones(smaller.shape, bool))
+
+
+def _with_first(matrix: Enclosure, own: Array) -> Enclosure:
+    return matrix[np.ix_(*(np.r_[own, np.delete(np.arange(count), own)] for count in matrix.shape))]
+
+
+def _difference(given: Enclosure, size: int, smaller: Array, gain: Enclosure, ends: Enclosure) -> Array | None:
+    """Bound, entry by entry, the difference between two matrices once their first channels are closed.
+
+    The first is closed by x, between the `ends`, and the second by 2t / (1 - t²), with t = `gain` x. Two channels in t
+    make up each of the latter, so the difference is itself an LFT in x. A bound also shows that neither has a pole.
+    """
+    half, identity = size // 2, np.eye(size // 2)
+    top = np.block([[2 * smaller[:half, :half], identity, smaller[:half, half:]]])
+    doubled = gain * np.vstack([top, np.eye(half, top.shape[1])])
+    zeros = np.zeros((size, size))
+    a = block([[given[:size, :size], zeros], [zeros, doubled[:, :size]]])
+    b = concatenate([given[:size, size:], doubled[:, size:]])
+    c = concatenate([given[size:, :size], -2 * smaller[half:, :half], np.zeros((len(smaller) - half, half))], axis=1)
+    direct = given[size:, size:] - smaller[half:, half:]
+    rows = np.flatnonzero(c.center.any(axis=1) | c.radius.any(axis=1))
+    reach, sight = b.modulus.sum(axis=0), c.modulus.sum(axis=1)
+    allowed = _LARGEST_DIFFERENCE * (given.modulus[size:, size:] + np.outer(sight, reach) * nonzero(ends.modulus.max()))
+
+    bound = direct.magnitude
+    pending = [(float(ends.lower[0]), float(ends.upper[1]))]
+    for _ in range(_MOST_INTERVALS):
+        if not pending:
+            return np.asarray(bound) if (bound <= upward(allowed)).all() else None
+        low, high = pending.pop()
+        middle, radius = (Enclosure(high) + low) * 0.5, (Enclosure(high) - low) * 0.5
+        pencil = (np.eye(2 * size) - a * middle)[None], (-a * radius)[None]
+        series = matrix_series(pencil, (middle * np.eye(2 * size)[None], radius * np.eye(2 * size)[None]), _DEGREE)
+        if not series.remainder.max() <= 1e-14 * series.terms.modulus.max():
+            pending += [(low, (low + high) / 2), ((low + high) / 2, high)]
             continue
-        with contextlib.suppress(np.linalg.LinAlgError, IllPosedError):
-            lft = (found.family if found else family).closed().opened(variable)
-            channels = slice(lft.order, lft.order + size)
-            if not (gain := _gain(lft.matrix[channels, channels])):
-                continue
-            trial = slopes + gain / variable.quantity.scale * (np.arange(len(slopes)) == index)
-            low, high = (Folding(family, trial).angles(family, end)[index] for end in (box.low, box.high))
-            ends = min(low, 0.0) * _OUTWARDS, max(high, 0.0) * _OUTWARDS
-            angle = Variable(Parameter(variable.name, 0.0, range=ends), HALF)
-            folding = Folding(Family(_halved(lft, size, gain, angle), balanced=False), trial)
-            if folding.stands_for(family, box):
-                found, slopes = folding, trial
-    return found
+        terms = (c[rows] @ series.terms[0]) @ b
+        found = (terms[0] + direct[rows]).magnitude + terms[1:].magnitude.sum(axis=0)
+        found += upper_product(upper_product(c.magnitude[rows], series.remainder[0]), b.magnitude)
+        bound[rows] = np.maximum(bound[rows], upward(found))
+        if not (bound <= upward(allowed)).all():
+            break
+    return None
 
 
-def _gain(loop: Array) -> float:
-    """Return g such that the poles of a block pair up as t and -1/t with t = g x, or 0 if they plainly do not."""
-    sign, logarithm = np.linalg.slogdet(loop)
-    if not sign or abs(logarithm) > 30 * len(loop):
-        return 0.0
-    gain = float(np.exp(logarithm / len(loop)))
-    unit = loop / gain
-    inverse = np.linalg.inv(unit)
-    errors = np.trace(unit + inverse), np.trace(unit @ unit - inverse @ inverse)
-    return gain if np.abs(errors).max() < 1e-6 else 0.0
-
-
-def _halved(lft: Lft, size: int, gain: float, angle: Variable) -> Lft:
-    """Close the first `size` signals of an LFT by an angle, with half as many channels.
+def _halved(matrix: Array, size: int, gain: float) -> Array:
+    """Estimate a matrix whose first channels, half as many, are closed by the angle. No proof rests on its accuracy.
 
     The mean of ``c (1/t - a)⁻¹ b`` at t and at -1/t is, up to a constant that is zero if the two are equal,
     ``c (1/τ - (a - a⁻¹)/2)⁻¹ (1 + a⁻²) b / 4``, with τ = tan(angle/2). Its Hankel matrix then has half the rank.
     """
-    own = np.arange(lft.order, lft.order + size)
-    rows, columns = (np.delete(np.arange(count), own) for count in lft.matrix.shape)
-    a, b, c = lft.matrix[np.ix_(own, own)] / gain, lft.matrix[np.ix_(own, columns)], lft.matrix[np.ix_(rows, own)]
+    a, b, c = matrix[:size, :size] / gain, matrix[:size, size:], matrix[size:, :size]
     inverse, half = np.linalg.inv(a), size // 2
     a, b = (a - inverse) / 2, (b + inverse @ (inverse @ b)) / (4 * gain)
     resolvents = [np.linalg.inv(sample * np.eye(size) - a) for sample in _SAMPLES]
@@ -147,5 +170,5 @@ def _halved(lft: Lft, size: int, gain: float, angle: Variable) -> Lft:
         raise np.linalg.LinAlgError
     roots = np.sqrt(strengths[:half])
     left, right = (u[:, :half] / roots).T @ seen, reached @ vh[:half].T / roots
-    matrix = np.block([[left @ a @ right, left @ b], [c @ right, lft.matrix[np.ix_(rows, columns)]]])
-    return Lft(rescale(matrix, balance(np.abs(matrix), half)), (angle,) * half + lft.channels)
+    smaller = np.block([[left @ a @ right, left @ b], [c @ right, matrix[size:, size:]]])
+    return rescale(smaller, balance(np.abs(smaller), half))

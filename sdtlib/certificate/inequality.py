@@ -1,4 +1,4 @@
-"""The inequality that proves a bound, checked with plain linear algebra. No optimiser is involved here.
+"""The inequality that proves a bound, and its check at a node and between two nodes. No optimiser is involved here.
 
 Let M(jw) map (w, u) to (z, y), with w = Δz and Δ block-diagonal of size at most 1. A multiplier is the Hermitian form
 
@@ -6,35 +6,40 @@ Let M(jw) map (w, u) to (z, y), with w = Δz and Δ block-diagonal of size at mo
 
 where D ≥ 0 and G commute with Δ, G is zero on complex blocks, and t > 0. Its part in D and G is at most 0 whenever
 w = Δz. So if the form is positive on the whole graph of M(jw), then no Δ puts a pole at jw, and the gain there is
-below `level`. Where D is zero on a real block, that holds for all real values of the block, and for infinity.
+below `level` (Fan, Tits and Doyle 1991). Where D is zero on a real block, that holds for all real values of the block,
+and for infinity. A blend of two multipliers is a multiplier too, for the larger of their levels.
 """
 
 from __future__ import annotations
 
 import functools
-import itertools
+import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 
-from ..numerics.frozen import frequency_response
-from ..numerics.linear import EPSILON, Array, equilibrate, nonzero
-from ..numerics.modal import Modes, Pruning
-from ..numerics.modal import Parts as Parts
+from ..numerics.bands import BandTest, Forms, looks_positive
+from ..numerics.enclosure import Enclosure
+from ..numerics.linear import Array
+from ..numerics.modal import EnclosedParts, Parts, enclose_parts
+from ..numerics.positivity import is_positive_definite, is_positive_on_graph
 
-_MARGIN = 1000 * EPSILON
-_REAL = 1e-5
-_NEARLY_REAL = 0.02
 PACKED_ORDER = 48
-_SHARES = (0.5, 0.2, 0.8)
-_MANY_STATES = 40
-"""From here on, it pays to drop the modes that do not matter in a band."""
-_ALLOWANCES = (0.5, 0.2)
-_MOST_SQUARED, _MOST_MODAL, _MOST_CANCELLED = 1e5, 1e6, 1e11
-"""The cancellation up to which an output's terms may be squared, a modal form is trusted, and anything is proven."""
+"""From this number of channels on, only the entries in the blocks of D and G are kept, in memory and in files."""
+_QUICK_SHARES = (0.5, 0.2, 0.8)
+"""Most blends that fail do so at one of these shares of their band, which costs far less to see than a proof."""
+
+
+class Node(Protocol):
+    """A Hermitian form in the outputs and inputs of a system, meant for one frequency."""
+
+    @property
+    def frequency(self) -> float: ...
+
+    def form(self, outputs: int, inputs: int) -> Enclosure: ...
 
 
 @dataclass(frozen=True)
@@ -47,14 +52,21 @@ class Multiplier:
     weight: float
     level: float
 
-    def form(self, outputs: int, inputs: int) -> Array:
+    def form(self, outputs: int, inputs: int) -> Enclosure:
         """Return the Hermitian form, in the outputs of M followed by its inputs."""
         n = len(self.d)
-        weights = np.r_[np.full(outputs, -self.weight / self.level**2), np.full(inputs, self.weight)]
+        weights = np.r_[np.full(outputs, -self.weight / self.level / self.level), np.full(inputs, self.weight)]
         form = np.diag(weights.astype(complex))
         z, w = slice(n), slice(outputs, outputs + n)
         form[z, z], form[z, w], form[w, z], form[w, w] = -self.d, -1j * self.g, 1j * self.g, self.d
-        return form
+        return Enclosure.rounded(form, 2)
+
+    @property
+    def has_valid_signs(self) -> bool:
+        """Whether t and the level are positive, and D is positive definite but for rows and columns of zeros."""
+        d = self.d
+        used = d.any(axis=0) | d.any(axis=1)
+        return self.weight > 0 and self.level > 0 and bool(is_positive_definite(d[used][:, used]))
 
 
 class PackedMultiplier(Multiplier):
@@ -71,7 +83,7 @@ class PackedMultiplier(Multiplier):
         if name not in ("d", "g"):
             raise AttributeError(name)
         matrix = np.zeros((self.order, self.order), complex)
-        matrix.ravel()[self.places] = self.entries[int(name == "g")]
+        matrix.ravel()[self.places] = self.entries[0 if name == "d" else 1]
         return matrix
 
 
@@ -85,194 +97,60 @@ def packed(node: Multiplier) -> Multiplier:
     return PackedMultiplier(node.frequency, len(d), places, entries, node.weight, node.level)
 
 
-def graph_basis(response: Array, weights: Array | float = 1.0) -> Array:
-    """Return a basis of the pairs (output, input) of a matrix, nearly orthonormal once its rows have these weights."""
-    graph = np.vstack([response, np.eye(response.shape[1])])
-    return graph @ np.linalg.inv(np.linalg.qr(graph * weights, mode="r"))
+def holds(response: Enclosure | Array, multiplier: Multiplier) -> bool:
+    """Whether the multiplier has valid signs, and proves its level for the matrix `response`."""
+    return multiplier.has_valid_signs and is_positive_on_graph(response, multiplier.form(*response.shape))
 
 
-def is_positive(matrix: Array, magnitude: Array) -> bool:
-    """Whether a Hermitian matrix is positive by more than the rounding of terms whose sizes are `magnitude`."""
-    size = np.sqrt(magnitude.diagonal())
-    if not (np.isfinite(matrix).all() and (size > 0).all()):
-        return False
-    scale = np.outer(size, size)
-    try:
-        np.linalg.cholesky(matrix / scale - np.diag(_MARGIN * (magnitude / scale).sum(axis=1)))
-    except np.linalg.LinAlgError:
-        return False
-    return True
+class Blends:
+    """Proves that the blend of two nodes is positive on the graph of one system, at both and at all between them.
 
-
-def _is_positive_on(response: Array, form: Array, order: int) -> bool:
-    """Whether the form is positive on the graph of `response`, whatever the unit of its outputs after `order`."""
-    sizes, weights = np.sqrt(np.abs(form.diagonal())), np.ones(len(form))
-    weights[order : len(response)] = nonzero(sizes[order : len(response)] / (sizes[-1] or math.inf))
-    basis = graph_basis(response, weights[:, None])
-    return is_positive(basis.conj().T @ form @ basis, np.abs(basis).T @ np.abs(form) @ np.abs(basis))
-
-
-def holds(response: Array, multiplier: Multiplier) -> bool:
-    """Whether the multiplier is valid, and proves its level for the matrix `response`."""
-    d = multiplier.d
-    used = d.any(axis=0) | d.any(axis=1)
-    return (
-        multiplier.weight > 0
-        and is_positive(d[used][:, used], np.abs(d[used][:, used]))
-        and _is_positive_on(response, multiplier.form(*response.shape), len(d))
-    )
-
-
-def _ratios(low: float, high: float) -> Array:
-    """Write both frequencies as (numerator, denominator), so that their mean is the geometric one where it exists."""
-    if math.isinf(high):
-        return np.array([[low, 1.0], [low, 0.0]])
-    return np.array([[low, 1.0], [high, 1.0]]) / np.sqrt([[low or high], [high]])
-
-
-def between(low: float, high: float, share: float) -> float:
-    """Return the frequency that lies at `share` of the way from `low` to `high`."""
-    numerator, denominator = np.array([1 - share, share]) @ _ratios(low, high)
-    return float(numerator / denominator) if denominator else math.inf
-
-
-def first_doubt(parts: Parts, low: Multiplier, high: Multiplier) -> float | None:
-    """Return None if the linear blend of two multipliers that hold also holds at every frequency between them.
-
-    Otherwise return a share of the way at which it may fail.
+    Each success leaves a receipt: a hash of the system, the forms and the band. A check that is handed the `receipts`
+    of the proof's own tests need not repeat them, since any change in what is claimed changes the hash. Receipts are
+    never written to a file or read from one.
     """
-    forms = low.form(*parts[3].shape), high.form(*parts[3].shape)
-    blend = _Blend(parts, forms, (low.frequency, high.frequency), len(low.d))
-    if len(parts[0]) >= _MANY_STATES and (modes := _modes(_Key(parts))):
-        pruning, shares = Pruning(modes, *blend.band), list(_SHARES)
-        for allowance in _ALLOWANCES:
-            if (doubt := next((s for s in shares if not pruning.sample(*blend.at(s))), None)) is not None:
-                if blend.fails(doubt):
-                    return doubt
-                break
-            small = _Blend(*pruning.model(forms, allowance), blend.band, blend.order)
-            if small.cancellation > _MOST_MODAL:
-                break
-            if (doubt := next(filter(small.fails, (0.0, 1.0)), None)) is None and (doubt := small.root()) is None:
-                return None
-            shares = [doubt]
-    doubt = next(filter(blend.fails, _SHARES), None)
-    return blend.root() if doubt is None else doubt
 
-
-class _Key:
-    """A state space that compares by its numbers."""
-
-    def __init__(self, parts: Parts) -> None:
-        self.parts, self._content = parts, tuple((part.shape, part.tobytes()) for part in parts)
-
-    def __hash__(self) -> int:
-        return hash(self._content[3])
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Key) and self._content == other._content
-
-
-@functools.lru_cache(maxsize=2)
-def _modes(key: _Key) -> Modes | None:
-    return Modes.of(key.parts)
-
-
-@dataclass(frozen=True)
-class _Blend:
-    """A form that goes linearly from one to another as the frequency crosses a band."""
-
-    parts: Parts
-    forms: tuple[Array, Array]
-    band: tuple[float, float]
-    order: int
-
-    def at(self, share: float) -> tuple[Array, Array]:
-        response = frequency_response(*self.parts, between(*self.band, share))
-        return response, (1 - share) * self.forms[0] + share * self.forms[1]
-
-    def fails(self, share: float) -> bool:
-        return not _is_positive_on(*self.at(share), self.order)
-
-    def _states(self, a: Array, b: Array) -> Iterator[Array]:
-        """Yield ``(jw - a)⁻¹ b`` at the finite ends of the band, and at each resonance in it."""
-        (low, high), identity = self.band, np.eye(len(a))
-        for frequency in (low, high, *(pole.imag for pole in np.linalg.eigvals(a) if low < pole.imag < high)):
-            if frequency < math.inf:
-                yield np.linalg.solve(1j * frequency * identity - a, b)
-
-    def _sizes(self, a: Array, b: Array) -> Array:
-        """Return the largest size of each state in the band and, since it may vanish there, at the poles' scale."""
-        poles = nonzero(np.abs(np.linalg.eigvals(a)))
-        shifts = np.geomspace(poles.min(), poles.max(), 4) * (1 + 1j) if len(a) else poles
-        beside = (np.linalg.solve(shift * np.eye(len(a)) - a, b) for shift in shifts)
-        found = itertools.chain(self._states(a, b), beside)
-        return np.max([np.abs(states).max(axis=1, initial=0) for states in found], axis=0)
+    def __init__(self, parts: EnclosedParts, receipts: Iterable[bytes] = (), deadline: float = math.inf) -> None:
+        self.parts, self.receipts, self._test = parts, set(receipts), BandTest(parts, deadline)
 
     @functools.cached_property
-    def cancellation(self) -> float:
-        """How much larger than the signals are the terms that add up to them, as the form weighs them."""
-        a, b, c, d = self.parts
-        form, largest = np.abs(self.forms[0]) + np.abs(self.forms[1]), 0.0
-        graphs = np.zeros((2, len(form), len(d.T)))
-        graphs[:, len(d) :] = np.eye(len(d.T))
-        try:
-            for states in self._states(a, b):
-                graphs[:, : len(d)] = np.abs(c) @ np.abs(states) + np.abs(d), np.abs(c @ states + d)
-                terms, sums = (form @ graphs * graphs).sum(axis=1)
-                largest = (terms / nonzero(sums)).max(initial=largest)
-        except np.linalg.LinAlgError:
-            return math.inf
-        return math.sqrt(largest)
+    def _digest(self) -> bytes:
+        return _hash(b"", self.parts)
 
-    def root(self) -> float | None:
-        """Return a share at which the form, which is positive at both ends, may not be, or None if there is none.
+    def _forms(self, low: Node, high: Node) -> Forms:
+        return low.form(*self.parts[3].shape), high.form(*self.parts[3].shape)
 
-        With the frequency as a ratio of two affine functions of the share, the form restricted to the graph is
-        singular exactly where a Hermitian matrix that is affine in the share is: at a real root of a pencil.
+    def _prove(self, band: tuple[float, float], forms: Forms) -> float | None:
+        receipt = _hash(self._digest, (Enclosure(np.array(band, float)), *forms))
+        share = None if receipt in self.receipts else self._test.unproven_share(band, forms)
+        if share is None:
+            self.receipts.add(receipt)
+        return share
+
+    def proves(self, low: Node, high: Node) -> bool:
+        """Whether the system has no pole from one node to the other, and the blend is positive.
+
+        They may be the same.
         """
-        if not self.cancellation < _MOST_CANCELLED:
-            return 0.5
-        inverses = self._unsquared() if self.cancellation > _MOST_SQUARED else self._squared()
-        roots = (1 + 1 / inverses[np.abs(inverses) > 0.9]) / 2
-        roots = roots[(np.abs(roots.real - 0.5) <= 0.5 + _REAL) & (np.abs(roots.imag) < _NEARLY_REAL)]
-        # Rounding can push a close pair of real roots off the axis, so the form is also tested beside each near miss.
-        shares = np.unique(np.clip(roots.real, 0, 1).round(12))
-        failures = filter(self.fails, [*(shares[1:] + shares[:-1]) / 2, *shares])
-        doubt = next(itertools.chain(failures, roots.real[np.abs(roots.imag) < _REAL]), None)
-        return None if doubt is None else float(doubt)
+        return self._prove((low.frequency, high.frequency), self._forms(low, high)) is None
 
-    def _squared(self) -> Array:
-        """Return 1 / (2 share - 1) for each root of the pencil in the states and the inputs."""
-        a, b, c, d = self.parts
-        states, inputs = b.shape
-        signals = np.block([[c, d], [np.zeros((inputs, states)), np.eye(inputs)]])
-        ends = []
-        for form, (numerator, denominator) in zip(self.forms, _ratios(*self.band), strict=True):
-            dynamics = np.hstack([1j * numerator * np.eye(states) - denominator * a, -denominator * b])
-            top = signals.conj().T @ form @ signals
-            ends.append(np.block([[top, dynamics.conj().T], [dynamics, np.zeros((states, states))]]))
-        scale = np.outer(*equilibrate(np.abs(ends[0]) + np.abs(ends[1])))
-        return np.linalg.eigvals(np.linalg.solve((ends[0] + ends[1]) * scale, (ends[0] - ends[1]) * scale))
+    def first_doubt(self, low: Node, high: Node) -> float | None:
+        """Return None if `proves` holds, and otherwise a share of the way at which the blend may fail."""
+        band, forms = (low.frequency, high.frequency), self._forms(low, high)
+        for share in _QUICK_SHARES if low is not high else ():
+            if not looks_positive(self.parts, band, forms, share):
+                return share
+        return self._prove(band, forms)
 
-    def _unsquared(self) -> Array:
-        """Return the same from a larger pencil, in which the outputs are unknowns too, so that no term is squared.
 
-        Each unknown is scaled to its size on the graph, and each equation to its effect on the form.
-        """
-        a, b, c, d = self.parts
-        outputs, states = len(c), len(a)
-        weights = nonzero(np.sqrt((np.abs(self.forms[0]) + np.abs(self.forms[1])).max(axis=1)))
-        sizes = self._sizes(a, b / weights[outputs:])
-        effects = self._sizes(a.T, c.T * weights[:outputs])
-        scale = np.r_[nonzero(sizes), 1 / weights, nonzero(effects), weights[:outputs]]
-        ends = []
-        for form, (numerator, denominator) in zip(self.forms, _ratios(*self.band), strict=True):
-            shifted = 1j * numerator * np.eye(states) - denominator * a
-            equations = np.block([[shifted, np.zeros((states, outputs)), -denominator * b], [c, -np.eye(outputs), d]])
-            top = scipy.linalg.block_diag(np.zeros((states, states)), form)
-            end = np.block([[top, equations.conj().T], [equations, np.zeros((states + outputs,) * 2)]])
-            ends.append(end * np.outer(scale, scale))
-        # Solving with one end, as `_squared` does, would lose the accuracy again.
-        inverses = scipy.linalg.eigvals(ends[0] - ends[1], ends[0] + ends[1], check_finite=False)
-        return np.where(np.isfinite(inverses), inverses, 1 / EPSILON)
+def _hash(start: bytes, enclosures: Iterable[Enclosure]) -> bytes:
+    digest = hashlib.sha256(start)
+    for enclosure in enclosures:
+        for array in (enclosure.center, enclosure.radius):
+            digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+    return digest.digest()
+
+
+def first_doubt(parts: Parts | EnclosedParts, low: Node, high: Node) -> float | None:
+    """Test one band of a system, as `Blends.first_doubt` does."""
+    return Blends(enclose_parts(parts)).first_doubt(low, high)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..analysis.margins.worst import check_margin
 from ..certificate.certificate import Certificate
 from ..certificate.family import Family
+from ..certificate.margins.check import check_margin
 from ..certificate.margins.kinds import no_margin
 from ..certificate.norms import Norm
 from ..certificate.pieces import Rejected
@@ -106,8 +106,7 @@ def _proven(certificate: Certificate, system: UncertainSystem, norm: Norm, facto
     """Return the bound that a certificate proves on this norm of this system, over at least `factor` of its ranges."""
     if certificate.norm != norm or not certificate.factor >= factor:
         raise Rejected("the certificate is about another norm, band or range than the requirement")
-    certificate.check_subject(Family.of(system))
-    return certificate.check()
+    return certificate.check_subject(Family.of(system)).check()
 
 
 def _least_margin(

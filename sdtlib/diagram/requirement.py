@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from ..analysis.worst_case.pole_region import Region
 from ..blocks.base import Signals, read_signals
 from ..blocks.record import Record
 from ..blocks.values import Physical, Scalar, Vector, is_list
+from ..certificate.pole_region import Region
 from ..common.errors import InvalidValueError, WiringError, unknown_name, within
 from ..lft.core import Lft, diagonal, repeat
 from ..lft.parser import NUMBER

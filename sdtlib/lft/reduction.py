@@ -32,7 +32,7 @@ def minimize(lft: Lft) -> Lft:
         return lft
     if full := next((variable for variable in lft.variables if variable.in_full_block), None):
         return minimize(lft.opened(full)).closed(full, len(lft.groups[full]))
-    lft = _connected(lft)
+    lft = connected(lft)
     a, b, c, d = (np.abs(part) for part in lft.parts)
     magnitude = np.block([[a, b / nonzero(b.max(axis=0, initial=0))], [(c.T / nonzero(c.max(axis=1, initial=0))).T, d]])
     scaled = Lft(rescale(lft.matrix, balance(magnitude, lft.order)), lft.channels)
@@ -45,7 +45,7 @@ def minimize(lft: Lft) -> Lft:
     return lft
 
 
-def _connected(lft: Lft) -> Lft:
+def connected(lft: Lft) -> Lft:
     """Keep the channels that lie on a path of non-zero entries from an input to an output."""
     a, b, c, _ = (part != 0 for part in lft.parts)
     return lft.permuted(np.flatnonzero(_spread(a, b.any(axis=1)) & _spread(a.T, c.any(axis=0))))

@@ -18,7 +18,10 @@ from .linear import EPSILON, Array
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 kernel: Any = numba.njit(**OPTIONS, **_INNER)
-"""For functions that only compiled code calls. Numba's cache does not notice changes here: touch `compiled_peaks.py`."""
+"""For functions that only compiled code calls.
+
+Numba's cache does not notice changes here: touch `compiled_peaks.py`.
+"""
 _index = np.uintp
 """Unsigned indices need no test for wrapping round, which lets loops use vector instructions."""
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from .linear import EPSILON, Array, balance, nonzero, rescale
+from .linear import EPSILON, Array, balance, hermitian, nonzero, rescale
 
 _SLOWEST_DECAY = 1e-60
 """Stands for a pole at zero: slower than any physical one, while a double integrator's Gramian does not overflow."""
@@ -28,7 +28,7 @@ def gramians(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
 
 
 class _SchurForm:
-    """The balanced real Schur form of a state matrix, on which Lyapunov equations are solved (Bartels and Stewart 1972)."""
+    """The balanced real Schur form of a matrix, on which Lyapunov equations are solved (Bartels and Stewart 1972)."""
 
     def __init__(self, a: Array) -> None:
         self._a = a
@@ -76,6 +76,23 @@ def gramian_factor(a: Array, b: Array) -> Array:
             factor[:k, k] = -scipy.linalg.solve_triangular(shifted, driven, check_finite=False)
             source[:k] -= np.outer(factor[:k, k], source[k] / size)
     return np.asarray(scale[:, None] * (basis @ factor))
+
+
+def lyapunov_solution(a: Array, source: Array) -> Array:
+    """Estimate the Hermitian X with ``a X + X a* + source = 0``, for a complex `a` too. It is NaN if there is none.
+
+    Unlike LAPACK's solver, this leaves a pole where it is, however slow it is beside the others.
+    """
+    try:
+        triangle, basis = scipy.linalg.schur(a, output="complex")
+        solution, identity = -basis.conj().T @ source @ basis, np.eye(len(a))
+        for k in reversed(range(len(a))):
+            driven = solution[:, k] - solution[:, k + 1 :] @ triangle[k, k + 1 :].conj()
+            shifted = triangle + triangle[k, k].conj() * identity
+            solution[:, k] = scipy.linalg.solve_triangular(shifted, driven, check_finite=False)
+    except ValueError:
+        return np.full(a.shape, math.nan)
+    return hermitian(basis @ solution @ basis.conj().T)
 
 
 def riccati(a: Array, b: Array, cost: Array, balanced: bool = True) -> tuple[Array, Array]:

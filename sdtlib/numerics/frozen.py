@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
-from .linear import EPSILON, Array, balance, nonzero
+from .equations import gramian_factor, gramians
+from .linear import EPSILON, Array, balance, nonzero, rescale
+from .stability import is_stable_as_given, pole_gaps
 
 _WELL_CONDITIONED = 1e7
-_ROUNDING = 100 * EPSILON
+"""A modal form that magnifies rounding by more than this is not used, even for estimates."""
+_EIGENVALUE_ROUNDING = 100 * EPSILON
+"""A generous estimate of the backward error of LAPACK's eigenvalues. It only picks the poles to look at closely."""
 _CANCELLATION = 1e-6
+"""A squared H2 norm below this share of its terms is computed again, from a factor of the Gramian."""
 
 
 @dataclass(frozen=True)
@@ -56,18 +60,23 @@ class Frozen:
 
     @cached_property
     def unstable_pole(self) -> complex | None:
-        """The rightmost pole that is not left of the imaginary axis by more than its rounding error, if any."""
+        """The rightmost pole that is unstable or marginal, if any.
+
+        A pole that lies within its estimated error of the axis counts, unless an enclosure proves the system stable.
+        None is no proof of stability: `stability.is_stable` gives that.
+        """
         poles, right, left = self._modes
         a = self.parts[0]
-        scale = balance(np.abs(a), self.states)
-        error = np.full(len(poles), _ROUNDING * np.abs(a / scale[:, None] * scale).sum(axis=0).max(initial=0))
-        for index in np.flatnonzero((poles.real < 0) & (poles.real >= -error)):
-            # A slow pole beside fast ones can be far more accurate than the norm of the matrix suggests.
-            vector = right[:, index]
-            residual = 10 * np.abs(a @ vector - poles[index] * vector) + _ROUNDING * np.abs(a) @ np.abs(vector)
-            error[index] = min(error[index], np.abs(left[index]) @ residual)
-        suspects = poles[poles.real >= -error]
-        return complex(suspects[np.argmax(suspects.real)]) if len(suspects) else None
+        normwise = _EIGENVALUE_ROUNDING * np.abs(rescale(a, balance(np.abs(a), len(a)))).sum(axis=0).max(initial=0)
+        with np.errstate(all="ignore"):
+            residuals = 10 * np.abs(a @ right - right * poles) + _EIGENVALUE_ROUNDING * np.abs(a) @ np.abs(right)
+            errors = np.sum(np.abs(left) * residuals.T, axis=1)
+        # That first-order estimate holds for a pole that stands apart. For a repeated one it is far too large.
+        errors = np.where(errors < pole_gaps(poles) / 10, errors, np.fmin(errors, normwise))
+        suspects = poles[poles.real >= -errors]
+        if not len(suspects) or ((poles.real < errors).all() and is_stable_as_given(a)):
+            return None
+        return complex(suspects[np.argmax(suspects.real)])
 
     def pole_gradients(self) -> Array:
         """Return the derivative of each pole (rows) by each quantity (columns)."""
@@ -132,24 +141,17 @@ class Frozen:
         return Frozen(self.matrix[np.ix_(rows, columns)], n, self.left[rows], self.right[:, columns], self.members)
 
     def h2_norm(self) -> tuple[float, Array]:
-        """Return the H2 norm of a stable system, leaving out D, and its derivative by each quantity."""
+        """Estimate the H2 norm of a stable system, leaving out D, and its derivative by each quantity."""
         n = self.states
         a, b, c, _ = self.parts
         if not n:
             return 0.0, np.zeros(len(self.members))
-        triangle, basis = scipy.linalg.schur(a)
-
-        def gramian(source: Array, transposes: str) -> Array:
-            right = -(basis.T @ source) @ (basis.T @ source).T
-            solution, scale, has_moved_poles = scipy.linalg.lapack.dtrsyl(triangle, triangle, right, *transposes)
-            return basis @ (solution / scale) @ basis.T * (math.nan if has_moved_poles else 1)
-
-        reached, seen = gramian(b, "NT"), gramian(c.T, "TN")
+        reached, seen = gramians(a, b, c)
         square = float(np.sum((c @ reached) * c))
         if square > _CANCELLATION * np.sum((np.abs(c) @ np.abs(reached)) * np.abs(c)) and np.isfinite(seen).all():
             norm = math.sqrt(square)
         else:
-            factors = _gramian_factor(a, b), _gramian_factor(a.T, c.T)
+            factors = gramian_factor(a, b), gramian_factor(a.T, c.T)
             reached, seen = ((factor @ factor.conj().T).real for factor in factors)
             norm = float(np.linalg.norm(c @ factors[0]))
         slope = np.block([[seen @ reached, seen @ b], [c @ reached, np.zeros((len(c), b.shape[1]))]])
@@ -157,29 +159,8 @@ class Frozen:
 
 
 def unstable_pole(a: Array) -> complex | None:
-    """Return the rightmost eigenvalue that rounding does not leave clearly in the left half-plane, if any."""
+    """Return the rightmost eigenvalue that is unstable or marginal, if any, as `Frozen.unstable_pole` does."""
     return Frozen.of(a, a[:, :0], a[:0], a[:0, :0]).unstable_pole if len(a) else None
-
-
-def _gramian_factor(a: Array, b: Array) -> Array:
-    """Return F such that F F* is the controllability Gramian, by Hammarling's method.
-
-    This is slower than solving for the Gramian, but keeps slow poles beside fast ones, and terms that nearly cancel.
-    """
-    a, (scale, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
-    triangle, basis = scipy.linalg.schur(a, output="complex")
-    poles = triangle.diagonal()
-    np.fill_diagonal(triangle, 1j * poles.imag - np.maximum(np.abs(poles.real), EPSILON * np.abs(poles) + 1e-300))
-    source = basis.conj().T @ (b / scale[:, None])
-    factor = np.zeros_like(triangle)
-    for k in reversed(range(len(a))):
-        factor[k, k] = size = np.linalg.norm(source[k]) / math.sqrt(-2 * triangle[k, k].real)
-        if size and k:
-            shifted = triangle[:k, :k] + triangle[k, k].conj() * np.eye(k)
-            driven = triangle[:k, k] * size + source[:k] @ source[k].conj() / size
-            factor[:k, k] = -scipy.linalg.solve_triangular(shifted, driven, check_finite=False)
-            source[:k] -= np.outer(factor[:k, k], source[k] / size)
-    return scale[:, None] * (basis @ factor)
 
 
 def frequency_response(a: Array, b: Array, c: Array, d: Array, frequency: float) -> Array:

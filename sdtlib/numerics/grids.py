@@ -1,4 +1,7 @@
-"""Frequency grids that follow a system's poles, in rad/s. They serve searches, fits and plots: no proof rests on one."""
+"""Frequency grids that follow a system's poles, in rad/s.
+
+They serve searches, fits and plots: no proof rests on one.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ def span(poles: Array) -> tuple[float, float]:
 
 
 def without_integrators(poles: Array) -> Array:
-    """Leave out the poles that may be integrators: rounding moves a double pole at zero by about 1e-8 of the fastest."""
+    """Leave out the poles that may be integrators: rounding moves a double pole at 0 by about 1e-8 of the fastest."""
     return np.asarray(poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0)])
 
 

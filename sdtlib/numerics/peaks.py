@@ -1,6 +1,7 @@
 """The search for the peaks of a gain over frequency: sample a grid that follows the poles, then refine its maxima.
 
-The result is a lower bound on the peak gain, not a proof. `find_peaks` serves one system, and `stacked_peaks` many at once.
+The result is a lower bound on the peak gain, not a proof. `find_peaks` serves one system, and `stacked_peaks` many at
+once.
 """
 
 from __future__ import annotations
@@ -12,8 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..common.errors import InvalidValueError
-from .grids import distinct, pole_grid
-from .grids import span as span
+from .grids import distinct, pole_grid, span
 from .linear import Array, adjoint, nonzero
 
 Band = tuple[float, float]
@@ -23,7 +23,8 @@ FAR = 1e100
 """A finite frequency that stands for infinity."""
 
 RIVAL_SHARE = 0.8
-"""A local maximum of the grid is refined if it reaches this share of the highest: the grid misses a top by under 10 %."""
+"""A local maximum of the grid is refined if it reaches this share of the highest: the grid misses a top by under 10 %.
+"""
 
 _ZOOM = np.linspace(0, 1, 9)
 _ZOOMS = 3

@@ -9,16 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.worst_case.gain import (
-    DEFAULT_TOLERANCE,
-    SEARCH_SHARE,
-    Bounds,
-    WorstCase,
-    nominal_parameters,
-    prove_all,
-    read_tolerance,
-    search_all,
-)
+from ..analysis.worst_case.gain import SEARCH_SHARE, WorstCase, prove_all, search_all
+from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, nominal_parameters, read_tolerance
 from ..bounding.sweep import Target
 from ..certificate.norms import Norm
 from ..common.budget import Budget, Progress, Workers
@@ -137,6 +129,6 @@ def pointing_budget(
             reached, case = max(cases, key=lambda pair: math.hypot(*pair[0].values()))
             lower = math.hypot(*reached.values())
             upper = lower if bounds.stable and not is_uncertain else max(bounds.upper, lower)
-            bounds = Bounds(lower, upper, None, case, bounds.stable)
+            bounds = Bounds(lower, upper, None, case, bounds.stable, stopped_by=bounds.stopped_by)
         axes[label] = AxisBudget(axis.nominal, axis.sources, bounds, reached)
     return PointingBudget(kind.kind, factor, axes)

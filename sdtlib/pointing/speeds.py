@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.optimize
 
-from ..analysis.worst_case.gain import nominal_parameters
+from ..bounding.bounds import nominal_parameters
 from ..common.arguments import finite
 from ..common.display import Printable
 from ..common.errors import InvalidValueError, unknown_name

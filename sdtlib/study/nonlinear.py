@@ -12,12 +12,12 @@ from ..analysis.iqc.constraints import DeadZoneConstraint, QuadraticConstraint, 
 from ..analysis.iqc.delays import DelayConstraint
 from ..analysis.iqc.gain import IqcBounds, bound_gain
 from ..analysis.lpv.schedule import read_rates
-from ..analysis.worst_case.gain import DEFAULT_TOLERANCE
 from ..blocks.base import Block, SignalBlock
 from ..blocks.nonlinear import DeadZone, Saturation
 from ..blocks.per_channel import each
 from ..blocks.sampled import SampledController
 from ..blocks.transfers import Delay
+from ..bounding.bounds import DEFAULT_TOLERANCE
 from ..common.arguments import finite
 from ..common.budget import Progress
 from ..common.errors import InvalidValueError, unknown_name, within

@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from ..analysis.margins.worst import worst_margin
-from ..analysis.worst_case.gain import DEFAULT_TOLERANCE, SEARCH_SHARE, Bounds, prove_all, read_tolerance, search_all
+from ..analysis.worst_case.gain import SEARCH_SHARE, prove_all, search_all
 from ..analysis.worst_case.stability import find_stability_margin
+from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from ..bounding.sweep import Target
 from ..common.budget import Budget, Progress, Workers
 from ..common.errors import InvalidValueError, ModelWarning, within
@@ -154,6 +155,7 @@ class _Study:
                 is_margin=requirement.margin is not None,
                 channel=getattr(bounds, "channel", None),
                 certificates=bounds.certificates,
+                stopped_by=bounds.stopped_by,
             )
         settings: dict[str, Any] = {"seed": self._seed, "tolerance": self._tolerance, "digest": self._model.digest}
         return Verification(dict(self._values), self._fixed, verdicts, **settings)

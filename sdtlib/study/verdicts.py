@@ -6,8 +6,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from ..analysis.worst_case.gain import DEFAULT_TOLERANCE, Bounds, all_met
+from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds
 from ..common.display import Reportable
+from ..common.limits import Sense, all_met
 from ..synthesis.design import Iteration
 
 Status = Literal["met", "violated", "undecided", "objective"]
@@ -26,10 +27,8 @@ class Verdict(Bounds):
     is_margin: bool = False
     channel: int | None = None
 
-    def meets(self, limit: float | None) -> bool | None:
-        if not self.is_margin or limit is None:
-            return super().meets(limit)
-        return all_met([self.stable, False if self.upper < limit else True if self.lower >= limit else None])
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sense", Sense.AT_LEAST if self.is_margin else Sense.AT_MOST)
 
     @property
     def met(self) -> bool | None:

@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-from ..analysis.worst_case.gain import Bounds, WorstCase
-from ..analysis.worst_case.pole_region import Region, WorstPoles
-from ..bounding.search import Norm
+from ..analysis.worst_case.gain import WorstCase
+from ..analysis.worst_case.pole_region import WorstPoles
+from ..bounding.bounds import Bounds
 from ..bounding.sweep import Target
+from ..certificate.norms import Norm
+from ..certificate.pole_region import Region
 from ..common.arguments import finite
 from ..common.errors import InvalidValueError
 from ..lft.system import as_system

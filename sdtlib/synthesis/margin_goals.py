@@ -10,9 +10,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..analysis.margins.worst import Margin
-from ..analysis.worst_case.gain import Bounds, all_met
+from ..bounding.bounds import Bounds
+from ..certificate.margins.check import reciprocal_above, reciprocal_below
 from ..certificate.margins.kinds import opened, openings, read_square
 from ..common.errors import InvalidValueError
+from ..common.limits import all_met
 from ..lft.build import append, feedback
 from ..lft.expression import Tunable
 from .goals import Goal, Hinf
@@ -72,7 +74,7 @@ class DiskMargin(Goal):
     def combine(self, found: Sequence[Bounds]) -> Bounds:
         index = max(range(len(found)), key=lambda index: found[index].lower)
         worst, stable = found[index], all_met(bounds.stable for bounds in found)
-        lower, upper = (1 / gain if gain else math.inf for gain in (max(b.upper for b in found), worst.lower))
+        lower, upper = reciprocal_below(max(bounds.upper for bounds in found)), reciprocal_above(worst.lower)
         if self._is_scaled and stable is not False:  # A large scaled gain shows no change that destabilises.
             return Margin(lower, math.inf, None, None, stable, self.kind)
         return Margin(lower, upper, worst.frequency, worst.worst, stable, self.kind, index if len(found) > 1 else None)

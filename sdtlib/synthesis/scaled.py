@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.worst_case.gain import Bounds
+from ..bounding.bounds import Bounds
 from ..certificate.family import Family
 from ..common.arguments import read_count, read_positive
 from ..common.errors import InvalidValueError, unknown_name

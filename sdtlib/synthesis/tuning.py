@@ -8,20 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..analysis.worst_case.gain import (
-    DEFAULT_TOLERANCE,
-    Bounds,
-    WorstCase,
-    all_met,
-    prove_all,
-    read_tolerance,
-    search_all,
-)
+from ..analysis.worst_case.gain import WorstCase, prove_all, search_all
+from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from ..bounding.sweep import Target
 from ..common.arguments import finite
 from ..common.budget import Budget, Progress, Workers
 from ..common.display import Printable
 from ..common.errors import InvalidValueError, unknown_name, within
+from ..common.limits import all_met
 from ..lft.expression import Tunable, by_name
 from ..numerics.linear import Array
 from .cases import Cases

@@ -9,9 +9,9 @@ from random_systems import gains, peak, polynomial_system, resonant_loop, sample
 
 import sdtlib as sdt
 from sdtlib.bounding.proof import Proof
-from sdtlib.bounding.search import Case, Norm
 from sdtlib.bounding.sweep import Target
 from sdtlib.certificate.family import Family
+from sdtlib.certificate.norms import Case, Norm
 from sdtlib.common.budget import Budget
 
 

@@ -1,4 +1,4 @@
-"""What makes proofs scale: pruned modal models, whole turns, angles in tan(angle/4), and packed scalings."""
+"""What makes proofs scale: modal models, whole turns, angles in tan(angle/4), and packed scalings."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -11,15 +11,14 @@ from random_systems import gains, peak
 
 import sdtlib as sdt
 from sdtlib.bounding import search, sweep
+from sdtlib.bounding.angles import fold
 from sdtlib.bounding.scalings import gain_bound, prove_level
-from sdtlib.certificate import inequality
 from sdtlib.certificate.family import Family
-from sdtlib.certificate.folding import fold
-from sdtlib.certificate.inequality import Multiplier, between, first_doubt
+from sdtlib.certificate.inequality import Multiplier, first_doubt
 from sdtlib.certificate.pieces import Rejected
-from sdtlib.io import results
+from sdtlib.io import certificates as results
 from sdtlib.numerics.frozen import frequency_response
-from sdtlib.numerics.modal import Modes, lowered
+from sdtlib.numerics.modal import Modes, centers, enclose_parts
 
 
 def structure(seed, modes, uncertain):
@@ -56,32 +55,18 @@ def modal_system(seed, defective):
 
 
 @pytest.mark.parametrize("defective", [False, True])
-def test_the_modal_form_has_the_response_and_its_discs_hold_each_mode(defective):
+def test_the_modal_form_has_the_response(defective):
     parts = modal_system(0, defective)
-    modes = Modes.of(parts)
-    assert len(modes.rest[0]) == 3 * defective
-    for band in [(0.0, 0.5), (1.0, 1.01), (2.0, 30.0), (20.0, np.inf)]:
-        centers, radii = modes.discs(*band)
-        resonances = modes.poles.imag[(modes.poles.imag > band[0]) & (modes.poles.imag < band[1])]
-        for frequency in [*(between(*band, share) for share in np.linspace(0, 0.999, 30)), *resonances]:
-            assert (np.abs(1 / (1j * frequency - modes.poles) - centers) <= radii).all()
-        small = modes.without(np.arange(60) % 2 == 0, 1 / (1j * band[0] - modes.poles))
-        assert frequency_response(*small, band[0]) == approx(frequency_response(*parts, band[0]), abs=1e-9)
+    modes = Modes.of(enclose_parts(parts))
+    assert len(modes.cluster) == 3 * defective
+    assert modes.coupling.max() < 1e-8
+    for frequency in (0.0, 1.0, 2.0, 20.0):
+        found = frequency_response(*centers((modes.a, modes.b, modes.c, modes.d)), frequency)
+        assert found == approx(frequency_response(*parts, frequency), abs=1e-9)
 
 
-def test_a_lowered_form_is_below_the_form_whatever_the_dropped_modes_do():
-    random = np.random.default_rng(0)
-    for size in (0.01, 0.3, 3) * 30:
-        root, c, b, e = (random.normal(size=(*shape, 2)) @ [1, 1j] for shape in [(5, 5), (3, 2), (2, 2), (2, 2)])
-        form, c = root + root.conj().T, size * c
-        shift = np.eye(5, dtype=complex)
-        shift[:3, 3:] = c @ (e / np.linalg.norm(e, 2)) @ b
-        assert np.linalg.eigvalsh(shift.conj().T @ form @ shift - lowered(form, c, b))[0] > -1e-9
-
-
-def test_pruning_changes_no_verdict_on_a_blend(monkeypatch):
-    verdicts, orders, root = [], [], inequality._Blend.root
-    monkeypatch.setattr(inequality._Blend, "root", lambda blend: orders.append(len(blend.parts[0])) or root(blend))
+def test_the_modal_form_changes_no_verdict_on_a_blend(monkeypatch):
+    verdicts = []
     for seed in range(4):
         random, parts = np.random.default_rng(seed), modal_system(seed, seed % 2)
         for _ in range(8):
@@ -90,16 +75,15 @@ def test_pruning_changes_no_verdict_on_a_blend(monkeypatch):
             level = random.uniform(1.05, 1.6) * max(gain_bound(response, (2,), 1e-2) for response in responses)
             nodes = [prove_level(r, (2,), w, level, None).multiplier for r, w in zip(responses, ends, strict=True)]
             verdicts.append(first_doubt(parts, *nodes) is None)
-            with monkeypatch.context() as unpruned:
-                unpruned.setattr(inequality, "_MANY_STATES", 1000)
+            with monkeypatch.context() as plain:
+                plain.setattr(Modes, "of", lambda parts: None)
                 assert (first_doubt(parts, *nodes) is None) == verdicts[-1]
     assert 5 < sum(verdicts) < len(verdicts) - 5
-    assert sum(order < 20 for order in orders) > 5
 
 
 @pytest.mark.parametrize("damping", [1e-3, 1e-6])
 @pytest.mark.parametrize(("level", "is_proven"), [(1.0099, False), (1.03, True)])
-def test_a_faint_narrow_peak_among_many_modes_is_not_pruned_away(damping, level, is_proven):
+def test_a_faint_narrow_peak_among_many_modes_is_not_missed(damping, level, is_proven):
     """The response is 1 + 0.01 of a resonance that peaks at 1, beside thirty modes that add at most 3e-6."""
     poles = [1.37, *np.geomspace(0.01, 100, 30)]
     a = scipy.linalg.block_diag(*(w * np.array([[0, 1], [-1, -2 * damping]]) for w in poles))
@@ -146,7 +130,7 @@ def test_a_shared_search_finds_the_same_case(monkeypatch):
     alone.explore()
     with ThreadPoolExecutor(1) as executor:
         shared.explore(budget=search.Budget(workers=executor))
-    assert [case.value for case in alone.summits] == [case.value for case in shared.summits]
+    assert [case.value for case in alone.local_maxima] == [case.value for case in shared.local_maxima]
     assert np.array_equal(alone.best.point, shared.best.point)
 
 

@@ -11,7 +11,8 @@ from pytest import approx
 import sdtlib as sdt
 from sdtlib.analysis.margins.ladder import Ladder
 from sdtlib.analysis.margins.loop import loop_margins
-from sdtlib.analysis.margins.worst import check_margin, worst_margin
+from sdtlib.analysis.margins.worst import worst_margin
+from sdtlib.certificate.margins.check import check_margin
 from sdtlib.certificate.margins.kinds import KINDS
 from sdtlib.certificate.pieces import Rejected
 from sdtlib.common.budget import Budget, OutOfTime

@@ -12,8 +12,8 @@ import sdtlib as sdt
 from sdtlib.analysis.probability.distributions import TruncatedNormal
 from sdtlib.analysis.probability.monte_carlo import confidence_interval, monte_carlo, sample_count
 from sdtlib.analysis.probability.stacks import measure
-from sdtlib.bounding.search import Norm
 from sdtlib.certificate.family import Family
+from sdtlib.certificate.norms import Norm
 from sdtlib.common import budget
 
 s = sdt.s

@@ -8,11 +8,12 @@ import pytest
 import scipy.linalg
 
 import sdtlib as sdt
+from sdtlib.bounding.angles import fold
 from sdtlib.bounding.proof import Proof
 from sdtlib.bounding.sweep import Target
 from sdtlib.certificate.certificate import Certificate
 from sdtlib.certificate.family import Family
-from sdtlib.certificate.folding import Folding, fold
+from sdtlib.certificate.folding import Folding
 from sdtlib.certificate.inequality import Multiplier, first_doubt, holds
 from sdtlib.certificate.norms import Case, Norm
 from sdtlib.certificate.pieces import Rejected

@@ -9,8 +9,10 @@ from random_systems import resonant_loop
 from sdtlib.bounding.scalings import gain_bound, prove_level
 from sdtlib.bounding.sweep import channels_as_signals
 from sdtlib.certificate.family import Family
-from sdtlib.certificate.inequality import between, first_doubt, graph_basis
+from sdtlib.certificate.inequality import first_doubt
+from sdtlib.numerics.bands import between
 from sdtlib.numerics.frozen import frequency_response
+from sdtlib.numerics.positivity import graph_basis
 
 
 @pytest.mark.parametrize("sizes", [(1,), (1, 1, 1), (3, 1, 2), (5,)])

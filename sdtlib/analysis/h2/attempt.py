@@ -6,9 +6,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
-from ...numerics.linear import Array, balance, nonzero
+from ...numerics.linear import Array, nonzero
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Attempt:
     piece: dict[str, Array] | None = None
     work: float = 0.0
     exhausted: bool = False
+    receipts: frozenset[bytes] = frozenset()
 
     def advise(self, moments: Array) -> None:
         """Take the one value of each parameter that fits the relaxed signals best, and blame it for the misfit."""
@@ -55,13 +55,3 @@ def channel_moments(w: Array, z: Array, d: Array, dual: Array, owner: Array, cou
 
 def block_sizes(owner: Array) -> tuple[int, ...]:
     return tuple(int(size) for size in np.unique(owner, return_counts=True)[1])
-
-
-def gramian(a: Array, b: Array) -> Array:
-    """Return the solution of A W + W A' + B B' = 0, or something finite if A is nearly singular."""
-    scale = balance(np.abs(a), len(a))
-    triangle, basis = scipy.linalg.schur(a / scale[:, None] * scale)
-    source = basis.T @ (b / scale[:, None])
-    solution, factor, _ = scipy.linalg.lapack.dtrsyl(triangle, triangle, -source @ source.T, "N", "T")
-    basis = basis * scale[:, None]
-    return basis @ ((solution + solution.T) / (2 * factor)) @ basis.T

@@ -11,9 +11,9 @@ import scipy.optimize
 
 from ...certificate.h2.plant import Plant
 from ...common.budget import check_time
+from ...numerics.equations import gramian
+from ...numerics.grids import span
 from ...numerics.linear import Array, adjoint, balance, nonzero
-from ...numerics.peaks import span
-from .attempt import gramian
 
 _SAMPLES = 48
 _PER_DECADE = 6

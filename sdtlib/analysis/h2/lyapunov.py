@@ -10,9 +10,10 @@ import numpy as np
 from ...certificate.h2.plant import Plant, pack
 from ...certificate.h2.storage import Signals, storage_bound
 from ...common.budget import check_time
+from ...numerics.equations import gramian
 from ...numerics.linear import Array
 from ...sdp.semidefinite import Constraint, Iterate, Program, Term, Unknown, iterates
-from .attempt import Aim, Attempt, block_sizes, channel_moments, gramian
+from .attempt import Aim, Attempt, block_sizes, channel_moments
 
 _SAMPLES = 16
 _MOST_STEPS = 40
@@ -47,7 +48,8 @@ class _Seeker:
         self._covariances, self._variances = _sampled_duals(plant, self._signals, stacked, len(attempt.blame))
 
     def _energy(self, covariance: Array) -> float:
-        return float(np.sum((self._signals.output @ covariance) * self._signals.output))
+        output = self._signals.output.center
+        return float(np.sum((output @ covariance) * output))
 
     def solve(self, noise: float) -> float | None:
         """Return a factor for the noise, if another try with it promises more."""
@@ -86,7 +88,7 @@ class _Seeker:
         ):
             d, g = scalings[2 * index : 2 * index + 2]
             piece[name] = pack(d + 1j * g, each.owner)
-            moments += channel_moments(each.w, each.z, d, iterate.duals[index], each.owner, len(attempt.blame))
+            moments += channel_moments(each.w, each.z.center, d, iterate.duals[index], each.owner, len(attempt.blame))
         attempt.advise(moments)
         if iterate.remaining < 0.01 and np.trace(y) < attempt.square:
             with contextlib.suppress(ValueError):
@@ -96,16 +98,20 @@ class _Seeker:
 def _program(signals: Signals) -> Program:
     """The unknowns are P, Y, and D and G for each inequality. Both inequalities come before the signs of D."""
     unknowns = [Unknown([len(signals.state)], 1), Unknown([len(signals.input)], 1)]
-    motion = [Term(0, -2 * signals.state, signals.rate)]
-    impulse = [*(Term(0, -start, start) for start in signals.starts), Term(1, signals.input, signals.input)]
+    motion = [Term(0, -2 * signals.state, signals.rate.center)]
+    impulse = [
+        *(Term(0, -start.center, start.center) for start in signals.starts),
+        Term(1, signals.input, signals.input),
+    ]
     signs = []
     for terms, each in ((motion, signals.motion), (impulse, signals.impulse)):
         index, identity = len(unknowns), np.eye(len(each.owner))
         unknowns += [Unknown(block_sizes(each.owner), sign) for sign in (1, -1)]
         if len(identity):
-            terms += [Term(index, each.w - each.z, each.w + each.z), Term(index + 1, 2 * each.w, each.z)]
+            w, z = each.w, each.z.center
+            terms += [Term(index, w - z, w + z), Term(index + 1, 2 * w, z)]
             signs.append(Constraint(0 * identity, [Term(index, identity, identity)]))
-    offsets = -signals.output.T @ signals.output, np.zeros((signals.input.shape[1],) * 2)
+    offsets = -signals.output.center.T @ signals.output.center, np.zeros((signals.input.shape[1],) * 2)
     return Program(unknowns, [Constraint(offsets[0], motion), Constraint(offsets[1], impulse), *signs])
 
 
@@ -133,9 +139,10 @@ def _sampled_duals(plant: Plant, signals: Signals, stacked: bool, count: int) ->
     covariances, variances = means[:2], [_deviations(variance) ** 2 for variance in means[2:]]
     for index, each in enumerate((signals.motion, signals.impulse)):
         if len(each.owner):
-            room = each.z @ covariances[index] @ each.z.T - each.w @ covariances[index] @ each.w.T
+            w, z = each.w, each.z.center
+            room = z @ covariances[index] @ z.T - w @ covariances[index] @ w.T
             covariances.append(room * (each.owner[:, None] == each.owner))
-            variances.append(((np.abs(each.z) + np.abs(each.w)) @ np.sqrt(variances[index])) ** 2)
+            variances.append(((np.abs(z) + np.abs(w)) @ np.sqrt(variances[index])) ** 2)
     return covariances, variances
 
 

@@ -9,18 +9,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...bounding.covering import CoverPolicy, Status, cover_band
 from ...certificate.h2.plant import Plant, pack
-from ...certificate.h2.spectrum import Node, doubt_between, integral, rescaled, shares, weighted_system
-from ...certificate.inequality import Parts, between, graph_basis
+from ...certificate.h2.spectrum import Node, rescaled, shares, squared_norm, weighted_system
+from ...certificate.inequality import Blends
 from ...common.budget import check_time
+from ...numerics.bands import between
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array, balance, hermitian
+from ...numerics.modal import Parts, centers
+from ...numerics.positivity import graph_basis
 from ...sdp import interior_point
 from .attempt import Aim, Attempt, block_sizes, channel_moments
 from .correction import Fit
 
-_MOST_NODES = 1500
-_NARROWEST = 1e-7
+_POLICY = CoverPolicy(most_nodes=1500, closest=1e-7, farthest=1e100, least_share=0.35)
 _MOST_PATCHES = 6
 _PATCH = 0.01
 """The share of the room that raising two weights may take, to spare a node between them."""
@@ -31,13 +34,21 @@ _DAMPING = 0.2
 """Scalings are guessed this far to the right of the axis, where the centre's own resonances do not show."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Solved:
-    """A node that holds, with the solver's unknowns and the moments of its relaxed signals."""
+    """A node that holds, with the solver's unknowns and the moments of its relaxed signals.
+
+    Its weight may be raised.
+    """
 
     node: Node
     unknowns: Array
     moments: Array
+    is_feasible = True
+
+    @property
+    def frequency(self) -> float:
+        return self.node.frequency
 
 
 class _Stuck(Exception):
@@ -57,9 +68,10 @@ class _Sweep:
         order = len(self._owner)
         self._unit = 2.0 ** round(math.log2(2 * fit.corner * max(aim.found, fit.typical)) / 2)
         probes = fit.frequencies[np.searchsorted(np.cumsum(fit.weights) * 2 * fit.corner, [0.1, 0.3, 0.5, 0.7, 0.9])]
-        plain = rescaled(parts, np.ones(order), self._unit)
+        plain = centers(rescaled(parts, np.ones(order), self._unit))
         self._scale = balance(np.mean([np.abs(frequency_response(*plain, probe)) for probe in probes], axis=0), order)
-        self._parts = rescaled(parts, self._scale, self._unit)
+        self._blends = Blends(rescaled(parts, self._scale, self._unit), deadline=aim.deadline)
+        self._parts = centers(self._blends.parts)
         self._layout = interior_point.Layout((*block_sizes(self._owner), plant.inputs))
         unknowns = 2 * self._layout.count
         self._step_work = 8e-4 + 4e-8 * unknowns**2 + 6e-12 * unknowns**3
@@ -83,37 +95,31 @@ class _Sweep:
         if 8 * len(frequencies) * self._step_work > self._aim.allowance:
             attempt.exhausted = True
             return
-        pending = [self._solve(frequency, None) for frequency in frequencies[::-1]]
-        done = [pending.pop()]
-        while pending:
-            low, high = done[-1], pending[-1]
-            outcome = self._join(low.node, high.node)
-            if isinstance(outcome, tuple):
-                done[-1:] = replace(low, node=outcome[0]), replace(pending.pop(), node=outcome[1])
-                continue
-            share = min(max(outcome, 0.35), 0.65)
-            frequency = between(low.node.frequency, high.node.frequency, share)
-            if len(done) + len(pending) > _MOST_NODES or not low.node.frequency * (1 + _NARROWEST) < frequency < 1e100:
+        nodes = [self._solve(frequency, None) for frequency in frequencies[::-1]][::-1]
+        done = nodes[:1]
+        for low, high, status in cover_band(nodes, self._solve, self._join, _POLICY):
+            if status is not Status.PROVEN:
                 attempt.advise(low.moments)
                 raise _Stuck
-            pending.append(self._solve(frequency, (1 - share) * low.unknowns + share * high.unknowns))
+            done.append(high)
         self._record(done)
 
-    def _join(self, low: Node, high: Node) -> tuple[Node, Node] | float:
+    def _join(self, first: _Solved, last: _Solved) -> float | None:
         """Prove the blend of two nodes, raising their weights if that costs little, or return where to add a node."""
+        low, high = first.node, last.node
         affordable = self._patch / sum(shares(low.frequency, high.frequency, self._fit.corner))
         order, share = len(self._owner), 0.5
         for _ in range(_MOST_PATCHES):
-            doubt = doubt_between(self._parts, low, high)
+            doubt = self._blends.first_doubt(low, high)
             self._spend(self._test_work * (1 if doubt is None else 0.2))
             if doubt is None:
-                return low, high
+                first.node, last.node = low, high
+                return None
             share = min(max(doubt, 0.0), 1.0)
             response = frequency_response(*self._parts, between(low.frequency, high.frequency, share))
             graph = np.vstack([response, np.eye(response.shape[1])])
-            form = (
-                graph.conj().T @ ((1 - share) * low.form(*response.shape) + share * high.form(*response.shape)) @ graph
-            )
+            forms = [node.form(*response.shape).center for node in (low, high)]
+            form = graph.conj().T @ ((1 - share) * forms[0] + share * forms[1]) @ graph
             try:
                 coupling = np.linalg.solve(np.linalg.cholesky(form[:order, :order]), form[:order, order:])
             except np.linalg.LinAlgError:
@@ -192,7 +198,8 @@ class _Sweep:
             early, late = shares(low.node.frequency, high.node.frequency, corner)
             moments += early * low.moments + late * high.moments
         attempt.advise(moments)
-        attempt.square = self._unit**2 * integral(nodes, corner)
+        attempt.square = squared_norm(nodes, corner, self._unit)
+        attempt.receipts = frozenset(self._blends.receipts)
         attempt.piece = {
             "corner": np.array(corner),
             "correction": self._fit.correction,
@@ -209,7 +216,7 @@ def _unscaled_form(response: Array, order: int) -> Array:
     """Return the form of a node with no scalings and no weight, in the variables (w, u)."""
     graph, empty = np.vstack([response, np.eye(response.shape[1])]), np.zeros((order, order))
     node = Node(0.0, empty, empty, np.zeros((response.shape[1] - order,) * 2))
-    return graph.conj().T @ node.form(*response.shape) @ graph
+    return graph.conj().T @ node.form(*response.shape).center @ graph
 
 
 def _likely_scalings(parts: Parts, frequency: float, order: int, room: float) -> Array:

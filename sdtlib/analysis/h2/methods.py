@@ -9,9 +9,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...bounding.search import Case, Norm, Search
+from ...bounding.search import Search
 from ...certificate.family import Box, Family
 from ...certificate.h2.plant import Plant
+from ...certificate.norms import Case, Norm
 from .attempt import Aim, Attempt
 from .correction import Fit, fit_correction
 from .lyapunov import count_unknowns, seek_storage

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...bounding.search import Case
 from ...certificate.family import Box, Family
-from ...certificate.h2.check import Piece, as_arrays
+from ...certificate.h2.check import Piece, as_arrays, norm_bound
+from ...certificate.norms import Case
 from ...common.budget import Budget
 from ...common.errors import InvalidValueError
 from ...numerics.linear import Array, nonzero
@@ -44,6 +44,7 @@ class _Cell:
     depth: int = 0
     work: float = 0.0
     exhausted: bool = False
+    receipts: frozenset[bytes] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class H2Proof:
     @property
     def upper(self) -> float:
         """The proven bound. It is infinite until every cell has one, and if the witness contradicts it."""
-        upper, witness = math.sqrt(self._square()), self.witness
+        upper, witness = norm_bound(self._square()), self.witness
         return math.inf if witness.unstable or upper < witness.value * (1 - 1e-6) else max(upper, witness.value)
 
     def certificate(self) -> dict[str, Array]:
@@ -100,6 +101,10 @@ class H2Proof:
             raise InvalidValueError("no bound on the H2 norm is proven yet, so there is no certificate")
         pieces = {id(cell.piece): cell.piece for cell in self._state.cells if cell.piece}
         return as_arrays(self._family, list(pieces.values()), self.upper)
+
+    @property
+    def receipts(self) -> frozenset[bytes]:
+        return frozenset().union(*(cell.receipts for cell in self._state.cells))
 
     def run(self, budget: Budget) -> None:
         """Work until one of the rules above stops it, a case is unstable, or the budget raises."""
@@ -179,7 +184,7 @@ class H2Proof:
         work = attempt.work if outcome.method else outcome.work
         tried = replace(cell, blame=attempt.blame, method=outcome.method, work=work)
         if attempt.square < cell.square:
-            tried = replace(tried, square=attempt.square, piece=attempt.piece)
+            tried = replace(tried, square=attempt.square, piece=attempt.piece, receipts=attempt.receipts)
         else:
             tried = replace(tried, exhausted=attempt.exhausted)
         self._state = replace(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -9,19 +10,21 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ...certificate.inequality import is_positive
 from ...common.budget import Budget
+from ...numerics.bands import BandTest, between
+from ...numerics.enclosure import Enclosure
 from ...numerics.frozen import frequency_response
+from ...numerics.grids import pole_grid, span
 from ...numerics.linear import Array, adjoint, balance, equilibrate, nonzero
-from ...numerics.peaks import span
+from ...numerics.peaks import band_edges
+from ...numerics.positivity import is_positive_on_graph
+from ...numerics.stability import is_stable
 from .forms import Form, Unknown, merged
 from .signals import Signal
 from .solver import Cone
 
-_AROUND_POLE = np.array([-2.0, -0.7, 0.0, 0.7, 2.0])
-_PER_DECADE = 8
-_ON_AXIS = 1e-9
 _NEAR_AXIS = 0.05
+"""The inequality is looked at beside each zero of the form whose real part is below this share of its size."""
 _WELL_CONDITIONED = 1e6
 _STIFF = 1e4
 _BATCH = 32
@@ -56,12 +59,9 @@ class Inequality:
     @cached_property
     def grid(self) -> Array:
         """Frequencies near every pole, and on a broad scale."""
-        poles = self._schur[0].diagonal()
-        slowest, fastest = span(poles)
-        broad = np.geomspace(slowest / 30, fastest * 30, int(_PER_DECADE * (math.log10(fastest / slowest) + 3)) + 1)
-        resonant = poles[poles.imag > -poles.real]
-        near = (resonant.imag[:, None] - resonant.real[:, None] * _AROUND_POLE).ravel()
-        return _distinct(np.r_[0.0, broad, np.abs(near), math.inf]) if self.states else np.array([math.inf])
+        if not self.states:
+            return np.array([math.inf])
+        return _distinct(np.r_[0.0, pole_grid(self._schur[0].diagonal(), points=5), math.inf])
 
     def _graph(self, frequency: float, quick: bool = True) -> Array:
         """Return a basis of the states and inputs at a frequency, in which the signals of the form are orthonormal."""
@@ -89,15 +89,40 @@ class Inequality:
             half += _rows(left).T @ _rows(unknown.times(unknown.value(x), right))
         return (half + half.T) / 2
 
-    def _holds(self, x: Array, graph: Array) -> bool:
-        """Whether the form is positive on a graph, by more than the rounding of its terms."""
-        output = self._output @ graph
-        half, size = -adjoint(output) @ output, np.abs(output).T @ np.abs(output)
-        for unknown, pair in self._terms.items():
-            value, (left, right) = unknown.value(x), (side @ graph for side in pair)
-            half += adjoint(_rows(left)) @ _rows(unknown.times(value, right))
-            size += np.abs(_rows(left)).T @ _rows(unknown.times(np.abs(value), np.abs(right)))
-        return is_positive((half + adjoint(half)) / 2, (size + size.T) / 2)
+    def _looks_positive(self, matrix: Array, frequency: float) -> bool:
+        graph = self._graph(frequency, quick=False)
+        return bool(np.linalg.eigvalsh(adjoint(graph) @ matrix @ graph)[0] > 0)
+
+    def _signal_forms(self, x: Array) -> Iterator[tuple[Array, Enclosure]]:
+        """Yield signals, as rows over the states and inputs, with twice the form in these signals and the inputs.
+
+        The states themselves are the fewest signals. Those that the form reads have fewer terms that cancel.
+        """
+        lefts, rights, values = [self._output], [self._output], [-np.eye(len(self._output))]
+        for unknown, (left, right) in self._terms.items():
+            value = unknown.value(x)
+            lefts, rights = [*lefts, *left], [*rights, *right]
+            values += [np.diag(value[:, 0]) if unknown.is_diagonal else value] * len(left)
+        left, right, value = np.vstack(lefts), np.vstack(rights), scipy.linalg.block_diag(*values)
+        half = left.T @ (Enclosure(value) @ right)
+        yield np.eye(self.states, len(half)), half + half.T
+        inputs = self.b.shape[1]
+        placed = np.pad(value, ((0, len(right) + inputs), (len(left), inputs)))
+        yield np.vstack([left, right]), Enclosure(placed + placed.T)
+
+    def _unproven_frequency(self, signals: Array, form: Enclosure, budget: Budget) -> float | None:
+        """Return None if a form is proven positive on the whole axis, and else a frequency at which it is not."""
+        n = self.states
+        if not n:
+            return None if is_positive_on_graph(signals, form) else math.inf
+        parts = Enclosure(self.a), Enclosure(self.b), Enclosure(signals[:, :n]), Enclosure(signals[:, n:])
+        if not is_stable(parts[0]):
+            return 0.0
+        test = BandTest(parts, budget.deadline)
+        for band in itertools.pairwise([0.0, *band_edges(self._schur[0].diagonal()), math.inf]):
+            if (share := test.unproven_share(band, (form, form))) is not None:
+                return between(*band, share)
+        return None
 
     def failures(self, x: Array, frequencies: Array, budget: Budget) -> list[float]:
         """Return the frequencies among these at which the inequality fails locally worst, the worst first."""
@@ -114,22 +139,27 @@ class Inequality:
     def doubts(self, x: Array, budget: Budget) -> list[float]:
         """Return nothing if the inequality is proven on the whole axis, and else frequencies at which it may fail.
 
-        It holds at both ends, so it can only fail where its matrix turns singular: at an imaginary eigenvalue of the
-        Hamiltonian. Rounding can move those off the axis, so it is also tested at and between all that are near.
+        Where it fails, its matrix turns singular nearby: at an imaginary eigenvalue of the Hamiltonian. So those are
+        looked at first, since they give the best cuts. Only the enclosures of `BandTest` decide that it holds.
         """
-        ends = [0.0, math.inf] if self.states else [math.inf]
-        failing = [end for end in ends if not self._holds(x, self._graph(end, quick=False))]
-        if failing or not self.states:
-            return failing
-        roots = np.concatenate(list(self._roots(self._matrix(x))))
-        near = _distinct(np.r_[0.0, np.abs(roots[np.abs(roots.real) <= _NEAR_AXIS * np.abs(roots)].imag)])
-        for frequency in np.r_[(near[1:] + near[:-1]) / 2, near[1:], 2 * near[-1]]:
-            budget.check()
-            if not self._holds(x, self._graph(frequency, quick=False)):
-                failing.append(frequency)
-        if failing:
-            return self.failures(x, np.array(failing), budget) or failing
-        return list(np.abs(roots[np.abs(roots.real) <= _ON_AXIS * np.abs(roots)].imag))
+        if self.states:
+            matrix = self._matrix(x)
+            if failing := [end for end in (0.0, math.inf) if not self._looks_positive(matrix, end)]:
+                return failing
+            roots = np.concatenate(list(self._roots(matrix)))
+            near = _distinct(np.r_[0.0, np.abs(roots[np.abs(roots.real) <= _NEAR_AXIS * np.abs(roots)].imag)])
+            for frequency in np.r_[(near[1:] + near[:-1]) / 2, near[1:], 2 * near[-1]]:
+                budget.check()
+                if not self._looks_positive(matrix, frequency):
+                    failing.append(frequency)
+            if failing:
+                return self.failures(x, np.array(failing), budget) or failing
+        doubts = []
+        for signals, form in self._signal_forms(x):
+            if (frequency := self._unproven_frequency(signals, form, budget)) is None:
+                return []
+            doubts.append(frequency)
+        return doubts
 
     def _roots(self, matrix: Array) -> Iterator[Array]:
         """Yield the zeros of the form. With poles far apart, the slow ones come from the system in 1/s."""

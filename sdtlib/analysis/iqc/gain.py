@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from ...common.arguments import finite
 from ...common.budget import Budget, Progress
 from ...common.errors import InvalidValueError, WiringError
 from ...lft.system import UncertainSystem, as_system
 from ..lpv.schedule import read_rates
-from ..worst_case.gain import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from .constraints import QuadraticConstraint, SaturationConstraint, Unprovable
 from .delays import DelayConstraint
 from .loop import Loop, leaves_channels

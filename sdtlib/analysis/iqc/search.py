@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...common.budget import Budget
+from ...numerics.grids import span
 from ...numerics.linear import Array
-from ...numerics.peaks import band_edges, span
+from ...numerics.peaks import band_edges
 from .loop import Loop, Problem
 from .solver import minimize
 

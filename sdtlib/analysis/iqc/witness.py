@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from ...bounding.bounds import Bounds
 from ...bounding.sweep import Target
 from ...certificate.norms import Norm
 from ...common.budget import Budget
@@ -19,7 +20,7 @@ from ...lft.build import append, lower_lft
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array
-from ..worst_case.gain import Bounds, WorstCase, search_all
+from ..worst_case.gain import WorstCase, search_all
 from .constraints import QuadraticConstraint
 from .delays import DelayConstraint
 

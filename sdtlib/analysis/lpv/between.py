@@ -8,7 +8,7 @@ Unlike `definiteness.check_definite`, this needs no scalings, whose cost grows f
 from __future__ import annotations
 
 import collections
-import math
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -19,7 +19,11 @@ from ...common.errors import ExpressionError, IllPosedError
 from ...lft.angles import harmonize
 from ...lft.core import Lft
 from ...lft.reduction import minimize
-from ...numerics.linear import EPSILON, Array
+from ...numerics.enclosure import Enclosure, downward, row_norms, upward
+from ...numerics.linear import Array, balance
+from ...numerics.modal import EnclosedParts
+from ...numerics.norm_bounds import gain_bounds
+from ...numerics.positivity import is_positive_definite
 from ..worst_case.definiteness import Verdict
 
 _MOST_BOXES = 4000
@@ -27,10 +31,11 @@ _MOST_WORK = 3e9
 """The number of boxes times the cube of the number of channels."""
 _FEWEST_BOXES = 30
 _MOST_TERMS, _HIGHEST_ORDER = 40, 6
-_GUARD = 1000 * EPSILON
 _ALLOWED = 0.99
+"""The change over a box, relative to the centre. The rest is left for the rounding of the centre itself."""
 
 Sizes = tuple[int, ...]
+Measure = Callable[[EnclosedParts, Sizes], tuple[float, Array]]
 
 
 def prove_positive(half: Lft, budget: Budget) -> Verdict:
@@ -43,9 +48,7 @@ def prove_finite(lft: Lft, budget: Budget) -> Verdict:
     return _on_boxes(lft, lambda same: same, _loop_gain, budget)
 
 
-def _on_boxes(
-    lft: Lft, simplify: Callable[[Lft], Lft], measure: Callable[[Lft, Sizes], tuple[float, Array]], budget: Budget
-) -> Verdict:
+def _on_boxes(lft: Lft, simplify: Callable[[Lft], Lft], measure: Measure, budget: Budget) -> Verdict:
     """Split the ranges until the `measure` of each box is below 1."""
     try:
         family = Family(simplify(harmonize(lft)))
@@ -59,54 +62,62 @@ def _on_boxes(
             return Verdict(False)
         box, allowance = boxes.popleft(), allowance - 1
         try:
-            excess, blame = measure(family.over(box).balanced(), family.sizes)
+            excess, scores = measure(_balanced(family.enclosure(box), family.order), family.sizes)
         except (np.linalg.LinAlgError, IllPosedError):
             return Verdict(False, family.named(box.center))
         if not excess < _ALLOWED:
-            boxes.extend(box.halves(int(blame.argmax())))
+            if not family.sizes:
+                return Verdict(False)
+            boxes.extend(box.halves(int(scores.argmax())))
     return Verdict(True)
 
 
-def _groups(sizes: Sizes) -> list[Array]:
-    return [np.arange(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+def _balanced(matrix: Enclosure, order: int) -> EnclosedParts:
+    scale, first, rest = balance(matrix.modulus, order), slice(order), slice(order, None)
+    rows = matrix[first] * (1 / scale[:, None])
+    return rows[:, first] * scale, rows[:, rest], matrix[rest, first] * scale, matrix[rest, rest]
 
 
-def _loop_gain(lft: Lft, sizes: Sizes) -> tuple[float, Array]:
-    """Return the norm of the loop around Δ, and each parameter's part in it."""
-    a = lft.parts[0]
-    blame = [np.linalg.norm(a[:, group]) + np.linalg.norm(a[group]) for group in _groups(sizes)]
-    return float(np.linalg.norm(a, 2)) if sizes else 0.0, np.array(blame)
-
-
-def _variation(half: Lft, sizes: Sizes) -> tuple[float, Array]:
-    """Bound the change over the box, relative to the centre, and say how much of it each parameter causes."""
-    a, b, c, d = half.parts
-    magnitude = np.abs(d) + np.abs(c) @ np.abs(b)
-    magnitude = magnitude + magnitude.T
-    scale = np.sqrt(magnitude.diagonal() + 1e-300)
-    guard = _GUARD * scale * (magnitude / scale).sum(axis=1)
-    whitening = np.linalg.inv(np.linalg.cholesky(d + d.T - np.diag(guard)))
+def _loop_gain(parts: EnclosedParts, sizes: Sizes) -> tuple[float, Array]:
+    """Bound the norm of the loop around Δ, and rate each parameter's part in it."""
     if not sizes:
         return 0.0, np.zeros(0)
+    a, groups = parts[0], np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    scores = [np.linalg.norm(a.center[:, group]) + np.linalg.norm(a.center[group]) for group in groups]
+    return float(gain_bounds(a[None])[0]), np.array(scores)
+
+
+def _variation(half: EnclosedParts, sizes: Sizes) -> tuple[float, Array]:
+    """Bound the change over the box, relative to the centre, and rate how much of it each parameter causes."""
+    a, b, c, d = half
+    whitening = np.linalg.inv(np.linalg.cholesky(d.center + d.center.T))
+    if not is_positive_definite(whitening @ (d + d.T) @ whitening.T - _ALLOWED * np.eye(len(d))):
+        raise np.linalg.LinAlgError("the matrix is not positive at the centre, beyond its rounding")
+    loop, scores = _loop_gain(half, sizes)
+    if not sizes or loop >= 1:
+        return loop, scores
     b, c = b @ whitening.T, whitening @ c
-    groups, (loop, blame) = _groups(sizes), _loop_gain(half, sizes)
-    if loop >= 1:
-        return math.inf, blame
+    owners, steps = np.repeat(np.arange(len(sizes)), sizes), np.eye(len(sizes), dtype=int)
+    reach = upward(2 * row_norms(c.reshape(1, -1))[0] / downward(1 - loop))
     # Each term maps the inputs to the channels, and belongs to the monomial with these exponents.
-    terms, total, blame = {(0,) * len(sizes): b}, 0.0, np.zeros(len(sizes))
+    terms, exponents, total, scores = b[None], np.zeros((1, len(sizes)), int), 0.0, np.zeros(len(sizes))
     for _ in range(_HIGHEST_ORDER):
-        following: dict[tuple[int, ...], Array] = collections.defaultdict(lambda: np.zeros_like(b))
-        for exponents, term in terms.items():
-            for index, group in enumerate(groups):
-                following[(*exponents[:index], exponents[index] + 1, *exponents[index + 1 :])][group] += term[group]
-        for exponents, term in following.items():
-            coefficient = c @ term
-            size = float(np.abs(np.linalg.eigvalsh(coefficient + coefficient.T)).max())
-            total, blame = total + size, blame + size * np.array(exponents)
-        terms = {exponents: a @ term for exponents, term in following.items()}
-        tails = 2 * np.linalg.norm(c) / (1 - loop) * np.array([np.linalg.norm(term) for term in terms.values()])
+        exponents, places = np.unique((exponents[:, None] + steps).reshape(-1, len(sizes)), axis=0, return_inverse=True)
+        # Multiplying by Δ moves the rows of each parameter to the monomial with one more of it.
+        targets = places.reshape(-1, len(sizes))[:, owners], np.arange(len(owners))
+        following = terms.rearranged(functools.partial(_placed, count=len(exponents), targets=targets))
+        coefficients = c @ following
+        norms = gain_bounds(coefficients + coefficients.T)
+        total, scores, terms = upward(total + norms.sum(), len(norms)), scores + norms @ exponents, a @ following
         if total >= _ALLOWED:
-            return total, blame
+            return total, scores
+        tails = reach * row_norms(terms.reshape(len(terms), -1))
         if total + tails.sum() < _ALLOWED or len(terms) > _MOST_TERMS:
             break
-    return total + tails.sum(), blame + tails @ np.array(list(terms))
+    return upward(total + tails.sum(), len(tails)), scores + tails @ exponents
+
+
+def _placed(terms: Array, count: int, targets: tuple[Array, Array]) -> Array:
+    result = np.zeros((count, *terms.shape[1:]))
+    result[targets] = terms
+    return result

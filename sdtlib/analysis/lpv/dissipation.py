@@ -18,11 +18,10 @@ from ...common.budget import Budget
 from ...lft.core import Lft
 from ...lft.reduction import minimize
 from ...numerics.linear import Array
+from ...numerics.positivity import is_positive_definite
 from ..worst_case.definiteness import Verdict
 from .between import prove_finite, prove_positive
 from .program import slack, transposed
-
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Dissipation:
         """Return the least gain at which all the forms are semidefinite, or infinity if there is none."""
         k = self.states + len(self.scaling)
         definite = [matrices for matrices in (forms[:, :k, :k], storage, self.scaling) if matrices.size]
-        if not np.isfinite(forms).all() or any(slack(matrices).min() <= _ROUNDING for matrices in definite):
+        if not np.isfinite(forms).all() or not all(is_positive_definite(each).all() for each in definite):
             return math.inf
         coupling = np.linalg.solve(np.linalg.cholesky(forms[:, :k, :k]), forms[:, :k, k:])
         return math.sqrt(max(np.linalg.eigvalsh(transposed(coupling) @ coupling - forms[:, k:, k:]).max(), 0.0))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from ...bounding.sweep import Target
 from ...certificate.family import Family
 from ...certificate.norms import Norm
@@ -22,7 +23,7 @@ from ...lft.system import as_system
 from ...numerics.linear import Array
 from ...sdp.semidefinite import Term
 from ..worst_case.definiteness import Verdict
-from ..worst_case.gain import DEFAULT_TOLERANCE, Bounds, WorstCase, read_tolerance, search_all
+from ..worst_case.gain import WorstCase, search_all
 from .conditioning import conditioned
 from .dissipation import Dissipation
 from .program import LEAST_GAIN, Stack, descend, transposed

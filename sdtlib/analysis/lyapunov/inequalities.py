@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ...numerics.enclosure import Enclosure
 from ...numerics.linear import EPSILON, Array
-
-_ROUNDING = 8 * EPSILON
+from ...numerics.positivity import is_positive_definite
 
 
 @dataclass(frozen=True)
@@ -62,51 +62,47 @@ Inequality = Sequence[Term]
 """The claim that the symmetric part of the sum of the terms is negative definite."""
 
 
-def excess(inequality: Inequality, point: Array) -> Array:
-    """Return a number that is negative only if the inequality holds, rounding included; one for each of a stack.
+def is_satisfied(inequality: Inequality, point: Array) -> Array:
+    """Whether the inequality is proven, rounding included; one answer for each of a stack.
 
     Where rounding leaves a doubt, the sum is formed again in a basis that makes it about -I. Slow modes are then
     separated from fast ones before the products are taken, and no longer drown in their errors.
     """
-    terms = [(left, matrix.at(point), right) for left, matrix, right in inequality]
-    total = _sum(terms)
-    sizes = _sum([(np.abs(left), np.abs(value), np.abs(right)) for left, value, right in terms])
-    units = np.maximum(np.abs(np.diagonal(total, axis1=-2, axis2=-1)), 1e-100) ** -0.5
-    scale = units[..., :, None] * units[..., None, :]
-    noise = _ROUNDING * (total.shape[-1] + max(sum(value.shape) for _, value, _ in terms) + len(terms))
-    largest, result = _largest(total * scale, noise * sizes * scale)
-    if np.any((largest < 0) & (result >= 0)):
-        values, vectors = np.linalg.eigh(np.nan_to_num(total * scale, posinf=0.0, neginf=0.0))
+    terms = [(Enclosure(left), matrix.at(point), Enclosure(right)) for left, matrix, right in inequality]
+    with np.errstate(all="ignore"):
+        total = _sum(terms)
+        is_proven = is_positive_definite(-total)
+        if is_proven.all() or not np.isfinite(total.center).all():
+            return is_proven
+        units = _units(total.center)
+        values, vectors = np.linalg.eigh(total.center * units[..., :, None] * units[..., None, :])
+        if not (values[..., -1] < 0)[~is_proven].any():
+            return is_proven
         basis = (units[..., :, None] * vectors / np.sqrt(np.abs(values) + EPSILON)[..., None, :]).swapaxes(-1, -2)
-        result = np.minimum(result, _excess_in(basis, terms, noise))
-    return result
+        turned = [(basis @ left, value, basis @ right) for left, value, right in terms]
+        return np.asarray(is_proven | is_positive_definite(-_sum(turned)))
 
 
-def _excess_in(basis: Array, terms: list[tuple[Array, Array, Array]], noise: float) -> Array:
-    turned, errors = [], []
-    for left, value, right in terms:
-        new_left, new_right = basis @ left, basis @ right
-        left_error, right_error = (noise * np.abs(basis) @ np.abs(factor) for factor in (left, right))
-        turned.append((new_left, value, new_right))
-        errors.append((left_error, np.abs(value), np.abs(new_right) + right_error))
-        errors.append((np.abs(new_left), np.abs(value), right_error))
-    return _largest(_sum(turned), _sum(errors))[1]
+def excess(inequality: Inequality, point: Array) -> Array:
+    """Return a number that is negative only if the inequality is proven, and otherwise rates how badly it fails."""
+    total = sum(left @ matrix.at(point) @ right.swapaxes(-1, -2) for left, matrix, right in inequality)
+    total = np.nan_to_num(total + np.swapaxes(total, -1, -2), posinf=0.0, neginf=0.0)
+    units = _units(total)
+    size = np.abs(np.linalg.eigvalsh(total * units[..., :, None] * units[..., None, :])[..., -1]) + EPSILON
+    return np.where(is_satisfied(inequality, point), -size, size)
 
 
-def _sum(terms: list[tuple[Array, Array, Array]]) -> Array:
-    total: Any = sum(left @ value @ right.swapaxes(-1, -2) for left, value, right in terms)
-    return np.asarray(total + total.swapaxes(-1, -2))
+def _units(matrices: Array) -> Array:
+    return np.asarray(np.maximum(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)), 1e-100) ** -0.5)
 
 
-def _largest(total: Array, errors: Array) -> tuple[Array, Array]:
-    """Return the largest eigenvalue as computed, and a bound on it if each entry may be off by its error."""
-    largest = np.linalg.eigvalsh(np.nan_to_num(total, posinf=0.0, neginf=0.0))[..., -1]
-    allowance = np.max(np.sum(errors, axis=-1), axis=-1)
-    return largest, np.where(np.isfinite(allowance), largest + allowance, np.inf)
+def _sum(terms: list[tuple[Enclosure, Array, Enclosure]]) -> Enclosure:
+    total: Any = sum(left @ value @ right.T for left, value, right in terms)
+    return total + total.T
 
 
 def holds(inequalities: Sequence[Inequality], point: Array) -> bool:
-    return all(np.all(excess(inequality, point) < 0) for inequality in inequalities)
+    return all(is_satisfied(inequality, point).all() for inequality in inequalities)
 
 
 def parts(*sizes: int) -> list[Array]:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...bounding.splitting import SplitPolicy
 from ...certificate.family import Box, Family
-from ...certificate.inequality import between
 from ...certificate.margins.arcs import Arcs, whole_boxes
 from ...certificate.pieces import Piece
 from ...common.budget import Budget
+from ...numerics.bands import between
 from ...numerics.linear import Array
 from ...numerics.peaks import Band, band_edges
 from .arc_sweep import Gap, sweep_arcs, with_band
@@ -55,7 +56,7 @@ def prove_arcs(
             pieces += outcome.pieces
             for gap in outcome.gaps:
                 parts = _shorten(cell, gap) if gap.needs_shorter_arcs else []
-                if not parts and not (refutes(arcs, gap) or gap.hopeless):
+                if not parts and not (refutes(arcs, gap) or gap.fails_at_one_point):
                     parts = _divide(cell, gap, arcs, radius)
                 if not parts:
                     return None
@@ -80,7 +81,7 @@ def _shorten(cell: _Cell, gap: Gap) -> list[_Cell]:
 
 
 def _divide(cell: _Cell, gap: Gap, arcs: Arcs, radius: Array) -> list[_Cell]:
-    """Halve the range that is most to blame. Blame is only a guess, so every fourth split goes to the widest."""
+    """Return the two halves of a cell, for the band of a gap, or nothing if no range can be halved."""
     low, high = gap.band
     box = Box(cell.box.low[:-1], cell.box.high[:-1])
     widths = box.radius / radius
@@ -88,9 +89,8 @@ def _divide(cell: _Cell, gap: Gap, arcs: Arcs, radius: Array) -> list[_Cell]:
     count = len(arcs.family.sizes)
     if len(widths) == count + 1 or (arcs.kind == "delay" and math.isinf(gap.frequency + arcs.size)):
         widths[count:] = 0
-    if widths.max() <= _NARROWEST:
+    index = SplitPolicy(narrowest=_NARROWEST).choose(gap.branching_scores, widths, cell.depth)
+    if index is None:
         return []
-    blame = gap.blame * (widths > _NARROWEST)
-    index = int(np.argmax(blame if cell.depth % 4 < 3 and blame.max() > 0 else widths))
     halves = [Box(np.r_[half.low, low], np.r_[half.high, high]) for half in box.halves(index)]
     return [_Cell(half, gap.frequency, cell.depth + 1) for half in halves]

@@ -3,43 +3,44 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...bounding.covering import CoverPolicy, Status, cover_band, sample_frequencies
 from ...bounding.scalings import Attempt, channel_scale, prove_level
 from ...certificate.family import Box
-from ...certificate.inequality import between, first_doubt, holds
+from ...certificate.inequality import Blends, holds
 from ...certificate.margins.arcs import Arcs
 from ...certificate.pieces import Piece
 from ...common.budget import check_time
 from ...common.errors import IllPosedError
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array
+from ...numerics.modal import centers
 from ...numerics.peaks import Band
 
-_MOST_NODES = 400
-_EDGE_STEPS = 2
+_POLICY = CoverPolicy(closest=1e-11, farthest=1e100)
 _ONE_POINT = 1e-7
+"""A box of this relative size stands for a single case."""
 
 
 @dataclass(frozen=True)
 class Gap:
-    """A band that was not covered, with the `frequency` that showed it, and parameters and lags that may be to blame.
+    """A band that was not covered, with the `frequency` that showed it, and parameters and lags that may be at fault.
 
-    `blame` rates each parameter and each channel. If `needs_shorter_arcs`, that frequency is proven with the arcs
-    that a delay gives there and nowhere else. If `hopeless`, not even the suspect point alone is proven.
+    `branching_scores` rates each parameter and each channel. If `needs_shorter_arcs`, that frequency is proven with the
+    arcs that a delay gives there and nowhere else. If `fails_at_one_point`, not even the suspect point alone is proven.
     """
 
     band: Band
     frequency: float
     point: Array
     lags: Array
-    blame: Array
+    branching_scores: Array
     needs_shorter_arcs: bool = False
-    hopeless: bool = False
+    fails_at_one_point: bool = False
 
 
 @dataclass
@@ -67,18 +68,16 @@ class _Sweeper:
     def __init__(self, arcs: Arcs, frequencies: list[float], deadline: float) -> None:
         self._arcs, self._frequencies, self._deadline = arcs, frequencies, deadline
         parts = arcs.system()
-        samples = frequencies + [between(low, high, 0.45) for low, high in itertools.pairwise(frequencies)]
         magnitudes = [np.zeros(parts[3].shape)]
-        for frequency in samples:
+        for frequency in sample_frequencies(frequencies):
             with contextlib.suppress(np.linalg.LinAlgError):
-                magnitudes.append(np.abs(arcs.seen(frequency_response(*parts, frequency))))
+                magnitudes.append(np.abs(arcs.seen(frequency_response(*centers(parts), frequency))))
         self._scale = channel_scale(np.median(magnitudes[1:] or magnitudes, axis=0), arcs.sizes, arcs.blocks)
-        self._parts = arcs.scaled(parts, self._scale)
-        self._nodes = 0
+        self._blends = Blends(arcs.scaled(parts, self._scale), deadline=deadline)
+        self._parts = centers(self._blends.parts)
 
     def node(self, frequency: float, start: Array | None = None) -> Attempt:
         check_time(self._deadline)
-        self._nodes += 1
         arcs, nothing = self._arcs, np.zeros(len(self._arcs.sizes))
         with contextlib.suppress(np.linalg.LinAlgError):
             response = frequency_response(*self._parts, frequency)
@@ -89,43 +88,24 @@ class _Sweeper:
 
     def run(self) -> Outcome:
         nodes = [self.node(frequency) for frequency in self._frequencies]
-        stack = [(nodes[index - 1], nodes[index], _EDGE_STEPS) for index in range(len(nodes) - 1, 0, -1)]
         chains: list[tuple[bool, list[Attempt]]] = []
-        while stack:
-            low, high, edge_steps = stack.pop()
-            share = self._doubt(low, high)
-            if not (low.multiplier and high.multiplier):
-                edge_steps = edge_steps - 1 if low.multiplier or high.multiplier else -1
-            if share is not None and edge_steps >= 0 and self._nodes <= _MOST_NODES:
-                frequency = between(low.frequency, high.frequency, share)
-                if low.frequency * (1 + 1e-11) < frequency < high.frequency:
-                    is_warm = low.multiplier and high.multiplier
-                    middle = self.node(
-                        frequency, (1 - share) * low.unknowns + share * high.unknowns if is_warm else None
-                    )
-                    stack += [(middle, high, edge_steps), (low, middle, edge_steps)]
-                    continue
-            if not chains or chains[-1][0] != (share is None):
-                chains.append((share is None, [low]))
+        for low, high, status in cover_band(nodes, self.node, self._join, _POLICY):
+            if not chains or chains[-1][0] != (status is Status.PROVEN):
+                chains.append((status is Status.PROVEN, [low]))
             chains[-1][1].append(high)
-        outcome = Outcome()
+        outcome, receipts = Outcome(), frozenset(self._blends.receipts)
         for is_covered, chain in chains:
             if is_covered:
                 multipliers = tuple(node.multiplier for node in chain if node.multiplier)
-                outcome.pieces.append(Piece(self._arcs.box, False, self._scale, multipliers))
+                outcome.pieces.append(Piece(self._arcs.box, False, self._scale, multipliers, receipts=receipts))
             else:
                 outcome.gaps.append(self._gap(chain))
         return outcome
 
-    def _doubt(self, low: Attempt, high: Attempt) -> float | None:
-        """Return None if the band between two nodes is proven, or else the share of the way at which to divide it."""
+    def _join(self, low: Attempt, high: Attempt) -> float | None:
         check_time(self._deadline)
-        if low.multiplier and high.multiplier:
-            with contextlib.suppress(np.linalg.LinAlgError):
-                ends = self._arcs.framed(low.multiplier), self._arcs.framed(high.multiplier)
-                share = first_doubt(self._parts, *ends) if self._arcs.family.states else None
-                return None if share is None else min(max(share, 0.25), 0.75)
-        return 0.5
+        assert low.multiplier and high.multiplier
+        return self._blends.first_doubt(self._arcs.framed(low.multiplier), self._arcs.framed(high.multiplier))
 
     def _gap(self, chain: list[Attempt]) -> Gap:
         arcs, count = self._arcs, len(self._arcs.family.sizes)
@@ -139,17 +119,17 @@ class _Sweeper:
         if arcs.kind == "delay" and frequency + arcs.size < math.inf:
             arcs = replace(arcs, box=with_band(arcs.box, (frequency, frequency)))
             failed = _Sweeper(arcs, [frequency], self._deadline).node(frequency)
-        suspect, blame = np.zeros((2, len(arcs.box.low) - 1))
+        suspect, branching_scores = np.zeros((2, len(arcs.box.low) - 1))
         real = np.r_[np.full(count, True), ~arcs.is_disc]
-        suspect[real], blame[real] = failed.suspect, failed.blame
+        suspect[real], branching_scores[real] = failed.suspect, failed.branching_scores
         point = arcs.family.point(arcs.parameters, suspect[:count])
         lags = arcs.lags.center + 2 * np.arctan(suspect[count:] * np.tan(arcs.lags.radius / 2 * ~arcs.is_disc))
         if failed.multiplier:
-            return Gap(band, frequency, point, lags, blame, needs_shorter_arcs=arcs is not self._arcs)
-        hopeless = False
+            return Gap(band, frequency, point, lags, branching_scores, needs_shorter_arcs=arcs is not self._arcs)
+        fails_at_one_point = False
         if arcs.blocks:
-            hopeless, lags = self._at_one_point(arcs, frequency, point, lags)
-        return Gap(band, frequency, point, lags, blame, hopeless=hopeless)
+            fails_at_one_point, lags = self._at_one_point(arcs, frequency, point, lags)
+        return Gap(band, frequency, point, lags, branching_scores, fails_at_one_point=fails_at_one_point)
 
     def _at_one_point(self, arcs: Arcs, frequency: float, point: Array, lags: Array) -> tuple[bool, Array]:
         """Return whether the complex blocks alone defeat the scalings, and the lags with the worst for each disc."""

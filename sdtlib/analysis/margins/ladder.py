@@ -11,9 +11,10 @@ from ...bounding.proof import Proof
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Box, Family
-from ...certificate.margins.arcs import Arcs
+from ...certificate.margins.arcs import Arcs, check_arcs
 from ...certificate.margins.kinds import auxiliary, no_margin, opened
 from ...certificate.norms import Case, Norm
+from ...certificate.pieces import Rejected
 from ...common.budget import Budget
 from ...lft.system import UncertainSystem
 from ..worst_case.gain import WorstCase, search_all
@@ -128,13 +129,20 @@ class Ladder:
         hint = (search.best.frequency if search.best else None) or 0.0
         if self._kind in ("phase", "delay"):
             pieces = prove_arcs(search.base, self._kind, size, hint, budget, lambda *gap: _refutes(search, *gap))
-            return None if pieces is None else Certificate(search.base, _STABILITY, tuple(pieces))
+            if pieces is None:
+                return None
+            try:
+                check_arcs(search.base, self._kind, size, pieces)
+            except Rejected:
+                return None
+            return Certificate(search.base, _STABILITY, tuple(pieces))
         family = Family.of(auxiliary(self._system, self._kind, size, self._channels[index]))
         proof = Proof(family, family.ranges(), Target(_STABILITY, 1.0), Case(family.nominal, 0.0, hint))
         proof.run(budget)
         if proof.witness.unstable:
             search.adopt(family.named(proof.witness.point), self._extent(size))
-        return Certificate(family, _STABILITY, tuple(proof.pieces)) if proof.upper == 0 else None
+        certificate = Certificate(family, _STABILITY, tuple(proof.pieces))
+        return certificate if proof.upper == 0 and certificate.is_valid() else None
 
 
 def _refutes(search: WitnessSearch, arcs: Arcs, gap: Gap) -> bool:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import DEFAULT_TOLERANCE
 from ...certificate.margins.kinds import KINDS, read_kind, read_square
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
 from ...lft.build import feedback
-from ..worst_case.gain import DEFAULT_TOLERANCE
 from .worst import Margin, worst_margin
 
 

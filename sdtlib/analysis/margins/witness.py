@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import named_case
 from ...bounding.search import Search
 from ...certificate.family import Box, Family
 from ...certificate.margins.kinds import change_names
@@ -17,9 +18,8 @@ from ...certificate.norms import Case, Norm
 from ...common.budget import Budget
 from ...common.errors import IllPosedError
 from ...lft.system import UncertainSystem
+from ...numerics.grids import span
 from ...numerics.linear import Array, nonzero
-from ...numerics.peaks import span
-from ..worst_case.gain import named_case
 from ..worst_case.stability import LARGEST_MARGIN
 from .changed import changed_loop, true_delays
 

@@ -9,32 +9,28 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import Bounds, is_within, nominal_parameters, read_tolerance, stop_reason
 from ...bounding.sweep import Target
-from ...certificate.certificate import Certificate
-from ...certificate.family import Family
-from ...certificate.margins.arcs import check_arcs
+from ...certificate.margins.check import reciprocal_above, reciprocal_below
 from ...certificate.margins.kinds import (
     UNITS,
     auxiliary,
     is_reciprocal_gain,
     no_margin,
-    opened,
     openings,
     read_kind,
     read_square,
 )
 from ...certificate.norms import Norm
-from ...certificate.pieces import Rejected
 from ...common.arguments import finite
 from ...common.budget import Budget
 from ...common.errors import InvalidValueError
+from ...common.limits import Sense
 from ...lft.system import UncertainSystem
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array
-from ..worst_case.gain import Bounds, WorstCase, nominal_parameters, prove_all, read_tolerance, search_all
+from ..worst_case.gain import WorstCase, prove_all, search_all
 from .ladder import Ladder
-
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -49,12 +45,7 @@ class Margin(Bounds):
     kind: str
     channel: int | None = None
     change: Array | None = field(default=None, compare=False)
-
-    def meets(self, limit: float | None) -> bool | None:
-        """Return True if the margin is proven to be at least `limit`, False if `worst` has less, and else None."""
-        if self.stable is False or (limit is not None and self.upper < limit * (1 - _ROUNDING)):
-            return False
-        return True if self.stable and (limit is None or self.lower >= limit) else None
+    sense: Sense = field(default=Sense.AT_LEAST, repr=False, compare=False, kw_only=True)
 
     def __str__(self) -> str:
         text = f"from {self.lower:.7g} to {self.upper:.7g}"
@@ -89,14 +80,14 @@ def worst_margin(
         ladder = Ladder(system, kind, channels, budget, seed)
         ladder.run(tolerance, limit)
         found = _from_ladder(ladder, system, kind)
-    return found if system.ninputs > 1 and found.stable is not False else replace(found, channel=None)
-
-
-def _inverse(value: float) -> float:
-    return 1 / value if value else math.inf
+    if found.stable is False:
+        return replace(found, channel=None, stopped_by="unstable case")
+    found = replace(found, stopped_by=stop_reason(is_within(found.lower, found.upper, tolerance), budget))
+    return found if system.ninputs > 1 else replace(found, channel=None)
 
 
 def _inverse_limit(limit: float | None) -> float | None:
+    """Return the gain that proves a margin of `limit`, in spite of the rounding of both reciprocals."""
     return (1 - 1e-15) / limit if limit else None
 
 
@@ -126,9 +117,9 @@ def _from_gain(
     index = max(range(len(results)), key=lambda index: results[index].lower)
     worst = results[index]
     stable = False if worst.stable is False else any(result.stable for result in results) or None
-    sizes = tuple(_inverse(result.upper) for result in results)
+    sizes = tuple(reciprocal_below(result.upper) for result in results)
     certificates = tuple(
-        replace(each, size=_inverse(result.upper)) for result in results for each in result.certificates
+        replace(each, size=reciprocal_below(result.upper)) for result in results for each in result.certificates
     )
     if len(certificates) < len(results):
         certificates = ()
@@ -138,7 +129,7 @@ def _from_gain(
         u, values, vh = np.linalg.svd(frequency_response(case.A, case.B, case.C, case.D, worst.frequency or 0.0))
         change = np.outer(vh[0].conj(), u[:, 0].conj()) / values[0]
         change = -change if kind == "modulus" else change[0]
-    bounds = min(sizes), _inverse(worst.lower), worst.frequency, worst.worst, stable
+    bounds = min(sizes), reciprocal_above(worst.lower), worst.frequency, worst.worst, stable
     return Margin(*bounds, kind, channels[index], change, certificates=certificates)
 
 
@@ -155,25 +146,3 @@ def _from_ladder(ladder: Ladder, system: UncertainSystem, kind: str) -> Margin:
     change = None if witness.is_unstable else witness.change
     bounds = min(lower, upper), upper, witness.frequency, worst, ladder.stable
     return Margin(*bounds, kind, channel, change, certificates=certificates)
-
-
-def check_margin(sensitivity: UncertainSystem, kind: str, together: bool, certificates: Sequence[Certificate]) -> float:
-    """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`."""
-    channels, proven = openings(sensitivity, together), []
-    if len(channels) != len(certificates):
-        raise Rejected("there is not one certificate for each opening of the loop")
-    for channel, certificate in zip(channels, certificates, strict=True):
-        size = certificate.size
-        is_gain = is_reciprocal_gain(read_kind(kind), opened(sensitivity, channel).ninputs)
-        if not size > no_margin(kind) or certificate.factor != 1 or certificate.norm.band != Norm("hinf").band:
-            raise Rejected("a certificate claims no margin, or not for all cases and frequencies")
-        certificate.check_subject(Family.of(auxiliary(sensitivity, kind, size, channel)))
-        if kind in ("phase", "delay"):
-            check_arcs(certificate.family, kind, size, certificate.pieces)
-            proven.append(math.inf if kind == "phase" and size >= math.pi else size)
-        elif is_gain and certificate.norm.kind != "hinf":
-            raise Rejected("a certificate is about another norm than the peak gain")
-        else:
-            gain = certificate.check()
-            proven.append(_inverse(gain) if is_gain else size)
-    return min(proven)

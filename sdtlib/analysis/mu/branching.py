@@ -9,14 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...bounding.scalings import Attempt, channel_scale, prove_level
+from ...bounding.splitting import SplitPolicy
 from ...certificate.family import Box
 from ...common.budget import check_time
+from ...numerics.enclosure import Enclosure
 from ...numerics.linear import Array, rescale
 from .lower import LowerBound
 from .structure import Structure
 from .upper import NEGLIGIBLE, proves
 
 _NARROWEST = 1e-7
+"""A range this narrow, relative to the size of the perturbation, stands for one point."""
+_SPLITTING = SplitPolicy(narrowest=_NARROWEST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +74,10 @@ class Branching:
         if self._lower.level >= trial:
             return [cell]
         widths = box.radius * trial
-        if widths.max() < _NARROWEST or (cell.depth % 4 == 3 and self._is_blocked(suspect, trial)):
+        if widths.max() <= _NARROWEST or (cell.depth % 4 == 3 and self._is_blocked(suspect, trial)):
             return [replace(cell, blocked=trial)]
-        blame = attempt.blame if attempt and cell.depth % 4 < 3 and attempt.blame.max() > 0 else widths
-        chosen = np.arange(len(widths)) == np.argmax(blame * (widths >= _NARROWEST))
+        scores = attempt.branching_scores if attempt else np.zeros(len(widths))
+        chosen = np.arange(len(widths)) == _SPLITTING.choose(scores, widths, cell.depth)
         below = Box(cell.box.low, np.where(chosen, box.center, cell.box.high))
         above = Box(np.where(chosen, box.center, cell.box.low), cell.box.high)
         return [replace(cell, box=half, depth=cell.depth + 1) for half in (below, above)]
@@ -87,15 +91,15 @@ class Branching:
     def _attempt(self, center: Array, radius: Array, trial: float) -> Attempt | None:
         """Seek scalings for a box. They are checked on the matrix itself, so that no inverse is trusted."""
         structure, identity = self._structure, np.eye(len(self._matrix))
-        shifted = structure.spread(center, 0.0)[:, None] * self._matrix
-        outputs = structure.spread(radius, 1 / trial)[:, None] * self._matrix
+        inputs = identity - Enclosure(self._matrix) * structure.spread(center, 0.0)[:, None]
+        outputs = Enclosure.rounded(structure.spread(radius, 1 / trial))[:, None] * self._matrix
         with contextlib.suppress(np.linalg.LinAlgError):
-            response = outputs @ np.linalg.inv(identity - shifted)
+            response = outputs.center @ np.linalg.inv(inputs.center)
             scale = channel_scale(np.abs(response), structure.sizes, structure.blocks)
             attempt = prove_level(rescale(response, scale), structure.sizes, 0.0, 1.0, None, structure.blocks)
             if attempt.multiplier is None:
                 return attempt
             d, g = (scaling / np.outer(scale, scale) for scaling in (attempt.multiplier.d, attempt.multiplier.g))
-            if proves(structure, (identity - shifted, identity + np.abs(shifted)), (outputs, np.abs(outputs)), d, g, 1):
+            if proves(structure, inputs, outputs, d, g, 1):
                 return attempt
         return None

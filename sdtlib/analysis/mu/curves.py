@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
 from ...bounding.proof import Proof
 from ...bounding.search import Search
 from ...bounding.sweep import Cell, Target
@@ -26,15 +27,7 @@ from ...lft.system import UncertainSystem, as_system
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array
 from ...numerics.peaks import Band, read_band
-from ..worst_case.gain import (
-    DEFAULT_TOLERANCE,
-    Bounds,
-    WorstCase,
-    named_case,
-    nominal_parameters,
-    read_tolerance,
-    search_all,
-)
+from ..worst_case.gain import WorstCase, search_all
 from .matrices import Aim, bound_mu
 from .structure import Arrangement
 

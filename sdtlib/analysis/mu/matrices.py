@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import DEFAULT_TOLERANCE, read_tolerance
 from ...common.budget import Budget
 from ...common.display import Printable
 from ...numerics.linear import Array
-from ..worst_case.gain import DEFAULT_TOLERANCE, read_tolerance
 from .alignment import align
 from .branching import Branching
 from .diagonal import Scalings, diagonal_scalings

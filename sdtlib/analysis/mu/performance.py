@@ -6,6 +6,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from ...bounding.bounds import (
+    DEFAULT_TOLERANCE,
+    Bounds,
+    is_within,
+    named_case,
+    nominal_parameters,
+    read_tolerance,
+    stop_reason,
+)
 from ...bounding.proof import Proof
 from ...bounding.search import Search
 from ...bounding.sweep import Target
@@ -15,9 +24,9 @@ from ...certificate.norms import Case, Norm
 from ...common.arguments import finite
 from ...common.budget import Budget, Progress, Workers
 from ...common.errors import InvalidValueError
+from ...common.limits import Sense
 from ...lft.system import as_system
 from ...numerics.linear import Array
-from ..worst_case.gain import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
 from ..worst_case.stability import LARGEST_MARGIN
 
 _GAIN, _STABILITY = Norm("hinf"), Norm("stability")
@@ -30,6 +39,7 @@ def performance_margin(
     system: Any,
     limit: float = 1.0,
     *,
+    fixed_limit: bool = False,
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
@@ -40,13 +50,14 @@ def performance_margin(
 
     This is 1 over the peak of mu for robust performance, so the limit is met on the stated ranges if it exceeds 1.
     `lower` is proven at all frequencies. The case `worst` lies within `upper` times the ranges, and is unstable or
-    has a gain of at least limit / `upper` at `frequency`. The other arguments are those of `worst_case_gain`.
+    has a gain of at least limit / `upper` at `frequency`. With `fixed_limit`, the limit stays as it is while the ranges
+    grow. The other arguments are those of `worst_case_gain`.
     """
     system, tolerance = as_system(system), read_tolerance(tolerance)
     if finite(limit, "the limit") <= 0:
         raise InvalidValueError(f"the limit is a gain above 0, not {limit!r}")
     with Budget(time_limit, workers, progress) as budget:
-        margin = _Performance(Family.of(system), limit, budget, seed)
+        margin = _Performance(Family.of(system), limit, bool(fixed_limit), budget, seed)
         with budget.spending():
             margin.search()
             margin.prove(tolerance if margin.family.is_uncertain else min(tolerance, 1e-6))
@@ -55,17 +66,28 @@ def performance_margin(
     # A margin below 1 may come from the gain alone, which leaves stability open.
     is_stable = lower >= 1 or (lower > 0 and not margin.family.is_uncertain)
     stable = False if case and case.unstable and upper <= 1 else is_stable or None
-    return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable, certificates=certificates)
+    reason = stop_reason(lower >= LARGEST_MARGIN or is_within(lower, upper, tolerance), budget)
+    bounds = min(lower, upper), upper, case.frequency if case else None, worst, stable
+    return Bounds(*bounds, certificates=certificates, stopped_by=reason, sense=Sense.AT_LEAST)
 
 
 class _Performance:
     """`found` is the least factor with a case that fails, and `proven` the largest with a certificate."""
 
-    def __init__(self, family: Family, limit: float, budget: Budget, seed: int) -> None:
+    def __init__(self, family: Family, limit: float, is_fixed: bool, budget: Budget, seed: int) -> None:
+        self._is_fixed = is_fixed
         self.family, self._limit, self._budget, self._seed = family, limit, budget, seed
         self.proven: tuple[float, tuple[Certificate, ...]] = (0.0, ())
         nominal = self._visit(family.nominal, 0.0)
-        self.found: tuple[float, Case | None] = (limit / nominal.value, nominal) if nominal.value else (math.inf, None)
+        self.found: tuple[float, Case | None] = math.inf, None
+        if is_fixed and nominal.value > limit:
+            self.found = 0.0, nominal
+        elif nominal.value and not is_fixed:
+            self.found = limit / nominal.value, nominal
+
+    def _level(self, factor: float) -> float:
+        """Return the gain that is allowed over `factor` times the ranges."""
+        return self._limit if self._is_fixed else self._limit / factor
 
     def _visit(self, point: Array, factor: float) -> Case:
         for norm in (_STABILITY, _GAIN) if self.family.extra else (_GAIN,):
@@ -85,13 +107,13 @@ class _Performance:
         """Move a case that fails at `factor` towards the nominal while it fails, and search again just inside it."""
         nominal = self.family.nominal
         for _ in range(_MOST_ROUNDS):
-            if not case.value * factor >= self._limit:
+            if not case.value >= self._level(factor):
                 return
             direction, inside, outside = (case.point - nominal) / factor, 0.0, factor
             while outside - inside > _PRECISION * outside > 1e-20 * factor:
                 self._budget.check()
                 middle = min(inside + factor / 4, (inside + outside) / 2)
-                if (trial := self._visit(nominal + middle * direction, middle)).value * middle >= self._limit:
+                if (trial := self._visit(nominal + middle * direction, middle)).value >= self._level(middle):
                     case, outside = trial, middle
                 else:
                     inside = middle
@@ -121,15 +143,18 @@ class _Performance:
             if lower >= max(goal * (1 - 1e-3 * tolerance), needed):
                 return
             factor = max(goal, needed) if lower else min(goal / 2, 1.0)
+            if self._is_fixed and math.isinf(upper) and lower and self.family.is_uncertain:
+                factor = min(factor, 4 * lower)
             if unprovable < self.found[0]:
                 factor = min(factor, (lower + unprovable) / 2)
-            level = self._limit / factor
+            level = self._level(factor)
             # No case is known at this factor, so one at half the level stands in, to make the proof aim at the level.
             start = Case(self.family.nominal, level / 2, self.found[1].frequency if self.found[1] else None)
             proof = Proof(self.family, self.family.ranges(factor), Target(_GAIN, 4.0, level), start)
             proof.run(self._budget)
-            if proof.upper <= level:
-                self.proven = factor, (Certificate(self.family, _GAIN, tuple(proof.pieces), factor),)
+            certificate = Certificate(self.family, _GAIN, tuple(proof.pieces), factor)
+            if proof.upper <= level and certificate.is_valid() and certificate.check() <= level:
+                self.proven = factor, (certificate,)
                 continue
             self._pull_in(proof.witness, factor)
             if not self.found[0] <= factor:

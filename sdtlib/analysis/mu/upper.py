@@ -15,9 +15,10 @@ import numpy as np
 import scipy.linalg
 
 from ...bounding.scalings import prove_level
-from ...certificate.inequality import is_positive
 from ...common.budget import check_time
+from ...numerics.enclosure import Enclosure
 from ...numerics.linear import Array
+from ...numerics.positivity import is_positive_definite
 from .structure import Structure
 
 NEGLIGIBLE = 1e-5
@@ -25,27 +26,17 @@ NEGLIGIBLE = 1e-5
 
 _MOST_TRIALS = 80
 
-Computed = tuple[Array, Array]
-"""A matrix, and for each entry the sum of the sizes of the terms that formed it."""
 
-
-def proves(structure: Structure, inputs: Computed, outputs: Computed, d: Array, g: Array, level: float) -> bool:
+def proves(structure: Structure, inputs: Enclosure, outputs: Enclosure, d: Array, g: Array, level: float) -> bool:
     """Whether ``level² w* D w - z* D z + j (w* G z - z* G w)`` is positive for w = inputs x and z = outputs x.
 
-    D and G are first given the exact form that a proof needs. The rounding of `inputs` and `outputs` is allowed for.
+    D and G are first given the exact form that a proof needs.
     """
     d, g = (structure.commuting(scaling + scaling.conj().T) / 2 for scaling in (d, g))
     g[structure.reals :] = 0
-
-    def product(left: Computed, middle: Array, right: Computed) -> Computed:
-        sizes = [np.abs(value) + 1e-13 * terms for value, terms in (left, right)]
-        error = left[1].T @ np.abs(middle) @ sizes[1] + sizes[0].T @ np.abs(middle) @ right[1]
-        return left[0].conj().T @ middle @ right[0], error / 2
-
-    gained, lost = product(inputs, level**2 * d, inputs), product(outputs, d, outputs)
-    cross, size = product(inputs, 1j * g, outputs)
-    form = gained[0] - lost[0] + cross + cross.conj().T
-    return is_positive(d, np.abs(d)) and is_positive(form, gained[1] + lost[1] + size + size.T)
+    cross = inputs.H @ (1j * g @ outputs)
+    form = inputs.H @ (d @ inputs) * level * level - outputs.H @ (d @ outputs) + cross + cross.H
+    return bool(is_positive_definite(d) and is_positive_definite(form))
 
 
 class UpperBound:
@@ -73,13 +64,13 @@ class UpperBound:
         """Keep the scalings with the lowest level up to `trial` that passes the check."""
         factor = self._structure.commuting(factor / np.abs(factor).max())
         inverse = scipy.linalg.lapack.ztrtri(factor)[0]
-        inputs = factor @ inverse, np.abs(factor) @ np.abs(inverse)
-        outputs = factor @ self._matrix @ inverse, np.abs(factor) @ np.abs(self._matrix) @ np.abs(inverse)
-        least = min(math.sqrt(max(np.linalg.eigvalsh(_excess(outputs[0], g))[-1], 0.0)), trial)
+        inputs, outputs = Enclosure(factor) @ inverse, Enclosure(factor) @ self._matrix @ inverse
+        least = min(math.sqrt(max(np.linalg.eigvalsh(_excess(outputs.center, g))[-1], 0.0)), trial)
         levels = [least + share * (trial - least) for share in (0, 1e-11, 1e-7, 1e-4, 0.01, 0.3, 1)]
         for level in levels[int(least > 0) :]:
             if level < self.level and proves(self._structure, inputs, outputs, self._identity, g, level):
-                self._factor, self._inverse, self._scaled, self._g, self.level = factor, inverse, outputs[0], g, level
+                self._factor, self._inverse, self._g, self.level = factor, inverse, g, level
+                self._scaled = outputs.center
                 self._is_at_rounding = level > max(1.001 * least, trial / 50)
                 return True
         return False

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ...bounding.search import Norm
 from ...certificate.family import Family
+from ...certificate.norms import Norm
 from ...common.arguments import finite
 from ...common.errors import InvalidValueError
 from ...lft.system import UncertainSystem

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...bounding.proof import Proof
-from ...bounding.search import Case
 from ...bounding.sweep import Target
 from ...certificate.family import Box, Family
+from ...certificate.norms import Case
 from ...common.budget import Budget
 from ...common.errors import IllPosedError
 from ...numerics.frozen import unstable_pole

@@ -209,9 +209,11 @@ def middles(low: Array, high: Array) -> Array:
 def loops_over(family: Family, charts: Array, low: Array, high: Array, limit: float) -> Loops:
     """Return the response, divided by `limit`, over boxes with these `charts` and the bands from `low` to `high`."""
     n = family.order + family.states
-    matrix = family.lft.matrix.copy()
+    matrix, unit = family.working_matrix.center.copy(), _rounding(family.lft.matrix)
+    # Every error below is `unit` times a size, so the error that the matrix already has is added to its size.
+    size = np.abs(matrix) + family.working_matrix.radius / unit
     matrix[n:] /= limit
-    size = np.abs(matrix)
+    size[n:] /= limit
     frequency = np.repeat(_frequency_charts(low, high)[:, :, None], family.states, axis=2)
     a, b, c, d = np.concatenate([charts, frequency], axis=2)[:, :, None]
     channels = np.arange(n)
@@ -225,7 +227,7 @@ def loops_over(family: Family, charts: Array, low: Array, high: Array, limit: fl
     result, error = with_diagonal(matrix * gains, -b), with_diagonal(size * np.abs(gains), np.abs(b))
     inverse = inverses(pencil)
     solved = inverse @ result[:, :n]
-    inverse_size, solved_size, unit = np.abs(inverse), np.abs(solved), _rounding(matrix)
+    inverse_size, solved_size = np.abs(inverse), np.abs(solved)
     residual = np.abs(result[:, :n] - pencil @ solved) + unit * (pencil_size @ solved_size + error[:, :n])
     error[:, :n] = 2 * inverse_size @ residual
     error[:, n:] = unit * error[:, n:] + size[n:, :n] * np.abs(c) @ (error[:, :n] + unit * solved_size)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from ...bounding.search import Norm
+from ...bounding.bounds import nominal_parameters
 from ...certificate.family import Family
+from ...certificate.norms import Norm
 from ...common.arguments import read_count
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
@@ -19,7 +20,6 @@ from ...common.errors import InvalidValueError
 from ...lft.system import as_system
 from ...numerics.linear import Array
 from ...numerics.peaks import Band
-from ..worst_case.gain import nominal_parameters
 from .arguments import random_family, read_limit, read_norm, read_share
 from .distributions import Distribution, read_distributions
 from .stacks import Measures, measure

@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...bounding.search import Case, Norm
 from ...certificate.family import Box, Family
+from ...certificate.norms import Case, Norm
 from ...common.budget import check_time
 from ...numerics.linear import Array, nonzero
 from . import cuts

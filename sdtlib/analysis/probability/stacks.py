@@ -10,8 +10,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...bounding.search import Norm, Search
+from ...bounding.search import Search
 from ...certificate.family import Family
+from ...certificate.norms import Norm
 from ...numerics.linear import EPSILON, Array, balance, nonzero
 from ...numerics.stacked_peaks import highest_peaks
 
@@ -63,7 +64,7 @@ def charts(family: Family, centers: Array, radii: Array) -> Array:
 
 def state_spaces(family: Family, points: Array) -> Array:
     """Return [[A, B], [C, D]] at each point, with the states scaled alike. An ill-posed case gives NaN."""
-    order, states, matrix = family.order, family.states, family.lft.matrix
+    order, states, matrix = family.order, family.states, family.working_matrix.center
     denominators, _, numerators, _ = charts(family, points, np.zeros_like(points))
     loops = denominators[:, :, None] * np.eye(order) - matrix[:order, :order] * numerators[:, None]
     # The parameters mostly reach only a few rows.

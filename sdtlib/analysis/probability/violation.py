@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
+from ...bounding.bounds import DEFAULT_TOLERANCE, nominal_parameters
 from ...bounding.search import Search
 from ...common.arguments import read_count
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...lft.system import as_system
 from ...numerics.peaks import Band
-from ..worst_case.gain import DEFAULT_TOLERANCE, nominal_parameters
 from .arguments import random_family, read_limit, read_norm, read_share
 from .branching import Branching
 from .distributions import Distribution, read_distributions

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bounding.search import Norm
 from ...bounding.sweep import Target
+from ...certificate.norms import Norm
 from ...common.budget import Budget
 from ...lft.core import Lft
 from ...lft.expression import Parameter

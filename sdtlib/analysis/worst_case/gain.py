@@ -4,99 +4,49 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...bounding.perturbation import interpolate
+from ...bounding.bounds import (
+    DEFAULT_TOLERANCE,
+    Bounds,
+    StopReason,
+    is_within,
+    named_case,
+    nominal_parameters,
+    read_tolerance,
+    stop_reason,
+)
 from ...bounding.proof import Proof
-from ...bounding.search import MANY_STATES, Case, Norm, Search
+from ...bounding.search import MANY_STATES, Search
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate, has_one_value
 from ...certificate.family import Family
+from ...certificate.norms import Case, Norm
+from ...certificate.pieces import Rejected
+from ...certificate.witness import attained
 from ...common.arguments import finite
-from ...common.budget import Budget, OutOfTime, Progress, Workers
-from ...common.display import Printable
-from ...common.errors import InvalidValueError
+from ...common.budget import Budget, OutOfTime, Progress, Workers, one_thread
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array
 from ...numerics.peaks import Band, read_band
 from ..h2.proof import H2Proof
 
-DEFAULT_TOLERANCE = 0.01
 SEARCH_SHARE = 0.7
 """The first search may take this share of the time. The proof searches too, wherever it fails."""
 _H2_SHARE = 0.7
 """The rest of the time is kept for stability alone, in case the H2 norm gets no finite bound."""
 _NOMINAL_TOLERANCE = 1e-6
-_ROUNDING = 1e-12
+"""A system with nothing uncertain is bounded this tightly, since that costs little."""
 
 _SearchTask = tuple[Search, list[Array], float]
 
 
-@dataclass(frozen=True)
-class Bounds(Printable):
-    """A quantity that is known to lie from `lower` to `upper`.
-
-    `worst` holds the parameters of the worst case found, as `UncertainSystem.at` takes them, and `frequency` is where
-    it shows, in rad/s. `stable` is True if every case is proven stable, False if `worst` is unstable or ill-posed,
-    and None if neither is known. `certificates` hold the proof, in an internal form.
-    """
-
-    lower: float
-    upper: float
-    frequency: float | None
-    worst: dict[str, Any] | None
-    stable: bool | None
-    certificates: tuple[Certificate, ...] = field(default=(), repr=False, compare=False, kw_only=True)
-
-    def meets(self, limit: float | None) -> bool | None:
-        """Return True if the system is proven stable and within `limit`, False if `worst` is not, and else None."""
-        if self.stable is False or (limit is not None and self.lower > limit * (1 + _ROUNDING)):
-            return False
-        return True if self.stable and (limit is None or self.upper <= limit) else None
-
-    def __str__(self) -> str:
-        is_unstable = self.stable is False and math.isinf(self.lower)
-        text = "unstable" if is_unstable else f"from {self.lower:.7g} to {self.upper:.7g}"
-        text += "" if self.frequency is None else f", at {self.frequency:.6g} rad/s"
-        values = [
-            f"{name} = {f'{v:.6g}' if isinstance(v, float) else 'an all-pass system'}"
-            for name, v in (self.worst or {}).items()
-        ]
-        return f"{text} with {', '.join(values)}" if values else text
-
-
-def all_met(verdicts: Iterable[bool | None]) -> bool | None:
-    """Return False if any verdict is, True if all are, and else None."""
-    found = set(verdicts)
-    return False if False in found else None if None in found else True
-
-
-def read_tolerance(tolerance: Any) -> float:
-    if finite(tolerance, "the tolerance") <= 0:
-        raise InvalidValueError(f"the tolerance is a relative gap above 0, such as 0.01, not {tolerance!r}")
-    return float(tolerance)
-
-
 def _read_limit(limit: Any) -> float | None:
     return None if limit is None else finite(limit, "the limit")
-
-
-def nominal_parameters(system: UncertainSystem, fixed: Mapping[str, float]) -> dict[str, Any]:
-    """Return a value for everything uncertain in a system: the one in `fixed`, or else the nominal one."""
-    return {name: fixed.get(name, q.nominal) for name, q in system.quantities.items() if name not in system.tunables}
-
-
-def named_case(family: Family, case: Case) -> dict[str, Any]:
-    """Return a case as `UncertainSystem.at` takes it, with a python-control system for each uncertain system."""
-    values: dict[str, Any] = family.named(case.point)
-    for quantity, block in zip(family.dynamics, case.blocks, strict=False):
-        outputs, inputs = quantity.shape
-        values[quantity.name] = UncertainSystem(interpolate(block, case.frequency or 0.0)[:outputs, :inputs]).at()
-    return values
 
 
 class WorstCase:
@@ -113,6 +63,8 @@ class WorstCase:
         self._search.visit(family.nominal)
         self._proof: Proof | None = None
         self._h2: H2Proof | None = None
+        self._bounds: Bounds | None = None
+        self._unfinished = stop_reason(False, None)
 
     @property
     def case(self) -> Case:
@@ -121,7 +73,7 @@ class WorstCase:
 
     def cases_above(self, level: float) -> list[dict[str, Any]]:
         """Return the worst case and a few other local maxima, as far as they exceed `level`."""
-        others = sorted(self._search.summits, key=lambda case: -case.value)
+        others = sorted(self._search.local_maxima, key=lambda case: -case.value)
         distinct = {round(math.log(case.value) * 1e4): case for case in others[::-1] if 0 < case.value < math.inf}
         found = [self.case, *list(distinct.values())[-3:]]
         if self.case.unstable:  # Dynamics that only just destabilise are enlarged, to leave no doubt.
@@ -133,16 +85,16 @@ class WorstCase:
         points = [self._family.array(start) for start in starts]
         for point in points:
             self._search.visit(point)
-        self._search.deadline = deadline
+        self._search.deadline, self._bounds = deadline, None
         return self._search, points, effort
 
     def adopt(self, search: Search) -> None:
-        self._search = search
+        self._search, self._bounds = search, None
 
     def prove(self, budget: Budget) -> None:
         """Go on with the proof. A finite bound on a norm includes stability; failing one, stability is proven alone."""
         family, target = self._family, self._target
-        is_exact = has_one_value(family, target.norm)
+        is_exact, self._bounds = has_one_value(family, target.norm), None
         if target.norm.kind == "h2" and not is_exact:
             self._h2 = self._h2 or H2Proof(family, family.ranges(), target.tolerance, target.limit, self.case)
             with (early := budget.portion(_H2_SHARE)).spending():
@@ -156,22 +108,41 @@ class WorstCase:
                 self._proof.run(budget)
             if self._h2 and not self.case.unstable:
                 self._h2.run(budget)
+        self._unfinished = stop_reason(False, budget, bool(self._proof and self._proof.met_rounding))
 
     def bounds(self) -> Bounds:
-        case, family, norm = self.case, self._family, self._target.norm
+        """Return the bounds so far. The proven one is the checker's reading of the certificate, and nothing else."""
+        if self._bounds is None:
+            with one_thread():
+                self._bounds = self._checked_bounds()
+        return self._bounds
+
+    def _certificate(self) -> Certificate | None:
+        family, norm = self._family, self._target.norm
+        if self._h2 and self._h2.upper < math.inf:
+            return Certificate(family, norm, (), h2=self._h2.certificate(), receipts=self._h2.receipts)
+        if self._proof and self._proof.upper < math.inf:
+            return Certificate(family, norm, tuple(self._proof.pieces))
+        return None
+
+    def _checked_bounds(self) -> Bounds:
+        case, family, target = self.case, self._family, self._target
         worst = self._others | named_case(family, case)
         if case.unstable:
-            return Bounds(case.value, math.inf, case.frequency, worst, False)
-        if self._h2 and self._h2.upper < math.inf:
-            upper, certificate = self._h2.upper, Certificate(family, norm, (), h2=self._h2.certificate())
-        elif self._proof and self._proof.upper < math.inf:
-            upper = (
-                case.value if has_one_value(family, norm) else self._proof.upper if norm.kind == "hinf" else math.inf
-            )
-            certificate = Certificate(family, norm, tuple(self._proof.pieces))
-        else:
-            return Bounds(case.value, math.inf, case.frequency, worst, None)
-        return Bounds(case.value, upper, case.frequency, worst, True, certificates=(certificate,))
+            return Bounds(case.value, math.inf, case.frequency, worst, False, stopped_by="unstable case")
+        lower = case.value if target.norm.kind == "stability" else attained(family, target.norm, case)
+        unproven = Bounds(lower, math.inf, case.frequency, worst, None, stopped_by=self._unfinished)
+        if (certificate := self._certificate()) is None:
+            return unproven
+        try:
+            upper = certificate.check()
+        except Rejected:
+            return replace(unproven, stopped_by="rounding")
+        is_done = target.norm.kind == "stability" or is_within(lower, upper, target.tolerance)
+        reason: StopReason = "tolerance" if is_done else self._unfinished
+        if reason == "no progress" and not family.is_uncertain:
+            reason = "rounding"
+        return replace(unproven, upper=upper, stable=True, certificates=(certificate,), stopped_by=reason)
 
     def solve(self, budget: Budget) -> Bounds:
         with budget:
@@ -293,5 +264,8 @@ def hinf_norm(
 
 
 def h2_norm(system: Any, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None) -> Bounds:
-    """Return the H2 norm of the nominal system, as both bounds. It is infinite if unstable or not strictly proper."""
+    """Bound the H2 norm of the nominal system, to within rounding.
+
+    It is infinite if unstable or not strictly proper.
+    """
     return worst_case_h2(_nominal(system), tolerance=tolerance, time_limit=time_limit)

@@ -1,107 +1,27 @@
-"""How far the poles of an uncertain system reach out of a region: a witness from a search, and a proof.
-
-Each side of the region is mapped to the imaginary axis, so that the proof is one of stability.
-"""
+"""How far the poles of an uncertain system reach out of a region: a witness from a search, and a proof."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
-import numpy as np
-
+from ...bounding.bounds import Bounds, is_within, stop_reason
 from ...bounding.search import Search
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm
-from ...certificate.pieces import Rejected
-from ...common.arguments import finite
+from ...certificate.pole_region import Region
 from ...common.budget import Budget
-from ...common.errors import IllPosedError, InvalidValueError
-from ...lft.core import Lft, diagonal, repeat
+from ...common.errors import IllPosedError
 from ...lft.system import UncertainSystem
-from ...lft.variables import STATE
-from ...numerics.frozen import Frozen
 from ...numerics.linear import Array
 from ...numerics.peaks import Band
-from .gain import Bounds, WorstCase, search_all
+from .gain import WorstCase, search_all
 
 _STABILITY = Norm("stability")
 _MOST_LEVELS = 12
-
-
-@dataclass(frozen=True)
-class Region:
-    """The poles with a real part of at most `-decay`, at least this `damping`, and a size of at most `frequency`.
-
-    The ratio of a stable pole is the largest of `decay` over its own, `damping` over its own, and its size over
-    `frequency`. It is at most 1 inside the region.
-    """
-
-    decay: float = 0.0
-    damping: float = 0.0
-    frequency: float = math.inf
-
-    def __post_init__(self) -> None:
-        if finite(self.decay, "the decay") < 0 or not 0 <= finite(self.damping, "the damping") < 1:
-            raise InvalidValueError("a pole region has a decay of at least 0, and a damping from 0 to below 1")
-        if self.frequency != math.inf and finite(self.frequency, "the frequency") <= self.decay:
-            raise InvalidValueError("the largest frequency of a pole region must be above its decay")
-        if not (self.decay or self.damping or self.frequency < math.inf):
-            raise InvalidValueError("a pole region needs a decay, a damping or a largest frequency")
-
-    def check_system(self, system: UncertainSystem) -> None:
-        if not system.nstates:
-            raise InvalidValueError("the system has no poles")
-        for name in (name for name in system.dynamics if name in system.repetitions):
-            raise InvalidValueError(f"the uncertain dynamics {name} may have any stable poles, so no region holds them")
-
-    def ratios(self, system: Frozen) -> list[tuple[str, float, float, Array]]:
-        """Return the side, the pole's size, the ratio and its logarithm's gradient, for each side and stable pole."""
-        found = []
-        for pole, slope in zip(system.poles, system.pole_gradients(), strict=True):
-            size, growing, slowing = float(abs(pole)), (slope / pole).real, -slope.real / pole.real
-            sides = {
-                "decay": (self.decay / -pole.real, slowing),
-                "damping": (self.damping * size / -pole.real, (slowing + growing) * bool(pole.imag)),
-                "frequency": (size / self.frequency, growing),
-            }
-            found += [(side, size, float(r), g) for side, (r, g) in sides.items() if r and pole.imag >= 0]
-        return found
-
-    def images(self, system: UncertainSystem, ratio: float) -> list[UncertainSystem]:
-        """Return systems that are all stable exactly where every pole is stable with less than this `ratio`."""
-        n = system.nstates
-        a, identity = system.realization.opened(STATE)[:n, :n], np.eye(n)
-        matrices = [a + self.decay / ratio * identity] if self.decay or not self.damping else []
-        if self.damping:
-            sine = self.damping / ratio
-            cosine = math.sqrt(1 - sine**2)
-            matrices.append(np.kron([[cosine, sine], [-sine, cosine]], identity) @ repeat(a, 2))
-        if self.frequency < math.inf:
-            radius = self.frequency * ratio
-            matrices.append(((a * (1 / radius) - identity).inverse() * 2.0 + identity) * radius)
-        return [_autonomous(matrix) for matrix in matrices]
-
-    def check(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> float:
-        """Return the ratio that the certificates prove for this system, or raise `Rejected`."""
-        self.check_system(system)
-        ratio = certificates[0].size
-        images = self.images(system, ratio) if self.damping < ratio < math.inf else []
-        if len(images) != len(certificates):
-            raise Rejected("there is not one certificate for each side of the pole region")
-        for image, certificate in zip(images, certificates, strict=True):
-            if certificate.norm != _STABILITY or certificate.factor != 1:
-                raise Rejected("a certificate is not about stability over the stated ranges")
-            certificate.check_subject(Family.of(image))
-            certificate.check()
-        return ratio
-
-
-def _autonomous(state_matrix: Lft) -> UncertainSystem:
-    return UncertainSystem(diagonal([state_matrix, np.zeros((1, 1))]).closed(STATE, state_matrix.shape[0]))
 
 
 class _PoleSearch(Search):
@@ -137,6 +57,11 @@ class WorstPoles(WorstCase):
 
     def prove(self, budget: Budget) -> None:
         """Prove a loose level first, so that there is a bound if time runs out, and then the one that is asked for."""
+        self._bounds = None
+        self._prove_levels(budget)
+        self._unfinished = stop_reason(False, budget)
+
+    def _prove_levels(self, budget: Budget) -> None:
         with budget.spending():
             failed = 0.0
             for _ in range(_MOST_LEVELS):
@@ -175,4 +100,5 @@ class WorstPoles(WorstCase):
         upper, certificates = self._proven
         if found.stable is False or not found.lower <= upper < math.inf:
             return found
-        return Bounds(found.lower, upper, found.frequency, found.worst, True, certificates=certificates)
+        reason = "tolerance" if is_within(found.lower, upper, self._target.tolerance) else self._unfinished
+        return replace(found, upper=upper, stable=True, certificates=certificates, stopped_by=reason)

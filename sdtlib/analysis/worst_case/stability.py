@@ -8,15 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import (
+    DEFAULT_TOLERANCE,
+    Bounds,
+    is_within,
+    named_case,
+    nominal_parameters,
+    read_tolerance,
+    stop_reason,
+)
 from ...bounding.proof import Proof
-from ...bounding.search import MANY_STATES, Case, Norm, Search
+from ...bounding.search import MANY_STATES, Search
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
+from ...certificate.norms import Case, Norm
 from ...common.budget import Budget, Progress, Workers
+from ...common.limits import Sense
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array, nonzero
-from .gain import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
 
 LARGEST_MARGIN = 1024.0
 """The ranges are widened no further than this factor."""
@@ -59,7 +69,9 @@ def find_stability_margin(
     (lower, certificates), (upper, case) = margin.proven, margin.found
     worst = None if case is None else nominal_parameters(system, {}) | named_case(margin.family, case)
     stable = False if upper <= 1 else True if lower >= 1 else None
-    return Bounds(min(lower, upper), upper, case.frequency if case else None, worst, stable, certificates=certificates)
+    reason = stop_reason(lower >= LARGEST_MARGIN or is_within(lower, upper, tolerance), budget, not lower)
+    bounds = min(lower, upper), upper, case.frequency if case else None, worst, stable
+    return Bounds(*bounds, certificates=certificates, stopped_by=reason, sense=Sense.AT_LEAST)
 
 
 class MarginSearch:
@@ -71,7 +83,8 @@ class MarginSearch:
         nominal = self._visit(family.nominal, 0.0)
         self.found: tuple[float, Case | None] = (0.0, nominal) if nominal.unstable else (math.inf, None)
         self.proven: tuple[float, tuple[Certificate, ...]] = (0.0, ())
-        if not (family.is_uncertain or nominal.unstable):
+        self._is_anchored = not nominal.unstable and family.is_stable_at(family.nominal)
+        if self._is_anchored and not family.is_uncertain:
             self.proven = math.inf, (Certificate(family, _STABILITY, ()),)
 
     @property
@@ -116,14 +129,14 @@ class MarginSearch:
     def search(self) -> None:
         self._budget.report("searching")
         factor = 1.0
-        while self.lower < self.found[0] == math.inf and factor <= LARGEST_MARGIN:
+        while self.family.is_uncertain and self.found[0] == math.inf and factor <= LARGEST_MARGIN:
             self._pull_in(self._explore(factor, [], 1.0))
             factor *= 4
 
     def prove(self, tolerance: float, limit: float) -> None:
         """Prove ever larger factors, starting with easy ones so that stopping early still gives a bound."""
         unprovable = math.inf
-        while True:
+        while self._is_anchored:
             upper = min(self.found[0], unprovable)
             goal = LARGEST_MARGIN if math.isinf(upper) else upper / (1 + max(0.99 * tolerance, 1e-6))
             # Deciding the stated ranges, or the limit, is worth more than the tolerance asks for.
@@ -138,9 +151,10 @@ class MarginSearch:
                 self.family, self.family.ranges(factor), Target(_STABILITY, tolerance), Case(self.family.nominal, 0.0)
             )
             proof.run(self._budget)
+            certificate = Certificate(self.family, _STABILITY, tuple(proof.pieces), factor)
             if proof.witness.unstable:
                 self._pull_in(proof.witness)
-            elif proof.upper == 0:
-                self.proven = factor, (Certificate(self.family, _STABILITY, tuple(proof.pieces), factor),)
+            elif proof.upper == 0 and certificate.is_valid():
+                self.proven = factor, (certificate,)
             else:
                 unprovable = factor

@@ -7,17 +7,20 @@ shows that the box has no ill-posed point and no pole on the axis, so it is all 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from ...numerics.enclosure import upward
 from ...numerics.linear import Array
+from ..cover import uncovered_point
 from ..family import Box, Family
 from .plant import Plant
 from .spectrum import spectrum_bound
 from .storage import storage_bound
 
-_ROUNDING = 1e-9
+_AGREEMENT = 1e-9
+"""How well the model and the bound that a certificate states must agree with the true ones. No proof rests on this."""
 
 Piece = dict[str, Array]
 
@@ -25,14 +28,16 @@ Piece = dict[str, Array]
 def as_arrays(family: Family, pieces: Sequence[Piece], bound: float) -> dict[str, Array]:
     """Return a certificate. The array "3.low" is the entry "low" of piece 3."""
     arrays = {"model": family.lft.matrix.copy(), "bound": np.array(bound), "pieces": np.array(len(pieces))}
+    if family.basis is not None:
+        arrays["basis"] = family.basis
     return arrays | {f"{index}.{name}": np.array(piece[name]) for index, piece in enumerate(pieces) for name in piece}
 
 
-def check_h2(family: Family, box: Box, arrays: Mapping[str, Array]) -> float:
+def check_h2(family: Family, box: Box, arrays: Mapping[str, Array], receipts: Iterable[bytes] = ()) -> float:
     """Return the bound on the H2 norm over `box` that a certificate proves, or raise `ValueError` with the reason."""
     try:
         with np.errstate(all="ignore"):
-            return _check(family, box, {name: _real(name, arrays[name]) for name in arrays})
+            return _check(family, box, {name: _real(name, arrays[name]) for name in arrays}, frozenset(receipts))
     except KeyError as missing:
         raise ValueError(f"the certificate lacks the array {missing}") from None
     except (TypeError, IndexError, ArithmeticError) as error:
@@ -45,9 +50,9 @@ def _real(name: str, array: Array) -> Array:
     return np.asarray(array, float)
 
 
-def _check(family: Family, box: Box, arrays: dict[str, Array]) -> float:
+def _check(family: Family, box: Box, arrays: dict[str, Array], receipts: frozenset[bytes]) -> float:
     model = family.lft.matrix
-    if arrays["model"].shape != model.shape or not np.allclose(arrays["model"], model, rtol=_ROUNDING, atol=0):
+    if arrays["model"].shape != model.shape or not _agrees(arrays["model"], model):
         raise ValueError("the certificate is for another model")
     if family.extra:
         raise ValueError("the model has uncertain dynamics, which this kind of certificate does not cover")
@@ -55,6 +60,9 @@ def _check(family: Family, box: Box, arrays: dict[str, Array]) -> float:
         return 0.0
     if not family.is_strictly_proper:
         raise ValueError("the model is not strictly proper, so its H2 norm is infinite")
+    if "basis" in arrays and arrays["basis"].shape != (family.states,) * 2:
+        raise ValueError("the basis of the states has the wrong size")
+    family = family.in_basis(arrays.get("basis"))
     groups: dict[str, Piece] = {}
     for key, array in arrays.items():
         prefix, _, name = key.partition(".")
@@ -62,47 +70,35 @@ def _check(family: Family, box: Box, arrays: dict[str, Array]) -> float:
     pieces = [groups[str(index)] for index in range(int(arrays["pieces"]))]
     shape = len(pieces), len(box.low)
     lows, highs = (np.array([piece[end] for piece in pieces]).reshape(shape) for end in ("low", "high"))
-    if not all(_is_covered(part, lows, highs) for part in family.charted(box)):
+    if any(uncovered_point(part.low, part.high, lows, highs) is not None for part in family.charted(box)):
         raise ValueError("the pieces do not cover the ranges of the parameters")
     bound = 0.0
     for index, piece in enumerate(pieces):
         try:
-            bound = max(bound, _piece_bound(family, Box(lows[index], highs[index]), piece))
+            bound = max(bound, _piece_bound(family, Box(lows[index], highs[index]), piece, receipts))
         except ValueError as error:
             raise ValueError(f"piece {index}: {error}") from None
-    if bound > float(arrays["bound"]) * (1 + _ROUNDING):
+    if bound > float(arrays["bound"]) * (1 + _AGREEMENT):
         raise ValueError(f"the certificate states {float(arrays['bound']):.9g} but proves only {bound:.9g}")
     return bound
 
 
-def _piece_bound(family: Family, box: Box, piece: Piece) -> float:
+def _agrees(stated: Array, model: Array) -> bool:
+    return bool((np.abs(stated - model) <= _AGREEMENT * np.abs(model).max(initial=0)).all())
+
+
+def norm_bound(square: float) -> float:
+    """Return an upper bound on the square root."""
+    return float(upward(math.sqrt(square))) if square else 0.0
+
+
+def _piece_bound(family: Family, box: Box, piece: Piece, receipts: frozenset[bytes]) -> float:
     if not (np.isfinite(box.radius).all() and (box.radius >= 0).all()) or len(family.charted(box)) > 1:
         raise ValueError("its ranges are reversed or too wide")
-    if family.at(box.center).unstable_pole is not None:
-        raise ValueError("its centre is unstable")
+    if not family.is_stable_at(box.center):
+        raise ValueError("its centre is unstable, or its stability is lost in rounding")
     plant = Plant.of(family, box, bool(piece["transposed"]), bool(piece["enriched"]))
-    square = (storage_bound if "storage" in piece else spectrum_bound)(plant, piece)
+    square = storage_bound(plant, piece) if "storage" in piece else spectrum_bound(plant, piece, receipts)
     if not 0 <= square < math.inf:
         raise ValueError("its bound is not a number")
-    return math.sqrt(square)
-
-
-def _is_covered(box: Box, lows: Array, highs: Array) -> bool:
-    """Cut the box along faces of the pieces until each part lies in one piece, or in none."""
-    parts = [(box.low, box.high, lows, highs)]
-    while parts:
-        low, high, lows, highs = parts.pop()
-        holds = (lows <= low) & (high <= highs)
-        if holds.all(axis=1).any():
-            continue
-        meets = (holds | ((lows < high) & (low < highs))).all(axis=1)
-        lows, highs = lows[meets], highs[meets]
-        if not meets.any():
-            return False
-        faces = np.vstack([lows, highs])
-        depth = np.minimum(faces - low, high - faces) / np.where(high > low, high - low, 1)
-        face = np.unravel_index(np.argmax(depth), depth.shape)
-        cut = np.arange(len(low)) == face[1]
-        parts += [(low, np.where(cut, faces[face], high), lows, highs)]
-        parts += [(np.where(cut, faces[face], low), high, lows, highs)]
-    return True
+    return norm_bound(square)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...numerics.enclosure import Enclosure, concatenate
 from ...numerics.linear import Array
 from ..family import Box, Family
 
@@ -14,20 +15,26 @@ from ..family import Box, Family
 class Plant:
     """The system ``(z, x', y) = matrix @ (w, x, u)``, closed by w = Δz with Δ real and diagonal in [-1, 1].
 
-    `owner` holds the index of the parameter on each channel, in rising order.
+    `owner` holds the index of the parameter on each channel, in rising order. `links` is the pattern of non-zero
+    entries in the family's own matrix. Recentring on a box adds entries, but no path from one signal to another.
     """
 
-    matrix: Array
+    enclosure: Enclosure
+    links: Array
     owner: Array
     states: int
 
     @classmethod
     def of(cls, family: Family, box: Box, transposed: bool, enriched: bool = False) -> Plant:
         """Return the family over a box, or its transpose, which has the same H2 norm and the same poles."""
-        matrix = family.over(box).matrix
+        matrix, links = family.enclosure(box), family.links.astype(float)
         owner = np.repeat(np.arange(len(family.sizes)), np.array(family.sizes, int))
-        plant = cls(matrix.T if transposed else matrix, owner, family.states)
+        plant = cls(matrix.T, links.T, owner, family.states) if transposed else cls(matrix, links, owner, family.states)
         return plant.enriched() if enriched else plant
+
+    @property
+    def matrix(self) -> Array:
+        return self.enclosure.center
 
     @property
     def order(self) -> int:
@@ -37,28 +44,32 @@ class Plant:
     def inputs(self) -> int:
         return self.matrix.shape[1] - self.order - self.states
 
-    @property
-    def loop(self) -> Array:
-        return self.matrix[: self.order, : self.order]
-
     def enriched(self) -> Plant:
         """Return the same system with more channels, which hold each parameter times each state and act on nothing."""
-        parameters = np.unique(self.owner)
+        parameters, n = np.unique(self.owner), self.order
         owner = np.r_[self.owner, np.repeat(parameters, self.states)]
-        taps = np.tile(np.eye(self.states, self.matrix.shape[1], self.order), (len(parameters), 1))
-        matrix = np.vstack([self.matrix[: self.order], taps, self.matrix[self.order :]])
-        matrix = np.hstack([matrix[:, : self.order], np.zeros((len(matrix), len(taps))), matrix[:, self.order :]])
+        taps = np.tile(np.eye(self.states, self.matrix.shape[1], n), (len(parameters), 1))
         order = np.argsort(owner, kind="stable")
-        rows, columns = (np.r_[order, len(order) : size] for size in matrix.shape)
-        return Plant(matrix[np.ix_(rows, columns)], owner[order], self.states)
 
-    def respond(self, w: Array, x: Array, u: Array | None = None) -> list[Array]:
-        """Return z, x' and y. Each signal is a matrix, with a column for each free variable."""
-        signals = np.vstack([w, x] if u is None else [w, x, u])
-        return np.split(self.matrix[:, : len(signals)] @ signals, [self.order, self.order + self.states])
+        def with_taps(matrix: Enclosure) -> Enclosure:
+            matrix = concatenate([matrix[:n], taps, matrix[n:]])
+            matrix = concatenate([matrix[:, :n], np.zeros((len(matrix), len(taps))), matrix[:, n:]], axis=1)
+            return matrix[np.ix_(*(np.r_[order, len(order) : size] for size in matrix.shape))]
+
+        return Plant(with_taps(self.enclosure), with_taps(Enclosure(self.links)).center, owner[order], self.states)
+
+    def pattern(self) -> Plant:
+        """Return the plant whose entries are 1 on each link, so that its signals are positive wherever a path leads."""
+        return Plant(Enclosure(self.links), self.links, self.owner, self.states)
+
+    def respond(self, *signals: Enclosure | Array) -> tuple[Enclosure, Enclosure, Enclosure]:
+        """Return z, x' and y from w, x and perhaps u. Each signal is a matrix, with a column for each free variable."""
+        given = concatenate(signals)
+        found, end = self.enclosure[:, : len(given)] @ given, self.order + self.states
+        return found[: self.order], found[self.order : end], found[end:]
 
     def closed(self, point: Array) -> tuple[Array, Array]:
-        """Return the maps from (x, u) to w and to (x', y) at a normalised point."""
+        """Estimate the maps from (x, u) to w and to (x', y) at a normalised point."""
         top, bottom = np.split(self.matrix, [self.order])
         top = point[self.owner, None] * top
         w = np.linalg.solve(np.eye(self.order) - top[:, : self.order], top[:, self.order :])

@@ -9,25 +9,32 @@ then the squared H2 norm is below the integral of trace Y(w) / (w² + a²) / π 
 peaks that move with the parameters, which would otherwise be counted at every frequency that they visit.
 
 Times w² + a² = |a - s|², the left side is a form in signals that stay finite at infinity. D,G scalings prove the
-inequality at nodes. Between nodes, D, G and Y are blended linearly, and `first_doubt` proves the blend.
+inequality at nodes. Between nodes, D, G and Y are blended linearly, and `Blends` proves the blend.
 """
 
 from __future__ import annotations
 
-import cmath
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from mpmath.ctx_iv import MPIntervalContext
 
-from ...numerics.frozen import frequency_response
+from ...numerics.bands import blend_weights
+from ...numerics.enclosure import Enclosure, concatenate
 from ...numerics.linear import Array
-from ..inequality import Parts, between, first_doubt, graph_basis, is_positive
+from ...numerics.modal import EnclosedParts
+from ...numerics.positivity import is_positive_definite, is_positive_on_graph
+from ..inequality import Blends
+from ..pieces import check_blends
 from .plant import Plant, downstream, unpack
 
-_ROUNDING = 1e-10
+_INTERVALS = MPIntervalContext()
+_INTERVALS.prec = 256
+"""The closed form of `shares` cancels about twice the digits in which the ends of a band agree."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class Node:
     g: Array
     weight: Array
 
-    def form(self, outputs: int, inputs: int) -> Array:
+    def form(self, outputs: int, inputs: int) -> Enclosure:
         """Return the Hermitian form in the outputs (z, y, v) and the inputs (w, u) of `weighted_system`."""
         order, count = len(self.d), len(self.weight)
         z, y, v = slice(order), slice(order, outputs - count), slice(outputs - count, outputs)
@@ -48,67 +55,72 @@ class Node:
         form[z, z], form[z, w], form[w, z], form[w, w] = -self.d, -1j * self.g, 1j * self.g, self.d
         form[y, y], form[u, u] = -np.eye(outputs - count - order), self.weight
         form[u, v] = form[v, u] = -np.eye(count)
-        return form
+        return Enclosure(form)
 
     def holds(self, response: Array) -> bool:
-        basis, form = graph_basis(response), self.form(*response.shape)
-        magnitude = np.abs(basis).T @ np.abs(form) @ np.abs(basis)
-        return is_positive(self.d, np.abs(self.d)) and is_positive(basis.conj().T @ form @ basis, magnitude)
+        """Whether D is positive, and the form is positive on the graph of a matrix."""
+        return bool(is_positive_definite(self.d)) and is_positive_on_graph(response, self.form(*response.shape))
 
 
-def weighted_system(plant: Plant, corner: float, correction: Array) -> tuple[Parts, Array]:
+def weighted_system(plant: Plant, corner: float, correction: Array) -> tuple[EnclosedParts, Array]:
     """Return the system from (w, u) to (z, (a - s) y, (a - s) L x), and the parameter on each of its channels.
 
     Here a is `corner` and L is `correction`. Channels that act directly on y are needed a second time.
     """
     order, states = plant.order, plant.states
-    again = downstream(plant.loop.T, plant.matrix[order + states :, :order].T)
+    again = downstream(plant.links[:order, :order].T, plant.links[order + states :, :order].T)
     owner = np.r_[plant.owner, plant.owner[again]]
     rows = np.argsort(owner, kind="stable")
     x, channels, u = np.split(np.eye(states + len(owner) + plant.inputs), [states, states + len(owner)])
     w, w_again = np.split(channels[np.argsort(rows)], [order])
     z, rate, _ = plant.respond(w, x, u)
     z_again, _, y = plant.respond(np.eye(order)[:, again] @ w_again, corner * x - rate)
-    outputs = np.vstack([np.vstack([z, z_again[again]])[rows], y, correction @ (corner * x - rate)])
+    outputs = concatenate([concatenate([z, z_again[again]])[rows], y, correction @ (corner * x - rate)])
     return (rate[:, :states], rate[:, states:], outputs[:, :states], outputs[:, states:]), owner[rows]
 
 
-def rescaled(parts: Parts, scale: Array, unit: float) -> Parts:
+def rescaled(parts: EnclosedParts, scale: Array, unit: float) -> EnclosedParts:
     """Divide both ends of each channel by its `scale`, y by `unit`, and v by its square."""
     a, b, c, d = parts
     count = b.shape[1] - len(scale)
-    rows = np.r_[scale, np.full(len(c) - len(scale) - count, unit), np.full(count, unit**2)][:, None]
+    rows = Enclosure.rounded(np.r_[scale, np.full(len(c) - len(scale) - count, unit), np.full(count, unit * unit)])
     columns = np.r_[scale, np.ones(count)]
-    return a, b * columns, c / rows, d / rows * columns
+    return a, b * columns, c / rows[:, None], d / rows[:, None] * columns
 
 
+@functools.lru_cache(maxsize=4096)
 def shares(low: float, high: float, corner: float) -> tuple[float, float]:
-    """Return the integrals of (1 - t) and of t, times 1 / (w² + a²) / π, where t is the share of `between`.
+    """Return the integrals of (1 - t) and of t, times 1 / (w² + a²) / π, where t is the share of the way through a
+    band.
 
-    As t goes from 0 to 1, a multiple of a + jw moves along a segment, and dw / (w² + a²) is its change of angle / a.
+    As t goes from 0 to 1, a multiple of a + jw moves along a segment from p to q, and dw / (w² + a²) is its change of
+    angle, over a. The integral of t against that angle is -Im(log(q/p) p / (q - p)). It is evaluated in interval
+    arithmetic, and both results are good to 2 ε.
     """
-    middle = between(low, high, 0.5)
-    end = complex(0, middle - low) if math.isinf(high) else complex(corner, high) * (middle - low) / (high - middle)
-    step = end / complex(corner, low) - 1
-    whole = cmath.phase(1 + step)
-    if abs(step) < 0.25:
-        late = -sum((-step) ** power / (power + 1) for power in range(1, 30)).imag
-    else:
-        late = -(cmath.log(1 + step) / step).imag
-    return (whole - late) / (math.pi * corner), late / (math.pi * corner)
+    iv = _INTERVALS
+    first, last = (iv.mpf(float(weight)) for weight in blend_weights(low, high))
+    p = first * corner, first * low
+    q = (iv.mpf(0), last) if math.isinf(high) else (last * corner, last * high)
+    step = q[0] - p[0], q[1] - p[1]
+    angle = iv.atan2(p[0] * q[1] - p[1] * q[0], p[0] * q[0] + p[1] * q[1])
+    growth = iv.log((q[0] ** 2 + q[1] ** 2) / (p[0] ** 2 + p[1] ** 2)) / 2
+    along, across = p[0] * step[0] + p[1] * step[1], p[1] * step[0] - p[0] * step[1]
+    late = -(angle * along + growth * across) / (step[0] ** 2 + step[1] ** 2)
+    found = [part / (iv.pi * corner) for part in (angle - late, late)]
+    if not all(float(part.delta) <= 1e-20 * float(part.a) for part in found):
+        raise ValueError(f"the band from {low:.6g} to {high:.6g} rad/s cannot be integrated")
+    return float(found[0].mid), float(found[1].mid)
 
 
-def integral(nodes: Sequence[Node], corner: float) -> float:
-    """Return the integral of the blended trace Y / (w² + a²) / π, rounded up."""
-    terms = [
-        share * np.trace(node.weight).real
-        for low, high in itertools.pairwise(nodes)
-        for node, share in zip((low, high), shares(low.frequency, high.frequency, corner), strict=True)
-    ]
-    return math.fsum(terms) + _ROUNDING * math.fsum(map(abs, terms))
+def squared_norm(nodes: Sequence[Node], corner: float, unit: float) -> float:
+    """Return an upper bound on unit² times the integral of the blended trace Y / (w² + a²) / π."""
+    pairs = list(itertools.pairwise(nodes))
+    weights = Enclosure.rounded(np.ravel([shares(low.frequency, high.frequency, corner) for low, high in pairs]), 2)
+    diagonals = np.array([node.weight.diagonal().real for pair in pairs for node in pair])
+    return float((weights[None] @ diagonals @ np.ones((diagonals.shape[1], 1)) * unit * unit).upper[0, 0])
 
 
-def spectrum_bound(plant: Plant, piece: dict[str, Array]) -> float:
+def spectrum_bound(plant: Plant, piece: dict[str, Array], receipts: Iterable[bytes] = ()) -> float:
     """Return the squared norm that a piece proves, or raise `ValueError`."""
     frequencies, scale = piece["frequencies"], piece["scale"]
     corner, unit = float(piece["corner"]), float(piece["unit"])
@@ -123,18 +135,7 @@ def spectrum_bound(plant: Plant, piece: dict[str, Array]) -> float:
         for frequency, d, g, weight in zip(frequencies, piece["d"], piece["g"], piece["weight"], strict=True)
     ]
     for node in nodes:
-        if not node.holds(frequency_response(*parts, node.frequency)):
-            raise ValueError(f"the inequality does not hold at {node.frequency:.6g} rad/s")
-    for low, high in itertools.pairwise(nodes):
-        if doubt_between(parts, low, high) is not None:
-            raise ValueError(f"the inequality does not hold from {low.frequency:.6g} to {high.frequency:.6g} rad/s")
-    return unit**2 * integral(nodes, corner)
-
-
-def doubt_between(parts: Parts, low: Node, high: Node) -> float | None:
-    """Return None if the blend of two nodes that hold is proven, or else a share of the way at which it may fail."""
-    ends: list = [low, high]
-    try:
-        return first_doubt(parts, *ends)
-    except np.linalg.LinAlgError:
-        return 0.5
+        if not is_positive_definite(node.d):
+            raise ValueError(f"the inequality does not hold at {node.frequency:.6g} rad/s: D is not positive")
+    check_blends(Blends(parts, receipts), nodes)
+    return squared_norm(nodes, corner, unit)

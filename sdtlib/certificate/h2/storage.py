@@ -11,12 +11,13 @@ follows from one matrix inequality with the multiplier w' D w - z' D z + 2 w' G 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...numerics.enclosure import Enclosure, concatenate
 from ...numerics.linear import Array
-from ..inequality import is_positive
+from ...numerics.positivity import is_positive_definite
 from .plant import Plant, downstream, unpack
 
 
@@ -25,7 +26,7 @@ class Channels:
     """Signals for which w = Δz, with the parameter of each."""
 
     w: Array
-    z: Array
+    z: Enclosure
     owner: Array
 
     @classmethod
@@ -33,7 +34,7 @@ class Channels:
         owner = np.concatenate([part.owner for part in parts])
         rows = np.argsort(owner, kind="stable")
         return cls(
-            np.vstack([part.w for part in parts])[rows], np.vstack([part.z for part in parts])[rows], owner[rows]
+            np.vstack([part.w for part in parts])[rows], concatenate([part.z for part in parts])[rows], owner[rows]
         )
 
 
@@ -47,13 +48,13 @@ class Signals:
         order, states, inputs = plant.order, plant.states, plant.inputs
         w, x, w_rate = np.split(np.eye(2 * order + states), [order, order + states])
         z, x_rate, self.output = plant.respond(w, x)
-        self.state, self.rate = np.vstack([w, x]), np.vstack([w_rate, x_rate])
+        self.state, self.rate = np.vstack([w, x]), concatenate([w_rate, x_rate])
         z_rate = plant.respond(w_rate, x_rate)[0]
         self.motion = Channels.joined([Channels(w, z, plant.owner), Channels(w_rate, z_rate, plant.owner)])
 
         # Channels that an impulse cannot reach stay at zero, and need no multiplier.
         variables = np.eye(inputs + 2 * order)
-        links = _impulse(replace(plant, matrix=np.abs(plant.matrix)), variables)[0]
+        links = _impulse(plant.pattern(), variables)[0].center
         self.kept = kept = downstream(links[:, inputs:], links[:, :inputs])
         choices, self.input = [variables[:, np.r_[:inputs, inputs + kept]]], np.eye(inputs, inputs + len(kept))
         if stacked:
@@ -70,43 +71,35 @@ class Signals:
         self.impulse = Channels.joined(parts)
 
 
-def _impulse(plant: Plant, variables: Array) -> tuple[Array, Array]:
+def _impulse(plant: Plant, variables: Array) -> tuple[Enclosure, Enclosure]:
     """Return z during and after an impulse, and (w, x) after it."""
     u, during, after = np.split(variables, [plant.inputs, plant.inputs + plant.order])
     z, jump, _ = plant.respond(during, np.zeros((plant.states, u.shape[1])), u)
-    return np.vstack([z, plant.respond(after, jump)[0]]), np.vstack([after, jump])
+    return concatenate([z, plant.respond(after, jump)[0]]), concatenate([after, jump])
 
 
 def storage_bound(plant: Plant, piece: dict[str, Array]) -> float:
     """Return the squared norm that a piece proves, or raise `ValueError`."""
-    stacked = bool(piece["stacked"])
-    signals, sizes = Signals(plant, stacked), Signals(replace(plant, matrix=np.abs(plant.matrix)), stacked)
+    signals = Signals(plant, bool(piece["stacked"]))
     p = unpack(piece["storage"], np.zeros(len(signals.state))).real
     y = unpack(piece["weight"], np.zeros(len(signals.input))).real
-    _require(
-        "free motion",
-        -2 * signals.state.T @ p @ signals.rate - signals.output.T @ signals.output,
-        2 * sizes.state.T @ np.abs(p) @ sizes.rate + sizes.output.T @ sizes.output,
-        piece["motion"],
-        (signals.motion, sizes.motion),
-    )
-    _require(
-        "an impulse",
-        signals.input.T @ y @ signals.input - sum(start.T @ p @ start for start in signals.starts),
-        sizes.input.T @ np.abs(y) @ sizes.input + sum(start.T @ np.abs(p) @ start for start in sizes.starts),
-        piece["impulse"],
-        (signals.impulse, sizes.impulse),
-    )
-    return float(np.trace(y))
+    # These two products only place the entries of P and Y, so they are exact.
+    placed_p, placed_y = signals.state.T @ p, signals.input.T @ y @ signals.input
+    motion = -2 * (placed_p @ signals.rate) - signals.output.T @ signals.output
+    _require("free motion", motion, piece["motion"], signals.motion)
+    impulse = Enclosure(placed_y)
+    for start in signals.starts:
+        impulse = impulse - start.T @ (p @ start)
+    _require("an impulse", impulse, piece["impulse"], signals.impulse)
+    return float((Enclosure(y.diagonal()[None]) @ np.ones((len(y), 1))).upper[0, 0])
 
 
-def _require(name: str, form: Array, magnitude: Array, entries: Array, channels: tuple[Channels, Channels]) -> None:
-    exact, size = channels
-    scalings = unpack(entries, exact.owner)
-    d, g = scalings.real, scalings.imag
-    if not is_positive(d, np.abs(d)):
+def _require(name: str, form: Enclosure, entries: Array, channels: Channels) -> None:
+    """Raise `ValueError` unless the symmetric part of the form, plus the multiplier in `entries`, is positive."""
+    scalings = unpack(entries, channels.owner)
+    d, g, w, z = scalings.real, scalings.imag, Enclosure(channels.w), channels.z
+    if not is_positive_definite(d):
         raise ValueError(f"the scaling D for {name} is not positive")
-    form = form + exact.w.T @ (d @ exact.w + 2 * g @ exact.z) - exact.z.T @ d @ exact.z
-    magnitude = magnitude + size.w.T @ (np.abs(d) @ size.w + 2 * np.abs(g) @ size.z) + size.z.T @ np.abs(d) @ size.z
-    if not is_positive((form + form.T) / 2, (magnitude + magnitude.T) / 2):
+    form = form + w.T @ (d @ w + 2 * (g @ z)) - z.T @ (d @ z)
+    if not is_positive_definite(form + form.T):
         raise ValueError(f"the inequality for {name} does not hold")

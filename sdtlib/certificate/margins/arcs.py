@@ -22,15 +22,22 @@ from functools import cached_property
 
 import numpy as np
 
+from ...common.errors import IllPosedError
 from ...numerics.blocks import Repeated
+from ...numerics.enclosure import Enclosure
 from ...numerics.linear import Array
+from ...numerics.modal import EnclosedParts
 from ...numerics.peaks import EVERY_FREQUENCY
 from ..family import Box, Family, channels_as_signals, scale_channels
-from ..inequality import Multiplier, Parts
-from ..pieces import Piece, Rejected, check_cover, check_nodes
+from ..inequality import Blends, Multiplier
+from ..pieces import Piece, Rejected, check_anchor, check_blends, check_cover, check_structure
 
 _WHOLE_TURN = 0.999 * 2 * math.pi
+"""An arc this long is covered by the disc, since its chart would be nearly singular."""
 _WIDENING = 1e-12
+"""Each arc is lengthened by this share of its lags, which is far more than the few roundings in them."""
+_FRAME_ROUNDINGS = 16
+"""Each entry of a frame is a product of at most three sines, cosines and exponentials, each good to 4 ε."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +46,9 @@ class FramedMultiplier(Multiplier):
 
     frame: Array = field(repr=False)
 
-    def form(self, outputs: int, inputs: int) -> Array:
-        return self.frame.conj().T @ super().form(outputs, inputs) @ self.frame
+    def form(self, outputs: int, inputs: int) -> Enclosure:
+        frame = Enclosure.rounded(self.frame, _FRAME_ROUNDINGS)
+        return frame.H @ super().form(outputs, inputs) @ frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,17 +104,21 @@ class Arcs:
         frame = np.eye(2 * count, dtype=complex)
         after, before = np.array([1.0, 0.0]), np.array([1.0, -1.0])
         for index, (center, radius) in enumerate(zip(self.lags.center, self.lags.radius, strict=True)):
-            half, turned = (radius + _WIDENING * (radius + abs(center))) / 2, before * np.exp(-1j * center)
-            arc = -1j * math.sin(half) * (after + turned), math.cos(half) * (after - turned)
+            half = (radius + _WIDENING * (radius + abs(center))) / 2
+            # These are b + a exp(-jc) and b - a exp(-jc), in y and u, written so that no terms cancel.
+            turn, half_turn = np.exp(-1j * center), np.exp(-0.5j * center)
+            total = np.array([2 * math.cos(center / 2) * half_turn, -turn])
+            difference = np.array([2j * math.sin(center / 2) * half_turn, turn])
+            arc = -1j * math.sin(half) * total, math.cos(half) * difference
             both = [start + index, count + start + index]
             frame[np.ix_(both, both)] = (before, after) if self.is_disc[index] else arc
         return frame[np.r_[self.order, count + self.order]]
 
-    def system(self) -> Parts:
+    def system(self) -> EnclosedParts:
         """Return M, whose last channels are the inputs and outputs of S."""
         return channels_as_signals(self.family, self.parameters, True)
 
-    def scaled(self, parts: Parts, scale: Array) -> Parts:
+    def scaled(self, parts: EnclosedParts, scale: Array) -> EnclosedParts:
         """Return M in the units `scale`, which is in the order of the blocks."""
         return scale_channels(parts, scale[np.argsort(self.order)])
 
@@ -130,8 +142,7 @@ def check_arcs(family: Family, kind: str, size: float, pieces: Sequence[Piece]) 
     """Raise `Rejected` unless every case of the loop stays stable under a phase shift or a delay up to `size`."""
     if not size > 0 or (kind == "phase" and size > math.pi):
         raise Rejected(f"{size:g} is not a {kind} margin that can be proven")
-    if family.at(family.nominal).unstable_pole is not None:
-        raise Rejected("the nominal system is unstable")
+    check_anchor(family, family.ranges())
     boxes = whole_boxes(family, kind)
     for piece in pieces:
         if piece.box.low.shape != (len(boxes[0].low) + 1,):
@@ -143,11 +154,14 @@ def check_arcs(family: Family, kind: str, size: float, pieces: Sequence[Piece]) 
 
 
 def _check_piece(arcs: Arcs, piece: Piece) -> None:
-    turns, box = np.array([variable.turn for variable in arcs.family.variables]), piece.box
-    is_inside = 0 <= box.low[-1] <= piece.band[0] and piece.band[1] <= box.high[-1] and (box.low < box.high).all()
-    if not is_inside or (turns * arcs.parameters.radius >= 1.5).any() or not np.all(piece.scale > 0):
-        raise Rejected("a piece has an invalid box or scale")
-    if piece.scale.shape != arcs.order.shape:
-        raise Rejected("a piece has a scale of the wrong size")
-    nodes = [arcs.framed(node) for node in piece.nodes]
-    check_nodes(arcs.scaled(arcs.system(), piece.scale), nodes, piece.scale, arcs.sizes, arcs.blocks)
+    box = piece.box
+    if not piece.nodes or not (0 <= box.low[-1] <= piece.band[0] and piece.band[1] <= box.high[-1]):
+        raise Rejected("a piece has nodes outside the band for which its arcs are drawn")
+    if not (box.low < box.high).all():
+        raise Rejected("a piece has an invalid box")
+    check_structure(piece, arcs.sizes, arcs.blocks)
+    try:
+        parts = arcs.scaled(arcs.system(), piece.scale)
+    except IllPosedError as reason:
+        raise Rejected(f"a piece has an invalid box: {reason}") from None
+    check_blends(Blends(parts, piece.receipts), [arcs.framed(node) for node in piece.nodes])

@@ -10,15 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...analysis.mu.curves import gains_at, prove_stability
-from ...analysis.worst_case.gain import (
-    DEFAULT_TOLERANCE,
-    SEARCH_SHARE,
-    WorstCase,
-    nominal_parameters,
-    prove_all,
-    read_tolerance,
-    search_all,
-)
+from ...analysis.worst_case.gain import SEARCH_SHARE, WorstCase, prove_all, search_all
+from ...bounding.bounds import DEFAULT_TOLERANCE, nominal_parameters, read_tolerance
 from ...bounding.sweep import Target
 from ...certificate.norms import Norm
 from ...common.budget import Budget, Progress, Workers

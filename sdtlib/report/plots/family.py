@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...analysis.margins.loop import LoopMargins
-from ...analysis.worst_case.gain import Bounds
+from ...bounding.bounds import Bounds
 from ...common.arguments import read_count
 from ...common.errors import IllPosedError, InvalidValueError
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.frozen import Frozen
+from ...numerics.grids import span
 from ...numerics.linear import Array
-from ...numerics.peaks import span
 from .axes import BOUND, LIMIT, NOMINAL, SAMPLE, WORST, legend, ready, styled
 
 _POINTS = 300

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...analysis.worst_case.gain import h2_norm, hinf_norm, read_tolerance
+from ...analysis.worst_case.gain import h2_norm, hinf_norm
 from ...approximation.projection import project
+from ...bounding.bounds import read_tolerance
 from ...common.budget import Budget, one_thread
 from ...common.display import Printable
 from ...common.errors import InvalidValueError, WiringError, within

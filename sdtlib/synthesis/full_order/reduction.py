@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...analysis.mu.performance import performance_margin
-from ...analysis.worst_case.gain import nominal_parameters, worst_case_gain
+from ...analysis.worst_case.gain import worst_case_gain
+from ...bounding.bounds import nominal_parameters
 from ...common.arguments import check_choice, read_count
 from ...common.budget import Budget, one_thread
 from ...common.display import Printable

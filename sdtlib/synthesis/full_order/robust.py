@@ -12,7 +12,7 @@ import numpy as np
 
 from ...analysis.mu.performance import performance_margin
 from ...analysis.mu.structure import Arrangement, Structure
-from ...analysis.worst_case.gain import Bounds
+from ...bounding.bounds import Bounds
 from ...common.arguments import read_count
 from ...common.budget import Budget, one_thread
 from ...common.display import Printable

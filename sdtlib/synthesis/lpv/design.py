@@ -15,7 +15,7 @@ from ...analysis.lpv.dissipation import Dissipation
 from ...analysis.lpv.gain import MOST_ROUNDS, MOST_UNKNOWNS, validity
 from ...analysis.lpv.program import LEAST_GAIN, Solution, Stack, descend, slack, transposed
 from ...analysis.lpv.schedule import Basis, Schedule, combination, read_rates
-from ...analysis.worst_case.gain import DEFAULT_TOLERANCE, nominal_parameters, read_tolerance
+from ...bounding.bounds import DEFAULT_TOLERANCE, nominal_parameters, read_tolerance
 from ...certificate.family import Family
 from ...common.arguments import read_count
 from ...common.budget import Budget, Progress

@@ -1,0 +1,48 @@
+"""The margin that the certificates of a loop prove."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ...lft.system import UncertainSystem
+from ..certificate import Certificate
+from ..family import Family
+from ..norms import Norm
+from ..pieces import Rejected
+from .arcs import check_arcs
+from .kinds import auxiliary, is_reciprocal_gain, no_margin, opened, openings, read_kind
+
+
+def reciprocal_below(gain: float) -> float:
+    """Return a lower bound on 1 over a gain."""
+    return math.nextafter(1 / gain, 0) if gain else math.inf
+
+
+def reciprocal_above(gain: float) -> float:
+    """Return an upper bound on 1 over a gain."""
+    if math.isinf(gain):
+        return 0.0
+    return math.nextafter(1 / gain, math.inf) if gain else math.inf
+
+
+def check_margin(sensitivity: UncertainSystem, kind: str, together: bool, certificates: Sequence[Certificate]) -> float:
+    """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`."""
+    channels, proven = openings(sensitivity, together), []
+    if len(channels) != len(certificates):
+        raise Rejected("there is not one certificate for each opening of the loop")
+    for channel, certificate in zip(channels, certificates, strict=True):
+        size = certificate.size
+        is_gain = is_reciprocal_gain(read_kind(kind), opened(sensitivity, channel).ninputs)
+        if not size > no_margin(kind) or certificate.factor != 1 or certificate.norm.band != Norm("hinf").band:
+            raise Rejected("a certificate claims no margin, or not for all cases and frequencies")
+        certificate = certificate.check_subject(Family.of(auxiliary(sensitivity, kind, size, channel)))
+        if kind in ("phase", "delay"):
+            check_arcs(certificate.family, kind, size, certificate.pieces)
+            proven.append(math.inf if kind == "phase" and size >= math.pi else size)
+        elif is_gain and certificate.norm.kind != "hinf":
+            raise Rejected("a certificate is about another norm than the peak gain")
+        else:
+            gain = certificate.check()
+            proven.append(reciprocal_below(gain) if is_gain else size)
+    return min(proven)

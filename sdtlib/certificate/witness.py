@@ -1,0 +1,41 @@
+"""The value that one case attains, bounded from below so that rounding cannot make a witness look worse than it is."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from ..common.errors import IllPosedError
+from ..numerics.enclosure import Enclosure, downward, solve
+from ..numerics.norm_bounds import enclose_response, gain_interval, h2_interval
+from .family import Family
+from .norms import Case, Norm
+
+
+def attained(family: Family, norm: Norm, case: Case, bound: float = 1.0) -> float:
+    """Return a lower bound on the gain of a case at its frequency, or on its H2 norm.
+
+    Uncertain dynamics take the case's values, which are shrunk if rounding has made them larger than `bound`.
+    """
+    try:
+        a, b, c, d = family.enclosure_at(case.point)
+    except IllPosedError:
+        return 0.0
+    extra = family.extra
+    if norm.kind == "h2" and not case.blocks:
+        if not family.is_strictly_proper and d[extra:, extra:].mignitude.any():
+            return math.inf
+        return h2_interval((a, b[:, extra:], c[extra:], d[extra:, extra:]))[0]
+    response = enclose_response((a, b, c, d), case.frequency or 0.0)
+    if not case.blocks:
+        return gain_interval(response[extra:, extra:])[0]
+    pairs = list(zip(case.blocks, family.blocks, strict=True))
+    largest = max(gain_interval(Enclosure(block))[1] for block, _ in pairs)
+    delta = Enclosure(scipy.linalg.block_diag(*(np.kron(block, np.eye(copies)) for block, (copies, _) in pairs)))
+    if largest > bound:
+        delta = delta * downward(bound / largest)
+    with np.errstate(all="ignore"):
+        passing = solve(np.eye(extra) - response[:extra, :extra] @ delta, response[:extra, extra:])
+        return gain_interval(response[extra:, extra:] + response[extra:, :extra] @ delta @ passing)[0]

@@ -1,0 +1,285 @@
+"""The proof that a Hermitian form stays positive on the graph of M(jw), at every frequency of a band.
+
+The form goes linearly from one matrix to another as the frequency crosses the band. The band is cut into intervals,
+and on each, with x in [-1, 1] as the position in it:
+
+1. The states are a polynomial in x, plus an error with a known bound (`resolvent`).
+2. On the graph of that polynomial, the form is a matrix polynomial in x. The error can lower it by at most a number,
+   the `loss`, times the identity.
+3. A polynomial is a weighted mean of its Bernstein coefficients. So if each of those, less the loss, is positive
+   definite, the form is positive on the whole interval.
+
+All three steps use enclosures. No eigenvalue or root is trusted, and no frequency is sampled. docs/theory/bands.md has
+the derivation.
+"""
+
+from __future__ import annotations
+
+import enum
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.budget import check_time
+from .enclosure import Enclosure, concatenate, downward, row_norms, upper_product, upward
+from .frozen import frequency_response
+from .linear import Array
+from .modal import EnclosedParts, Modes, centers
+from .peaks import Band
+from .positivity import is_positive_definite, normalizing_inputs
+from .resolvent import Intervals, Resolvent
+
+Forms = tuple[Enclosure, Enclosure]
+
+_MIDDLE_AND_SLOPE = np.array([[0.5, 0.5], [-0.5, 0.5]])
+"""Turns the values at x = -1 and x = 1 into the coefficients of 1 and of x."""
+
+
+@dataclass(frozen=True)
+class _Policy:
+    """How the work on one band is arranged. A poor choice can make a proof slow or make it fail, but not wrong.
+
+    Losses are relative to the form, which is scaled to about 1 in the middle of each interval.
+    """
+
+    degree: int
+    """Of the polynomial for the states."""
+    most_parts: int
+    """An interval that fails is cut into at most this many."""
+    batch: int
+    """So many intervals are examined as one stack."""
+    wanted_loss: float = 0.3
+    """An interval is cut into so many parts that their loss should be this."""
+    excessive_loss: float = 0.7
+    """With an estimate above this, the costly steps 2 and 3 are not tried."""
+    negligible: float = 0.02
+    """If the form varies less than this, and the series loses less, then only rounding can be in the way."""
+    most_intervals: int = 5000
+    """After these the band is given up, so that the caller adds a node."""
+
+    @classmethod
+    def of(cls, modes: Modes) -> _Policy:
+        """With small matrices most of the cost is Python's own, which a large stack of intervals shares."""
+        entries = (len(modes.a) + len(modes.d)) * (modes.d.shape[1] + len(modes.cluster))
+        if entries <= 400:
+            return cls(degree=5, most_parts=12, batch=128)
+        return cls(degree=3, most_parts=3, batch=max(20_000 // entries, 1))
+
+
+class _Failure(enum.Enum):
+    NEGATIVE = "the form is not positive, in floating point"
+    ROUNDING = "the form looks positive, but by less than the radii of the enclosures"
+    WORK = "the band needs too many intervals"
+
+
+def blend_weights(low: float, high: float) -> Array:
+    """Return the weight of each end of a band, which puts the middle of the blend at their geometric mean."""
+    if math.isinf(high):
+        return np.array([1.0, low if low < math.inf else 1.0])
+    return 1 / np.sqrt([low or high or 1.0, high or 1.0])
+
+
+def _ratios(low: float, high: float) -> Enclosure:
+    """Write both ends of a band as rows (numerator, denominator); infinity is (1, 0)."""
+    ends = np.array([[1.0, 0.0] if math.isinf(end) else [end, 1.0] for end in (low, high)])
+    return Enclosure(ends) * blend_weights(low, high)[:, None]
+
+
+def between(low: float, high: float, share: float) -> float:
+    """Return the frequency at which the blend has gone `share` of the way from `low` to `high`."""
+    numerator, denominator = np.array([1 - share, share]) @ _ratios(low, high).center
+    return float(numerator / denominator) if denominator else math.inf
+
+
+class BandTest:
+    """Proves forms positive on the graph of one system, band by band. Work ends with `OutOfTime` at the `deadline`."""
+
+    def __init__(self, parts: EnclosedParts, deadline: float = math.inf) -> None:
+        self.parts, self._deadline = parts, deadline
+
+    @functools.cached_property
+    def _modes(self) -> Modes | None:
+        return Modes.of(self.parts)
+
+    def unproven_share(self, band: Band, forms: Forms) -> float | None:
+        """Return None if the system has no pole in the band, and the blend of the forms is positive on its graph.
+
+        Otherwise return a share of the way through the band at which that is not proven. The forms are Hermitian
+        matrices in the outputs followed by the inputs. The band may be one frequency, even infinity.
+        """
+        low, high = band
+        if not 0 <= low <= high or (low, high) == (0, math.inf):
+            raise ValueError(f"from {low:g} to {high:g} rad/s is no band over which two forms can be blended")
+        with np.errstate(all="ignore"):
+            if self._modes:
+                share, failure = _Cover(self.parts, self._modes, band, forms).run(self._deadline)
+                if failure is not _Failure.ROUNDING:
+                    return share
+            # The given states are slower to work in, but terms that cancel in a modal form may not do so in them.
+            return _Cover(self.parts, Modes.as_given(self.parts), band, forms).run(self._deadline)[0]
+
+
+def looks_positive(parts: EnclosedParts, band: Band, forms: Forms, share: float) -> bool:
+    """Estimate, with no proof, whether the blend is positive on the graph at one share of the way through a band."""
+    try:
+        response = frequency_response(*centers(parts), between(*band, share))
+    except np.linalg.LinAlgError:
+        return False
+    form = (1 - share) * forms[0].center + share * forms[1].center
+    return bool(np.isfinite(normalizing_inputs(response, form)).all())
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """For each interval of a stack: whether it is proven, and advice for those that are not."""
+
+    is_proven: Array
+    looks_positive: Array
+    is_resolved: Array
+    loss: Array
+
+
+class _Cover:
+    """The test of one band, in one choice of states.
+
+    An interval is held as the weights of the band's two ends (last axis) at each of its own two ends. These stay
+    accurate however near to either end of the band it lies. Neighbours share their ends, so no frequency is left out.
+    """
+
+    def __init__(self, parts: EnclosedParts, modes: Modes, band: Band, forms: Forms) -> None:
+        self._parts, self._modes, self._band, self._forms = parts, modes, band, forms
+        self._ratios, self._coupling, self._policy = _ratios(*band), modes.coupling, _Policy.of(modes)
+
+    def run(self, deadline: float) -> tuple[float | None, _Failure | None]:
+        policy, pending, examined = self._policy, np.eye(2)[None], 0
+        while len(pending):
+            check_time(deadline)
+            batch, pending = pending[: policy.batch], pending[policy.batch :]
+            examined += len(batch)
+            findings = self._examine(batch)
+            for index in np.flatnonzero(~findings.is_proven):
+                ends = batch[index]
+                middle = ends.mean(axis=0)
+                share = float(middle[1] / middle.sum())
+                # In `findings` a disc may have stood for a mode, so a failure is confirmed with the full response.
+                if not (findings.looks_positive[index] or looks_positive(self._parts, self._band, self._forms, share)):
+                    return share, _Failure.NEGATIVE
+                if findings.is_resolved[index] or self._is_one_point(ends):
+                    return share, _Failure.ROUNDING
+                if examined > policy.most_intervals:
+                    return share, _Failure.WORK
+                pending = np.concatenate([self._cut(ends, findings.loss[index]), pending])
+        return None, None
+
+    def _is_one_point(self, ends: Array) -> bool:
+        """Whether the ends of an interval differ only in their last digits, or by less than any model could."""
+        return self._band[0] == self._band[1] or bool(np.allclose(ends[0], ends[1], rtol=1e-14, atol=1e-60))
+
+    def _cut(self, ends: Array, loss: float) -> Array:
+        policy = self._policy
+        wanted = (loss / policy.wanted_loss) ** (1 / (policy.degree + 1)) if loss < math.inf else math.inf
+        shares = np.linspace(0, 1, 1 + math.ceil(min(max(wanted, 2), policy.most_parts)))[:, None]
+        points = (1 - shares) * ends[0] + shares * ends[1]
+        return np.stack([points[:-1], points[1:]], axis=1)
+
+    def _examine(self, ends: Array) -> _Findings:
+        modes, policy = self._modes, self._policy
+        weights = Enclosure(_MIDDLE_AND_SLOPE) @ ends
+        form = weights[..., 0, None, None] * self._forms[0] + weights[..., 1, None, None] * self._forms[1]
+
+        # Step 1. The inputs are taken in a basis in which the form is about the identity.
+        resolvent = Resolvent(modes, self._coupling, _intervals(ends, weights, self._ratios), policy.degree)
+        response = modes.c.center @ resolvent.at_center(modes.b.center) + modes.d.center
+        inputs = normalizing_inputs(response, form.center[:, 0])
+        has_basis = np.asarray(np.isfinite(inputs).all(axis=(1, 2)))
+        sources = modes.b @ inputs
+        truncation, echoes = resolvent.errors(row_norms(sources)[..., None])
+        estimate = _estimated_loss(form.center[:, 0], response, inputs, modes.c.center, truncation)
+        if not (estimate < policy.excessive_loss).any():
+            return _Findings(np.zeros_like(has_basis), has_basis, np.zeros_like(has_basis), estimate)
+
+        # Step 2.
+        outputs = modes.c @ resolvent.states(sources)
+        outputs = concatenate([outputs[:, :1] + (modes.d @ inputs)[:, None], outputs[:, 1:]], axis=1)
+        coefficients, gradient = _on_graph(form, outputs, inputs)
+        loss = _loss(form, gradient, modes.c, upward(truncation + echoes))
+
+        # Step 3.
+        identity = np.eye(inputs.shape[-1])
+        is_proven = is_positive_definite(coefficients - loss[:, None, None, None] * identity).all(axis=1)
+        variation = np.abs(coefficients.center - coefficients.center[:, :1]).max(axis=(1, 2, 3), initial=0)
+        is_resolved = (estimate < policy.negligible) & (variation < policy.negligible)
+        return _Findings(is_proven, has_basis, is_resolved, estimate)
+
+
+def _estimated_loss(form: Array, response: Array, inputs: Array, c: Array, errors: Array) -> Array:
+    """Estimate `_loss` cheaply, from the middle of each interval."""
+    gradient = form[:, : len(c)] @ np.concatenate([response @ inputs, inputs], axis=1)
+    return np.asarray(2 * (np.linalg.norm(c.conj().T @ gradient, axis=2) * errors[..., 0]).sum(axis=1))
+
+
+def _intervals(ends: Array, weights: Enclosure, ratios: Enclosure) -> Intervals:
+    line, at_ends = weights @ ratios, ends @ ratios.center
+    frequencies = at_ends[..., 0] / at_ends[..., 1]
+    return Intervals(line[..., 0], line[..., 1], downward(frequencies.min(axis=1)), upward(frequencies.max(axis=1)))
+
+
+def _times_line(line: Enclosure, polynomial: Enclosure) -> Enclosure:
+    """Multiply a matrix polynomial by one of degree 1, from the left."""
+    products = line[:, :, None] @ polynomial[:, None]
+    constant, slope = products[:, 0], products[:, 1]
+    return concatenate([constant[:, :1], constant[:, 1:] + slope[:, :-1], slope[:, -1:]], axis=1)
+
+
+def _plus_line(polynomial: Enclosure, line: Enclosure) -> Enclosure:
+    return concatenate([polynomial[:, :2] + line, polynomial[:, 2:]], axis=1)
+
+
+def _on_graph(form: Enclosure, outputs: Enclosure, inputs: Array) -> tuple[Enclosure, Enclosure]:
+    """Return the Bernstein coefficients of the form on the pairs (outputs, inputs), and its gradient in the outputs.
+
+    With y the outputs and u the inputs, the form is the Hermitian part of ``y* (F_yy y + 2 F_yu u) + u* F_uu u``, and
+    the gradient is ``F_yy y + F_yu u``.
+    """
+    count, terms, rows, size = outputs.shape
+    exact = Enclosure(inputs[:, None])
+    from_inputs = form[..., rows:] @ exact
+    gradient = _plus_line(_times_line(form[..., :rows, :rows], outputs), from_inputs[..., :rows, :])
+    products = outputs.H[:, :, None] @ _plus_line(gradient, from_inputs[..., :rows, :])[:, None]
+    own = exact.H @ from_inputs[..., rows:, :]
+    products = concatenate([products.reshape(count, -1, size**2), own.reshape(count, 2, size**2)], axis=1)
+    half = (_half_bernstein(terms) @ products).reshape(count, 2 * terms, size, size)
+    return half + half.H, gradient
+
+
+@functools.cache
+def _half_bernstein(terms: int) -> Enclosure:
+    """Return half the matrix that turns the products of `_on_graph` into Bernstein coefficients on [-1, 1].
+
+    Coefficient j of x^k, in degree n, is the mean of all products of k out of n numbers, of which j are 1 and the
+    others -1.
+    """
+    degree = 2 * terms - 1
+    powers = [*(first + second for first in range(terms) for second in range(terms + 1)), 0, 1]
+
+    def coefficient(j: int, k: int) -> float:
+        signed = sum((-1) ** (k - ones) * math.comb(j, ones) * math.comb(degree - j, k - ones) for ones in range(k + 1))
+        return signed / (2 * math.comb(degree, k))
+
+    return Enclosure.rounded(np.array([[coefficient(j, k) for k in powers] for j in range(degree + 1)]))
+
+
+def _loss(form: Enclosure, gradient: Enclosure, c: Enclosure, errors: Array) -> Array:
+    """Bound the change of the form, for inputs of unit length, if each state is off by at most its `errors`.
+
+    With e the error of the states, the change is ``2 Re (e* C* gradient) + e* C* F_yy C e``.
+    """
+    rows = len(c)
+    effects = upward(row_norms(c.H @ gradient).sum(axis=1), gradient.shape[1])
+    moved = upper_product(c.magnitude, errors)
+    curvature = upward(form[..., :rows, :rows].magnitude.sum(axis=1))
+    first = upper_product(effects[:, None], errors)
+    second = upper_product(moved.swapaxes(1, 2), upper_product(curvature, moved))
+    return np.asarray(upward(2 * first + second)[:, 0, 0])
