@@ -32,6 +32,7 @@ from .formulas import (
     to_float,
 )
 from .horner import horner_forms
+from .narrow_features import least_repetitions
 from .reduction import minimize, reduce
 from .variables import Variable
 
@@ -120,8 +121,21 @@ class _Builder:
                     failures.append(error)
             if not forms:
                 raise failures[-1]
-            self._known[formula] = _smallest(forms)
+            self._known[formula] = _smallest(self._complete(forms, formula))
         return self._known[formula]
+
+    def _complete(self, forms: list[Lft], formula: sympy.Expr) -> list[Lft]:
+        """Return the forms in which rounding has cancelled no pole of the formula, or refuse if there is none."""
+        for name, least in least_repetitions(formula, self._quantities).items():
+            forms = [
+                form for form in forms if sum(len(form.groups[v]) for v in form.variables if v.name == name) >= least
+            ]
+            if not forms:
+                raise ExpressionError(
+                    f"{self._expression(formula)} has a peak or a notch in {name} that is too narrow for double "
+                    f"precision, seen from the nominal value. Move the nominal value of {name} closer to it."
+                )
+        return forms
 
     def _as_written(self, formula: sympy.Expr) -> Lft:
         if formula.is_number:

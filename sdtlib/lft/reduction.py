@@ -1,29 +1,91 @@
-"""Exact reduction: remove the channels that no input reaches, or that no output sees."""
+"""Reduction: remove the channels that no input reaches, or that no output sees (D'Andrea and Khatri 1997).
+
+A channel is removed only if it is on no path from an input to an output, or if it equals a combination of other
+channels, entry by entry, to within the rounding of those entries. docs/theory/assembly.md says what that assumes.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
-from ..numerics.linear import Array, balance, multiply, nonzero, rescale
-from .core import Lft
-from .variables import STATE
+from ..numerics.linear import EPSILON, Array, balance, multiply, nonzero, rescale
+from .core import Lft, diagonal
+from .expression import Dynamics, Parameter
+from .variables import STATE, Variable
 
+ROUNDING = 512 * EPSILON
+"""The share of its terms by which an entry of a removed channel may differ from the combination that replaces it.
+
+The sums and inverses of an assembly leave up to 300 ε in the shipped models. A soft spring that shares an entry with a
+link 1e12 times stiffer is still four times above this.
+"""
 _RANK_TOLERANCES = (1e-11, 1e-14)
+"""Singular values below these propose channels to remove. The finer one is tried if the first result does not agree."""
 _NOISE = 1e-14
+"""The error of a computed direction, in every one of its entries."""
 _SMALLEST_WEIGHT = 1e-12
+"""A weight below this, in balanced channels, is proposed as zero."""
+_NEARLY_RIGHT = 1e-9
+"""Weights that fit this well are refined by least squares before they are judged."""
 _AGREEMENT = 1e-10
-_CANCELLATION = 1e-2
+"""At random points, the reduced LFT must equal the given one to this share of its terms. This is a second safeguard."""
 
 
 def reduce(lft: Lft) -> Lft:
     """Remove repetitions of parameters and tunables. Every state stays, with all that acts on it.
 
     A mode that the inputs and outputs cannot see can still be unstable, so states count as inputs and outputs here.
+    An unseen loop with no state can fail too, so it stays as well, unless it is harmless over the ranges.
     """
     if not lft.variables:
         return lft
-    return minimize(lft.opened(STATE)).closed(STATE, lft.states)
+    opened = lft.opened(STATE)
+    smaller, loops = minimize(opened), _unseen_loops(opened)
+    return (diagonal([smaller, *loops]) if loops else smaller).closed(STATE, lft.states)
+
+
+def _unseen_loops(lft: Lft) -> list[Lft]:
+    """Return the loops that lie on no path from an input to an output but may be singular, as LFTs with no signals."""
+    unseen = np.flatnonzero(~_is_connected(lft))
+    loop = lft.matrix[np.ix_(unseen, unseen)]
+    if not loop.any():
+        return []
+    count, owners = connected_components(loop != 0, connection="strong")
+    found = {}
+    for group in (unseen[owners == owner] for owner in range(count)):
+        own = Lft(lft.matrix[np.ix_(group, group)], tuple(lft.channels[index] for index in group))
+        if own.matrix.any() and _may_be_singular(own):
+            found[own.channels, own.matrix.tobytes()] = own
+    return list(found.values())
+
+
+def _may_be_singular(loop: Lft) -> bool:
+    """Whether ``I - a Δ`` may be singular within the stated ranges. The loop of a rotation never is."""
+    variables = loop.variables
+    if any(variable.in_full_block for variable in variables):
+        return False  # `minimize` keeps every channel of a full block, with all that acts on it.
+    if any(isinstance(variable.quantity, Dynamics) for variable in variables):
+        return True
+    uncertain = [variable for variable in variables if isinstance(variable.quantity, Parameter)]
+    if all(variable.turn for variable in uncertain):
+        return False
+    if len(uncertain) < len(variables):
+        return True
+    reach = {variable: _reach(variable) for variable in variables}
+    scaled = loop.matrix * np.array([reach[channel] for channel in loop.channels if isinstance(channel, Variable)])
+    if len(variables) > 1:
+        return bool(np.abs(np.linalg.eigvals(np.abs(scaled))).max() > 0.99)
+    roots = np.linalg.eigvals(scaled)
+    return bool(((np.abs(roots.real) > 0.99) & (np.abs(roots.imag) < 0.1 * np.abs(roots))).any())
+
+
+def _reach(variable: Variable) -> float:
+    """Return the largest size of a parameter's coordinate. An angle's loop turns signals, so it counts as 1 at most."""
+    low, high = variable.quantity.range
+    distance = max(high - variable.quantity.nominal, variable.quantity.nominal - low)
+    return min(variable.turn * distance, 1.0) if variable.turn else distance / variable.quantity.scale
 
 
 def minimize(lft: Lft) -> Lft:
@@ -47,8 +109,12 @@ def minimize(lft: Lft) -> Lft:
 
 def connected(lft: Lft) -> Lft:
     """Keep the channels that lie on a path of non-zero entries from an input to an output."""
+    return lft.permuted(np.flatnonzero(_is_connected(lft)))
+
+
+def _is_connected(lft: Lft) -> Array:
     a, b, c, _ = (part != 0 for part in lft.parts)
-    return lft.permuted(np.flatnonzero(_spread(a, b.any(axis=1)) & _spread(a.T, c.any(axis=0))))
+    return np.asarray(_spread(a, b.any(axis=1)) & _spread(a.T, c.any(axis=0)))
 
 
 def _spread(links: Array, found: Array) -> Array:
@@ -70,19 +136,48 @@ def _reachable(lft: Lft, tolerance: float) -> Lft:
         expansion, dropped = _combinations(lft, _bases(lft, reached, tolerance))
         if not dropped.any():
             return lft
-        kept = np.flatnonzero(~dropped)
-        matrix = multiply(lft.matrix, expansion)
-        sizes = np.abs(lft.matrix[: lft.order]) @ np.abs(expansion)
-        weights = expansion[: lft.order, : len(kept)]
-        residual = np.abs(matrix[: lft.order] - weights @ matrix[kept])
-        # Terms may cancel to an exact zero, but not to a small entry, whose digits would be lost.
-        allowed = _AGREEMENT * np.where(sizes == 0, np.abs(weights) @ sizes[kept] * _CANCELLATION, sizes)
-        wrong = dropped & (residual > allowed).any(axis=1)
+        misfits = _misfits(lft, expansion, dropped)
+        for _ in range(3):
+            if not ((misfits > ROUNDING) & (misfits < _NEARLY_RIGHT)).any():
+                break
+            better = _refined(lft, expansion, dropped, misfits > ROUNDING / 4)
+            if (lower := _misfits(lft, better, dropped)).sum() < misfits.sum():
+                expansion, misfits = better, lower
+        wrong = ~(misfits <= ROUNDING)
         if not wrong.any():
-            return Lft(np.delete(matrix, np.flatnonzero(dropped), axis=0), tuple(lft.channels[i] for i in kept))
+            matrix = np.delete(multiply(lft.matrix, expansion), np.flatnonzero(dropped), axis=0)
+            return Lft(matrix, tuple(lft.channels[index] for index in np.flatnonzero(~dropped)))
         if reached[wrong].all():
             return lft
         reached |= wrong
+
+
+def _rows_and_sizes(lft: Lft, expansion: Array, dropped: Array) -> tuple[Array, Array]:
+    """Return the rows of the channels, in terms of the kept ones and the inputs, and the sizes of their terms."""
+    rows = multiply(lft.matrix[: lft.order], expansion)
+    sizes = np.abs(lft.matrix[: lft.order]) @ np.abs(expansion)
+    # The terms of the combination may cancel to an exact zero, but not to a small entry, whose digits would be lost.
+    combined = np.abs(expansion[: lft.order, : np.count_nonzero(~dropped)]) @ sizes[~dropped]
+    return rows, np.where(sizes == 0, combined, sizes)
+
+
+def _misfits(lft: Lft, expansion: Array, dropped: Array) -> Array:
+    """Return for each channel how far it is from its combination of the kept ones, as a share of its terms."""
+    rows, sizes = _rows_and_sizes(lft, expansion, dropped)
+    residual = rows - expansion[: lft.order, : np.count_nonzero(~dropped)] @ rows[~dropped]
+    return np.asarray((np.abs(residual) / nonzero(sizes)).max(axis=1, initial=0))
+
+
+def _refined(lft: Lft, expansion: Array, dropped: Array, chosen: Array) -> Array:
+    """Fit the weights of the `chosen` channels again, so that each entry's error is small beside its own terms."""
+    rows, sizes = _rows_and_sizes(lft, expansion, dropped)
+    kept, better = rows[~dropped], expansion.copy()
+    for index in np.flatnonzero(chosen):
+        used = np.flatnonzero(expansion[index, : len(kept)])
+        terms = expansion[index, used, None] * kept[used] / nonzero(sizes[index])
+        residual = rows[index] / nonzero(sizes[index]) - terms.sum(axis=0)
+        better[index, used] *= 1 + np.linalg.lstsq(terms.T, residual, rcond=1e-8)[0]
+    return better
 
 
 def _bases(lft: Lft, reached: Array, tolerance: float) -> list[Array]:
