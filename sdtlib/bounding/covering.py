@@ -36,7 +36,7 @@ Node = TypeVar("Node", bound=Solved)
 class Status(enum.Enum):
     PROVEN = "the blend of the two nodes is proven"
     OPEN = "a node is infeasible, or no more nodes may be added"
-    ROUNDING = "both nodes are feasible and cannot come closer, so only rounding is in the way"
+    ROUNDING = "both nodes are feasible, and only rounding is in the way"
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ def cover_band(
     """Yield neighbouring nodes in rising order, from the `first` ones and those added between them.
 
     `solve` takes a frequency and a start for the unknowns. `join` takes two feasible nodes, and returns None if their
-    blend is proven, or else a share of the way at which it may fail. A single node is joined with itself.
+    blend is proven, or else a share of the way at which it may fail: NaN if no node between them can help. A single node
+    is joined with itself.
     """
     inner = [node.frequency for node in first if 0 < node.frequency < math.inf] or [1.0]
     lowest, highest, count = inner[0] / policy.farthest, inner[-1] * policy.farthest, len(first)
@@ -77,6 +78,9 @@ def cover_band(
         doubt = join(low, high) if are_feasible else 0.5
         if doubt is None:
             yield low, high, Status.PROVEN
+            continue
+        if math.isnan(doubt):
+            yield low, high, Status.ROUNDING
             continue
         is_wide = 0 < policy.wide_ratio * low.frequency < high.frequency < math.inf
         if not (are_feasible or is_wide):

@@ -190,7 +190,8 @@ class Proof:
 
     def _divide(self, cell: Cell, gap: Gap) -> list[Cell]:
         """Return the cells that take over a gap: two halves of its box, or the same with a looser level, or none."""
-        cell, scores = replace(cell, band=gap.band, hints=(gap.frequency,)), gap.branching_scores
+        hints = (gap.frequency, *cell.hints) if gap.needs_looser_level else (gap.frequency,)
+        cell, scores = replace(cell, band=gap.band, hints=hints), gap.branching_scores
         whole_turns = self._family.whole_turns(cell.box)[1]
         blames_another = scores.any() and np.argmax(scores) not in whole_turns and not gap.needs_looser_level
         if whole_turns and not (blames_another and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):

@@ -28,6 +28,8 @@ _FAINT = 1e-4
 """The loop gain given, for balancing only, to a channel that is in no loop."""
 _MOST_SEARCHES = 3
 """After this many local searches that find nothing worse, a sweep stops searching."""
+_ROUNDING_DEPTH = 8
+"""Stability has no level to loosen, so where rounding is in the way, this many splits are tried first."""
 _COSTLY = 16, 32
 """From this size of a block, or of all together, an LMI costs so much that the sweep takes the shortcuts of `Effort`.
 """
@@ -147,6 +149,8 @@ class _Sweeper:
         self._take_witness()
         low, high = cell.band
         frequencies = sorted({low, high, *(hint for hint in cell.hints if low < hint < high)})
+        if frequencies == [0, math.inf]:
+            frequencies.insert(1, 1.0)
         try:
             parts = channels_as_signals(family, self._chart, cell.limited)
             self.outcome.scale = self._channel_scale(centers(parts), frequencies)
@@ -158,7 +162,7 @@ class _Sweeper:
         self.outcome.receipts = frozenset(self._blends.receipts)
 
     def _cover(self, frequencies: list[float]) -> None:
-        cell, known = self._task.cell, {}
+        cell, known, met_rounding = self._task.cell, {}, False
         if self._effort.skip_local_search and cell.hints[0] in frequencies:
             known[cell.hints[0]] = hardest = self._node(cell.hints[0], None)
             if not hardest.multiplier:
@@ -168,10 +172,12 @@ class _Sweeper:
         for low, high, status in cover_band(nodes, self._node, self._join, CoverPolicy()):
             if status is Status.PROVEN and low.multiplier and high.multiplier:
                 self.outcome.covered.append((low.multiplier, high.multiplier))
-            elif status is Status.ROUNDING:
-                self._give_up()
             else:
                 self._leave(low, high)
+                met_rounding |= status is Status.ROUNDING
+        # Beside an infeasible node, scalings are barely feasible, and a split helps there too.
+        if met_rounding and not self._failures and (cell.limited or cell.depth >= _ROUNDING_DEPTH):
+            self._give_up()
 
     def _give_up(self) -> None:
         """End the sweep where rounding is in the way, which no split removes, but a looser level may."""

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from ..numerics.linear import Array
-from ..numerics.norm_bounds import gain_interval, h2_interval
+from ..numerics.norm_bounds import gain_interval
 from .family import Family
 from .h2.check import check_h2
 from .norms import Norm
 from .pieces import Piece, Rejected, check_pieces
 from .subject import in_coordinates_of
+from .witness import fixed_h2_interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +47,10 @@ class Certificate:
             return bound if band else math.inf
         if family.is_zero:
             return 0.0
-        parts = family.enclosure_at(family.nominal)
-        direct = gain_interval(parts[3])[1]
+        direct = gain_interval(family.stated_matrix[family.states :, family.states :])[1]
         if norm.kind == "hinf":
             return direct
-        return math.inf if direct else h2_interval(parts)[1]
+        return math.inf if direct else fixed_h2_interval(family)[1]
 
     def is_valid(self) -> bool:
         try:

@@ -21,6 +21,7 @@ from ..lft.variables import STATE, Variable
 from ..lft.zero import is_exactly_zero, is_zero_within_rounding
 from ..numerics.accurate import change_basis
 from ..numerics.blocks import channel_count
+from ..numerics.cancellation import output_basis
 from ..numerics.enclosure import Enclosure, concatenate, solve, upward
 from ..numerics.frozen import Frozen
 from ..numerics.linear import EPSILON, Array, balance, invert, nonzero, rescale
@@ -124,9 +125,12 @@ class Family:
 
     @cached_property
     def basis(self) -> Array | None:
-        """For a stiff family, the states in which it is worked on: its slow motions, then its fast ones."""
+        """The states in which the family is worked on, if its own would lose too many digits to rounding."""
         states = slice(self.order, self.order + self.states)
-        return separating_basis(self.lft.matrix[states, states])
+        basis = separating_basis(self.lft.matrix[states, states])
+        if basis is None and not self.is_uncertain:
+            return output_basis(self.lft.matrix, self.states)
+        return basis
 
     @property
     def stated_matrix(self) -> Enclosure:

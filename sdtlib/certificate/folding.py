@@ -130,12 +130,13 @@ def _difference(given: Enclosure, size: int, smaller: Array, gain: Enclosure, en
     rows = np.flatnonzero(c.center.any(axis=1) | c.radius.any(axis=1))
     reach, sight = b.modulus.sum(axis=0), c.modulus.sum(axis=1)
     allowed = _LARGEST_DIFFERENCE * (given.modulus[size:, size:] + np.outer(sight, reach) * nonzero(ends.modulus.max()))
+    allowed += 1e-100  # Where there are no terms, the radii for underflow are left.
 
     bound = direct.magnitude
     pending = [(float(ends.lower[0]), float(ends.upper[1]))]
     for _ in range(_MOST_INTERVALS):
         if not pending:
-            return np.asarray(bound) if (bound <= upward(allowed)).all() else None
+            return np.asarray(bound) if (bound <= allowed).all() else None
         low, high = pending.pop()
         middle, radius = (Enclosure(high) + low) * 0.5, (Enclosure(high) - low) * 0.5
         pencil = (np.eye(2 * size) - a * middle)[None], (-a * radius)[None]
@@ -147,7 +148,7 @@ def _difference(given: Enclosure, size: int, smaller: Array, gain: Enclosure, en
         found = (terms[0] + direct[rows]).magnitude + terms[1:].magnitude.sum(axis=0)
         found += upper_product(upper_product(c.magnitude[rows], series.remainder[0]), b.magnitude)
         bound[rows] = np.maximum(bound[rows], upward(found))
-        if not (bound <= upward(allowed)).all():
+        if not (bound <= allowed).all():
             break
     return None
 

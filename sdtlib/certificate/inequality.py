@@ -135,12 +135,18 @@ class Blends:
         return self._prove((low.frequency, high.frequency), self._forms(low, high)) is None
 
     def first_doubt(self, low: Node, high: Node) -> float | None:
-        """Return None if `proves` holds, and otherwise a share of the way at which the blend may fail."""
+        """Return None if `proves` holds, and otherwise a share of the way at which the blend may fail.
+
+        The share is NaN if the nearer node is not proven by itself, so that no node between the two can help.
+        """
         band, forms = (low.frequency, high.frequency), self._forms(low, high)
-        for share in _QUICK_SHARES if low is not high else ():
-            if not looks_positive(self.parts, band, forms, share):
-                return share
-        return self._prove(band, forms)
+        for quick in _QUICK_SHARES if low is not high else ():
+            if not looks_positive(self.parts, band, forms, quick):
+                return quick
+        if (share := self._prove(band, forms)) is None:
+            return None
+        nearer = low if share < 0.5 else high
+        return share if self.proves(nearer, nearer) else math.nan
 
 
 def _hash(start: bytes, enclosures: Iterable[Enclosure]) -> bytes:

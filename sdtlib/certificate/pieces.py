@@ -109,6 +109,8 @@ def check_blends(blends: Blends, nodes: Sequence[Node]) -> None:
         if not 0 <= low.frequency <= high.frequency or (low.frequency, high.frequency) == EVERY_FREQUENCY:
             raise Rejected("the frequencies of a piece are out of order")
         if not blends.proves(low, high):
+            if failing := [node for node in (low, high) if not blends.proves(node, node)]:
+                raise Rejected(f"the inequality does not hold at {failing[0].frequency:g} rad/s")
             raise Rejected(f"the inequality does not hold from {low.frequency:g} to {high.frequency:g} rad/s")
 
 

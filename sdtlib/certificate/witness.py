@@ -8,10 +8,26 @@ import numpy as np
 import scipy.linalg
 
 from ..common.errors import IllPosedError
-from ..numerics.enclosure import Enclosure, downward, solve
-from ..numerics.norm_bounds import enclose_response, gain_interval, h2_interval
+from ..numerics import exact
+from ..numerics.enclosure import Enclosure, downward, solve, upward
+from ..numerics.norm_bounds import Interval, enclose_response, gain_interval, h2_interval
 from .family import Family
 from .norms import Case, Norm
+
+_SHARP = 1e-10
+"""Bounds that are further apart than this are replaced by exact arithmetic, if the system is small."""
+
+
+def fixed_h2_interval(family: Family) -> Interval:
+    """Bound the H2 norm, leaving out D, of a stable family with nothing uncertain."""
+    lower, upper = h2_interval(family.enclosure_at(family.nominal))
+    if upper <= lower * (1 + _SHARP) or family.states > exact.MOST_STATES or family.error.any():
+        return lower, upper
+    square = exact.squared_h2_norm(*family.lft.parts[:3])
+    if square is None:
+        return math.inf, math.inf
+    root = math.sqrt(square)
+    return float(downward(root)), float(upward(root))
 
 
 def attained(family: Family, norm: Norm, case: Case, bound: float = 1.0) -> float:
@@ -27,6 +43,8 @@ def attained(family: Family, norm: Norm, case: Case, bound: float = 1.0) -> floa
     if norm.kind == "h2" and not case.blocks:
         if not family.is_strictly_proper and d[extra:, extra:].mignitude.any():
             return math.inf
+        if not family.is_uncertain:
+            return fixed_h2_interval(family)[0]
         return h2_interval((a, b[:, extra:], c[extra:], d[extra:, extra:]))[0]
     response = enclose_response((a, b, c, d), case.frequency or 0.0)
     if not case.blocks:

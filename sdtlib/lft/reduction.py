@@ -222,11 +222,19 @@ def _combinations(lft: Lft, bases: list[Array]) -> tuple[Array, Array]:
         elif rank < len(group):
             pivots = scipy.linalg.qr(basis.T, pivoting=True, mode="r")[1]
             weights = np.linalg.solve(basis[pivots[:rank]].T, basis[pivots[rank:]].T).T
-            expansion[np.ix_(group[pivots[rank:]], group[pivots[:rank]])] = weights * (
-                np.abs(weights) > _SMALLEST_WEIGHT
-            )
+            expansion[np.ix_(group[pivots[rank:]], group[pivots[:rank]])] = _tidied(weights)
             dropped[group[pivots[rank:]]] = True
     return np.delete(expansion, np.flatnonzero(dropped), axis=1), dropped
+
+
+def _tidied(weights: Array) -> Array:
+    """Return the weights with zero, or a power of two, for those that are nearly that.
+
+    Equal channels then merge exactly.
+    """
+    powers = np.copysign(np.exp2(np.round(np.log2(nonzero(np.abs(weights))))), weights)
+    weights = np.where(np.abs(weights / powers - 1) < _NOISE, powers, weights)
+    return np.where(np.abs(weights) > _SMALLEST_WEIGHT, weights, 0)
 
 
 def _agree(original: Lft, smaller: Lft) -> bool:

@@ -204,18 +204,18 @@ class _Cover:
         outputs = modes.c @ resolvent.states(sources)
         outputs = concatenate([outputs[:, :1] + (modes.d @ inputs)[:, None], outputs[:, 1:]], axis=1)
         coefficients, gradient = _on_graph(form, outputs, inputs)
-        loss = _loss(form, gradient, modes.c, upward(truncation + echoes))
+        loss, series_loss = _losses(form, gradient, modes.c, np.dstack([upward(truncation + echoes), truncation])).T
 
         # Step 3.
         identity = np.eye(inputs.shape[-1])
         is_proven = is_positive_definite(coefficients - loss[:, None, None, None] * identity).all(axis=1)
         variation = np.abs(coefficients.center - coefficients.center[:, :1]).max(axis=(1, 2, 3), initial=0)
-        is_resolved = (estimate < policy.negligible) & (variation < policy.negligible)
-        return _Findings(is_proven, has_basis, is_resolved, estimate)
+        is_resolved = (series_loss < policy.negligible) & (variation < policy.negligible)
+        return _Findings(is_proven, has_basis, is_resolved, series_loss)
 
 
 def _estimated_loss(form: Array, response: Array, inputs: Array, c: Array, errors: Array) -> Array:
-    """Estimate `_loss` cheaply, from the middle of each interval."""
+    """Estimate the loss cheaply, from the middle of each interval."""
     gradient = form[:, : len(c)] @ np.concatenate([response @ inputs, inputs], axis=1)
     return np.asarray(2 * (np.linalg.norm(c.conj().T @ gradient, axis=2) * errors[..., 0]).sum(axis=1))
 
@@ -271,8 +271,8 @@ def _half_bernstein(terms: int) -> Enclosure:
     return Enclosure.rounded(np.array([[coefficient(j, k) for k in powers] for j in range(degree + 1)]))
 
 
-def _loss(form: Enclosure, gradient: Enclosure, c: Enclosure, errors: Array) -> Array:
-    """Bound the change of the form, for inputs of unit length, if each state is off by at most its `errors`.
+def _losses(form: Enclosure, gradient: Enclosure, c: Enclosure, errors: Array) -> Array:
+    """Bound the change of the form, for inputs of unit length, if each state is off by at most a column of `errors`.
 
     With e the error of the states, the change is ``2 Re (e* C* gradient) + e* C* F_yy C e``.
     """
@@ -280,6 +280,6 @@ def _loss(form: Enclosure, gradient: Enclosure, c: Enclosure, errors: Array) -> 
     effects = upward(row_norms(c.H @ gradient).sum(axis=1), gradient.shape[1])
     moved = upper_product(c.magnitude, errors)
     curvature = upward(form[..., :rows, :rows].magnitude.sum(axis=1))
-    first = upper_product(effects[:, None], errors)
-    second = upper_product(moved.swapaxes(1, 2), upper_product(curvature, moved))
-    return np.asarray(upward(2 * first + second)[:, 0, 0])
+    first = upper_product(effects[:, None], errors)[:, 0]
+    second = upward((moved * upper_product(curvature, moved)).sum(axis=1), rows)
+    return np.asarray(upward(2 * first + second))

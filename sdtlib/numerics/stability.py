@@ -74,7 +74,9 @@ def separating_basis(a: Array) -> Array | None:
             balanced = rescale(a, scale)
             poles, left, right = _eigenvectors(balanced)
             movements = EPSILON * np.sum((np.abs(left) @ np.abs(balanced)) * np.abs(right).T, axis=1)
-            if not (np.minimum(movements, pole_gaps(poles)) > _STIFF * np.abs(poles.real)).any():
+            # In no basis does a pole move by less than ε times its size.
+            needed = np.maximum(_STIFF * np.abs(poles.real), 100 * EPSILON * np.abs(poles))
+            if not (np.minimum(movements, pole_gaps(poles)) > needed).any():
                 return None
             basis = _slow_first(balanced)
             poles, left, right = _eigenvectors(change_basis(balanced, basis).center)

@@ -65,7 +65,7 @@ def test_a_peak_is_seen_behind_large_terms_that_cancel(size, is_resonant):
         parts = parallel(mode(frequency, damping), mode(*twin, gain), mode(*twin, -gain))
         band = frequency * random.uniform([0.3, 1.1], [0.9, 3])
         assert not is_proven(parts, band, 0.999 / (2 * damping))
-        assert is_resonant or is_proven(parts, band, 1.01 / (2 * damping)) == (size < 1e10)
+        assert is_resonant or size > 1e10 or is_proven(parts, band, 1.01 / (2 * damping))
 
 
 @pytest.mark.parametrize("is_repeated", [False, True])

@@ -12,6 +12,7 @@ from sdtlib.certificate.family import Family
 from sdtlib.certificate.inequality import first_doubt
 from sdtlib.numerics.bands import between
 from sdtlib.numerics.frozen import frequency_response
+from sdtlib.numerics.modal import centers
 from sdtlib.numerics.positivity import graph_basis
 
 
@@ -31,7 +32,7 @@ def test_a_blend_is_accepted_only_if_it_holds_everywhere():
     for seed in range(8):
         random = np.random.default_rng(seed)
         family = Family.of(resonant_loop(seed, damping=10.0 ** -(2 + seed % 4))[0])
-        parts = channels_as_signals(family, family.charted(family.ranges(0.02))[0], limited=True)
+        parts = centers(channels_as_signals(family, family.charted(family.ranges(0.02))[0], limited=True))
         resonances = np.abs(np.linalg.eigvals(parts[0]))
         for _ in range(6):
             ends = random.choice(resonances) * np.sort(np.exp(random.normal(size=2) * random.choice([0.05, 1])))
@@ -48,7 +49,7 @@ def test_a_blend_is_accepted_only_if_it_holds_everywhere():
             accepted += 1
             for share in np.linspace(0, 1, 300):
                 response = frequency_response(*parts, between(*ends, share))
-                form = (1 - share) * low.form(*response.shape) + share * high.form(*response.shape)
+                form = (1 - share) * low.form(*response.shape).center + share * high.form(*response.shape).center
                 assert np.linalg.eigvalsh(graph_basis(response).conj().T @ form @ graph_basis(response))[0] > 0
     assert accepted >= 5
     assert refused >= 5

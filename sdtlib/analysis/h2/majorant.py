@@ -115,7 +115,7 @@ class _Sweep:
             if doubt is None:
                 first.node, last.node = low, high
                 return None
-            share = min(max(doubt, 0.0), 1.0)
+            share = 0.5 if math.isnan(doubt) else doubt
             response = frequency_response(*self._parts, between(low.frequency, high.frequency, share))
             graph = np.vstack([response, np.eye(response.shape[1])])
             forms = [node.form(*response.shape).center for node in (low, high)]

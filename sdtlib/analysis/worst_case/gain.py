@@ -42,6 +42,10 @@ _H2_SHARE = 0.7
 _NOMINAL_TOLERANCE = 1e-6
 """A system with nothing uncertain is bounded this tightly, since that costs little."""
 
+_ONE_VALUE = 5e-10
+"""The H2 norm of one system, or a static gain, is given as one number if its bounds are this close. That is less than
+the slack with which a witness must break a limit."""
+
 _SearchTask = tuple[Search, list[Array], float]
 
 
@@ -138,11 +142,13 @@ class WorstCase:
             upper = certificate.check()
         except Rejected:
             return replace(unproven, stopped_by="rounding")
+        if has_one_value(family, target.norm) and lower <= upper <= lower * (1 + _ONE_VALUE):
+            lower = upper
         is_done = target.norm.kind == "stability" or is_within(lower, upper, target.tolerance)
         reason: StopReason = "tolerance" if is_done else self._unfinished
         if reason == "no progress" and not family.is_uncertain:
             reason = "rounding"
-        return replace(unproven, upper=upper, stable=True, certificates=(certificate,), stopped_by=reason)
+        return replace(unproven, lower=lower, upper=upper, stable=True, certificates=(certificate,), stopped_by=reason)
 
     def solve(self, budget: Budget) -> Bounds:
         with budget:
@@ -264,7 +270,7 @@ def hinf_norm(
 
 
 def h2_norm(system: Any, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None) -> Bounds:
-    """Bound the H2 norm of the nominal system, to within rounding.
+    """Bound the H2 norm of the nominal system. Bounds that agree to nine digits are both given as the upper one.
 
     It is infinite if unstable or not strictly proper.
     """

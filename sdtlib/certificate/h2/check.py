@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 
-from ...numerics.enclosure import upward
 from ...numerics.linear import Array
 from ..cover import uncovered_point
 from ..family import Box, Family
@@ -88,8 +88,9 @@ def _agrees(stated: Array, model: Array) -> bool:
 
 
 def norm_bound(square: float) -> float:
-    """Return an upper bound on the square root."""
-    return float(upward(math.sqrt(square))) if square else 0.0
+    """Return the least double that is not below the square root."""
+    root = math.sqrt(square)
+    return root if math.isinf(root) or Fraction(root) ** 2 >= square else math.nextafter(root, math.inf)
 
 
 def _piece_bound(family: Family, box: Box, piece: Piece, receipts: frozenset[bytes]) -> float:
