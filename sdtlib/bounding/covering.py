@@ -65,8 +65,8 @@ def cover_band(
     """Yield neighbouring nodes in rising order, from the `first` ones and those added between them.
 
     `solve` takes a frequency and a start for the unknowns. `join` takes two feasible nodes, and returns None if their
-    blend is proven, or else a share of the way at which it may fail: NaN if no node between them can help. A single node
-    is joined with itself.
+    blend is proven, or else a share of the way at which it may fail: NaN if no node between them can help. A single
+    node is joined with itself.
     """
     inner = [node.frequency for node in first if 0 < node.frequency < math.inf] or [1.0]
     lowest, highest, count = inner[0] / policy.farthest, inner[-1] * policy.farthest, len(first)

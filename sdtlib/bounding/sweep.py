@@ -17,6 +17,7 @@ from ..common.errors import IllPosedError
 from ..numerics.frozen import frequency_response
 from ..numerics.linear import Array, nonzero
 from ..numerics.modal import Parts, centers
+from ..numerics.norm_bounds import enclose_response, gain_interval
 from ..numerics.peaks import Band
 from .covering import CoverPolicy, Status, cover_band, sample_frequencies
 from .scalings import Attempt, channel_scale, prove_level
@@ -28,8 +29,6 @@ _FAINT = 1e-4
 """The loop gain given, for balancing only, to a channel that is in no loop."""
 _MOST_SEARCHES = 3
 """After this many local searches that find nothing worse, a sweep stops searching."""
-_ROUNDING_DEPTH = 8
-"""Stability has no level to loosen, so where rounding is in the way, this many splits are tried first."""
 _COSTLY = 16, 32
 """From this size of a block, or of all together, an LMI costs so much that the sweep takes the shortcuts of `Effort`.
 """
@@ -162,7 +161,7 @@ class _Sweeper:
         self.outcome.receipts = frozenset(self._blends.receipts)
 
     def _cover(self, frequencies: list[float]) -> None:
-        cell, known, met_rounding = self._task.cell, {}, False
+        cell, known = self._task.cell, {}
         if self._effort.skip_local_search and cell.hints[0] in frequencies:
             known[cell.hints[0]] = hardest = self._node(cell.hints[0], None)
             if not hardest.multiplier:
@@ -172,12 +171,24 @@ class _Sweeper:
         for low, high, status in cover_band(nodes, self._node, self._join, CoverPolicy()):
             if status is Status.PROVEN and low.multiplier and high.multiplier:
                 self.outcome.covered.append((low.multiplier, high.multiplier))
-            else:
+            elif status is Status.OPEN:
                 self._leave(low, high)
-                met_rounding |= status is Status.ROUNDING
-        # Beside an infeasible node, scalings are barely feasible, and a split helps there too.
-        if met_rounding and not self._failures and (cell.limited or cell.depth >= _ROUNDING_DEPTH):
-            self._give_up()
+            elif self._may_gain_by_splitting(low.frequency):
+                # Scalings that are lost in rounding are barely feasible, and so will the rest of the band be.
+                scores = sum((node.branching_scores for node in self._failures), low.branching_scores)
+                self.outcome.gaps.append(Gap((low.frequency, cell.band[1]), low.frequency, scores))
+                return
+            else:
+                self._give_up()
+
+    def _may_gain_by_splitting(self, frequency: float) -> bool:
+        """Whether the centre of the box has its gain proven at a frequency, so that a small enough box would too."""
+        family = self._task.family
+        response, channels = enclose_response(self._blends.parts, frequency), family.order + family.extra
+        if not (family.order and (response.radius <= 1e-3 * response.modulus.max()).all()):
+            return False
+        lower, upper = gain_interval(response[channels:, channels:])
+        return upper + 100 * (upper - lower) < self.outcome.level
 
     def _give_up(self) -> None:
         """End the sweep where rounding is in the way, which no split removes, but a looser level may."""

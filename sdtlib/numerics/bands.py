@@ -55,7 +55,7 @@ class _Policy:
     excessive_loss: float = 0.7
     """With an estimate above this, the costly steps 2 and 3 are not tried."""
     negligible: float = 0.02
-    """If the form varies less than this, and the series loses less, then only rounding can be in the way."""
+    """If rounding takes more than this, or the series nearly nothing, the middle of an interval is tested by itself."""
     most_intervals: int = 5000
     """After these the band is given up, so that the caller adds a node."""
 
@@ -137,7 +137,7 @@ class _Findings:
 
     is_proven: Array
     looks_positive: Array
-    is_resolved: Array
+    is_noisy: Array
     loss: Array
 
 
@@ -158,7 +158,7 @@ class _Cover:
             check_time(deadline)
             batch, pending = pending[: policy.batch], pending[policy.batch :]
             examined += len(batch)
-            findings = self._examine(batch)
+            findings, has_probed = self._examine(batch), False
             for index in np.flatnonzero(~findings.is_proven):
                 ends = batch[index]
                 middle = ends.mean(axis=0)
@@ -166,8 +166,12 @@ class _Cover:
                 # In `findings` a disc may have stood for a mode, so a failure is confirmed with the full response.
                 if not (findings.looks_positive[index] or looks_positive(self._parts, self._band, self._forms, share)):
                     return share, _Failure.NEGATIVE
-                if findings.is_resolved[index] or self._is_one_point(ends):
+                if self._is_one_point(ends):
                     return share, _Failure.ROUNDING
+                if findings.is_noisy[index] and not has_probed:
+                    has_probed = True
+                    if not self._examine(np.array([[middle, middle]])).is_proven[0]:
+                        return share, _Failure.ROUNDING
                 if examined > policy.most_intervals:
                     return share, _Failure.WORK
                 pending = np.concatenate([self._cut(ends, findings.loss[index]), pending])
@@ -209,9 +213,9 @@ class _Cover:
         # Step 3.
         identity = np.eye(inputs.shape[-1])
         is_proven = is_positive_definite(coefficients - loss[:, None, None, None] * identity).all(axis=1)
-        variation = np.abs(coefficients.center - coefficients.center[:, :1]).max(axis=(1, 2, 3), initial=0)
-        is_resolved = (series_loss < policy.negligible) & (variation < policy.negligible)
-        return _Findings(is_proven, has_basis, is_resolved, series_loss)
+        noise = loss - series_loss + coefficients.radius.sum(axis=3).max(axis=(1, 2), initial=0)
+        is_noisy = ~(noise < policy.negligible) | (series_loss < policy.negligible**2)
+        return _Findings(is_proven, has_basis, is_noisy, series_loss)
 
 
 def _estimated_loss(form: Array, response: Array, inputs: Array, c: Array, errors: Array) -> Array:
