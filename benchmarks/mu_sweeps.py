@@ -17,7 +17,8 @@ import slycot
 
 import sdtlib as sdt
 from sdtlib.common.budget import one_thread
-from sdtlib.lft.normalized import NormalizedLft, UncertaintyBlock
+from sdtlib.lft.normalized import UncertaintyBlock
+from sdtlib.lft.system import NormalizedLft
 
 SIZES = 4, 16, 32, 64
 FREQUENCIES = np.geomspace(0.1, 10, 40)

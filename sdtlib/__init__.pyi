@@ -79,7 +79,6 @@ from .common.errors import ModelError as ModelError
 from .common.errors import ModelWarning as ModelWarning
 from .diagram.excitation import wheel_excitation as wheel_excitation
 from .diagram.model import Model as Model
-from .diagram.requirement import Requirement as Requirement
 from .diagram.subsystem import Subsystem as Subsystem
 from .examples.demeter import demeter as demeter
 from .io.archive import load_npz as load_npz
@@ -107,8 +106,8 @@ from .lft.expression import Tunable as Tunable
 from .lft.expression import cos as cos
 from .lft.expression import s as s
 from .lft.expression import sin as sin
-from .lft.normalized import NormalizedLft as NormalizedLft
 from .lft.normalized import UncertaintyBlock as UncertaintyBlock
+from .lft.system import NormalizedLft as NormalizedLft
 from .lft.system import UncertainSystem as UncertainSystem
 from .lft.tunable import tunable_matrix as tunable_matrix
 from .lft.tunable import tunable_state_space as tunable_state_space
@@ -140,6 +139,7 @@ from .report.plots.speeds import plot_waterfall as plot_waterfall
 from .report.plots.time import plot_spectrogram as plot_spectrogram
 from .report.plots.time import plot_spectrum as plot_spectrum
 from .report.plots.time import plot_traces as plot_traces
+from .requirements import Requirement as Requirement
 from .simulation.run import simulate as simulate
 from .simulation.signals import Chirp as Chirp
 from .simulation.signals import Ramp as Ramp

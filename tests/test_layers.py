@@ -66,7 +66,6 @@ def test_the_trusted_code_loads_no_solver_search_or_analysis():
 
 
 def test_no_files_import_each_other_in_a_circle():
-    """Within `lft`, expressions and systems mix in arithmetic, so each must know of the other."""
     graph = nx.DiGraph()
     for path in PACKAGE.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -75,5 +74,4 @@ def test_no_files_import_each_other_in_a_circle():
                 graph.add_edges_from(
                     (path.with_suffix(""), end) for end in [base, *(base / a.name for a in node.names)]
                 )
-    circles = [group for group in nx.strongly_connected_components(graph) if len(group) > 1]
-    assert {path.parent.name for group in circles for path in group} <= {"lft"}
+    assert [group for group in nx.strongly_connected_components(graph) if len(group) > 1] == []

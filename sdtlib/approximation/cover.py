@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ..bounding.bounds import read_tolerance
-from ..common.arguments import check_choice, read_count
+from ..common.arguments import read_choice, read_count
 from ..common.budget import Budget
 from ..common.display import Printable
 from ..common.errors import IllPosedError, ImproperError, InvalidValueError, WiringError
@@ -93,7 +93,7 @@ def fit_cover(
     """
     import control
 
-    check_choice(kind, "the kind", ("multiplicative", "input_multiplicative", "additive"))
+    read_choice(kind, "the kind", "multiplicative", "input_multiplicative", "additive")
     order, tolerance = read_count(order, "the order", 0, HIGHEST_ORDER), read_tolerance(tolerance)
     deadline = Budget(time_limit).deadline
     center = as_system(nominal)

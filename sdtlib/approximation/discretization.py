@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..common.arguments import check_choice, finite
+from ..common.arguments import finite, read_choice
 from ..common.errors import IllPosedError, InvalidValueError
 from ..lft.system import as_system
 from ..numerics.linear import invert
@@ -35,7 +35,7 @@ def discretize(
     >>> discretize(sdt.tf([1], [1, 1]), 0.1, "zoh").A.round(6)
     array([[0.904837]])
     """
-    check_choice(method, "the method", ("tustin", "zoh"))
+    read_choice(method, "the method", "tustin", "zoh")
     period = finite(period, "the period")
     if period <= 0:
         raise InvalidValueError(f"the period must be above 0 s, not {period:g}")

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..analysis.worst_case.gain import hinf_norm
 from ..bounding.bounds import read_tolerance
-from ..common.arguments import check_choice, read_count
+from ..common.arguments import read_choice, read_count
 from ..common.budget import Budget
 from ..common.display import Printable
 from ..common.errors import InvalidValueError
@@ -95,8 +95,8 @@ def reduce_order(
     >>> reduce_order(plant, 1, "modal").system
     <UncertainSystem: 1x1, 1 states, pole x1, reduction_error x1>
     """
-    check_choice(method, "the method", ("balanced", "modal"))
-    check_choice(bound, "the bound", ("signals", "channels"))
+    read_choice(method, "the method", "balanced", "modal")
+    read_choice(bound, "the bound", "signals", "channels")
     order, tolerance = read_count(order, "the order", 0), read_tolerance(tolerance)
     weight_order = read_count(weight_order, "the order of the weight", 0, HIGHEST_ORDER)
     Budget(time_limit)  # checks it before the work starts

@@ -21,6 +21,7 @@ class SampledController(Transfer):
     """
 
     type_name: ClassVar[str] = "sampled_controller"
+    approximation: ClassVar[str] = "a continuous approximation, with no aliasing: the sampled loop itself is not proven"
 
     value: GainOrSystem = Field(1.0, description="The controller in continuous time, as for `transfer`.")
     period: Annotated[Scalar, Physical("s", sign="positive")] = Field(description="The time between samples.")

@@ -10,8 +10,8 @@ from pydantic import Field
 
 from ..common.errors import InvalidValueError, within
 from ..lft.core import Lft, diagonal
-from ..lft.dynamics import read_shape, unknown_system
 from ..lft.expression import Dynamics
+from ..lft.full_blocks import read_shape, unknown_system
 from ..lft.realization import realize
 from ..lft.variables import STATE
 from .base import SignalBlock

@@ -11,11 +11,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic_core import core_schema
 
+from ..common import units
 from ..common.arguments import finite
 from ..common.errors import ExpressionError, InvalidValueError, within
 from ..lft.expression import Expression, Quantity, s
 from ..lft.parser import parse_expression
-from . import units
+from .dimensions import check_expression
 
 Scalar = float | Expression
 
@@ -46,7 +47,7 @@ def nominal(value: Any, values: Mapping[str, float] | None = None) -> Any:
     return value.at(**{name: number for name, number in (values or {}).items() if name in value.quantities})
 
 
-def measure(value: Any, *, dynamic: bool = False) -> tuple[Scalar, str | None]:
+def measure(value: Any, *, dynamic: bool = False, expected: str | None = None) -> tuple[Scalar, str | None]:
     """Return a number, an expression or a text as a scalar in SI, with its unit if it names one."""
     if isinstance(value, str):
         value = units.plain(value)
@@ -57,7 +58,7 @@ def measure(value: Any, *, dynamic: bool = False) -> tuple[Scalar, str | None]:
                     f"{value!r} could be a product or a unit. Write * after the number for a product, "
                     "or give the bare number in SI."
                 )
-            number, unit = units.to_si(*measurement)
+            number, unit = units.to_si(*measurement, expected)
             return finite(number, repr(value)), unit
         value = parse_expression(value, {**_NAMES.get({}), "s": s})
     if not isinstance(value, Expression):
@@ -104,11 +105,13 @@ class Physical:
         return tuple(entries)
 
     def _scalar(self, given: Any, expected: str | None) -> Scalar:
-        value, unit = measure(given, dynamic=self.dynamic)
+        if expected is None and isinstance(given, str) and (measurement := units.split(units.plain(given))):
+            units.refuse_lone_gram(measurement[1])
+        value, unit = measure(given, dynamic=self.dynamic, expected=expected)
         if unit is not None and expected is not None:
             units.check(unit, expected, repr(given))
         elif isinstance(value, Expression) and not isinstance(value, Quantity):
-            units.check_expression(value, expected)
+            check_expression(value, expected)
         if self.fixed and isinstance(value, Expression):
             raise InvalidValueError(f"this must be a plain number, not {value}")
         number = 1.0 if isinstance(value, Expression) and value.is_dynamic else nominal(value)

@@ -87,8 +87,9 @@ def iqc(
     """Prove stability, and bound an L2 gain, with saturations, true delays and varying parameters."""
     from ..io.results import json_text
     from ..report import tables, terminal
+    from ..requirements.claim import plain
     from ..study.nonlinear import iqc_gain
-    from ..study.verdicts import Verdict, plain
+    from ..study.verdicts import Verdict
 
     loaded, given = load_model(model, values, settings)
     if limit is not None and not (inputs or requirement):

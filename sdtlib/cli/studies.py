@@ -104,7 +104,7 @@ def check(
     from ..checking import saved_result as checking
     from ..io.results import json_text
     from ..report import tables, terminal
-    from ..study.verdicts import plain
+    from ..requirements.claim import plain
 
     loaded, _ = load_model(model, None, None)
     found = checking.check(loaded, folder)
@@ -112,13 +112,19 @@ def check(
         bounds = {name: plain(bound) for name, bound in found.bounds.items()}
         sys.stdout.write(
             json_text(
-                {"accepted": found.accepted, "bounds": bounds, "rejections": found.rejections, "fixed": found.fixed}
+                {
+                    "accepted": found.accepted,
+                    "bounds": bounds,
+                    "rejections": found.rejections,
+                    "fixed": found.fixed,
+                    "values": found.values,
+                }
             )
         )
     else:
         terminal.show(
             loaded.name,
-            [tables.check_table(found)],
+            tables.check_tables(found),
             f"Accepted.{tables.held(found.fixed)}" if found.accepted else "Rejected.",
         )
     raise typer.Exit(MET if found.accepted else VIOLATED)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
 from typing import Any
 
 from .errors import InvalidValueError
@@ -35,6 +34,7 @@ def read_positive(value: Any, what: str) -> float:
     return float(value)
 
 
-def check_choice(value: Any, what: str, choices: Sequence[str]) -> None:
+def read_choice(value: Any, what: str, *choices: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InvalidValueError(f"{what} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value

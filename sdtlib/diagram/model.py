@@ -12,7 +12,6 @@ import sympy
 
 from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
 from ..blocks.record import Record
-from ..common.arguments import finite
 from ..common.display import Reportable
 from ..common.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
 from ..lft.angles import check_compatible
@@ -28,7 +27,7 @@ from .geometry import PlacedBlock, mode_shape, place_blocks
 from .hierarchy import Hierarchy, Level
 from .linkage import GROUND, Linkage
 from .properties import FreeMode, MassProperties, free_modes
-from .requirement import Requirement
+from .requirement import WeightedTransfer
 from .source import Source
 from .structure import Structure
 from .subsystem import INPUT, OUTPUT, with_parts
@@ -56,7 +55,7 @@ class Model(Reportable):
         *,
         inputs: Mapping[str, int] | None = None,
         signals: Mapping[str, str | Sequence[str]] | None = None,
-        requirements: Mapping[str, Requirement] | None = None,
+        requirements: Mapping[str, WeightedTransfer] | None = None,
         quantities: Iterable[Quantity] = (),
         name: str = "",
         source: Source | None = None,
@@ -69,7 +68,7 @@ class Model(Reportable):
         with self.source.locating():
             self.inputs = _section("inputs", inputs)
             self.signals = _section("signals", signals)
-            self.requirements = _section("requirements", requirements, Requirement)
+            self.requirements = _section("requirements", requirements, WeightedTransfer, "Requirement")
             records: list[Record] = [*self.blocks.values(), *self.requirements.values()]
             self.quantities = MappingProxyType(by_name([*quantities, *(q for r in records for q in r.quantities())]))
             hierarchy = Hierarchy(Level("", self.blocks, connections, self.inputs, self.signals, self.quantities))
@@ -266,7 +265,7 @@ class Model(Reportable):
                 raise InvalidValueError(
                     f"{name} is uncertain dynamics, and only a parameter or tunable can be set here"
                 )
-        return {name: finite(value, name) for name, value in values.items()}
+        return {name: self.quantities[name].read(value) for name, value in values.items()}
 
     def _gather_quantities(self) -> None:
         """Add those that blocks make for their channels, such as uncertain dynamics."""
@@ -296,6 +295,11 @@ class Model(Reportable):
     def _labels(self, selections: Sequence[Selection]) -> list[str]:
         return [f"{s.signal}[{index}]" for s in selections for index in self._wiring.channels(s)]
 
+    def _units(self, selections: Sequence[Selection]) -> list[str | None]:
+        """Return the unit of each channel. Only those of ports are known."""
+        pairs = [(self._wiring.terminal(each.signal), self._wiring.channels(each)) for each in selections]
+        return [terminal.unit(index) if terminal else None for terminal, channels in pairs for index in channels]
+
     def _system(
         self, inputs: Sequence[Selection], outputs: Sequence[Selection], assembler: Assembler | None = None
     ) -> UncertainSystem:
@@ -312,14 +316,15 @@ class Model(Reportable):
         with within("requirements", name, "to"):
             outputs = self._select(requirement.outputs)
         with within("requirements", name):
+            requirement.check_units(self._units(outputs), self._units(inputs))
             after, before = requirement.weights(len(self._labels(outputs)), len(self._labels(inputs)))
         return inputs, outputs, after, before
 
 
-def _section(title: str, given: Mapping[str, Any] | None, kind: type = object) -> Mapping[str, Any]:
+def _section(title: str, given: Mapping[str, Any] | None, kind: type = object, called: str = "") -> Mapping[str, Any]:
     if not isinstance(given, Mapping | None):
         raise InvalidValueError("this must be a mapping from names to entries", (title,))
     for name, entry in (given or {}).items():
         if not isinstance(entry, kind):
-            raise InvalidValueError(f"this must be a {kind.__name__}, not {entry!r}", (title, name))
+            raise InvalidValueError(f"this must be a {called or kind.__name__}, not {entry!r}", (title, name))
     return MappingProxyType(dict(given or {}))

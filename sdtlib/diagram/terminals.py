@@ -56,5 +56,14 @@ class Terminal(NamedTuple):
     def on_port(self) -> bool:
         return self.kind in PORT_SIGNALS
 
+    def unit(self, channel: int) -> str | None:
+        """Return the SI unit of one channel, or None for a signal that a block declares."""
+        if self.kind in PORT_OUTPUTS:
+            derivative, components = PORT_OUTPUTS[self.kind]
+            return ("m" if components[channel] in LINEAR else "rad") + ("", "/s", "/s^2")[derivative]
+        if self.on_port:
+            return "N" if PORT_INPUTS.get(self.kind, BOTH)[channel] in LINEAR else "N m"
+        return None
+
     def __str__(self) -> str:
         return f"{self.port if self.on_port else self.port.block}.{self.kind}"

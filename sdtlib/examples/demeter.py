@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.lyapunov.inequalities import parts
-from ..analysis.lyapunov.multipliers import read_choice
+from ..common.arguments import read_choice
 from ..common.errors import InvalidValueError
 from ..lft.core import Lft, diagonal, repeat, stack
 from ..lft.expression import Parameter

@@ -18,8 +18,8 @@ import numpy as np
 
 from ..common.errors import FileError, ModelError
 from ..lft.core import constant
-from ..lft.normalized import UncertaintyBlock, join
-from ..lft.system import UncertainSystem, as_system
+from ..lft.normalized import UncertaintyBlock
+from ..lft.system import UncertainSystem, as_system, join
 from ..lft.variables import STATE
 from ..numerics.linear import Array
 from .files import write_bytes

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..blocks import units
 from ..blocks.bodies import Mode
 from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list
+from ..common import units
 from ..common.errors import ExpressionError, InvalidValueError, unknown_name, within
 from ..lft.expression import Expression, longest_number
 from ..lft.formulas import occurrences

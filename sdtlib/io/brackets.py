@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ..blocks import units
+from ..common import units
 from ..common.errors import InvalidValueError
-from ..lft.parser import NUMBER
+from ..common.units import NUMBER
 
 DECIMAL_COMMA = (
     "a comma between two digits may be a decimal comma. Write decimals with a point, and a space after each comma."

@@ -13,8 +13,8 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from ruamel.yaml.reader import ReaderError
 
 from ..common.errors import FileError, InvalidValueError, Place
+from ..common.units import NUMBER
 from ..diagram.source import Source
-from ..lft.parser import NUMBER
 from .brackets import DECIMAL_COMMA, read_call, read_matrix
 from .files import read_text
 

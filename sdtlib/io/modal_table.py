@@ -1,97 +1,97 @@
-"""Tables of modes, as spreadsheets save them."""
+"""Tables of modes."""
 
 from __future__ import annotations
 
-import csv
-import io
+import math
 import os
 import re
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..blocks.bodies import Mode
-from ..common.errors import FileError, ModelError
-from ..lft.parser import NUMBER
+from ..blocks.values import measure
+from ..common import units
+from ..common.errors import FileError, ModelError, ModelWarning
+from ..lft.expression import Expression, Quantity
 from .document import LARGEST
-from .files import read_text
+from .table import Row, is_number, read_table, split_title, unit_size
 
 TABLES = (".csv", ".tsv")
 _AXES = ("tx", "ty", "tz", "rx", "ry", "rz")
 _COLUMNS = {"frequency": "frequency|freq|f|omega", "damping": "damping(ratio)?|zeta|xi"} | {
     axis: f"{axis}|{axis[0]}{index % 3 + 1}" for index, axis in enumerate(_AXES)
 }
-_TITLE = re.compile(r"([^\[(]*?)(?:[\[(](.*)[\])]|[ _](Hz|rad/s|%))?", re.IGNORECASE)
-_NUMBER = re.compile(rf"[-+]?{NUMBER}")
 
 
 def load_modes(path: str | os.PathLike[str]) -> list[Mode]:
     """Read the `modes` of a flexible appendage from a CSV file.
 
-    Its header names the columns ``frequency [Hz]``, ``damping``, and the participation factors ``Tx`` to ``Rz``, in any
-    order and each with an optional unit. Other columns, rows above the header and empty rows are passed over.
+    Parameters
+    ----------
+    path : str or Path
+        A table whose header names the columns ``frequency [Hz]``, ``damping``, and the participation factors ``Tx`` to
+        ``Rz``, in any order. Units stand in the header or in a row under it. Other columns, and titles above the
+        header, are passed over.
     """
-    text = read_text(Path(path), LARGEST)
-    for delimiter in ",;\t":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    table = read_table(Path(path), _find_header, LARGEST)
+    if table is None:
+        raise FileError("no row is a header such as: frequency [Hz], damping, Tx, Ty, Tz, Rx, Ry, Rz", source=str(path))
+    columns, modes = _columns(table.header), []
+    for row, cells in zip(table.rows, table.texts(list(columns.values())), strict=True):
         try:
-            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-        except csv.Error as error:
-            raise FileError(f"this is not a table: {error}", source=f"{path}:{reader.line_num}") from None
-        for index, (line, cells) in enumerate(rows):
-            if len(columns := _header(cells, f"{path}:{line}")) > 2:
-                if missing := [name for name in _COLUMNS if name not in columns]:
-                    raise FileError(f"the header has no column {', '.join(missing)}", source=f"{path}:{line}")
-                body = [(n, row) for n, row in rows[index + 1 :] if any(row) and not row[0].startswith("#")]
-                if not body:
-                    raise FileError("the table has no row below its header", source=f"{path}:{line}")
-                commas = _has_decimal_commas(
-                    [row[at] for _, row in body for at, _ in columns.values() if at < len(row)]
-                )
-                return [_mode(row, len(cells), columns, commas, f"{path}:{n}") for n, row in body]
-    raise FileError("no row is a header such as: frequency [Hz], damping, Tx, Ty, Tz, Rx, Ry, Rz", source=str(path))
+            values = {
+                name: _value(name, cell, table.units[columns[name]], row)
+                for name, cell in zip(columns, cells, strict=True)
+            }
+            participation = tuple(values[axis] for axis in _AXES)
+            modes.append(Mode(frequency=values["frequency"], damping=values["damping"], participation=participation))
+        except ModelError as error:
+            error.source = row.source
+            raise
+    return modes
 
 
-def _header(cells: list[str], source: str) -> dict[str, tuple[int, str]]:
-    """Return the position and the unit of each known column."""
-    columns: dict[str, tuple[int, str]] = {}
-    for position, cell in enumerate(cells):
-        if len(cell) < 100 and (match := _TITLE.fullmatch(" ".join(cell.split()))):
-            word, unit = re.sub(r"[\s_]", "", match[1].lower()), (match[2] or match[3] or "").strip()
-            for name in (name for name, pattern in _COLUMNS.items() if re.fullmatch(pattern, word)):
-                if name in columns:
-                    raise FileError(f"two columns hold the {name}", source=source)
-                columns[name] = position, {"-": "", "1": "", "hz": "Hz", "rad/s": "rad/s"}.get(unit.lower(), unit)
+def _find_header(rows: Sequence[Row]) -> int | None:
+    for index, row in enumerate(rows):
+        if len(columns := _columns(row)) > 2:
+            if missing := [name for name in _COLUMNS if name not in columns]:
+                raise row.error(f"the header has no column {', '.join(missing)}")
+            return index
+    return None
+
+
+def _columns(header: Row) -> dict[str, int]:
+    """Return the position of each known column."""
+    columns: dict[str, int] = {}
+    for position, cell in enumerate(header.cells):
+        word = re.sub(r"[\s_]", "", split_title(cell)[0].lower())
+        for name in (name for name, pattern in _COLUMNS.items() if re.fullmatch(pattern, word)):
+            if name in columns:
+                raise header.error(f"two columns hold the {name}")
+            columns[name] = position
     return columns
 
 
-def _has_decimal_commas(cells: list[str]) -> bool:
-    """Whether commas mark decimals: no number has a point, and some comma cannot be one that parts thousands."""
-    plain = any("," in cell and not re.fullmatch(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+", cell) for cell in cells)
-    return plain and not any(re.search(r"[0-9]\.[0-9]", cell) for cell in cells)
+def _value(name: str, cell: str, unit: str, row: Row) -> Any:
+    """Return a cell as `Mode` takes it.
 
-
-def _mode(cells: list[str], width: int, columns: dict[str, tuple[int, str]], commas: bool, source: str) -> Mode:
-    if any(cells[width:]):
-        raise FileError("the row is longer than the header. With decimal commas, part the cells by ;", source=source)
-    values: dict[str, Any] = {}
-    for name, (position, unit) in columns.items():
-        cell = cells[position].replace("\N{MINUS SIGN}", "-") if position < len(cells) else ""
-        cell = cell.replace(",", ".") if commas else cell
-        if not cell or "," in cell:
-            cause = f"it is unclear whether the comma in {cell!r} marks decimals" if cell else "the cell is empty"
-            raise FileError(f"column {name}: {cause}. Write a plain number with a point.", source=source)
-        if re.fullmatch(rf"\({NUMBER}\)", cell):
-            raise FileError(f"column {name}: {cell} may be a negative number. Write it with a sign.", source=source)
-        is_number = bool(_NUMBER.fullmatch(cell))
-        if is_number and name == "frequency" and not unit:
-            raise FileError("the frequency has no unit. Write [Hz] or [rad/s] in its header.", source=source)
-        values[name] = f"{cell} {unit}" if is_number and unit else float(cell) if is_number else cell
-    try:
-        return Mode(
-            frequency=values["frequency"],
-            damping=values["damping"],
-            participation=tuple(map(values.__getitem__, _AXES)),
-        )
-    except ModelError as error:
-        error.source = source
-        raise
+    The column's unit applies unless the cell, or a parameter in it, has its own.
+    """
+    if is_number(cell):
+        if name == "frequency" and not unit:
+            raise FileError("the frequency has no unit. Write [Hz] or [rad/s] in its header.")
+        return f"{cell} {unit}" if unit else float(cell)
+    if not unit or units.split(units.plain(cell)):
+        return cell
+    value, size = measure(cell)[0], unit_size(unit, None)
+    if not isinstance(value, Expression):
+        return f"{value!r} {unit}"
+    if math.isclose(size, 1) or any(quantity.unit for quantity in value.quantities.values()):
+        return value
+    if isinstance(value, Quantity):
+        cause = f"{cell} has no unit, and is read in SI, not in {unit}. Give the parameter its unit."
+        warnings.warn(ModelWarning(cause, source=row.source), stacklevel=2)
+        return value
+    return value * size

@@ -11,13 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..blocks import units
 from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list, measure, naming
+from ..common import units
 from ..common.errors import FileError, InvalidValueError, ModelError, ModelWarning, Place, unknown_name, within
 from ..diagram.model import Model
-from ..diagram.requirement import Requirement
 from ..lft.expression import Parameter, Quantity, Tunable
+from ..requirements import Requirement
 from .document import read_document
 from .files import recording
 from .parts import BlockReader, name_line, read_subsystems

@@ -10,7 +10,7 @@ from typing import Any
 from ..blocks.base import BLOCK_TYPES
 from ..blocks.record import Record
 from ..blocks.values import Physical
-from ..diagram.requirement import Requirement
+from ..requirements.base import KINDS, Requirement
 from .parts import read_part
 from .sections import FORMAT, shipped
 
@@ -76,6 +76,10 @@ def _block() -> Schema:
     }
 
 
+def _requirement() -> Schema:
+    return _object({key: entry for kind in KINDS.values() for key, entry in _record(kind)["properties"].items()})
+
+
 def model_schema() -> Schema:
     """Return the schema. It knows each name in its usual spelling, and leaves units and sizes to the reader."""
     limits = {"description": "[lowest, highest]", "type": "array"}
@@ -99,7 +103,7 @@ def model_schema() -> Schema:
             "items": {"type": "array"},
         },
         "signals": _named({}, "Named sums, and what drives the inputs of blocks."),
-        "requirements": _named(_record(Requirement), summary(Requirement)),
+        "requirements": _named(_requirement(), summary(Requirement)),
     }
     header = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "sdtlib model"}
     return header | _object(sections, ["format", "blocks"])

@@ -5,23 +5,25 @@ from __future__ import annotations
 import csv
 import io
 import json
-import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..common import units
 from ..common.budget import Progress
 from ..common.errors import FileError, InvalidValueError, ModelError, unknown_name
 from ..diagram.model import Model
+from ..requirements.claim import Claim
 from ..simulation.replay import Replay, replay_case
 from ..simulation.result import Simulation
 from ..simulation.signals import TimeTable
 from ..study.verdicts import Verification
 from .files import read_text, write_bytes
 from .results import RESULT
+from .table import Row, is_number, is_row_of_units, read_table, starts_with_number
 
 
 def save_csv(path: str | os.PathLike[str], simulation: Simulation) -> None:
@@ -36,16 +38,48 @@ def save_csv(path: str | os.PathLike[str], simulation: Simulation) -> None:
 
 
 def load_table(path: Path) -> TimeTable:
-    """Read times, then a column for each channel, from a CSV file that may start with a line of names."""
-    rows = [row for row in csv.reader(read_text(path).splitlines()) if row]
-    rows = rows[1:] if rows and rows[0][0].strip()[:1].isalpha() else rows
+    """Read times, then a column for each channel, from a CSV file. A header and units are optional."""
+    table = read_table(path, _find_header)
+    if table is None or len(table.units) < 2:
+        raise FileError("each row must have a time and the same number of values", source=str(path))
+    expected = ["s", *[None] * (len(table.units) - 1)]
+    numbers = []
+    for row, cells in zip(table.rows, table.texts(range(len(expected))), strict=True):
+        try:
+            numbers.append([_number(*cell) for cell in zip(cells, table.units, expected, strict=True)])
+        except ModelError as error:
+            raise row.error(error.cause) from None
     try:
-        table = np.array(rows, float)
-        return TimeTable(table[:, 0], table[:, 1:])
+        return TimeTable(np.array(numbers)[:, 0], np.array(numbers)[:, 1:])
     except ModelError as error:
         raise FileError(error.cause, source=str(path)) from None
-    except (ValueError, IndexError):
-        raise FileError("each row must have a time and the same number of values", source=str(path)) from None
+
+
+def _find_header(rows: Sequence[Row]) -> int | None:
+    """Return the place of the names above the first row of numbers, and above its row of units, if it has one."""
+    first = next((i for i, row in enumerate(rows) if len(row.cells) > 1 and starts_with_number(row.cells[0])), None)
+    if first is None:
+        return None
+    above = [index for index in range(first) if len(rows[index].cells) > 1 or is_row_of_units(rows[index])]
+    if len(above) > 1 and is_row_of_units(rows[above[-1]]):
+        above.pop()
+    if not above:
+        if not all(row.cells[0].startswith("#") for row in rows[:first]):
+            raise rows[first].error("a table with a title needs a header too, such as: time [s], torque [N m]")
+        return -1
+    name, *others = rows[above[-1]].cells
+    if any(map(starts_with_number, others)) and not name.lower().startswith("t"):
+        raise rows[above[-1]].error(f"{name!r} is no time, and the row is no header")
+    return above[-1]
+
+
+def _number(cell: str, unit: str, expected: str | None) -> float:
+    if is_number(cell) and not unit:
+        return float(cell)
+    text = f"{cell} {unit}" if is_number(cell) else cell
+    if expected is None and (measurement := units.split(units.plain(text))):
+        units.refuse_lone_gram(measurement[1])
+    return units.read_measurement(text, "a cell", expected)[0]
 
 
 def replay(
@@ -83,16 +117,7 @@ def replay(
 
 
 def _case(content: Mapping[str, Any], name: str) -> tuple[dict[str, Any], float, float | None]:
-    import control
-
     if name not in content["requirements"]:
         raise unknown_name("requirement of the result", name, content["requirements"])
-    claim, values = content["requirements"][name], {}
-    for quantity, value in (content["values"] | content.get("fixed", {}) | claim["worst"]).items():
-        if isinstance(value, Mapping):
-            d, states = np.array(value["D"], float, ndmin=2), len(value["A"])
-            shapes = {"A": (states, states), "B": (states, d.shape[1]), "C": (len(d), states)}
-            value = control.ss(*(np.array(value[key], float).reshape(shape) for key, shape in shapes.items()), d, 0)
-        values[quantity] = value
-    lower, frequency = (math.inf if claim[key] is None else float(claim[key]) for key in ("lower", "frequency"))
-    return values, lower, frequency
+    claim = Claim.read(content["requirements"][name])
+    return content["values"] | content.get("fixed", {}) | claim.worst, claim.lower, claim.frequency

@@ -7,11 +7,11 @@ import sys
 import types
 from typing import Any
 
+from .build import lower_lft
+
 
 class _CallablePackage(types.ModuleType):
     def __call__(self, plant: Any, controller: Any) -> Any:
-        from .build import lower_lft
-
         return lower_lft(plant, controller)
 
 

@@ -7,13 +7,14 @@ import math
 import numbers
 import operator
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import sympy
 
 from ..common.arguments import finite
 from ..common.errors import ExpressionError, InvalidValueError, unknown_name
+from ..common.units import plain, read_measurement, split
 
 LAPLACE = sympy.Symbol("s")
 MAXIMUM_DEGREE = 64
@@ -29,6 +30,12 @@ class Expression:
     16.0
     """
 
+    as_operand: ClassVar[Callable[[Any], Any]]
+    """Converts a python-control system, so that it mixes in.
+
+    Systems are built on expressions, so `system` sets this.
+    """
+
     def __init__(self, formula: sympy.Expr, quantities: Iterable[Quantity] = ()) -> None:
         if formula.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
             raise ExpressionError("the expression divides by zero")
@@ -40,13 +47,19 @@ class Expression:
         """Whether the expression depends on `s`."""
         return bool(self.formula.has(LAPLACE))
 
-    def at(self, /, **values: float) -> float:
-        """Return the value of the expression; what is not named stays nominal."""
+    def at(self, /, **values: float | str) -> float:
+        """Return the value of the expression, in SI.
+
+        Parameters
+        ----------
+        **values : float or str
+            Of parameters and tunables, by name: in SI, or as a text with a unit. What is not named stays nominal.
+        """
         if self.is_dynamic:
             raise ExpressionError(f"{self} depends on s, so it is no number")
         for name in values.keys() - self.quantities.keys():
             raise unknown_name("parameter", name, self.quantities)
-        point = {q.formula: _exact(values.get(name, q.nominal)) for name, q in self.quantities.items()}
+        point = {q.formula: _exact(q.read(values.get(name, q.nominal))) for name, q in self.quantities.items()}
         result = self.formula.xreplace(point).evalf(20)
         if not result.is_real or not math.isfinite(result):
             raise ExpressionError(f"{self} has no finite real value at these parameter values")
@@ -56,9 +69,8 @@ class Expression:
         if not isinstance(other, Expression | numbers.Real):
             if not hasattr(other, "ninputs") or hasattr(other, "quantities"):
                 return NotImplemented
-            from .system import as_operand  # a python-control system; `system` imports this module
-
-            return operation(as_operand(other), self) if reflected else operation(self, as_operand(other))
+            system = Expression.as_operand(other)
+            return operation(system, self) if reflected else operation(self, system)
         other = as_expression(other)
         left, right = (other, self) if reflected else (self, other)
         quantities = [*left.quantities.values(), *right.quantities.values()]
@@ -144,8 +156,18 @@ class Quantity(Expression):
 
     @property
     def unit(self) -> str:
-        """The SI unit, for display only; empty if it was not given."""
+        """The SI unit; empty if it was not given."""
         return self._unit
+
+    def read(self, value: Any) -> float:
+        """Return a value for this quantity in SI.
+
+        Parameters
+        ----------
+        value : float or str
+            A number in SI, or a text with a unit, which must suit the quantity's own.
+        """
+        return read_measurement(value, self.name, self._unit or None)[0]
 
     @property
     def scale(self) -> float:
@@ -165,33 +187,55 @@ class Quantity(Expression):
 class Parameter(Quantity):
     """An uncertain real constant. Give exactly one of `percent`, `plus_minus` and `range`.
 
+    Parameters
+    ----------
+    name : str
+        By which results, and `UncertainSystem.at`, refer to it.
+    nominal : float or str
+        In SI, or a text with a unit, as are `plus_minus` and the ends of `range`. Hz and rpm become rad/s.
+    percent : float
+        How far it may lie from the nominal value, in per cent of that.
+    plus_minus : float or str
+        How far it may lie from the nominal value.
+    range : tuple
+        The lowest and the highest value. The nominal one need not be in the middle.
+    unit : str
+        The SI unit, if the values are plain numbers.
+
+    Examples
+    --------
     >>> Parameter("k", 10, percent=40).range
     (6.0, 14.0)
+    >>> Parameter("delay", "20 ms", plus_minus="5 ms").range
+    (0.015, 0.025)
     """
 
     def __init__(
         self,
         name: str,
-        nominal: float,
+        nominal: float | str,
         *,
         percent: float | None = None,
-        plus_minus: float | None = None,
-        range: tuple[float, float] | None = None,
+        plus_minus: float | str | None = None,
+        range: tuple[float | str, float | str] | None = None,
         unit: str = "",
     ) -> None:
-        nominal = finite(nominal, f"the nominal value of {name}")
+        values = _Values(unit)
+        nominal = values.read(nominal, f"the nominal value of {name}")
         if sum(spread is not None for spread in (percent, plus_minus, range)) != 1:
             raise InvalidValueError(f"{name} needs exactly one of percent, plus_minus and range")
         if range is None:
-            spread = finite(plus_minus if percent is None else percent, f"the spread of {name}")
-            spread *= 1 if percent is None else abs(nominal) / 100
+            if percent is None:
+                spread = values.read(plus_minus, f"the spread of {name}")
+            else:
+                spread = finite(percent, f"the spread of {name}") * (abs(nominal) / 100)
             if spread <= 0:
                 advice = "A percentage of 0 is 0: use plus_minus." if percent and not nominal else "Make it positive."
                 raise InvalidValueError(f"the spread of {name} is {spread:g}. {advice}")
             range = (nominal - spread, nominal + spread)
-        bounds = _bounds(name, range)
+        bounds = values.read_range(name, range)
         finite(bounds[1] - bounds[0], f"the width of the range of {name}")
-        super().__init__(name, nominal, bounds, unit)
+        super().__init__(name, nominal, bounds, values.unit)
 
     @property
     def scale(self) -> float:
@@ -199,11 +243,32 @@ class Parameter(Quantity):
 
 
 class Tunable(Quantity):
-    """A real number that `tune` may choose within `range`. Everywhere else it keeps its `initial` value."""
+    """A real number that `tune` may choose. Everywhere else it keeps its `initial` value.
 
-    def __init__(self, name: str, initial: float, *, range: tuple[float, float] | None = None, unit: str = "") -> None:
-        bounds = (-math.inf, math.inf) if range is None else _bounds(name, range)
-        super().__init__(name, finite(initial, f"the initial value of {name}"), bounds, unit)
+    Parameters
+    ----------
+    name : str
+        By which results refer to it.
+    initial : float or str
+        In SI, or a text with a unit, as are the ends of `range`.
+    range : tuple, optional
+        The lowest and the highest value, which may be infinite.
+    unit : str
+        The SI unit, if the values are plain numbers.
+
+    Examples
+    --------
+    >>> Tunable("lag", "50 ms", range=(0, "1 s")).range
+    (0.0, 1.0)
+    """
+
+    def __init__(
+        self, name: str, initial: float | str, *, range: tuple[float | str, float | str] | None = None, unit: str = ""
+    ) -> None:
+        values = _Values(unit)
+        initial = values.read(initial, f"the initial value of {name}")
+        bounds = (-math.inf, math.inf) if range is None else values.read_range(name, range)
+        super().__init__(name, initial, bounds, values.unit)
 
     @property
     def initial(self) -> float:
@@ -235,14 +300,32 @@ class Dynamics(Quantity):
         return f"UncertainDynamics({self.name!r}, shape={self.shape})"
 
 
-def _bounds(name: str, bounds: Any) -> tuple[float, float]:
-    try:
-        low, high = (float(bound) for bound in bounds)
-    except (TypeError, ValueError, OverflowError):
-        raise InvalidValueError(f"the range of {name} must be two numbers, not {bounds!r}") from None
-    if not low < high:
-        raise InvalidValueError(f"the range of {name} must go from a lower to a higher value, not {low:g} to {high:g}")
-    return low, high
+class _Values:
+    """Reads the numbers that define one quantity. The first unit among them is the one that the others must suit."""
+
+    def __init__(self, unit: str) -> None:
+        self.unit = unit
+
+    def read(self, value: Any, what: str) -> float:
+        number, unit = read_measurement(value, what, self.unit or None)
+        self.unit = self.unit or unit or ""
+        return number
+
+    def read_range(self, name: str, bounds: Any) -> tuple[float, float]:
+        try:
+            low, high = (self._end(end, name) for end in bounds)
+        except InvalidValueError:
+            raise
+        except (TypeError, ValueError, OverflowError):
+            raise InvalidValueError(f"the range of {name} must be two numbers, not {bounds!r}") from None
+        if not low < high:
+            raise InvalidValueError(
+                f"the range of {name} must go from a lower to a higher value, not {low:g} to {high:g}"
+            )
+        return low, high
+
+    def _end(self, end: Any, name: str) -> float:
+        return self.read(end, f"the range of {name}") if isinstance(end, str) and split(plain(end)) else float(end)
 
 
 def _exact(value: Any) -> sympy.Expr:

@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ..common.errors import IllPosedError, InvalidValueError
 from .angles import QUARTER, halve
 from .core import Lft, constant, diagonal, repeat
-from .dynamics import read_shape, unknown_system
 from .expression import Dynamics, Parameter, Quantity, Tunable
-from .system import UncertainSystem, as_system, state_space
+from .full_blocks import read_shape, unknown_system
 from .variables import STATE, Variable
-
-if TYPE_CHECKING:
-    import control
 
 
 @dataclass(frozen=True)
@@ -68,27 +64,7 @@ class UncertaintyBlock:
         return 0 <= self.turn < math.inf if self.kind == "tunable" else 0 < self.turn * quantity.scale < math.pi / 2
 
 
-@dataclass(frozen=True)
-class NormalizedLft:
-    """The upper LFT of `M` and Δ. The first inputs and outputs of `M` belong to `blocks`, in their order.
-
-    >>> import sdtlib as sdt
-    >>> form = sdt.tf([1], [1, sdt.Parameter("pole", 2, range=(1, 5))]).export()
-    >>> form.M.A, form.blocks[0].repetitions, form.system().at().A
-    (array([[-3.]]), 1, array([[-2.]]))
-    """
-
-    M: control.StateSpace
-    blocks: Sequence[UncertaintyBlock]
-    input_labels: Sequence[str] | None = None
-    output_labels: Sequence[str] | None = None
-
-    def system(self) -> UncertainSystem:
-        """Return the uncertain system that this form describes."""
-        return join(as_system(self.M).realization, self.blocks, self.input_labels, self.output_labels)
-
-
-def join(plant: Lft, blocks: Sequence[UncertaintyBlock], inputs: Any = None, outputs: Any = None) -> UncertainSystem:
+def close_blocks(plant: Lft, blocks: Sequence[UncertaintyBlock]) -> Lft:
     """Close the first channels of a state space with the blocks."""
     for block in blocks:
         if not isinstance(block.repetitions, numbers.Integral):
@@ -102,8 +78,7 @@ def join(plant: Lft, blocks: Sequence[UncertaintyBlock], inputs: Any = None, out
             f"the blocks take {delta.shape[1]} outputs and {delta.shape[0]} inputs, and leave none of M"
         )
     loop = range(delta.shape[0])
-    lft = (diagonal([delta, np.eye(rows)]) @ plant).close(loop, loop)
-    return UncertainSystem(lft, inputs, outputs, [block.quantity() for block in blocks])
+    return (diagonal([delta, np.eye(rows)]) @ plant).close(loop, loop)
 
 
 def _chart(variable: Variable) -> tuple[float, float, float, float]:
@@ -129,8 +104,8 @@ def describe(variable: Variable, repetitions: int) -> UncertaintyBlock:
     )
 
 
-def normalize(system: UncertainSystem) -> NormalizedLft:
-    lft = system.realization
+def open_blocks(lft: Lft, quantities: Mapping[str, Quantity]) -> tuple[Lft, tuple[UncertaintyBlock, ...]]:
+    """Return the state space M of an LFT, whose first signals are normalised, with a block for each quantity."""
     for variable in lft.variables:
         if variable.turn not in (0, QUARTER):
             lft = halve(lft, variable)
@@ -140,7 +115,7 @@ def normalize(system: UncertainSystem) -> NormalizedLft:
     except IllPosedError:
         raise IllPosedError("the system is ill-posed at the centre of its ranges, so it cannot be normalised") from None
     blocks, rows, columns = [], list(lft.groups.get(STATE, ())), list(lft.groups.get(STATE, ()))
-    for name, quantity in system.quantities.items():
+    for name, quantity in quantities.items():
         variable = variables.get(name, Variable(quantity))
         copies = np.array([indices for _, indices in sorted(_own(lft, name), key=lambda item: item[0].index)], int).T
         blocks.append(block := describe(variable, len(copies)))
@@ -150,15 +125,7 @@ def normalize(system: UncertainSystem) -> NormalizedLft:
         rows + list(range(lft.order, len(lft.matrix))),
         columns + list(range(lft.order, lft.matrix.shape[1])),
     )
-    plant = constant(lft.matrix[np.ix_(rows, columns)]).closed(STATE, lft.states)
-
-    def labels(suffix: str, side: int) -> list[str]:
-        return [f"{b.name}_{suffix}[{index}]" for b in blocks for index in range(b.repetitions * b.shape[side])]
-
-    inputs, outputs = system.input_labels, system.output_labels
-    return NormalizedLft(
-        state_space(plant, labels("w", 0) + inputs, labels("z", 1) + outputs), tuple(blocks), inputs, outputs
-    )
+    return constant(lft.matrix[np.ix_(rows, columns)]).closed(STATE, lft.states), tuple(blocks)
 
 
 def _own(lft: Lft, name: str) -> list[tuple[Variable, Any]]:

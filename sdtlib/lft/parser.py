@@ -9,11 +9,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..common.errors import ExpressionError, unknown_name
+from ..common.units import NUMBER
 from .expression import Expression, cos, sin
 
 LONGEST = 10_000
 DEEPEST = 40
-NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"(?P<number>{NUMBER})|(?P<name>{NAME}(?:\.\w+)*(?:\[[-0-9: ]*\])?)|(?P<symbol>\*\*|[-+*/^()])|(?P<other>\S)"

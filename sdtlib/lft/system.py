@@ -6,12 +6,12 @@ import functools
 import numbers
 import operator
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.arguments import finite
 from ..common.errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError, WiringError, unknown_name
 from ..numerics.linear import Array, balance, rescale
 from .angles import QUARTER, harmonize, recenter, tangent
@@ -19,14 +19,13 @@ from .core import Lft, block, constant, repeat, size_text
 from .expression import MAXIMUM_DEGREE, Dynamics, Expression, Parameter, Quantity, Tunable, assume_constant, by_name
 from .improper import Fraction, as_fractions, differentiated, on_derivatives, with_derivatives
 from .labels import label_signals, select
+from .normalized import UncertaintyBlock, close_blocks, open_blocks
 from .realization import quantities_in, realize, realize_fraction
 from .reduction import minimize, reduce
 from .variables import STATE
 
 if TYPE_CHECKING:
     import control
-
-    from .normalized import NormalizedLft
 
 
 class UncertainSystem:
@@ -157,7 +156,7 @@ class UncertainSystem:
     def _fixed(self, values: Mapping[str, Any]) -> Lft:
         self._check_names(values)
         systems = {name: values[name] for name in self.dynamics if not isinstance(values.get(name, 0), numbers.Real)}
-        constants = {name: finite(value, name) for name, value in values.items() if name not in systems}
+        constants = {name: self._quantities[name].read(value) for name, value in values.items() if name not in systems}
         try:
             lft = self._lft.fix(constants)
             for name, value in systems.items():
@@ -172,9 +171,15 @@ class UncertainSystem:
 
     def export(self) -> NormalizedLft:
         """Return M, as a python-control system, and the structure of a Δ that is normalised to [-1, 1]."""
-        from .normalized import normalize
+        plant, blocks = open_blocks(self._lft, self._quantities)
 
-        return normalize(self)
+        def labels(suffix: str, side: int) -> list[str]:
+            return [f"{b.name}_{suffix}[{index}]" for b in blocks for index in range(b.repetitions * b.shape[side])]
+
+        inputs, outputs = self.input_labels, self.output_labels
+        return NormalizedLft(
+            state_space(plant, labels("w", 0) + inputs, labels("z", 1) + outputs), blocks, inputs, outputs
+        )
 
     def minimal(self) -> UncertainSystem:
         """Return the system without the states that its inputs do not reach or its outputs do not see.
@@ -253,6 +258,31 @@ class UncertainSystem:
         parts += [f"{name} x{count}" for name, count in self.repetitions.items()]
         parts += [f"tunable {name}" for name in self.tunables]
         return f"<UncertainSystem: {', '.join(parts)}>"
+
+
+@dataclass(frozen=True)
+class NormalizedLft:
+    """The upper LFT of `M` and Δ. The first inputs and outputs of `M` belong to `blocks`, in their order.
+
+    >>> import sdtlib as sdt
+    >>> form = sdt.tf([1], [1, sdt.Parameter("pole", 2, range=(1, 5))]).export()
+    >>> form.M.A, form.blocks[0].repetitions, form.system().at().A
+    (array([[-3.]]), 1, array([[-2.]]))
+    """
+
+    M: control.StateSpace
+    blocks: Sequence[UncertaintyBlock]
+    input_labels: Sequence[str] | None = None
+    output_labels: Sequence[str] | None = None
+
+    def system(self) -> UncertainSystem:
+        """Return the uncertain system that this form describes."""
+        return join(as_system(self.M).realization, self.blocks, self.input_labels, self.output_labels)
+
+
+def join(plant: Lft, blocks: Sequence[UncertaintyBlock], inputs: Any = None, outputs: Any = None) -> UncertainSystem:
+    """Close the first channels of a state space with the blocks."""
+    return UncertainSystem(close_blocks(plant, blocks), inputs, outputs, [block.quantity() for block in blocks])
 
 
 def _spread(lft: Lft, shape: tuple[int, int]) -> Lft:
@@ -336,6 +366,9 @@ def as_operand(value: Any) -> Any:
         if not value.issiso():
             raise
         return operator.truediv(*as_fractions(value)[0][0])
+
+
+Expression.as_operand = as_operand
 
 
 def state_space(

@@ -215,7 +215,7 @@ class _Cover:
         is_proven = is_positive_definite(coefficients - loss[:, None, None, None] * identity).all(axis=1)
         noise = loss - series_loss + coefficients.radius.sum(axis=3).max(axis=(1, 2), initial=0)
         is_noisy = ~(noise < policy.negligible) | (series_loss < policy.negligible**2)
-        return _Findings(is_proven, has_basis, is_noisy, series_loss)
+        return _Findings(np.asarray(is_proven), has_basis, is_noisy, series_loss)
 
 
 def _estimated_loss(form: Array, response: Array, inputs: Array, c: Array, errors: Array) -> Array:

@@ -16,8 +16,7 @@ MOST_STATES = 16
 
 def squared_h2_norm(a: Array, b: Array, c: Array) -> Fraction | None:
     """Return the squared H2 norm of a real system, with its doubles taken as exact; None if it is not stable."""
-    rational = np.frompyfunc(Fraction, 1, 1)
-    a, b, c = rational(a), rational(b), rational(c)
+    a, b, c = (np.vectorize(Fraction, otypes=[object])(part) for part in (a, b, c))
     # The recursion of Faddeev and LeVerrier gives the characteristic polynomial, and the adjugate of sI - A.
     identity = np.eye(len(a), dtype=int).astype(object)
     denominator, numerators, adjugate = [Fraction(1)], [], identity

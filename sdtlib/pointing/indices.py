@@ -104,13 +104,19 @@ def _integral(a: Array, right: Array, time: float, order: int) -> Array:
     return found * size * time**order
 
 
-def confidence_factor(confidence: Any) -> float:
-    """Return the number of standard deviations within which a Gaussian error stays with this probability."""
+def confidence_factor(confidence: Any, axes: int = 1) -> float:
+    """Return the multiple of its RMS within which the length of a Gaussian error stays with this probability.
+
+    With several `axes` that depends on how the variance is shared among them. The worst sharing is an equal one among
+    some of them (Székely and Bakirov 2003), for which the length has a chi distribution. Above 79 % that is one axis.
+    """
     if confidence is None:
         return 1.0
     if not 0 < finite(confidence, "the confidence") < 1:
         raise InvalidValueError(f"the confidence is a probability between 0 and 1, such as 0.997, not {confidence!r}")
-    return math.sqrt(2) * float(scipy.special.erfinv(confidence))
+    counts = np.arange(2, axes + 1)
+    shared = np.sqrt(2 * scipy.special.gammaincinv(counts / 2, confidence) / counts)
+    return float(shared.max(initial=math.sqrt(2) * scipy.special.erfinv(confidence)))
 
 
 def pointing_weight(index: str, window: float | None = None, separation: float | None = None) -> UncertainSystem:

@@ -16,6 +16,7 @@ from ..common.errors import InvalidValueError, ModelError
 from ..diagram.model import Model
 from ..diagram.subsystem import Subsystem
 from ..io.files import write_bytes
+from ..numerics.peaks import EVERY_FREQUENCY
 from ..study.study import describe
 from ..study.verdicts import Verification
 from ..version import __version__
@@ -80,7 +81,7 @@ def _diagrams(model: Model) -> Iterator[str]:
         if isinstance(block, Subsystem):
             uses.setdefault((*block.blocks, *map(str, block.connections)), []).append(name)
     for first, *others in uses.values():
-        caption = f"Inside {first}." + f" The same links are in {', '.join(others)}." * bool(others)
+        caption = f"Inside {first}." + (f" The same links are in {', '.join(others)}." if others else "")
         yield f"<figure>{draw(model, first).svg}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
@@ -89,8 +90,9 @@ def _plots(model: Model, result: Verification) -> Iterator[str]:
         name: model.requirement_system(name).substitute(**result.values, **result.fixed) for name in result.requirements
     }
     for name, verdict in result.requirements.items():
-        if norm := (requirement := model.requirements[name]).norm:
-            limits = {"limit": verdict.limit, "band": requirement.band} if norm == "hinf" else {}
+        if norm := model.requirements[name].measure:
+            band = None if norm.band == EVERY_FREQUENCY else norm.band
+            limits: dict[str, Any] = {"limit": verdict.limit, "band": band} if norm.kind == "hinf" else {}
             caption = f"{name}: the largest singular value of the scaled transfer."
             yield _figure(caption, partial(plot_singular_values, systems[name], verdict, **limits))
     name = min(systems, key=lambda name: result.requirements[name].stable is not False)
@@ -100,19 +102,23 @@ def _plots(model: Model, result: Verification) -> Iterator[str]:
         yield _figure("The course of tuning.", partial(plot_tuning, result))
 
 
+def _relative(file: str, folder: Path) -> str:
+    try:
+        return os.path.relpath(file, folder)
+    except ValueError:  # On Windows, no path leads from one drive to another.
+        return file
+
+
 def _record(model: Model, result: Verification) -> Table:
     folder = Path(model.source.file).parent
-    rows = [[f"SHA-256 of {os.path.relpath(file, folder)}", digest] for file, digest in model.source.digests.items()]
+    rows = [[f"SHA-256 of {_relative(file, folder)}", digest] for file, digest in model.source.digests.items()]
     rows = rows or [["SHA-256 of the model, built in Python", model.digest]]
     libraries = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES)
+    has_own = any(requirement.tolerance for requirement in model.requirements.values())
     rows += [
         ["versions", f"sdtlib {__version__}, Python {platform.python_version()}, {libraries}"],
         ["seed", str(result.seed)],
-        [
-            "tolerance",
-            f"{result.tolerance:g}"
-            + ", or a requirement's own" * any(r.tolerance for r in model.requirements.values()),
-        ],
+        ["tolerance", f"{result.tolerance:g}" + (", or a requirement's own" if has_own else "")],
         ["written", datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC")],
     ]
     return Table("Record", ["item", "value"], rows, is_prose=True)

@@ -8,12 +8,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..blocks.units import to_si
-from ..certificate.margins.kinds import UNITS
 from ..checking.saved_result import Check
+from ..common.units import to_si
 from ..diagram.model import Model
 from ..study.verdicts import Verdict, Verification
 
+_STOP_REASONS: dict[str | None, str] = {
+    "time limit": " The time ran out.",
+    "interrupt": " The work was interrupted.",
+    "rounding": " Double precision cannot decide more.",
+}
 _USUAL_UNITS = ("N", "N m", "N/m", "N s/m", "N m/rad", "N m s/rad", "N m/rad/s", "N m s", "Pa")
 
 
@@ -55,7 +59,7 @@ def verdict_row(name: str, verdict: Verdict, unit: str) -> list[str]:
 def verification_tables(model: Model | None, result: Verification) -> list[Table]:
     """Return the verdicts, the worst cases and the tunables. With no model, values are in SI and show no unit."""
     verdicts, requirements = result.requirements, model.requirements if model else {}
-    units = dict.fromkeys(verdicts, "") | {name: UNITS.get(r.margin or "", "") for name, r in requirements.items()}
+    units = dict.fromkeys(verdicts, "") | {name: each.unit for name, each in requirements.items()}
     header = ["requirement", "status", "limit", "worst found", "proven bound", "at rad/s"]
 
     used = {pair for block in (model.blocks.values() if model else ()) for pair in block.units()}
@@ -87,20 +91,29 @@ def conclusion(result: Verification) -> str:
     verdicts = result.requirements.items()
     broken = [name for name, verdict in verdicts if verdict.status == "violated"]
     open_ = [name for name, verdict in verdicts if verdict.met is None]
+    caveats = "".join(f" {name} is taken as {how}." for name, how in result.approximated.items())
     if broken:
-        return f"Violated: {', '.join(broken)}. {result.message}".strip()
+        return f"Violated: {', '.join(broken)}. {result.message}".strip() + caveats
     if open_:
-        return f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."
+        reasons = "".join(dict.fromkeys(_STOP_REASONS.get(result.requirements[name].stopped_by, "") for name in open_))
+        text = f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."
+        return text + reasons + caveats
     scope = "all values of the other parameters" if result.fixed else "all parameter values"
-    return f"Stability and every limit are proven, for {scope} and all frequencies.{held(result.fixed)}"
+    claim = "An approximation is stable and within every limit" if caveats else "Stability and every limit are proven"
+    return f"{claim}, for {scope} and all frequencies.{held(result.fixed)}{caveats}"
 
 
-def check_table(found: Check) -> Table:
+def check_tables(found: Check) -> list[Table]:
     rows = [
         [name, "accepted", _number(bound, 7) if 0 < bound < math.inf else ""] for name, bound in found.bounds.items()
     ]
     rows += [[name, "rejected", reason] for name, reason in found.rejections.items()]
-    return Table("Certificates", ["requirement", "status", "proven bound, or reason"], rows)
+    values = [[name, _number(value)] for name, value in found.values.items()]
+    tables = [
+        Table("Certificates", ["requirement", "status", "proven bound, or reason"], rows),
+        Table("Tunables", ["tunable", "value, in SI"], values),
+    ]
+    return [table for table in tables if table.rows]
 
 
 def structure_tables(info: Mapping[str, Any]) -> list[Table]:

@@ -16,7 +16,7 @@ from ..diagram.model import Model
 from ..lft.system import UncertainSystem
 from ..numerics.frozen import frequency_response
 from ..numerics.linear import Array
-from ..study.verdicts import plain
+from ..requirements.claim import plain
 from .result import Simulation
 from .run import simulate
 from .signals import SPAN, Sine, WhiteNoise, step_for
@@ -53,7 +53,7 @@ def replay_case(
     model: Model, name: str, values: Mapping[str, Any], lower: float, frequency: float | None, **options: Any
 ) -> Replay:
     """Play the requirement `name` with its quantities at `values`. `options` are those of `simulate`."""
-    system, norm = model.requirement_system(name).substitute(**values), model.requirements[name].norm
+    system, norm = model.requirement_system(name).substitute(**values), model.requirements[name].measure
     if not norm:
         raise InvalidValueError("only a norm can be replayed, and this is a margin", ("requirements", name))
     frozen, duration = system.at(), options.pop("duration", None)
@@ -64,7 +64,7 @@ def replay_case(
     if growing is not None:
         frequency = abs(growing.imag)
         duration = duration or min(8 / max(growing.real, 1e-300), 200 / (frequency or np.abs(poles).max() or 1))
-    elif norm == "h2":
+    elif norm.kind == "h2":
         return _with_noise(name, system, lower, duration, options)
     elif frequency is None or math.isinf(frequency):
         frequency = 1000 * float(np.abs(poles).max(initial=1))

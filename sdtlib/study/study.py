@@ -7,18 +7,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..analysis.margins.worst import worst_margin
 from ..analysis.worst_case.gain import SEARCH_SHARE, prove_all, search_all
-from ..analysis.worst_case.stability import find_stability_margin
 from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from ..bounding.sweep import Target
 from ..common.budget import Budget, Progress, Workers
 from ..common.errors import InvalidValueError, ModelWarning, within
+from ..common.limits import Sense
 from ..diagram.model import Model
 from ..diagram.physics import Physics
-from ..diagram.requirement import Requirement
-from ..synthesis.goals import H2, Goal, Hinf, Poles
-from ..synthesis.margin_goals import DiskMargin, ModulusMargin, implying_disk
+from ..synthesis.goals import Goal
 from ..synthesis.tuning import Tuner
 from .verdicts import Verdict, Verification
 
@@ -47,9 +44,9 @@ def describe(model: Model, values: Mapping[str, float]) -> dict[str, Any]:
     }
 
 
-def _is_exact(margin: Requirement) -> bool:
-    """Whether the goal that stands for a margin asks for no more than the margin itself."""
-    return margin.margin == "modulus" or (margin.margin == "disk" and not margin.together)
+def _read_value(model: Model, name: str, value: Any) -> Any:
+    """Return a text with a unit in SI. `check_values` refuses all that is wrong with a name or a number."""
+    return model.quantities[name].read(value) if isinstance(value, str) and name in model.quantities else value
 
 
 class _Study:
@@ -64,33 +61,18 @@ class _Study:
             raise InvalidValueError(
                 "the model has no requirements. Add some, or use info.", source=model.source.locate(())
             )
-        values = dict(values or {})
+        values = {name: _read_value(model, name, value) for name, value in (values or {}).items()}
         check_values(model, values)
         self._fixed = {
             name: float(values[name]) for name in model.quantities if name in values and name not in model.tunables
         }
         self._values = {name: float(values.get(name, tunable.initial)) for name, tunable in model.tunables.items()}
         self._systems = {name: model.requirement_system(name).substitute(**self._fixed) for name in model.requirements}
-        self._goals = {name: self._goal(name) for name, each in model.requirements.items() if not each.margin}
+        self._goals = {name: goal for name in model.requirements if (goal := self._goal(name))}
 
-    def _goal(self, name: str) -> Goal:
-        requirement, system = self._model.requirements[name], self._systems[name]
-        options: dict[str, Any] = {"limit": requirement.limit, "weight": requirement.weight, "name": name}
-        if requirement.poles:
-            with self._model.source.locating(), within("requirements", name):
-                return Poles(system, **options, **vars(requirement.poles))
-        return H2(system, **options) if requirement.norm == "h2" else Hinf(system, **options, band=requirement.band)
-
-    def _margin_goal(self, name: str) -> Goal | None:
-        """Return a goal that implies the requirement `name`, if that is a limit on a margin and there is one."""
-        requirement = self._model.requirements[name]
-        kind, limit = requirement.margin, requirement.limit
-        if limit and (kind == "gain" or kind == "phase"):
-            kind, limit = "disk", implying_disk(kind, limit)
-        if not limit or kind not in ("disk", "modulus"):
-            return None
-        goal = DiskMargin if kind == "disk" else ModulusMargin
-        return goal(sensitivity=self._systems[name], limit=limit, together=requirement.together, name=name)
+    def _goal(self, name: str) -> Goal | None:
+        with self._model.source.locating(), within("requirements", name):
+            return self._model.requirements[name].goal(self._systems[name], name)
 
     def bounds(self, names: Collection[str], budget: Budget) -> dict[str, Bounds]:
         problems = {
@@ -98,20 +80,17 @@ class _Study:
             for name, goal in self._goals.items()
             if name in names
         }
-        margins = [name for name in names if name not in problems]
+        others = [name for name in names if name not in problems]
         search_all([(problem, ()) for problem in problems.values()], budget.portion(SEARCH_SHARE))
         prove_all(problems, budget.portion(len(problems) / max(len(names), 1)))
         found = {name: problem.bounds() for name, problem in problems.items()}
-        for index, name in enumerate(margins):
-            found[name] = self._margin(name, budget.portion(1 / (len(margins) - index), name))
+        for index, name in enumerate(others):
+            system, share = (
+                self._systems[name].substitute(**self._values),
+                budget.portion(1 / (len(others) - index), name),
+            )
+            found[name] = self._model.requirements[name].bounds(system, share, self._tolerances[name], self._seed)
         return found
-
-    def _margin(self, name: str, budget: Budget) -> Bounds:
-        requirement, system = self._model.requirements[name], self._systems[name].substitute(**self._values)
-        if requirement.margin == "stability":
-            return find_stability_margin(system, budget, self._tolerances[name], requirement.limit, self._seed)
-        options: dict[str, Any] = {"together": requirement.together, "limit": requirement.limit, "seed": self._seed}
-        return worst_margin(system, str(requirement.margin), budget=budget, tolerance=self._tolerances[name], **options)
 
     def verify(self, budget: Budget) -> Verification:
         return self.result(self.bounds(list(self._systems), budget))
@@ -120,8 +99,9 @@ class _Study:
         """Tune and verify. A margin that can only be tuned for by asking for more joins in once it is violated."""
         requirements, start = self._model.requirements, dict(self._values)
         goals = {name: goal for name, goal in self._goals.items() if goal.limit or requirements[name].minimize}
-        waiting = {name: goal for name in requirements if start and (goal := self._margin_goal(name))}
-        goals |= {name: waiting.pop(name) for name in list(waiting) if _is_exact(requirements[name])}
+        implying = {name: requirements[name].implying_goal(system, name) for name, system in self._systems.items()}
+        waiting = {name: goal for name, goal in implying.items() if start and goal}
+        goals |= {name: waiting.pop(name) for name in list(waiting) if not requirements[name].asks_for_more}
         results = []
         while True:
             share = budget.portion(0.6 if waiting else 1.0)
@@ -152,12 +132,16 @@ class _Study:
             verdicts[name] = Verdict(
                 *(bounds.lower, bounds.upper, bounds.frequency, self._fixed | (bounds.worst or {}), bounds.stable),
                 limit=requirement.limit,
-                is_margin=requirement.margin is not None,
+                is_margin=requirement.sense is Sense.AT_LEAST,
                 channel=getattr(bounds, "channel", None),
+                kind=requirement.kind,
+                change=getattr(bounds, "change", None),
                 certificates=bounds.certificates,
                 stopped_by=bounds.stopped_by,
             )
         settings: dict[str, Any] = {"seed": self._seed, "tolerance": self._tolerance, "digest": self._model.digest}
+        blocks = self._model.signal_blocks.items()
+        settings["approximated"] = {name: block.approximation for name, block in blocks if block.approximation}
         return Verification(dict(self._values), self._fixed, verdicts, **settings)
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds
 from ..common.display import Reportable
 from ..common.limits import Sense, all_met
+from ..requirements.claim import plain
 from ..synthesis.design import Iteration
 
 Status = Literal["met", "violated", "undecided", "objective"]
@@ -26,6 +26,8 @@ class Verdict(Bounds):
     limit: float | None
     is_margin: bool = False
     channel: int | None = None
+    kind: str = field(default="", repr=False, compare=False, kw_only=True)
+    change: Any = field(default=None, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sense", Sense.AT_LEAST if self.is_margin else Sense.AT_MOST)
@@ -52,7 +54,8 @@ class Verification(Reportable):
 
     After tuning that failed, `message` says why, and `conflict` names the requirements that were not met together.
     After any tuning, `history` has its objective and its worst constraint at each step. `seed`, `tolerance` and
-    the model's `digest` say how the result was made.
+    the model's `digest` say how the result was made. `approximated` says of each block that was not analysed exactly
+    what stood for it.
     """
 
     values: dict[str, float]
@@ -64,6 +67,7 @@ class Verification(Reportable):
     seed: int = field(default=0, kw_only=True)
     tolerance: float = field(default=DEFAULT_TOLERANCE, kw_only=True)
     digest: str = field(default="", kw_only=True, repr=False, compare=False)
+    approximated: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
 
     @property
     def met(self) -> bool | None:
@@ -72,24 +76,19 @@ class Verification(Reportable):
 
     def as_json(self) -> dict[str, Any]:
         """Return the content of result.json, in which infinity is None."""
-        requirements = {
-            name: {"status": verdict.status}
-            | {
-                key: plain(getattr(verdict, key))
-                for key in ("limit", "lower", "upper", "frequency", "stable", "channel")
-            }
-            | {"worst": {quantity: plain(value) for quantity, value in (verdict.worst or {}).items()}}
-            for name, verdict in self.requirements.items()
-        }
+        requirements = {name: _as_json(verdict) for name, verdict in self.requirements.items()}
         settings = {"format": FORMAT, "values": self.values, "fixed": self.fixed}
-        return settings | {"requirements": requirements, "conflict": list(self.conflict)}
+        scope = {"approximated": self.approximated} if self.approximated else {}
+        return settings | {"requirements": requirements, "conflict": list(self.conflict)} | scope
 
     def __str__(self) -> str:
         return "\n".join(f"{name}: {verdict}" for name, verdict in self.requirements.items())
 
 
-def plain(value: Any) -> Any:
-    """Return a value as JSON can hold it: a system as its matrices, and infinity as None."""
-    if hasattr(value, "A"):
-        return {name: getattr(value, name).tolist() for name in "ABCD"}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _as_json(verdict: Verdict) -> dict[str, Any]:
+    keys = ("status", "kind", "limit", "lower", "upper", "frequency", "stable", "channel", "stopped_by")
+    entry = {key: plain(getattr(verdict, key)) for key in keys}
+    entry["worst"] = {quantity: plain(value) for quantity, value in (verdict.worst or {}).items()}
+    if verdict.change is not None and verdict.change.ndim == 1 and len(verdict.change) > 1:
+        entry["change"] = [[float(each.real), float(each.imag)] for each in verdict.change]
+    return entry

@@ -14,8 +14,8 @@ from ..common.arguments import read_count, read_positive
 from ..common.errors import InvalidValueError, unknown_name
 from ..lft.core import Lft, diagonal, repeat
 from ..lft.expression import Tunable
-from ..lft.normalized import UncertaintyBlock, join
-from ..lft.system import UncertainSystem, as_system
+from ..lft.normalized import UncertaintyBlock
+from ..lft.system import UncertainSystem, as_system, join
 from ..lft.tunable import entry, entry_names, free_entries
 from ..lft.variables import STATE
 from ..numerics.frozen import frequency_response

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
+from ...common.arguments import read_choice
 from ...common.budget import Budget
 from ...common.display import Printable
 from ...common.errors import IllPosedError
@@ -17,7 +18,6 @@ from ...numerics.linear import Array
 from ..probability.arguments import read_share
 from ..worst_case.gain import h2_norm, hinf_norm
 from .criteria import Criterion, LmiRegion, read_region
-from .multipliers import read_choice
 from .passes import Proof, fitted_scales, prove
 from .plant import Plant
 from .problem import Specification

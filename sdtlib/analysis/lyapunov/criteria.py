@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...common.arguments import finite
+from ...common.arguments import finite, read_choice
 from ...common.errors import InvalidValueError
 from ..probability.arguments import read_limit
-from .multipliers import read_choice
 
 
 @dataclass(frozen=True)

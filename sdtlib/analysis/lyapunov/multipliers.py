@@ -18,12 +18,6 @@ from .inequalities import Inequality, Matrix, Term, Unknowns, parts, positive
 _MOST_VERTEX_ENTRIES = 2e7
 
 
-def read_choice(value: Any, what: str, *choices: str) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise InvalidValueError(f"{what} must be {' or '.join(map(repr, choices))}, not {value!r}")
-    return value
-
-
 class UncertainInequality:
     """An inequality whose outer factors, side by side, are ``d + c Δ (I - a Δ)⁻¹ b`` with a normalised Δ."""
 

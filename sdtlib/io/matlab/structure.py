@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import FileError
-from ...lft.normalized import NormalizedLft, UncertaintyBlock, join
-from ...lft.system import UncertainSystem
+from ...lft.normalized import UncertaintyBlock
+from ...lft.system import NormalizedLft, UncertainSystem, join
 from ...numerics.linear import Array
 from .values import counts, number, numbers, state_matrices, text, texts
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...common.errors import FileError, IllPosedError
 from ...lft.core import Lft, constant, coordinate, diagonal
-from ...lft.dynamics import read_shape, unknown_system
 from ...lft.expression import Dynamics, Parameter, Quantity
+from ...lft.full_blocks import read_shape, unknown_system
 from ...lft.system import UncertainSystem
 from ...lft.variables import Variable
 from ...numerics.linear import Array, invert

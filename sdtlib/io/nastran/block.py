@@ -12,12 +12,12 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from ...blocks import units
 from ...blocks.loading import current_folder
 from ...blocks.modal import ModalData
 from ...blocks.modal_block import ComputedBlock, check_port_names
 from ...blocks.selection import Count
 from ...blocks.values import Physical
+from ...common import units
 from ...common.errors import FileError, InvalidValueError, ModelError, within
 from .craig_bampton import craig_bampton, usual_names
 from .deck import read_bytes, read_deck

@@ -13,7 +13,7 @@ import numpy as np
 from ...analysis.mu.performance import performance_margin
 from ...analysis.worst_case.gain import worst_case_gain
 from ...bounding.bounds import nominal_parameters
-from ...common.arguments import check_choice, read_count
+from ...common.arguments import read_choice, read_count
 from ...common.budget import Budget, one_thread
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
@@ -106,7 +106,7 @@ def reduce_controller(
     keep
         The measure: "gain" is the worst-case peak gain, and "mu" is that of `mu_synthesis`.
     """
-    check_choice(keep, "keep", ("gain", "mu"))
+    read_choice(keep, "keep", "gain", "mu")
     given, loss, budget = as_system(controller), read_positive(loss, "the loss"), Budget(time_limit)
     if given.repetitions:
         raise InvalidValueError(f"the controller depends on {', '.join(given.repetitions)}. Give it values with at().")

@@ -10,13 +10,12 @@ import numpy as np
 
 from ...analysis.lyapunov.bounds import corners
 from ...analysis.lyapunov.criteria import Criterion, LmiRegion, read_region
-from ...analysis.lyapunov.multipliers import read_choice
 from ...analysis.lyapunov.passes import fitted_scales, prove
 from ...analysis.lyapunov.plant import Plant, Scales
 from ...analysis.lyapunov.problem import Problem, Specification
 from ...analysis.probability.arguments import random_family, read_share
 from ...analysis.probability.distributions import Distribution, read_distributions
-from ...common.arguments import read_count
+from ...common.arguments import read_choice, read_count
 from ...common.budget import Budget
 from ...common.display import Printable
 from ...common.errors import InvalidValueError, ModelError, within

@@ -1,0 +1,7 @@
+"""The kinds of requirement, one in each file. Importing a kind registers it."""
+
+from . import margin as margin
+from . import norm as norm
+from . import pointing as pointing
+from . import poles as poles
+from .base import Requirement as Requirement

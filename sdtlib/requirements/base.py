@@ -1,0 +1,242 @@
+"""What every kind of requirement provides: its keys, its goal for tuning, its bounds, and the check of a result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from ..blocks.base import Signals
+from ..blocks.spelling import respell
+from ..blocks.values import Physical, is_list
+from ..bounding.bounds import Bounds
+from ..certificate.certificate import Certificate
+from ..certificate.norms import Norm
+from ..certificate.pole_region import Region
+from ..common.budget import Budget
+from ..common.errors import InvalidValueError, unknown_name, within
+from ..common.limits import Sense
+from ..diagram.requirement import WeightedTransfer
+from ..lft.core import Lft
+from ..lft.system import UncertainSystem
+from ..numerics.peaks import read_band
+from ..synthesis.goals import Goal
+from .claim import Claim
+from .scales import Scale, check_scale_units, diagonal_of, entries_of
+
+Positive = Annotated[float, Physical(None, sign="positive", fixed=True)]
+Time = Annotated[float, Physical("s", fixed=True)]
+
+KINDS: dict[str, type[Requirement]] = {}
+"""Every kind by its `key`."""
+
+
+def _read_band(band: Any) -> tuple[float, float]:
+    if not is_list(band) or len(band) != 2:
+        raise InvalidValueError("wrong size: a band is a list of two frequencies, [lowest, highest]")
+    frequency = Physical("rad/s", fixed=True)
+    return read_band((frequency.read(band[0]), band[1] if band[1] == math.inf else frequency.read(band[1])))
+
+
+def _read_region(region: Any) -> Region:
+    units = {"decay": "rad/s", "damping": "", "frequency": "rad/s"}
+    if not isinstance(region, dict):
+        raise InvalidValueError("a pole region is a mapping, such as {decay: 0.1, damping: 0.5, frequency: 2 Hz}")
+    sides = {}
+    for key, value in region.items():
+        if key not in units:
+            raise unknown_name("key", key, units, (key,))
+        with within(key):
+            sides[key] = Physical(units[key], fixed=True).read(value)
+    return Region(**sides)
+
+
+class Requirement(WeightedTransfer):
+    """A `norm` of the transfer between signals, a `margin` of the loops at a signal, or a region for their `poles`.
+
+    Each is taken in the worst case. With a `limit` it is a hard goal, and with `minimize` a soft one. With neither it
+    is only reported, except that a pole region then has the limit 1.
+
+    The keys that are given choose the kind, which is a subclass. A new kind sets `key`, `needs` and `takes`, adds its
+    own fields, and overrides the methods that do not suit it.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> round(sdt.Requirement(margin="gain", at="torque", limit="6 dB").limit, 3)
+    1.995
+    """
+
+    key: ClassVar[str]
+    """The key that selects this kind."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    takes: ClassVar[tuple[str, ...]] = ()
+    """The other keys that it needs, and those that it may have."""
+    sense: ClassVar[Sense] = Sense.AT_MOST
+
+    norm: Literal["hinf", "h2"] | None = Field(None, description="The peak gain, or the RMS for unit white noise.")
+    input_scale: Scale = Field(1.0, description="Multiplies the input: one value, or one for each channel.")
+    output_scale: Scale = Field(1.0, description="Divides the output: one value, or one for each channel.")
+    band: Annotated[tuple[float, float], pydantic.PlainValidator(_read_band)] | None = Field(
+        None, description="The frequencies at which a peak gain counts."
+    )
+    limit: Positive | None = Field(None, description="The largest norm, or the least margin, that is allowed.")
+    minimize: bool = Field(False, strict=True, description="Whether tuning lowers the norm.")
+    weight: Positive = Field(1.0, description="Tuning lowers the largest weighted norm among the soft goals.")
+    tolerance: Annotated[float, Physical("", sign="positive", fixed=True)] | None = Field(
+        None, description="The relative gap at which its proof may stop, unless the caller gives one."
+    )
+    pointing: Literal["ape", "mpe", "rpe", "pde"] | None = Field(
+        None, description="A pointing index of the outputs. Its norm is h2, unless another is given."
+    )
+    window: Time | None = Field(None, description="Over which the index takes the mean error.")
+    separation: Time | None = Field(None, description="Between the two windows of a drift.")
+    confidence: Annotated[float, Physical("", fixed=True)] | None = Field(
+        None, description="The probability with which the index is within its figure. By default, one sigma."
+    )
+    margin: Literal["stability", "gain", "phase", "delay", "modulus", "disk"] | None = Field(
+        None, description="Its kind."
+    )
+    poles: Annotated[Region, pydantic.PlainValidator(_read_region)] | None = Field(
+        None, description="The least `decay`, the least `damping` and the largest `frequency` of every pole."
+    )
+    at: Signals = Field((), description="The signals at which the loops are broken for a margin.")
+    together: bool = Field(False, strict=True, description="Whether all loops change at once, not one at a time.")
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "key" in cls.__dict__:
+            KINDS[cls.key] = cls
+
+    def __new__(cls, /, **given: Any) -> Self:
+        kind: Any = cls
+        if cls is Requirement:
+            keys = {respell(key, KINDS) for key, value in given.items() if value is not None}
+            # Any other kind comes before a norm, since it may take that key too, as a pointing index does.
+            kind = next((each for key, each in KINDS.items() if key in keys and key != "norm"), KINDS["norm"])
+        instance: Self = super().__new__(kind)
+        return instance
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: dict[str, Any]) -> dict[str, Any]:
+        aliases = {"inputs": "from", "outputs": "to"}
+        given = {aliases.get(key, key): value for key, value in given.items() if value is not None}
+        for key in (cls.key, *cls.needs):
+            if key not in given:
+                raise InvalidValueError(f"the key {key!r} is missing")
+        for key in given:
+            if key not in (cls.key, *cls.needs, *cls.takes, "tolerance"):
+                raise cls._meaningless(key, given)
+        return cls._completed(given)
+
+    @classmethod
+    def _meaningless(cls, key: str, given: dict[str, Any]) -> InvalidValueError:
+        """Return the error for a key that does not go with the others."""
+        return InvalidValueError(f"this has no meaning for the {cls.key} {given[cls.key]}", (key,))
+
+    @classmethod
+    def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the keys with this kind's defaults, before each is read."""
+        return given
+
+    @pydantic.model_validator(mode="after")
+    def _check_scale(self) -> Self:
+        if 0 in entries_of(self.output_scale, 1):
+            raise InvalidValueError("the output is divided by its scale, which cannot be zero", ("output_scale",))
+        return self
+
+    def weights(self, outputs: int, inputs: int) -> tuple[Lft, Lft]:
+        with within("output_scale"):
+            after = diagonal_of([1 / entry for entry in entries_of(self.output_scale, outputs)], outputs)
+        with within("input_scale"):
+            return after, diagonal_of(entries_of(self.input_scale, inputs), inputs)
+
+    def check_units(self, outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
+        with within("output_scale"):
+            check_scale_units(self.output_scale, outputs, may_be_density=False)
+        with within("input_scale"):
+            check_scale_units(self.input_scale, inputs, may_be_density=True)
+
+    @property
+    def kind(self) -> str:
+        """What the value is, as result.json names it: "hinf", "h2", "poles", or a margin such as "phase margin"."""
+        return self.measure.kind if self.measure else self.key
+
+    @property
+    def unit(self) -> str:
+        """The unit of the value and of its limit."""
+        return ""
+
+    @property
+    def measure(self) -> Norm | None:
+        """The norm of the transfer that the value is, if it is one. A report plots it, and `replay` simulates it."""
+        return None
+
+    @property
+    def asks_for_more(self) -> bool:
+        """Whether the `implying_goal` is harder than the limit, so that tuning should add it only if it must."""
+        return True
+
+    def goal(self, system: UncertainSystem, name: str) -> Goal | None:
+        """Return the goal whose value is this requirement's own, if there is one. It is both tuned and bounded.
+
+        Parameters
+        ----------
+        system : UncertainSystem
+            The requirement's weighted transfer.
+        name : str
+            The requirement's name.
+        """
+        return None
+
+    def implying_goal(self, system: UncertainSystem, name: str) -> Goal | None:
+        """For a kind with no `goal`, return one that implies its limit, if there is one. It is only tuned.
+
+        Parameters
+        ----------
+        system, name
+            As for `goal`.
+        """
+        return None
+
+    def bounds(self, system: UncertainSystem, budget: Budget, tolerance: float, seed: int) -> Bounds:
+        """For a kind with no `goal`, bound its worst value.
+
+        Parameters
+        ----------
+        system : UncertainSystem
+            The requirement's weighted transfer, with no tunables left.
+        budget : Budget
+            The time and the workers.
+        tolerance, seed
+            As for `worst_case_gain`.
+        """
+        raise NotImplementedError
+
+    def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
+        """Return whether stability is proven, and the bound that is; or raise `Rejected`.
+
+        Parameters
+        ----------
+        system : UncertainSystem
+            The requirement's weighted transfer, with no tunables left.
+        certificates : list
+            Those of a saved result.
+        """
+        raise NotImplementedError
+
+    def check_witness(self, system: UncertainSystem, claim: Claim) -> None:
+        """Raise `Rejected` unless a saved worst case is a case of the system, and attains its bound.
+
+        Parameters
+        ----------
+        system : UncertainSystem
+            The requirement's weighted transfer, with no tunables left.
+        claim : Claim
+            What the saved result says.
+        """
+        raise NotImplementedError

@@ -1,0 +1,40 @@
+"""A limit on a pointing error index, as ECSS-E-ST-60-10C defines them."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, Self
+
+import pydantic
+
+from ..common.errors import InvalidValueError, within
+from ..lft.core import Lft, repeat
+from ..pointing.indices import Index, confidence_factor
+from .norm import NormRequirement
+
+
+class PointingRequirement(NormRequirement):
+    """A norm through the rational weight of the index, times the factor for its confidence."""
+
+    key: ClassVar[str] = "pointing"
+    takes: ClassVar[tuple[str, ...]] = (*NormRequirement.takes, "norm", "window", "separation", "confidence")
+
+    @classmethod
+    def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = super()._completed({"norm": "h2"} | given)
+        if "confidence" in given and given["norm"] != "h2":
+            raise InvalidValueError("a confidence has a meaning only for noise, with the norm h2", ("confidence",))
+        return given
+
+    @pydantic.model_validator(mode="after")
+    def _check_index(self) -> Self:
+        self._index_weight(1)
+        return self
+
+    def _index_weight(self, axes: int) -> Lft:
+        with within("confidence"):
+            factor = confidence_factor(self.confidence, axes)
+        return Index.read(self.pointing, self.window, self.separation).cover() * factor
+
+    def weights(self, outputs: int, inputs: int) -> tuple[Lft, Lft]:
+        after, before = super().weights(outputs, inputs)
+        return after @ repeat(self._index_weight(outputs), outputs), before

@@ -1,0 +1,51 @@
+"""A region for the poles of the closed loop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from ..blocks.base import read_signals
+from ..certificate.certificate import Certificate
+from ..certificate.pieces import Rejected
+from ..common.errors import InvalidValueError, within
+from ..lft.system import UncertainSystem
+from ..synthesis.goals import Goal, Poles
+from .base import Requirement
+from .claim import Claim
+from .replay import AGREEMENT, Replayed
+
+
+class PoleRequirement(Requirement):
+    """Its value is the largest ratio of what the region asks to what a pole has."""
+
+    key: ClassVar[str] = "poles"
+    needs: ClassVar[tuple[str, ...]] = ("at",)
+    takes: ClassVar[tuple[str, ...]] = ("limit", "minimize", "weight")
+
+    @classmethod
+    def _meaningless(cls, key: str, given: dict[str, Any]) -> InvalidValueError:
+        return InvalidValueError("this has no meaning for a pole region", (key,))
+
+    @classmethod
+    def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        with within("at"):
+            signals = read_signals(given["at"])
+        return {"limit": None if given.get("minimize") else 1.0, "from": signals, "to": signals} | given
+
+    def goal(self, system: UncertainSystem, name: str) -> Goal:
+        return Poles(system, self.limit, weight=self.weight, name=name, **vars(self.poles))
+
+    def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
+        assert self.poles
+        return (True, self.poles.check(system, certificates)) if certificates else (False, math.inf)
+
+    def check_witness(self, system: UncertainSystem, claim: Claim) -> None:
+        assert self.poles
+        case = Replayed(system, claim.worst)
+        if claim.stable is False:
+            return case.check_unstable()
+        value = max(ratio for _, _, ratio, _ in self.poles.ratios(case.stable_system()))
+        if not claim.lower <= value * (1 + AGREEMENT):
+            raise Rejected(f"the worst case reaches {value:.7g}, not {claim.lower:.7g}")

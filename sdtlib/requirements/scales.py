@@ -1,0 +1,69 @@
+"""The scales by which a requirement weighs its signals, and the check of their units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from ..blocks.dimensions import check_expression
+from ..blocks.values import Physical, Scalar, Vector, is_list, measure
+from ..common import units
+from ..common.errors import InvalidValueError, WiringError
+from ..lft.core import Lft, diagonal
+from ..lft.expression import Expression, Quantity
+from ..lft.realization import realize
+
+
+class Measured(float):
+    """A number in SI that remembers the `unit` that it was given in, until the unit of its signal is known."""
+
+    unit: str
+
+
+@dataclass(frozen=True)
+class _ScaleField(Physical):
+    def _scalar(self, given: Any, expected: str | None) -> Scalar:
+        value = super()._scalar(given, expected)
+        if isinstance(value, Expression) or (unit := measure(given, dynamic=True)[1]) is None:
+            return value
+        measured = Measured(value)
+        measured.unit = unit
+        return measured
+
+
+Scale = Annotated[Scalar | Vector, _ScaleField(None, ((), (None,)), dynamic=True)]
+
+
+def entries_of(scale: Any, channels: int) -> list[Scalar]:
+    return list(scale) if is_list(scale) else [scale] * channels
+
+
+def diagonal_of(entries: list[Scalar], channels: int) -> Lft:
+    if len(entries) != channels:
+        raise WiringError(f"wrong size: there are {len(entries)} values for {channels} channels")
+    return diagonal([realize(entry) for entry in entries])
+
+
+def check_scale_units(scale: Any, signals: Sequence[str | None], may_be_density: bool) -> None:
+    """Refuse a scale with another dimension than its signal. That of a noise may be for each root hertz."""
+    for entry, signal in zip(entries_of(scale, len(signals)), signals, strict=False):
+        if signal is None or (may_be_density and _suits(entry, f"{signal} s^0.5")):
+            continue
+        _check_entry(entry, signal)
+
+
+def _suits(entry: Scalar, expected: str) -> bool:
+    try:
+        _check_entry(entry, expected)
+    except InvalidValueError:
+        return False
+    return True
+
+
+def _check_entry(entry: Scalar, expected: str) -> None:
+    if isinstance(entry, Measured | Quantity):
+        if entry.unit:
+            units.check(entry.unit, expected, "the scale")
+    elif isinstance(entry, Expression):
+        check_expression(entry, expected)
