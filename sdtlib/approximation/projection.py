@@ -11,12 +11,14 @@ from scipy.sparse.csgraph import connected_components
 
 from ..common.errors import IllPosedError
 from ..lft.core import Lft
-from ..numerics.equations import balancing, gramian
+from ..numerics.equations import balancing_of_factors, gramian_factor
+from ..numerics.frozen import unstable_pole
 from ..numerics.linear import Array, balance, invert, multiply, rescale
+from ..numerics.stability import is_stable_as_given
 from .samples import sample_systems
 
 _MARGINAL = 1e-7
-"""Rounding moves a double pole by this share of the size of its matrix, so no pole nearer the axis counts as stable."""
+"""Rounding moves a double pole by this share of the size of its matrix. A slower pole must be proven stable."""
 _NEGLIGIBLE = 1e-12
 _CLUSTER = 1e-6
 
@@ -45,6 +47,8 @@ def separate_unstable(lft: Lft) -> tuple[Lft, Array]:
         square = np.ix_(members, members)
         scale = scipy.linalg.matrix_balance(a[square], permute=False, separate=True)[1][0]
         part = rescale(a[square], scale)
+        if is_stable_as_given(part):
+            continue
         limit = _threshold(part)
         _, vectors, found = scipy.linalg.schur(part, sort=lambda real, _, limit=limit: real >= limit)
         unstable[members[:found]] = True
@@ -53,15 +57,21 @@ def separate_unstable(lft: Lft) -> tuple[Lft, Array]:
     return _transformed(lft, basis, inverse), unstable
 
 
+def _joined(factors: list[Array]) -> Array:
+    """Return a real, square factor of the sum of the Gramians that have these complex factors."""
+    whole = np.hstack([part for factor in factors for part in (factor.real, factor.imag)])
+    return np.asarray(np.linalg.qr(whole.T, mode="r")).T
+
+
 def _balanced_bases(lft: Lft, order: int) -> tuple[Array, Array]:
     """Balance the Gramians, summed over samples, so that a mode counts even if the nominal system hides it."""
-    reached, seen = np.zeros((2, lft.states, lft.states))
+    reached, seen = [], []
     for index, sample in enumerate(sample_systems(lft)):
         a, b, c, _ = sample.parts
-        if index == 0 or np.linalg.eigvals(a).real.max() < _threshold(a):
-            reached += gramian(a, b)
-            seen += gramian(a.T, c.T)
-    right, left, values = balancing(reached, seen)
+        if index == 0 or unstable_pole(a) is None:
+            reached.append(gramian_factor(a, b))
+            seen.append(gramian_factor(a.T, c.T))
+    right, left, values = balancing_of_factors(_joined(reached), _joined(seen))
     order = min(order, int((values > _NEGLIGIBLE * values[0]).sum()))
     while order and values[order] > values[order - 1] * (1 - _CLUSTER):
         order -= 1

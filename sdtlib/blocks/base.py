@@ -11,6 +11,7 @@ import pydantic
 from ..common.errors import InvalidValueError
 from ..lft.core import Lft
 from .record import Record, check_name
+from .true_form import TrueForm
 
 ORIGIN = "origin"
 TIP = "tip"
@@ -122,3 +123,7 @@ class SignalBlock(Block):
     def transfer(self, channels: int) -> Lft:
         """Return the block's transfer from an input with this many channels, followed by the further inputs."""
         raise NotImplementedError
+
+    def true_form(self) -> TrueForm | None:
+        """Return how the block is simulated and bounded, or None if `transfer` is all that it does."""
+        return None

@@ -13,7 +13,7 @@ from ..lft.core import block, constant, diagonal
 from ..lft.realization import realize
 from ..numerics.linear import Array
 from .base import ORIGIN, TIP, Mechanics
-from .continuum import Continuum, Length, assemble, element_integral, relative
+from .continuum import Continuum, Length, assemble, corner_ratios, element_integral, relative
 from .modal import Modes, join
 from .spatial import transport
 from .values import Physical, Scalar, Vector, nominal
@@ -88,7 +88,12 @@ class Beam(Continuum):
         ]
 
     def squared_frequencies(self) -> list[Scalar]:
+        """List what the squares of the frequencies are proportional to, for each kind of deformation."""
         return [stiffness / mass for stiffness, mass in zip(self._stiffnesses(), self._masses(), strict=True)]
+
+    def damping_excess(self) -> float:
+        squares = [ratios[0] for square in self.squared_frequencies() for ratios in corner_ratios([square])]
+        return max(((square**0.5 + square**-0.5) / 2 - 1 for square in squares), default=0.0)
 
     def _nominal_modes(self) -> tuple[Array, list[Modes]]:
         """Return the rigid mass, and the modes that are kept in each kind of deformation."""

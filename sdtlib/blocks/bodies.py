@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, ClassVar
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import pydantic
@@ -14,6 +14,7 @@ from ..lft.core import Lft, block, constant, diagonal
 from ..lft.realization import realize
 from .base import ORIGIN, MechanicalBlock, Mechanics
 from .record import Condition, Record, check_name
+from .selection import MOST_MODES
 from .spatial import check_symmetric, inertia_conditions, rigid_mass, transport
 from .values import DampingRatio, Frequency, Inertia, Mass, Physical, Position, Vector, nominal
 
@@ -87,6 +88,15 @@ class FlexibleAppendage(Body):
     type_name: ClassVar[str] = "flexible_appendage"
 
     modes: tuple[Mode, ...] = Field(description="The modes with the origin clamped.")
+
+    @pydantic.field_validator("modes", mode="before")
+    @classmethod
+    def _check_count(cls, modes: Any) -> Any:
+        if isinstance(modes, Sized) and not isinstance(modes, str) and len(modes) > MOST_MODES:
+            raise InvalidValueError(
+                f"there are {len(modes)} modes, and the limit is {MOST_MODES}. Leave out the highest."
+            )
+        return modes
 
     def _mass(self) -> Lft:
         if not self.modes:

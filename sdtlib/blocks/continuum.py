@@ -31,6 +31,18 @@ def relative(value: Scalar) -> Lft:
     return realize(value) * (1 / nominal(value))
 
 
+def corner_ratios(values: Sequence[Scalar]) -> Iterator[Array]:
+    """Yield positive values over their nominals, at the corners of the ranges of their parameters."""
+    ranges = {q.name: q.range for q in quantities_in(values) if isinstance(q, Parameter)}
+    for corner in itertools.islice(itertools.product(*ranges.values()), 2**_MOST_CORNER_PARAMETERS) if ranges else ():
+        try:
+            ratios = nominal(list(values), dict(zip(ranges, corner, strict=True))) / nominal(list(values))
+        except ValueError:
+            continue  # The conditions refuse this corner, and name the value at fault.
+        if (ratios > 0).all():
+            yield ratios
+
+
 def hermite(fraction: Array, size: float, derivative: int = 0) -> Array:
     """Return a derivative of the cubics that interpolate (value, slope) at both ends of an element, a row a point."""
     cubics = np.array([[1, 0, -3, 2], [0, size, -2 * size, size], [0, 0, 3, -2], [0, 0, -size, size]]).T
@@ -92,20 +104,12 @@ class Continuum(ModeSelection):
             yield Condition(realize(1 + self.poisson_ratio), place, lambda _: "it must stay above -1", strict=True)
             yield Condition(realize(0.5 - self.poisson_ratio), place, lambda _: "it must stay at most 0.5")
 
-    def squared_frequencies(self) -> list[Scalar]:
-        """List what the squares of the frequencies are proportional to, for each kind of deformation."""
+    def damping_excess(self) -> float:
+        """Return the largest share by which a clamped mode's damping exceeds `damping`, at the ranges' corners."""
         raise NotImplementedError
 
     def notes(self) -> list[str]:
-        excess = 0.0
-        for square in self.squared_frequencies() if nominal(self.damping) else ():
-            ranges = {q.name: q.range for q in quantities_in(square) if isinstance(q, Parameter)}
-            for corner in itertools.islice(itertools.product(*ranges.values()), 2**_MOST_CORNER_PARAMETERS):
-                try:
-                    ratio = nominal(square, dict(zip(ranges, corner, strict=True))) / nominal(square)
-                except ValueError:
-                    continue  # The conditions refuse this corner, and name the value at fault.
-                excess = max(excess, (ratio**0.5 + ratio**-0.5) / 2 - 1 if ratio > 0 else 0)
+        excess = self.damping_excess() if nominal(self.damping) else 0.0
         if excess <= _DAMPING_EXCESS:
             return []
         return [

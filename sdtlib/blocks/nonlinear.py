@@ -10,6 +10,7 @@ from pydantic import Field
 from ..lft.core import Lft, constant
 from .base import SignalBlock
 from .per_channel import EACH, Each, each
+from .true_form import Clipping
 from .values import Physical
 
 
@@ -30,6 +31,9 @@ class Saturation(SignalBlock):
     def transfer(self, channels: int) -> Lft:
         return constant(np.eye(len(each(self, "limit", channels))))
 
+    def true_form(self) -> Clipping:
+        return Clipping("limit", passes_small_signals=True)
+
 
 class DeadZone(SignalBlock):
     """Gives zero for an input within plus and minus `threshold`, and beyond that the excess.
@@ -47,3 +51,6 @@ class DeadZone(SignalBlock):
 
     def transfer(self, channels: int) -> Lft:
         return constant(np.eye(len(each(self, "threshold", channels))))
+
+    def true_form(self) -> Clipping:
+        return Clipping("threshold", passes_small_signals=False)

@@ -15,7 +15,7 @@ from ..lft.core import block, constant, diagonal, repeat
 from ..lft.realization import realize
 from ..numerics.linear import Array
 from .base import ORIGIN, Mechanics
-from .continuum import Continuum, Length, assemble, element_integral, hermite, relative
+from .continuum import Continuum, Length, assemble, corner_ratios, element_integral, hermite, relative
 from .modal import Modes, clamped_modes
 from .modal_block import check_port_names
 from .selection import Count
@@ -93,8 +93,20 @@ class Plate(Continuum):
     def _rigidity(self) -> Scalar:
         return self.young_modulus * self.thickness**3 / (12 * (1 - self.poisson_ratio**2))
 
-    def squared_frequencies(self) -> list[Scalar]:
-        return [self._rigidity() / (self.density * self.thickness * side**4) for side in (self.length, self.width)]
+    def damping_excess(self) -> float:
+        """A change of shape couples the modes, so their damping is computed from the equations at each corner."""
+        modes, (along_x, along_y, crossed, twist) = self._solution
+        length, width, ratio = self.length, self.width, self.poisson_ratio
+        common = self._rigidity() / (self.density * self.thickness)
+        factors = [common / length**4, common / width**4, common / (length * width) ** 2, 1 + ratio]
+        excess = 0.0
+        for x, y, mixed, lateral in corner_ratios(factors) if len(modes) else ():
+            poisson = (lateral * nominal(1 + ratio) - 1) * (crossed - twist)
+            stiffness = x * along_x + y * along_y + mixed * (twist + poisson)
+            squares, shapes = np.linalg.eigh(stiffness)
+            damping = (np.diag(stiffness) / modes.frequencies + modes.frequencies) @ shapes**2
+            excess = max(excess, float((damping / (2 * np.sqrt(np.abs(squares)))).max()) - 1)
+        return excess
 
     def _unit_rigid_mass(self, length: Scalar, width: Scalar) -> tuple[float, tuple[Scalar, ...], tuple[Scalar, ...]]:
         return 1.0, (width**2 / 12, length**2 / 12, (length**2 + width**2) / 12), (length / 2, 0.0, 0.0)

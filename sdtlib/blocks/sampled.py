@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ..lft.core import Lft
 from .transfers import GainOrSystem, Transfer, pade
+from .true_form import Sampling
 from .values import Physical, Scalar
 
 
@@ -35,6 +36,9 @@ class SampledController(Transfer):
     def law(self, channels: int) -> Lft:
         """Return the controller in continuous time, with no delay."""
         return super().transfer(channels)
+
+    def true_form(self) -> Sampling:
+        return Sampling(self.law, self.period, self.delay)
 
     def transfer(self, channels: int) -> Lft:
         law = self.law(channels)

@@ -18,6 +18,7 @@ from ..lft.system import UncertainSystem, as_system
 from ..lft.variables import STATE
 from .base import SignalBlock
 from .record import Condition
+from .true_form import TrueDelay
 from .values import Gain, Physical, Scalar, is_list
 
 
@@ -83,6 +84,9 @@ class Delay(SignalBlock):
             return constant(np.eye(channels))
         with within("time"):
             return pade(self.time, self.order, channels)
+
+    def true_form(self) -> TrueDelay | None:
+        return None if self.time == 0 else TrueDelay(self.time)
 
 
 def pade(time: Scalar, order: int, channels: int) -> Lft:

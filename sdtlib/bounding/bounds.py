@@ -20,7 +20,7 @@ from .perturbation import interpolate
 
 DEFAULT_TOLERANCE = 0.01
 
-StopReason = Literal["tolerance", "unstable case", "time limit", "interrupt", "rounding", "no progress"]
+StopReason = Literal["tolerance", "unstable case", "time limit", "interrupt", "lost workers", "rounding", "no progress"]
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,18 @@ class Bounds(Printable):
         is_unstable = self.stable is False and math.isinf(self.lower)
         text = "unstable" if is_unstable else f"from {self.lower:.7g} to {self.upper:.7g}"
         text += "" if self.frequency is None else f", at {self.frequency:.6g} rad/s"
-        values = [
-            f"{name} = {f'{v:.6g}' if isinstance(v, float) else 'an all-pass system'}"
-            for name, v in (self.worst or {}).items()
-        ]
+        values = [f"{name} = {_value_text(value)}" for name, value in (self.worst or {}).items()]
         return f"{text} with {', '.join(values)}" if values else text
+
+
+class NoDeviation(float):
+    """The 0 of uncertain dynamics in a worst case. It is shown in words, lest it be read as a delay or a gain of 0."""
+
+
+def _value_text(value: Any) -> str:
+    if isinstance(value, NoDeviation):
+        return "no deviation from the nominal"
+    return f"{value:.6g}" if isinstance(value, float) else "an all-pass system"
 
 
 def stop_reason(is_done: bool, budget: Budget | None, met_rounding: bool = False) -> StopReason:
@@ -84,6 +91,8 @@ def stop_reason(is_done: bool, budget: Budget | None, met_rounding: bool = False
     if is_done:
         return "tolerance"
     if budget is None or budget.expired:
+        if budget and budget.lost_workers:
+            return "lost workers"
         return "interrupt" if budget and budget.interrupted else "time limit"
     return "rounding" if met_rounding else "no progress"
 
@@ -101,7 +110,9 @@ def read_tolerance(tolerance: Any) -> float:
 
 def nominal_parameters(system: UncertainSystem, fixed: Mapping[str, float]) -> dict[str, Any]:
     """Return a value for everything uncertain in a system: the one in `fixed`, or else the nominal one."""
-    return {name: fixed.get(name, q.nominal) for name, q in system.quantities.items() if name not in system.tunables}
+    nominal = {name: q.nominal for name, q in system.quantities.items() if name not in system.tunables}
+    nominal |= dict.fromkeys(system.dynamics, NoDeviation(0.0))
+    return {name: fixed.get(name, value) for name, value in nominal.items()}
 
 
 def named_case(family: Family, case: Case) -> dict[str, Any]:

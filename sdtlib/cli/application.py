@@ -12,7 +12,7 @@ from ..version import __version__
 if TYPE_CHECKING:
     from ..diagram.model import Model
 
-MET, VIOLATED, BAD_INPUT, UNDECIDED, INTERNAL_ERROR = 0, 1, 2, 3, 70
+MET, VIOLATED, BAD_INPUT, UNDECIDED, INTERNAL_ERROR, INTERRUPTED = 0, 1, 2, 3, 70, 130
 
 app = typer.Typer(
     help="Model, tune and certify the attitude control of a flexible spacecraft.",

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..common.display import visible
 from ..common.errors import InvalidValueError
 from .application import ModelName, Settings, Values, app, load_model
 
@@ -41,4 +42,4 @@ def draw(
 
         data = svg.draw(loaded, inside).svg.encode()
     write_bytes(out, data)
-    print(f"Wrote {out}")
+    print(visible(f"Wrote {out}"))

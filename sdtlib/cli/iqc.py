@@ -1,6 +1,7 @@
 """The command that proves a gain with saturations, true delays and varying parameters."""
 
 import math
+import signal
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
@@ -85,6 +86,7 @@ def iqc(
     seed: Seed = 0,
 ) -> None:
     """Prove stability, and bound an L2 gain, with saturations, true delays and varying parameters."""
+    from ..common.budget import handling_signals
     from ..io.results import json_text
     from ..report import tables, terminal
     from ..requirements.claim import plain
@@ -94,7 +96,7 @@ def iqc(
     loaded, given = load_model(model, values, settings)
     if limit is not None and not (inputs or requirement):
         raise InvalidValueError("a limit needs a gain: give --requirement, or --from and --to")
-    with terminal.progress_bar() as progress:
+    with handling_signals(signal.default_int_handler), terminal.progress_bar() as progress:
         found = iqc_gain(
             loaded,
             rates=_by_parameter(loaded, "--rate", rates, _rate),

@@ -20,6 +20,7 @@ _SHAPES = (
 )
 _LEVELS = ("size", "first", "last", "amplitude", "offset")
 _MOST_PANELS = 8
+_FILES = ("signals.csv", "signals.png", "simulation.json")
 
 
 def _repeated(flag: str, metavar: str, text: str) -> Any:
@@ -62,7 +63,7 @@ def simulate(
     loaded, given = load_model(model, values, settings)
     driven, changing = _shapes("--input", inputs, None), _shapes("--vary", varied, loaded)
     if out:
-        files.make_directory(out)
+        files.prepare_folder(out, _FILES)
     with terminal.progress_bar() as progress:
         options: dict[str, Any] = {"step": step, "seed": seed, "time_limit": time_limit, "progress": progress}
         played = simulations.replay(loaded, replay, result, duration=duration, **options) if replay and result else None
@@ -71,9 +72,8 @@ def simulate(
     summary: dict[str, Any] = found.as_json(start) | {"seed": seed} | ({"replay": played.as_json()} if played else {})
     try:
         if out:
-            simulations.save_csv(out / "signals.csv", found)
-            files.write_bytes(out / "simulation.json", json_text(summary).encode())
-            files.write_bytes(out / "signals.png", _picture(found, start))
+            contents = simulations.csv_bytes(found), _picture(found, start), json_text(summary).encode()
+            files.write_together(out, dict(zip(_FILES, contents, strict=True)))
     finally:
         if as_json:
             sys.stdout.write(json_text(summary))

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from ..common.display import visible
 from ..common.errors import FileError, unknown_name
 from .application import Json, app
 
@@ -37,7 +38,7 @@ def new(
     write_bytes(
         file, f"# yaml-language-server: $schema={SCHEMA_FILE}\n".encode() + shipped("models")["starter"].read_bytes()
     )
-    print(f"Wrote {file}. Next: sdtlib run {file} --out results")
+    print(visible(f"Wrote {file}. Next: sdtlib run {file} --out results"))
 
 
 @app.command()

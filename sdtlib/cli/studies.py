@@ -4,10 +4,11 @@ import contextlib
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..common.display import visible
 from ..common.errors import InvalidValueError
 from .application import (
     MET,
@@ -27,6 +28,12 @@ from .application import (
     load_model,
 )
 
+if TYPE_CHECKING:
+    from ..diagram.model import Model
+    from ..study.verdicts import Verification
+
+REPORT = "report.html"
+
 
 @app.command()
 def info(model: ModelName, as_json: Json = False, settings: Settings = None, values: Values = None) -> None:
@@ -43,6 +50,32 @@ def info(model: ModelName, as_json: Json = False, settings: Settings = None, val
         terminal.show(loaded.name, tables.structure_tables(description))
 
 
+def _save(folder: Path, model: "Model", result: "Verification") -> None:
+    """Save the result at once, and again with its report, which takes seconds. The files are always of one run."""
+    from ..io.files import write_together
+    from ..io.results import result_files
+    from ..report.page import report_page
+
+    contents = result_files(result)
+    write_together(folder, {REPORT: None} | contents)
+    write_together(folder, {REPORT: report_page(model, result).encode()} | contents)
+
+
+def _print(model: "Model", result: "Verification", *, as_json: bool, with_structure: bool) -> None:
+    from ..io.results import json_text
+    from ..report import tables, terminal
+    from ..study.study import describe
+
+    if as_json:
+        sys.stdout.write(json_text(result.as_json()))
+        print(visible(tables.conclusion(result)), file=sys.stderr)
+        return
+    shown = tables.verification_tables(model, result)
+    if model.root and with_structure:
+        shown = tables.structure_tables(describe(model, result.values | result.fixed)) + shown
+    terminal.show(model.name, shown, tables.conclusion(result))
+
+
 def _computing_command(name: str, tunes: bool, describes: bool, summary: str) -> None:
     @app.command(name, help=summary)
     def command(
@@ -57,35 +90,32 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         seed: Seed = 0,
         out: Out = None,
     ) -> None:
-        from ..common.budget import cluster
+        from ..common.budget import stopping_gently
+        from ..common.workers import cluster
         from ..io import files, results
-        from ..report import tables, terminal
+        from ..report import terminal
         from ..study import study
 
         loaded, given = load_model(model, values, settings)
         if out:
-            files.make_directory(out)
+            files.prepare_folder(out, [results.RESULT, results.CERTIFICATE, REPORT])
         local = contextlib.nullcontext(min(os.cpu_count() or 1, 4) if workers is None else workers)
-        with cluster(scheduler) if scheduler else local as pool, terminal.progress_bar() as progress:
-            result = (study.run if tunes else study.verify)(
-                loaded, given, tolerance=tolerance, time_limit=time_limit, seed=seed, workers=pool, progress=progress
-            )
-        verdicts, conclusion = tables.verification_tables(loaded, result), tables.conclusion(result)
-        structure = []
-        if loaded.root and describes and not as_json:
-            structure = tables.structure_tables(study.describe(loaded, result.values | result.fixed))
-        try:
-            if out:
-                results.save_result(out, result)
-                from ..report.page import save_report
-
-                save_report(out / "report.html", loaded, result)
-        finally:  # A full disk must not lose the results, nor a closed pipe the files.
-            if as_json:
-                sys.stdout.write(results.json_text(result.as_json()))
-                print(conclusion, file=sys.stderr)
-            else:
-                terminal.show(loaded.name, structure + verdicts, conclusion)
+        with cluster(scheduler) if scheduler else local as pool, stopping_gently():
+            with terminal.progress_bar() as progress:
+                result = (study.run if tunes else study.verify)(
+                    loaded,
+                    given,
+                    tolerance=tolerance,
+                    time_limit=time_limit,
+                    seed=seed,
+                    workers=pool,
+                    progress=progress,
+                )
+            try:
+                if out:
+                    _save(out, loaded, result)
+            finally:  # A full disk must not lose the results.
+                _print(loaded, result, as_json=as_json, with_structure=describes)
         raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[result.met])
 
 

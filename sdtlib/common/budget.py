@@ -6,23 +6,32 @@ import copy
 import functools
 import math
 import signal
+import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the threads are limited)
 import threadpoolctl
 
 from .arguments import finite
-from .errors import InvalidValueError
+from .errors import InvalidValueError, ModelWarning
+from .workers import is_lost_worker, start_pool
 
 DEFAULT_TIME_LIMIT = 600.0
-_CONNECTION_SECONDS = 5
 _SERIAL_SECONDS = 1.0
 """Workers take a while to start, so work that is over by then never starts them."""
+_POLL_SECONDS = 0.2
+"""On Windows, Ctrl-C does not break a wait, so no wait is longer than this."""
+_GRACE_SECONDS = 5.0
+"""How long after the time limit a cluster may still hand in its tasks. One that has lost its workers never will."""
+_MOST_RESTARTS = 1
+"""A worker that dies again probably lacks memory, and running its task here could lose all results."""
 
 Progress = Callable[[str, float | None], None]
 """Receives the name of the present stage, and the share of it that is done, if that is known."""
@@ -53,20 +62,25 @@ def one_thread() -> Any:
     return _threads().limit(limits=1)
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
-    with one_thread():
+    with one_thread(), np.errstate(all="ignore"):
         return function(task)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Shared:
+    """What a budget has in common with its portions. `spending` counts the bodies that Ctrl-C may break off."""
+
     started: float
     pool: Any = None
     interrupted: bool = False
+    lost_workers: bool = False
+    restarts: int = 0
+    spending: int = 0
+
+
+_OPEN: list[_Shared] = []
+"""The budgets in use, outermost first."""
 
 
 class Budget:
@@ -84,19 +98,29 @@ class Budget:
         self._label = ""
 
     def __enter__(self) -> Budget:
+        _OPEN.append(self._shared)
         return self
 
     def __exit__(self, *failure: object) -> None:
-        if self._shared.pool is not None:
-            self._shared.pool.shutdown(kill_workers=True)
+        _OPEN.remove(self._shared)
+        self._stop_pool()
+
+    def _stop_pool(self) -> None:
+        pool, self._shared.pool = self._shared.pool, None
+        if pool is not None:
+            pool.shutdown(kill_workers=True)
 
     @property
     def interrupted(self) -> bool:
         return self._shared.interrupted
 
     @property
+    def lost_workers(self) -> bool:
+        return self._shared.lost_workers
+
+    @property
     def expired(self) -> bool:
-        return self.interrupted or time.time() >= self.deadline
+        return self.interrupted or self.lost_workers or time.time() >= self.deadline
 
     def check(self) -> None:
         if self.expired:
@@ -118,27 +142,58 @@ class Budget:
     def spending(self) -> Iterator[None]:
         """Run the body on one BLAS thread, and leave it quietly at the time limit or at Ctrl-C."""
         try:
+            self._shared.spending += 1
             with one_thread():
                 yield
         except OutOfTime:
             pass
         except KeyboardInterrupt:
             self._shared.interrupted = True
+        finally:
+            self._shared.spending -= 1
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         """Yield the results in order. They do not depend on the workers."""
-        for index, task in enumerate(tasks):
+        done = 0
+        while done < len(tasks):
             self.check()
-            if executor := self._executor(len(tasks) - index):
-                futures = [executor.submit(_on_one_thread, function, later) for later in tasks[index:]]
-                try:
-                    yield from (future.result() for future in futures)
-                finally:
-                    # Our own processes are stopped at the end, and cancelling would race with that.
-                    for future in futures if executor is self._workers else ():
-                        future.cancel()
-                return
-            yield function(task)
+            executor = self._executor(len(tasks) - done)
+            if executor is None:
+                yield function(tasks[done])
+                done += 1
+                continue
+            futures: list[Future[Result]] = []
+            try:
+                futures += (executor.submit(_on_one_thread, function, task) for task in tasks[done:])
+                for future in futures:
+                    yield self._result(future)
+                    done += 1
+            except Exception as error:
+                if not is_lost_worker(error):
+                    raise
+                self._recover()
+            finally:
+                # Our own processes are stopped at the end, and cancelling would race with that.
+                for future in futures if executor is self._workers else ():
+                    future.cancel()
+
+    def _result(self, future: Future[Result]) -> Result:
+        while not future.done():
+            if self._shared.pool is None and time.time() > self.deadline + _GRACE_SECONDS:
+                raise OutOfTime
+            with suppress(TimeoutError):
+                future.exception(_POLL_SECONDS)
+        return future.result()
+
+    def _recover(self) -> None:
+        """After a worker has died, start new ones, or else end the computation with what it has."""
+        if self._shared.pool is not None and self._shared.restarts < _MOST_RESTARTS:
+            self._shared.restarts += 1
+            self._stop_pool()
+            return
+        self._shared.lost_workers = True
+        cause = "the workers died, perhaps for lack of memory. These are the results so far; try fewer workers."
+        warnings.warn(ModelWarning(cause), stacklevel=2)
 
     def _executor(self, tasks: int) -> Executor | None:
         if isinstance(self._workers, Executor):
@@ -146,25 +201,41 @@ class Budget:
         if self._workers == 1 or tasks == 1 or time.time() < self._shared.started + _SERIAL_SECONDS:
             return None
         if self._shared.pool is None:
-            import loky
-
-            self._shared.pool = loky.ProcessPoolExecutor(self._workers, initializer=_ignore_interrupts)
+            self._shared.pool = start_pool(self._workers)
         pool: Executor = self._shared.pool
         return pool
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Executor]:
-    """Connect to a Dask scheduler, and give an executor that can be passed as `workers`."""
+def stopping_gently() -> Iterator[None]:
+    """Let Ctrl-C and SIGTERM end the body's study as its time limit would, so that the results so far are kept.
+
+    Only searches and proofs are broken off. Checking and saving what they found goes on, unless another signal comes.
+    """
+    signalled = False
+
+    def stop(number: int, frame: object) -> None:
+        nonlocal signalled
+        is_repeated, signalled = signalled, True
+        if _OPEN:
+            _OPEN[0].interrupted = True
+        if is_repeated or (_OPEN and _OPEN[0].spending):
+            raise KeyboardInterrupt
+
+    with handling_signals(stop):
+        yield
+
+
+@contextmanager
+def handling_signals(handler: Any) -> Iterator[None]:
+    """Handle Ctrl-C and SIGTERM in this way, unless they are ignored, as in a background job."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [
+        n for n in (signal.SIGINT, signal.SIGTERM) if is_main and signal.getsignal(n) not in (signal.SIG_IGN, None)
+    ]
+    before = {number: signal.signal(number, handler) for number in numbers}
     try:
-        import distributed
-    except ImportError:
-        raise InvalidValueError("a scheduler needs Dask. Install sdtlib with its extra [cluster].") from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InvalidValueError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
-            raise InvalidValueError(f"the Dask scheduler at {address} has no workers")
-        yield client.get_executor(pure=False)
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)

@@ -53,7 +53,7 @@ class Assembler:
 
     def parts(self) -> Iterator[tuple[Place, Lft]]:
         """Yield every LFT that goes into the assembly, with its place in the model."""
-        for name, mechanics in self._structure.linkage.mechanics.items() if self._structure else ():
+        for name, mechanics in self._structure.welding.original.mechanics.items() if self._structure else ():
             yield from ((("blocks", name), lft) for lft in mechanics.parts())
         yield from ((self._wiring.drivers[name].place[:2], lft) for name, lft in self._drivers.items())
 

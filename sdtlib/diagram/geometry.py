@@ -58,11 +58,12 @@ def _placement(rigid: Array, motion: Array) -> Placement:
 
 def place_blocks(structure: Structure, values: Mapping[str, float], shape: Array | None) -> dict[str, PlacedBlock]:
     rigid, placed = structure.kinematics.rigid().fix(values).nominal, {}
-    for name, mechanics in structure.linkage.mechanics.items():
-        columns = structure.kinematics.columns[name]
-        moved = np.zeros(len(columns)) if shape is None else shape[columns]
+    for name, mechanics in structure.welding.original.mechanics.items():
+        host, carried = structure.welding.hosts.get(name) or (name, np.eye(mechanics.size))
+        columns = structure.kinematics.columns[host]
+        moved = np.zeros(mechanics.size) if shape is None else carried @ shape[columns]
         maps = {port: lft.fix(values).nominal for port, lft in mechanics.ports.items()}
-        ports = {port: _placement(matrix @ rigid[columns], matrix @ moved) for port, matrix in maps.items()}
+        ports = {port: _placement(matrix @ carried @ rigid[columns], matrix @ moved) for port, matrix in maps.items()}
         mass, origin, body = mechanics.mass.fix(values).nominal, ports[ORIGIN], None
         properties = MassProperties.of(mass[:6, :6])
         if properties.mass > 0:

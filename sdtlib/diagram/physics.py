@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 from ..analysis.worst_case.definiteness import check_definite
 from ..blocks.record import Condition
@@ -24,6 +25,11 @@ class Physics:
             for condition in (block.conditions() if block else ())
             if condition.fatal and (names := {v.name for v in condition.matrix.variables} & model.tunables.keys())
         ]
+        # Rounded data may leave a semidefinite matrix slightly negative, but tuning must not make use of that.
+        initial = {name: tunable.initial for name, tunable in model.tunables.items()}
+        for index, (place, condition, names) in enumerate(self._conditions):
+            if self._holds(firm := replace(condition, strict=True), initial):
+                self._conditions[index] = place, firm, names
 
     def _holds(self, condition: Condition, values: Mapping[str, float]) -> bool:
         try:

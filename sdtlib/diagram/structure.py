@@ -7,7 +7,7 @@ duplicated, however many ports are measured. The wrench through a connection is 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,7 @@ from .massless import no_mass, separate
 from .orbital import orbital_restoring
 from .sampling import motion_samples, product, samples
 from .terminals import CONNECTION_WRENCH, PORT_INPUTS, PORT_OUTPUTS, Port, Terminal
+from .welding import Welding
 
 _MASSLESS = 1e-9
 """How exactly a motion that is massless at the nominal values must stay so elsewhere."""
@@ -51,8 +52,10 @@ class Dynamics:
 class Structure:
     """The dynamics of a linkage. `matrices` are the stiffness, damping and mass in the coordinates of all blocks."""
 
-    def __init__(self, linkage: Linkage) -> None:
-        self.linkage = linkage
+    def __init__(self, linkage: Linkage, apart: Collection[str] = ()) -> None:
+        """The blocks in `apart` keep their own coordinates, however many others are welded together."""
+        self.welding = Welding(linkage, apart)
+        self.linkage = linkage = self.welding.linkage
         self.kinematics = Kinematics(linkage)
         size, blocks = self.kinematics.size, linkage.mechanics.values()
         order = np.concatenate([np.r_[columns, size + columns] for columns in self.kinematics.columns.values()])
@@ -82,7 +85,11 @@ class Structure:
     def dynamics(self, inputs: Terminals, outputs: Terminals) -> Dynamics:
         """Return the transfer between the channels of these terminals."""
         if (inputs, outputs) not in self._known:
-            self._known[inputs, outputs] = _Equations(self, inputs, outputs).solve()
+            cut = [terminal.port for terminal in outputs if terminal.kind == CONNECTION_WRENCH]
+            apart = {name for port in cut for name in self.welding.neighbourhood(port)}
+            structure = Structure(self.welding.original, apart) if apart & self.welding.hosts.keys() else self
+            ends = (tuple(t._replace(port=structure.welding.port(t.port)) for t in end) for end in (inputs, outputs))
+            self._known[inputs, outputs] = _Equations(structure, *ends).solve()
         return self._known[inputs, outputs]
 
     def _orbital(self) -> Lft | None:

@@ -5,16 +5,19 @@ from __future__ import annotations
 import codecs
 import hashlib
 import os
+import time
 import uuid
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
 from ..common.errors import FileError, ModelWarning
 
 LARGEST_TEXT = 20_000_000
+_ABANDONED_SECONDS = 30.0
+"""A folder is locked for a few renames only, so a lock that lasts this long was left by a program that was killed."""
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,6 +40,11 @@ def recording() -> Iterator[dict[str, str]]:
 
 def record(path: Path, data: bytes) -> None:
     _DIGESTS.get({})[str(path)] = hashlib.sha256(data).hexdigest()
+
+
+def named_file(folder: Path, name: str | os.PathLike[str]) -> Path:
+    """Return the file that a model names, from `folder`. A backslash parts folders on every system, as on Windows."""
+    return folder / name if os.path.lexists(folder / name) else folder / os.fspath(name).replace("\\", "/")
 
 
 def read_text(path: Path, largest: int = LARGEST_TEXT) -> str:
@@ -72,14 +80,77 @@ def make_directory(path: Path) -> None:
         raise FileError(f"cannot make the folder: {error.strerror}", source=str(path)) from None
 
 
-def write_bytes(path: Path, data: bytes) -> None:
-    """Replace the file in one step, so that a failure leaves the old one as it was."""
+def prepare_folder(folder: Path, names: Iterable[str]) -> None:
+    """Make a folder, and refuse it now, before any long work, if these files cannot be written into it."""
+    make_directory(folder)
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            raise FileError("cannot write the file: a folder has its name", source=str(path))
+    with _staged(folder / "probe", b"probe", blamed=folder):
+        pass
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        what = "write into the folder" if path.is_dir() else "write the file"
+        raise FileError(f"cannot {what}: {error.strerror}", source=str(path)) from None
+
+
+@contextmanager
+def _staged(path: Path, data: bytes, blamed: Path | None = None) -> Iterator[Path]:
+    """Give a hidden file beside `path` that holds the data, and remove it afterwards if it is still there."""
     temporary = path.parent / f".{path.name}.{uuid.uuid4().hex}"
     try:
-        temporary.write_bytes(data)
-        os.replace(temporary, path)
-    except OSError as error:
-        raise FileError(f"cannot write the file: {error.strerror}", source=str(path)) from None
+        with _writing(blamed or path):
+            temporary.write_bytes(data)
+        yield temporary
     finally:
         if os.path.lexists(temporary):
             temporary.unlink()
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """Replace the file in one step, so that a failure leaves the old one as it was."""
+    with _staged(path, data) as temporary, _writing(path):
+        os.replace(temporary, path)
+
+
+def write_together(folder: Path, contents: Mapping[str, bytes | None]) -> None:
+    """Replace files that belong together, and remove those whose content is None. The last one appears last.
+
+    All are written out before any old one is touched, and the old ones go before a new one appears. So the files that
+    exist are of one set, also if the program is killed, or if another writes to the same folder.
+    """
+    with ExitStack() as stack:
+        staged = {
+            name: stack.enter_context(_staged(folder / name, data))
+            for name, data in contents.items()
+            if data is not None
+        }
+        with _writing(folder), _locked(folder):
+            for name in reversed(list(contents)):
+                (folder / name).unlink(missing_ok=True)
+            for name, temporary in staged.items():
+                os.replace(temporary, folder / name)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out, by a file that only one can create. That works on every system, and on network drives."""
+    lock, waiting_since = folder / ".sdtlib.lock", time.monotonic()
+    while True:
+        try:
+            lock.touch(exist_ok=False)
+            break
+        except FileExistsError:
+            if time.monotonic() > waiting_since + _ABANDONED_SECONDS:
+                lock.unlink(missing_ok=True)
+                waiting_since = time.monotonic()
+            time.sleep(0.05)
+    try:
+        yield
+    finally:
+        lock.unlink(missing_ok=True)

@@ -21,6 +21,7 @@ from ..diagram.subsystem import DEEPEST, INPUT, MOST_BLOCKS, Subsystem
 from . import nastran as nastran  # registers its block type
 from .arguments import Argument, scalars, substitute
 from .document import read_document
+from .files import named_file
 from .modal_table import TABLES, load_modes
 from .sections import read_connections, read_keys, read_mapping, read_section, shipped
 
@@ -103,7 +104,7 @@ class BlockReader:
             fields = substitute(fields, values or {}) | signals
             if isinstance(fields.get("modes"), str) and fields["modes"].lower().endswith(TABLES):
                 with within("modes"):
-                    fields["modes"] = load_modes(folder / fields["modes"].replace("\\", "/"))
+                    fields["modes"] = load_modes(named_file(folder, fields["modes"]))
             if isinstance(kind, Definition):
                 return self.use(kind, fields, folder, f"{prefix}{name}.")
             return self._make(kind, fields, folder, prefix + name)
@@ -128,7 +129,7 @@ class BlockReader:
         if kind in BLOCK_TYPES:
             return BLOCK_TYPES[kind]
         if kind.lower().endswith((".yaml", ".yml")):
-            path = folder / kind.replace("\\", "/")
+            path = named_file(folder, kind)
             if not os.path.isfile(path):
                 raise FileError(f"there is no file {str(path)!r}", ("type",))
             return self._file(path)

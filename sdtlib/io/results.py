@@ -9,7 +9,7 @@ from typing import Any
 
 from ..study.verdicts import Verification
 from .certificates import pack_certificates
-from .files import make_directory, write_bytes
+from .files import make_directory, write_together
 
 RESULT, CERTIFICATE = "result.json", "certificate.npz"
 
@@ -20,7 +20,10 @@ def json_text(content: Any) -> str:
 
 def save_result(folder: str | os.PathLike[str], result: Verification) -> None:
     """Write result.json and certificate.npz, which `check` reads, into a folder."""
-    certificates = {name: verdict.certificates for name, verdict in result.requirements.items()}
     make_directory(Path(folder))
-    write_bytes(Path(folder) / CERTIFICATE, pack_certificates(certificates))
-    write_bytes(Path(folder) / RESULT, json_text(result.as_json()).encode())
+    write_together(Path(folder), result_files(result))
+
+
+def result_files(result: Verification) -> dict[str, bytes | None]:
+    certificates = {name: verdict.certificates for name, verdict in result.requirements.items()}
+    return {CERTIFICATE: pack_certificates(certificates), RESULT: json_text(result.as_json()).encode()}

@@ -28,13 +28,17 @@ from .table import Row, is_number, is_row_of_units, read_table, starts_with_numb
 
 def save_csv(path: str | os.PathLike[str], simulation: Simulation) -> None:
     """Write a row for each time and a column for each channel, in SI, under one line of names."""
+    write_bytes(Path(path), csv_bytes(simulation))
+
+
+def csv_bytes(simulation: Simulation) -> bytes:
     # A spreadsheet would run a name that starts like a formula.
     names = [label if label[:1].isalnum() else f"'{label}" for label in ("time", *simulation.labels)]
     header, content = io.StringIO(), io.BytesIO()
     csv.writer(header, lineterminator="\n").writerow(" ".join(name.splitlines()) for name in names)
     content.write(header.getvalue().encode())
     np.savetxt(content, np.column_stack([simulation.times, simulation.values]), "%.12g", ",")
-    write_bytes(Path(path), content.getvalue())
+    return content.getvalue()
 
 
 def load_table(path: Path) -> TimeTable:

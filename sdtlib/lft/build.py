@@ -12,7 +12,7 @@ from . import core
 from .expression import Quantity, polynomial_in_s
 from .improper import as_fractions, differentiated, on_derivatives, with_derivatives
 from .realization import quantities_in, realize, realize_fraction
-from .system import UncertainSystem, as_system, shared_quantities
+from .system import UncertainSystem, as_system, shared_quantities, with_states_of
 from .variables import STATE
 
 Names = Sequence[str] | None
@@ -54,7 +54,7 @@ def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Nam
     matrix = realize(entries)
     if matrix.states:
         raise InvalidValueError("the entries of A, B, C and D cannot depend on s")
-    return UncertainSystem(matrix.closed(STATE, states), inputs, outputs, quantities_in(entries))
+    return with_states_of(UncertainSystem(matrix.closed(STATE, states), inputs, outputs, quantities_in(entries)))
 
 
 def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSystem:
@@ -74,7 +74,8 @@ def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSyst
     plant = np.vstack([np.eye(rows)] * 2) @ path @ np.hstack([np.eye(columns)] * 2)
     loop, constants = _close_last(plant, gain * sign, orders)
     quantities = shared_quantities(forward) + quantities + constants
-    return UncertainSystem(loop, forward.input_labels, forward.output_labels, quantities)
+    closed = UncertainSystem(loop, forward.input_labels, forward.output_labels, quantities)
+    return with_states_of(closed, forward, *_with_states(backward, gain))
 
 
 def lower_lft(plant: Any, controller: Any) -> UncertainSystem:
@@ -89,7 +90,8 @@ def lower_lft(plant: Any, controller: Any) -> UncertainSystem:
         )
     loop, constants = _close_last(plant.realization, gain, orders)
     quantities = shared_quantities(plant) + quantities + constants
-    return UncertainSystem(loop, plant.input_labels[:columns], plant.output_labels[:rows], quantities)
+    closed = UncertainSystem(loop, plant.input_labels[:columns], plant.output_labels[:rows], quantities)
+    return with_states_of(closed, plant, *_with_states(controller, gain))
 
 
 def _controller(value: Any) -> tuple[core.Lft, list[int], list[Quantity]]:
@@ -99,6 +101,15 @@ def _controller(value: Any) -> tuple[core.Lft, list[int], list[Quantity]]:
     except ImproperError:
         return *on_derivatives(as_fractions(value)), quantities_in(value)
     return system.realization, [0] * system.ninputs, shared_quantities(system)
+
+
+def _with_states(controller: Any, proper_form: core.Lft) -> list[UncertainSystem]:
+    """Return a list with the system that gives a controller's states, if it has any."""
+    if not proper_form.states:
+        return []
+    return [
+        as_system(controller) if hasattr(controller, "nstates") and controller.nstates else UncertainSystem(proper_form)
+    ]
 
 
 def _close_last(plant: core.Lft, controller: core.Lft, orders: list[int]) -> tuple[core.Lft, list[Quantity]]:
@@ -124,7 +135,8 @@ def concatenate(rows: Sequence[Sequence[Any]]) -> UncertainSystem:
     quantities = shared_quantities(*(system for row in systems for system in row))
     inputs = [label for system in systems[0] for label in system.input_labels]
     outputs = [label for row in systems for label in row[0].output_labels]
-    return UncertainSystem(lft, _distinct(inputs), _distinct(outputs), quantities)
+    whole = UncertainSystem(lft, _distinct(inputs), _distinct(outputs), quantities)
+    return with_states_of(whole, *(system for row in systems for system in row))
 
 
 def append(*parts: Any) -> UncertainSystem:
@@ -133,7 +145,8 @@ def append(*parts: Any) -> UncertainSystem:
     lft = core.diagonal([system.realization for system in systems])
     inputs = [label for system in systems for label in system.input_labels]
     outputs = [label for system in systems for label in system.output_labels]
-    return UncertainSystem(lft, _distinct(inputs), _distinct(outputs), shared_quantities(*systems))
+    whole = UncertainSystem(lft, _distinct(inputs), _distinct(outputs), shared_quantities(*systems))
+    return with_states_of(whole, *systems)
 
 
 def _distinct(labels: list[str]) -> Names:

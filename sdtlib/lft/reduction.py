@@ -88,18 +88,21 @@ def _reach(variable: Variable) -> float:
     return min(variable.turn * distance, 1.0) if variable.turn else distance / variable.quantity.scale
 
 
-def minimize(lft: Lft) -> Lft:
-    """Remove repetitions and states alike. The result is checked at random points, and dropped if it differs."""
+def minimize(lft: Lft, rounding: float = ROUNDING) -> Lft:
+    """Remove repetitions and states alike. The result is checked at random points, and dropped if it differs.
+
+    `rounding` is the share by which an entry of a removed channel may differ from the combination that replaces it.
+    """
     if not lft.order:
         return lft
     if full := next((variable for variable in lft.variables if variable.in_full_block), None):
-        return minimize(lft.opened(full)).closed(full, len(lft.groups[full]))
+        return minimize(lft.opened(full), rounding).closed(full, len(lft.groups[full]))
     lft = connected(lft)
     a, b, c, d = (np.abs(part) for part in lft.parts)
     magnitude = np.block([[a, b / nonzero(b.max(axis=0, initial=0))], [(c.T / nonzero(c.max(axis=1, initial=0))).T, d]])
     scaled = Lft(rescale(lft.matrix, balance(magnitude, lft.order)), lft.channels)
     for tolerance in _RANK_TOLERANCES:
-        smaller = _reachable(_reachable(scaled, tolerance).T, tolerance).T
+        smaller = _reachable(_reachable(scaled, tolerance, rounding).T, tolerance, rounding).T
         if smaller.order == lft.order:
             break
         if _agree(scaled, smaller):
@@ -125,7 +128,7 @@ def _spread(links: Array, found: Array) -> Array:
     return found
 
 
-def _reachable(lft: Lft, tolerance: float) -> Lft:
+def _reachable(lft: Lft, tolerance: float, rounding: float) -> Lft:
     """Remove the channels whose signals are fixed combinations of those of other channels with the same label.
 
     Ranks propose the combinations, but a rank cannot tell a small term from noise. So each is checked entry by entry,
@@ -138,12 +141,12 @@ def _reachable(lft: Lft, tolerance: float) -> Lft:
             return lft
         misfits = _misfits(lft, expansion, dropped)
         for _ in range(3):
-            if not ((misfits > ROUNDING) & (misfits < _NEARLY_RIGHT)).any():
+            if not ((misfits > rounding) & (misfits < _NEARLY_RIGHT)).any():
                 break
-            better = _refined(lft, expansion, dropped, misfits > ROUNDING / 4)
+            better = _refined(lft, expansion, dropped, misfits > rounding / 4)
             if (lower := _misfits(lft, better, dropped)).sum() < misfits.sum():
                 expansion, misfits = better, lower
-        wrong = ~(misfits <= ROUNDING)
+        wrong = ~(misfits <= rounding)
         if not wrong.any():
             matrix = np.delete(multiply(lft.matrix, expansion), np.flatnonzero(dropped), axis=0)
             return Lft(matrix, tuple(lft.channels[index] for index in np.flatnonzero(~dropped)))
@@ -254,7 +257,10 @@ def _agree(original: Lft, smaller: Lft) -> bool:
             return False
         outputs = np.abs(original.parts[2])
         allowed = _AGREEMENT * (outputs @ np.abs(first) + np.abs(original.nominal))
-        allowed += 10 * _NOISE * np.outer(outputs.sum(axis=1), np.abs(first).max(axis=0))
+        noise = 10 * _NOISE * np.outer(outputs.sum(axis=1), np.abs(first).max(axis=0))
+        # A constant entry must not become a difference of large terms, in which its digits would be lost.
+        is_constant = (original.nominal != 0) & ~(outputs @ np.abs(first)).astype(bool)
+        allowed += np.where(is_constant, 0.0, noise)
         if not (np.abs(original.parts[2] @ first - smaller.parts[2] @ second) <= allowed).all():
             return False
     return True

@@ -22,10 +22,14 @@ from .labels import label_signals, select
 from .normalized import UncertaintyBlock, close_blocks, open_blocks
 from .realization import quantities_in, realize, realize_fraction
 from .reduction import minimize, reduce
+from .transfer_matrix import without_spare_poles
 from .variables import STATE
 
 if TYPE_CHECKING:
     import control
+
+_HIDDEN = 1e-10
+"""A mode that symmetry hides is coupled by the rounding of a whole assembly, which is more than that of one entry."""
 
 
 class UncertainSystem:
@@ -57,6 +61,7 @@ class UncertainSystem:
         self._lft = reduce(harmonize(lft))
         self._outputs = label_signals(outputs, "y", lft.shape[0])
         self._inputs = label_signals(inputs, "u", lft.shape[1])
+        self._has_given_states = False
 
     @property
     def realization(self) -> Lft:
@@ -114,11 +119,15 @@ class UncertainSystem:
     def at(self, /, **values: Any) -> control.StateSpace:
         """Return the system at the given values; what is not named stays nominal. Uncertain dynamics take a system.
 
-        The states mean the same at all values of parameters and tunables, so a simulation may carry them from one
-        value to the next. python-control allows no dots in signal names, so they become underscores.
+        A system given as A, B, C and D keeps its states, also in sums, products and loops with others of its kind.
+        Any other has states of our choice, which are scaled to similar sizes. Either way they mean the same at all
+        values of parameters and tunables, so a simulation may carry them from one value to the next. python-control
+        allows no dots in signal names, so they become underscores.
         """
         nominal = {name: quantity.nominal for name, quantity in self._quantities.items()}
         lft = self._fixed(nominal | values)
+        if self._has_given_states:
+            return _as_control(lft, self._inputs, self._outputs)
         like = self._lft.opened(STATE).nominal if lft.states == self.nstates else None
         return state_space(lft, self._inputs, self._outputs, like)
 
@@ -146,7 +155,8 @@ class UncertainSystem:
         kept += assume_constant(
             quantities_in([value for name, value in expressions.items() if self._quantities[name].assumed_constant])
         )
-        return UncertainSystem(lft, self._inputs, self._outputs, [*kept, *quantities_in(list(expressions.values()))])
+        kept += quantities_in(list(expressions.values()))
+        return with_states_of(UncertainSystem(lft, self._inputs, self._outputs, kept), self)
 
     def _check_names(self, names: Iterable[str]) -> None:
         for name in names:
@@ -184,18 +194,23 @@ class UncertainSystem:
     def minimal(self) -> UncertainSystem:
         """Return the system without the states that its inputs do not reach or its outputs do not see.
 
-        Claims of stability about the result say nothing about the removed states.
+        A state counts as hidden if that takes no change of an entry by more than 1e-10 of its terms. Claims of
+        stability about the result say nothing about the removed states.
         """
-        return UncertainSystem(minimize(self._lft), self._inputs, self._outputs, self._quantities.values())
+        return UncertainSystem(minimize(self._lft, _HIDDEN), self._inputs, self._outputs, self._quantities.values())
 
     def renamed(self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> UncertainSystem:
         """Return the system with new signal names, one for each channel."""
-        return UncertainSystem(self._lft, inputs or self._inputs, outputs or self._outputs, self._quantities.values())
+        return self._derived(self._lft, inputs or self._inputs, outputs or self._outputs)
+
+    def _derived(self, lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> UncertainSystem:
+        """Return a system with the same states and quantities as this one."""
+        return with_states_of(UncertainSystem(lft, inputs, outputs, self._quantities.values()), self)
 
     def inverse(self) -> UncertainSystem:
         """Return the inverse system, which exists if the nominal gain at infinite frequency is invertible."""
         try:
-            return UncertainSystem(self._lft.inverse(), self._outputs, self._inputs, self._quantities.values())
+            return self._derived(self._lft.inverse(), self._outputs, self._inputs)
         except IllPosedError:
             raise IllPosedError("the system has no proper inverse: its nominal D matrix is singular") from None
 
@@ -204,16 +219,17 @@ class UncertainSystem:
             raise InvalidValueError("select from a system as system[outputs, inputs]")
         rows, columns = select(key[0], self._outputs, "output"), select(key[1], self._inputs, "input")
         inputs, outputs = [self._inputs[i] for i in columns], [self._outputs[i] for i in rows]
-        return UncertainSystem(self._lft[rows, columns], inputs, outputs, self._quantities.values())
+        return self._derived(self._lft[rows, columns], inputs, outputs)
 
     def __neg__(self) -> UncertainSystem:
-        return UncertainSystem(-self._lft, self._inputs, self._outputs, self._quantities.values())
+        return self._derived(-self._lft, self._inputs, self._outputs)
 
     def __add__(self, other: Any) -> UncertainSystem:
         other = as_system(other)
         named = other if self.shape == (1, 1) != other.shape else self
         left, right = (_spread(system._lft, named.shape) for system in (self, other))
-        return UncertainSystem(left + right, named._inputs, named._outputs, shared_quantities(self, other))
+        total = UncertainSystem(left + right, named._inputs, named._outputs, shared_quantities(self, other))
+        return with_states_of(total, self, other)
 
     __radd__ = __add__
 
@@ -298,7 +314,8 @@ def _series(last: UncertainSystem, first: UncertainSystem) -> UncertainSystem:
     elif right.shape == (1, 1) and (left.shape != (1, 1) or _is_unnamed(first)):
         right, input_side = repeat(right, left.shape[1]), last
     quantities = shared_quantities(first, last)
-    return UncertainSystem(left @ right, input_side.input_labels, output_side.output_labels, quantities)
+    product = UncertainSystem(left @ right, input_side.input_labels, output_side.output_labels, quantities)
+    return with_states_of(product, first, last)
 
 
 def _improper_series(system: UncertainSystem, fractions: list[list[Fraction]], first: bool) -> UncertainSystem:
@@ -332,6 +349,12 @@ def _is_unnamed(system: UncertainSystem) -> bool:
     return system.input_labels + system.output_labels == ["u[0]", "y[0]"]
 
 
+def with_states_of(system: UncertainSystem, *sources: UncertainSystem) -> UncertainSystem:
+    """Mark a new system as having the user's own states, unless one of its `sources` has states of our choice."""
+    system._has_given_states = all(source._has_given_states or not source.nstates for source in sources)
+    return system
+
+
 def shared_quantities(*systems: UncertainSystem) -> list[Quantity]:
     return [quantity for system in systems for quantity in system.quantities.values()]
 
@@ -352,9 +375,10 @@ def as_system(value: Any) -> UncertainSystem:
         raise InvalidValueError("the system is discrete in time, and only continuous-time systems can be used")
     if isinstance(value, control.StateSpace):
         lft = constant(np.block([[value.A, value.B], [value.C, value.D]])).closed(STATE, value.nstates)
-    else:
-        lft = block([[realize_fraction(*fraction) for fraction in row] for row in as_fractions(value)])
-        lft = lft if value.issiso() else minimize(lft)
+        return with_states_of(UncertainSystem(lft, value.input_labels, value.output_labels))
+    lft = block([[realize_fraction(*fraction) for fraction in row] for row in as_fractions(value)])
+    if not value.issiso():
+        lft = without_spare_poles(minimize(lft), value.num_list, value.den_list)
     return UncertainSystem(lft, value.input_labels, value.output_labels)
 
 
@@ -375,12 +399,16 @@ def state_space(
     lft: Lft, inputs: Sequence[str], outputs: Sequence[str], like: Array | None = None
 ) -> control.StateSpace:
     """Return an LFT that has only states as a python-control system, scaled as suits it or the matrix `like`."""
+    scale = balance(np.abs(lft.matrix if like is None else like), lft.order)
+    return _as_control(Lft(rescale(lft.matrix, scale), lft.channels), inputs, outputs)
+
+
+def _as_control(lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> control.StateSpace:
     import control
 
     def legal(labels: Sequence[str]) -> list[str] | None:
         names = [label.replace(".", "_") for label in labels]
         return names if len(set(names)) == len(names) else None
 
-    scale = balance(np.abs(lft.matrix if like is None else like), lft.order)
-    parts = (part.copy() for part in Lft(rescale(lft.matrix, scale), lft.channels).parts)
+    parts = (part.copy() for part in lft.parts)
     return control.ss(*parts, dt=0, inputs=legal(inputs), outputs=legal(outputs), remove_useless_states=False)

@@ -7,10 +7,12 @@ import math
 import numpy as np
 import scipy.linalg
 
-from .linear import EPSILON, Array, balance, hermitian, nonzero, rescale
+from .linear import EPSILON, Array, balance, hermitian, multiply, nonzero, rescale
 
 _SLOWEST_DECAY = 1e-60
 """Stands for a pole at zero: slower than any physical one, while a double integrator's Gramian does not overflow."""
+_CANCELLED = 1e-13
+"""The share of its terms that is left of a weight which is zero, after the rotations and solves that made it."""
 
 
 def gramian(a: Array, b: Array) -> Array:
@@ -107,6 +109,28 @@ def riccati(a: Array, b: Array, cost: Array, balanced: bool = True) -> tuple[Arr
     return solution, np.linalg.solve(r, b.T @ solution + cross.T)
 
 
+def riccati_by_schur(a: Array, b: Array, cost: Array) -> tuple[Array, Array]:
+    """Return what `riccati` does, from the Schur form of the Hamiltonian matrix (Laub 1979).
+
+    This inverts the weight of the inputs, which `riccati` avoids. In return, terms that cancel leave exact zeros, so a
+    slow pole that the cost does not see stays on its own side of the axis.
+    """
+    n, cost = len(a), (cost + cost.T) / 2
+    q, cross, r = cost[:n, :n], cost[:n, n:], cost[n:, n:]
+    direct = np.linalg.solve(r, cross.T)
+    rest, weight = multiply(-b, direct, a), multiply(-cross, direct, q, _CANCELLED)
+    hamiltonian = np.block([[rest, -b @ np.linalg.solve(r, b.T)], [-weight, -rest.T]])
+    if not weight.any() and (np.linalg.eigvals(rest).real < 0).all():
+        return np.zeros((n, n)), direct
+    scale = balance(np.abs(hamiltonian), 2 * n)
+    _, basis, stable = scipy.linalg.schur(rescale(hamiltonian, scale), sort="lhp")
+    if stable != n:
+        raise np.linalg.LinAlgError("the Hamiltonian matrix has eigenvalues on the imaginary axis")
+    basis = scale[:, None] * basis[:, :n]
+    solution = hermitian(np.linalg.solve(basis[:n].T, basis[n:].T))
+    return solution, np.linalg.solve(r, b.T @ solution + cross.T)
+
+
 def matrix_root(matrix: Array, floor: float = 0.0) -> Array:
     """Return F for which F F' is a semidefinite matrix, raised by `floor` times its size."""
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
@@ -118,6 +142,10 @@ def balancing(reached: Array, seen: Array, floor: float = 0.0) -> tuple[Array, A
 
     With a `floor`, as in `matrix_root`, hidden states keep a finite scale. With none, their columns mean nothing.
     """
-    right, left = matrix_root(reached, floor), matrix_root(seen, floor)
+    return balancing_of_factors(matrix_root(reached, floor), matrix_root(seen, floor))
+
+
+def balancing_of_factors(right: Array, left: Array) -> tuple[Array, Array, Array]:
+    """Return what `balancing` does, from factors of the two Gramians: the square-root method (Laub and others 1987)."""
     u, values, vh = np.linalg.svd(left.T @ right)
     return right @ vh.T / np.sqrt(nonzero(values)), left @ u / np.sqrt(nonzero(values)), values

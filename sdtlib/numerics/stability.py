@@ -19,6 +19,8 @@ _DATA_ROUNDING = 16 * EPSILON
 _STIFF = 1e-9
 """More digits are used where rounding the entries moves a pole by this share of its distance from the axis."""
 _TIME_SCALE_GAP = 4.0
+_MOST_SHEAR = 1e6
+"""A change of states with larger entries would itself be too ill-conditioned to enclose."""
 
 
 def is_stable(a: Enclosure | Array) -> bool:
@@ -79,7 +81,9 @@ def separating_basis(a: Array) -> Array | None:
             if not (np.minimum(movements, pole_gaps(poles)) > needed).any():
                 return None
             basis = _slow_first(balanced)
-            poles, left, right = _eigenvectors(change_basis(balanced, basis).center)
+            triangle = change_basis(balanced, basis).center
+            poles, left, right = _eigenvectors(triangle)
+            decoupling = _decoupling(triangle)
         except (np.linalg.LinAlgError, ValueError):
             return None
         left, right = left @ basis.T, basis @ right
@@ -88,7 +92,7 @@ def separating_basis(a: Array) -> Array | None:
             movement = _DATA_ROUNDING * np.abs(np.outer(left[index], right[:, index]).real * balanced).sum()
             if movement >= abs(poles[index].real):
                 return None
-        return np.asarray(scale[:, None] * basis)
+        return np.asarray(scale[:, None] * (basis @ decoupling))
 
 
 def _eigenvectors(a: Array) -> tuple[Array, Array, Array]:
@@ -102,6 +106,24 @@ def pole_gaps(poles: Array) -> Array:
     distances = np.abs(poles[:, None] - poles)
     np.fill_diagonal(distances, math.inf)
     return np.asarray(distances.min(axis=1, initial=math.inf))
+
+
+def _decoupling(triangle: Array) -> Array:
+    """Return states in which the fast motions of a matrix from `_slow_first` do not drive the slow ones either.
+
+    An input that kicks a fast state hard then has no large terms that cancel in the slow ones.
+    """
+    size = len(triangle)
+    sizes, basis = np.sort(np.abs(np.linalg.eigvals(triangle))), np.eye(size)
+    for count in 1 + np.flatnonzero(sizes[1:] > _TIME_SCALE_GAP * sizes[:-1])[::-1]:
+        slow, fast = slice(count), slice(count, size)
+        step = np.eye(size)
+        step[slow, fast] = scipy.linalg.solve_sylvester(
+            triangle[slow, slow], -triangle[fast, fast], -triangle[slow, fast]
+        )
+        if np.abs(step).max() < _MOST_SHEAR:
+            basis, triangle = basis @ step, (2 * np.eye(size) - step) @ triangle @ step
+    return basis
 
 
 def _slow_first(a: Array) -> Array:

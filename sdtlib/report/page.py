@@ -126,6 +126,10 @@ def _record(model: Model, result: Verification) -> Table:
 
 def save_report(path: str | os.PathLike[str], model: Model, result: Verification) -> None:
     """Write the report on what `verify` or `run` returned for this model."""
+    write_bytes(Path(path), report_page(model, result).encode())
+
+
+def report_page(model: Model, result: Verification) -> str:
     if list(result.requirements) != list(model.requirements) or result.digest not in ("", model.digest):
         raise InvalidValueError("the result is that of another model")
     verdicts, *details = verification_tables(model, result)
@@ -143,7 +147,7 @@ def save_report(path: str | os.PathLike[str], model: Model, result: Verification
         body += _sections(structure_tables(describe(model, values)))
     body += [*_sections(details[::-1]), "<h2>Plots</h2>", *_plots(model, result), *_sections([_record(model, result)])]
     title, content = escape(model.name or "Model"), "\n".join(body)
-    page = f"""<!doctype html>
+    return f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
@@ -158,7 +162,6 @@ def save_report(path: str | os.PathLike[str], model: Model, result: Verification
 </body>
 </html>
 """
-    write_bytes(Path(path), page.encode())
 
 
 def notebook_html(shown: Model | Verification) -> str:

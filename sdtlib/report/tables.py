@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..bounding.bounds import NoDeviation
 from ..checking.saved_result import Check
 from ..common.units import to_si
 from ..diagram.model import Model
@@ -16,6 +17,7 @@ from ..study.verdicts import Verdict, Verification
 _STOP_REASONS: dict[str | None, str] = {
     "time limit": " The time ran out.",
     "interrupt": " The work was interrupted.",
+    "lost workers": " The workers were lost.",
     "rounding": " Double precision cannot decide more.",
 }
 _USUAL_UNITS = ("N", "N m", "N/m", "N s/m", "N m/rad", "N m s/rad", "N m/rad/s", "N m s", "Pa")
@@ -41,6 +43,8 @@ def _bound(value: float, rounding: str) -> str:
 
 
 def physical_text(value: Any, unit: str) -> str:
+    if isinstance(value, NoDeviation):
+        return "nominal"
     if not isinstance(value, float):
         return "" if value is None else "dynamics"
     unit = next((usual for usual in _USUAL_UNITS if unit and to_si(1, usual)[1] == unit), unit)

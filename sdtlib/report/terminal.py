@@ -13,28 +13,35 @@ import rich.table
 from rich.text import Text
 
 from ..common.budget import Progress
+from ..common.display import visible
 from .tables import Table
 
 _COLOURS = {"met": "bold green", "violated": "bold red", "undecided": "bold yellow", "rejected": "bold red"}
 _UNLIMITED = 10_000
 
 
+def _text(text: str, style: str = "") -> Text:
+    return Text(visible(text), style)
+
+
 def show(title: str, tables: Sequence[Table], closing: str = "") -> None:
     # A pipe has no width, and a figure that is cut short there would be a wrong figure.
     console = rich.console.Console(width=None if sys.stdout.isatty() else _UNLIMITED)
-    console.print(Text(title, "bold"))
+    console.print(_text(title, "bold"))
     for table in tables:
         drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for index, heading in enumerate(table.header):
             drawn.add_column(
-                Text(heading), justify="right" if index and not table.is_prose else "left", overflow="fold"
+                _text(heading), justify="right" if index and not table.is_prose else "left", overflow="fold"
             )
         for row in table.rows:
             cells = zip(row, table.header, strict=True)
-            drawn.add_row(*(Text(text, _COLOURS.get(text, "") if column == "status" else "") for text, column in cells))
-        console.print(Text(f"\n{table.title}", "bold"), drawn)
+            drawn.add_row(
+                *(_text(text, _COLOURS.get(text, "") if column == "status" else "") for text, column in cells)
+            )
+        console.print(Text("\n") + _text(table.title, "bold"), drawn)
     if closing:
-        console.print(Text(f"\n{closing}"), soft_wrap=True)
+        console.print(Text("\n").join(map(_text, ["", *closing.split("\n")])), soft_wrap=True)
 
 
 @contextmanager
@@ -55,9 +62,9 @@ def progress_bar() -> Iterator[Progress]:
                 stages.append(stage)
                 for task in bar.task_ids:
                     bar.remove_task(task)
-                bar.add_task(stage, total=None if done is None else 1)
+                bar.add_task(visible(stage), total=None if done is None else 1)
                 if not console.is_terminal:
-                    print(stage, file=sys.stderr)
+                    print(visible(stage), file=sys.stderr)
             bar.update(bar.task_ids[0], completed=done)
 
         yield report

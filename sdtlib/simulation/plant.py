@@ -10,10 +10,8 @@ import networkx as nx
 import numpy as np
 
 from ..blocks.base import SignalBlock
-from ..blocks.nonlinear import DeadZone, Saturation
 from ..blocks.per_channel import each
-from ..blocks.sampled import SampledController
-from ..blocks.transfers import Delay
+from ..blocks.true_form import Clipping, Sampling, TrueDelay
 from ..common.errors import IllPosedError, InvalidValueError, unknown_name, within
 from ..diagram.model import Model
 from ..lft.core import Lft, diagonal
@@ -94,9 +92,10 @@ def model_plant(model: Model, inputs: Sequence[str], outputs: Any, schedule: Sch
             raise unknown_name("signal block", name, blocks, ("linear",))
     blocks = {name: block for name, block in blocks.items() if name not in linear}
     sources = {name: source for name, block in blocks.items() if (source := as_source(block))}
-    clips = {name: block for name, block in blocks.items() if isinstance(block, Saturation | DeadZone)}
-    delays = {name: b for name, b in blocks.items() if isinstance(b, Delay) and b.time != 0}
-    sampled = {name: block for name, block in blocks.items() if isinstance(block, SampledController)}
+    forms = {name: block.true_form() for name, block in blocks.items()}
+    clips = {name: (blocks[name], form) for name, form in forms.items() if isinstance(form, Clipping)}
+    delays = {name: form for name, form in forms.items() if isinstance(form, TrueDelay)}
+    sampled = {name: form for name, form in forms.items() if isinstance(form, Sampling)}
     elements = [*clips, *delays, *sampled]
     if not inputs and not sources:
         raise InvalidValueError("nothing drives the model, which starts at rest. Give an input.")
@@ -114,8 +113,8 @@ def model_plant(model: Model, inputs: Sequence[str], outputs: Any, schedule: Sch
     lft = schedule.hold(cut.realization[np.r_[:shown, shown + unread : cut.noutputs], :])
 
     limits, slopes = _limits(clips, reads, schedule)
-    samplers = [_sampler(name, block, read[name], written[name], schedule) for name, block in sampled.items()]
-    lags = [Lag(name, block.time, reads[name]) for name, block in delays.items()]
+    samplers = [_sampler(name, form, read[name], written[name], schedule) for name, form in sampled.items()]
+    lags = [Lag(name, form.time, reads[name]) for name, form in delays.items()]
     static = np.diag(np.r_[slopes - 1, np.ones(sum(lag.channels for lag in lags))])
     return Plant(
         _with_slopes(lft, slopes, shown, driven),
@@ -144,17 +143,18 @@ def _runs(sizes: Mapping[Any, int], start: int) -> dict[Any, list[int]]:
     return {name: list(range(end - size, end)) for (name, size), end in zip(sizes.items(), ends, strict=True)}
 
 
-def _limits(blocks: Mapping[str, SignalBlock], sizes: Mapping[str, int], schedule: Schedule) -> tuple[Limits, Array]:
+def _limits(
+    blocks: Mapping[str, tuple[SignalBlock, Clipping]], sizes: Mapping[str, int], schedule: Schedule
+) -> tuple[Limits, Array]:
     """Return the limits, and the gain of each channel for small signals."""
     names, limits, slopes = [], [], []
-    for name, block in blocks.items():
-        key = "limit" if isinstance(block, Saturation) else "threshold"
-        with within("blocks", name, key):
-            limits += [schedule.constant(value) for value in each(block, key, sizes[name])]
+    for name, (block, form) in blocks.items():
+        with within("blocks", name, form.key):
+            limits += [schedule.constant(value) for value in each(block, form.key, sizes[name])]
             if min(limits) < 0:
                 raise InvalidValueError(f"it is negative ({min(limits):g})")
         names += [name] * sizes[name]
-        slopes += [float(key == "limit")] * sizes[name]
+        slopes += [1.0 if form.passes_small_signals else 0.0] * sizes[name]
     return Limits(names, np.array(limits)), np.array(slopes)
 
 
@@ -175,10 +175,10 @@ def _with_slopes(lft: Lft, slopes: Array, row: int, column: int) -> Lft:
         raise IllPosedError("an algebraic loop has no unique solution while a dead zone gives zero") from None
 
 
-def _sampler(name: str, block: SampledController, rows: list[int], columns: list[int], schedule: Schedule) -> Sampler:
+def _sampler(name: str, form: Sampling, rows: list[int], columns: list[int], schedule: Schedule) -> Sampler:
     with within("blocks", name):
-        period, delay = schedule.constant(block.period), schedule.constant(block.delay)
+        period, delay = schedule.constant(form.period), schedule.constant(form.delay)
         if period <= 0 or delay < 0:
             raise InvalidValueError("the period must be positive, and the delay must not be negative")
-        law = schedule.hold(block.law(len(rows)))
+        law = schedule.hold(form.law(len(rows)))
     return Sampler(name, law, period, delay, slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1))

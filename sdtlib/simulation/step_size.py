@@ -11,6 +11,7 @@ from fractions import Fraction
 import numpy as np
 import scipy.linalg
 
+from ..blocks.transfers import pade
 from ..common.errors import IllPosedError, InvalidValueError, ModelWarning, within
 from ..lft.core import Lft, block, diagonal
 from .discrete import freeze
@@ -23,6 +24,13 @@ _FEWEST_STEPS, _MOST_FOR_MODES = 1000, 200_000
 _VISIBLE = 0.02
 _MOST_EXTRA = 4
 """The factor by which the step may shrink so that a delay or a corner falls on it."""
+_DELAY_ERROR = 0.01
+"""The share by which the amplitude of a mode may drift, over its life, for the way in which delays are read."""
+_PADE_ORDER = 6
+"""This approximation follows a delay for about as many radians of lag."""
+_LIGHT = 0.3
+"""A mode with more damping is over within a cycle, and the steps to a cycle are enough for it."""
+_NUDGE = 1e-4
 
 
 def default_step(plant: Plant, drives: Drives, schedule: Schedule) -> float:
@@ -37,6 +45,14 @@ def default_step(plant: Plant, drives: Drives, schedule: Schedule) -> float:
         if least <= 0:
             raise InvalidValueError(f"the delay falls to {least:g} s, and must stay above zero", ("blocks", lag.name))
         bounds.append(least * (0.9 if schedule.varies(lag.time) else 1))
+    if plant.lags:
+        needed = _step_for_delays(plant, schedule)
+        bounds.append(max(needed, duration / _MOST_FOR_MODES))
+        if min(bounds) > 2 * needed:
+            cause = (
+                f"a loop through a delay is so lightly damped that it needs a step of {needed:.2g} s over this duration"
+            )
+            warnings.warn(ModelWarning(cause), stacklevel=3)
     signals = [*(signal for _, signal, _ in drives.signals), *schedule.varying.values()]
     wishes = [schedule.constant(lag.time) for lag in plant.lags if not schedule.varies(lag.time)]
     wishes += [*(sampler.delay for sampler in plant.samplers), *(t for s in signals for t in s.corners()), duration]
@@ -88,14 +104,44 @@ def _common(unit: float, time: float) -> float:
 
 def _frozen_forms(plant: Plant, schedule: Schedule) -> Iterator[Lft]:
     """Yield the linear part, and the same with the loops through the elements closed, at some parameter values."""
-    rows, columns = plant.lft.shape
     for point in typical_points(schedule):
         yield (opened := freeze(plant.lft, point))
         if plant.has_elements:
-            back = diagonal([np.zeros((len(plant.inputs), len(plant.outputs))), freeze(plant.unlagged, point)])
-            doubled = np.vstack([np.eye(rows)] * 2) @ opened @ block([[back, np.eye(columns)]])
             with contextlib.suppress(IllPosedError):
-                yield doubled.close(range(rows), range(rows))
+                yield _closed(plant, opened, freeze(plant.unlagged, point))
+
+
+def _closed(plant: Plant, opened: Lft, elements: Lft) -> Lft:
+    rows, columns = opened.shape
+    back = diagonal([np.zeros((len(plant.inputs), len(plant.outputs))), elements])
+    doubled = np.vstack([np.eye(rows)] * 2) @ opened @ block([[back, np.eye(columns)]])
+    return doubled.close(range(rows), range(rows))
+
+
+def _step_for_delays(plant: Plant, schedule: Schedule) -> float:
+    """Return the step at which reading the past along straight lines adds little damping to a loop through a delay.
+
+    With the step h, such lines lower the gain at the frequency w by (w h)² / 12. That moves each pole of the loop,
+    and the error of its mode grows for as long as the mode lasts. The poles are those of a Padé approximation.
+    """
+    times = [float(schedule.history(lag.time, schedule.survey).max()) for lag in plant.lags]
+    delays = diagonal([pade(time, _PADE_ORDER, lag.channels) for time, lag in zip(times, plant.lags, strict=True)])
+    point, limits = typical_points(schedule)[0], len(plant.limits.names)
+    opened, elements = freeze(plant.lft, point), freeze(plant.unlagged, point)
+    samplers = np.eye(elements.shape[0] - limits - delays.shape[0])
+    try:
+        loops = [
+            _closed(plant, opened, diagonal([np.eye(limits), delays * gain, samplers]) @ elements)
+            for gain in (1, 1 - _NUDGE)
+        ]
+    except IllPosedError:
+        return math.inf
+    poles, moved = (np.linalg.eigvals(loop.parts[0]) for loop in loops)
+    poles = poles[(poles.imag > 0) & (poles.imag * min(times) < _PADE_ORDER) & (-poles.real < _LIGHT * poles.imag)]
+    shifts = np.abs(poles[:, None] - moved).min(axis=1) / _NUDGE
+    lifetimes = 1 / np.maximum(-poles.real, 1 / schedule.duration)
+    error_per_square = (shifts * lifetimes * poles.imag**2 / 12).max(initial=0)
+    return math.sqrt(_DELAY_ERROR / error_per_square) if error_per_square else math.inf
 
 
 def _fastest_visible(lft: Lft, duration: float) -> float:

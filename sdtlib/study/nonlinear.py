@@ -13,10 +13,8 @@ from ..analysis.iqc.delays import DelayConstraint
 from ..analysis.iqc.gain import IqcBounds, bound_gain
 from ..analysis.lpv.schedule import read_rates
 from ..blocks.base import Block, SignalBlock
-from ..blocks.nonlinear import DeadZone, Saturation
 from ..blocks.per_channel import each
-from ..blocks.sampled import SampledController
-from ..blocks.transfers import Delay
+from ..blocks.true_form import Clipping, Sampling, TrueDelay
 from ..bounding.bounds import DEFAULT_TOLERANCE
 from ..common.arguments import finite
 from ..common.budget import Progress
@@ -61,7 +59,8 @@ def _settings(
             raise unknown_name("parameter", name, model.quantities)
         others = [name for name in model.quantities if name not in {*kept, *rates, *settings, *model.tunables}]
         settings |= {name: model.quantities[name].nominal for name in others}
-        notes += [f"with {len(others)} other uncertain quantities held at their nominal values"] * bool(others)
+        if others:
+            notes.append(f"with {len(others)} other uncertain quantities held at their nominal values")
     return settings, notes
 
 
@@ -72,8 +71,13 @@ def _substituted(value: Any, settings: Mapping[str, Any]) -> UncertainSystem:
     return system.substitute(**own).substitute(**narrowed)
 
 
+def _saturates(block: SignalBlock) -> bool:
+    form = block.true_form()
+    return isinstance(form, Clipping) and form.passes_small_signals
+
+
 def _depths(model: Model, depth: float | Mapping[str, float]) -> dict[str, float]:
-    names = [name for name, block in model.signal_blocks.items() if isinstance(block, Saturation)]
+    names = [name for name, block in model.signal_blocks.items() if _saturates(block)]
     if not isinstance(depth, Mapping):
         SaturationConstraint(depth=depth)
         return dict.fromkeys(names, depth)
@@ -121,20 +125,21 @@ def _cut(
     """Return the linear part of a model, and a constraint for each of its other blocks."""
     blocks = {}
     for name, block in model.signal_blocks.items():
-        if isinstance(block, SampledController):
+        form = block.true_form()
+        if isinstance(form, Sampling):
             raise InvalidValueError("no quadratic constraint covers sampling: use a transfer and a delay", (name,))
-        if isinstance(block, DeadZone) or depths.get(name) or (isinstance(block, Delay) and block.time != 0):
+        if form and depths.get(name) != 0:  # A saturation of depth 0 is never reached.
             blocks[name] = block
     system, sizes = _open_loop(model, list(blocks), *ends)
     operators: list[QuadraticConstraint] = []
     for (name, block), size in zip(blocks.items(), sizes, strict=True):
         varying = any(rates.get(quantity.name) for quantity in block.quantities())
         with within("blocks", name):
-            if isinstance(block, Delay):
-                operators.append(DelayConstraint(_substituted(block.time, settings), size, name=name))
-            elif isinstance(block, DeadZone):
+            if isinstance(form := block.true_form(), TrueDelay):
+                operators.append(DelayConstraint(_substituted(form.time, settings), size, name=name))
+            elif isinstance(form, Clipping) and not form.passes_small_signals:
                 # A saturation has a gain of 1 only for small signals, and those do not pass a dead zone.
-                zones = [_substituted(value, settings).realization for value in each(block, "threshold", size)]
+                zones = [_substituted(value, settings).realization for value in each(block, form.key, size)]
                 gains = [float(not depths or not (zone.order or zone.nominal.any())) for zone in zones]
                 operators.append(DeadZoneConstraint(gains, varying=varying, name=name))
             else:

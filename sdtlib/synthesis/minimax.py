@@ -22,6 +22,9 @@ _LARGEST_PENALTY = 1e4
 _PATIENCE = 30
 _MOST_SOFTENINGS = 4
 """How often in a row the curvature is cut by ten, in search of a step that is worth trying."""
+_WORST_CONDITION = 1e7
+"""Curvature that is spread wider than this was learnt far from here, or from rounding, and hides directions of descent.
+"""
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,17 @@ class Minimax:
     def __init__(self, evaluate: Evaluate, space: Space, x: Array, curvature: Array | None = None) -> None:
         self._evaluate, self._space = evaluate, space
         self.x, self.pieces = x, evaluate(x) or []
-        self.curvature = np.diag(0.1 / space.scale(x) ** 2) if curvature is None else curvature
+        self.curvature = self._first_curvature() if curvature is None else curvature
         self._radius, self._penalty = _FIRST_RADIUS, 3.0
         self.trail = [self._levels()] if self.pieces else []
+
+    def _first_curvature(self) -> Array:
+        return np.diag(0.1 / self._space.scale(self.x) ** 2)
+
+    def _is_ill_conditioned(self) -> bool:
+        scale = self._space.scale(self.x)
+        values = np.linalg.eigvalsh(self.curvature * np.outer(scale, scale))
+        return bool(values[-1] > _WORST_CONDITION * values[0])
 
     def _levels(self) -> tuple[float, float]:
         return largest(self.pieces, "soft"), largest(self.pieces, "hard", -math.inf)
@@ -98,7 +109,7 @@ class Minimax:
     def run(self, accuracy: float, most_steps: int, good_enough: float = -math.inf) -> None:
         """Descend until a step would gain less than `accuracy`, or the largest soft value is `good_enough`."""
         cuts: list[Piece] = []
-        restarted_at, idle = math.inf, 0
+        restarted_at, forgot_at, idle = math.inf, math.inf, 0
         for _ in range(most_steps):
             if not self.pieces or largest(self.pieces, "soft") <= good_enough or self._creeps(accuracy, _PATIENCE):
                 return
@@ -109,7 +120,9 @@ class Minimax:
             if expected < accuracy or self._radius < 1e-9:
                 # The curvature or the cuts may be to blame, so stop only if a fresh start gains nothing either.
                 if restarted_at - merit < 10 * accuracy and not 0 < idle < _MOST_SOFTENINGS:
-                    return
+                    if forgot_at - merit < 10 * accuracy or not self._is_ill_conditioned():
+                        return
+                    forgot_at, self.curvature = merit, self._first_curvature()
                 idle += 1
                 restarted_at, cuts, self._radius = merit, [], max(self._radius, 0.01)
                 self.curvature = self.curvature / 10

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +11,14 @@ import numpy as np
 import scipy.linalg
 
 from ..common.arguments import finite, read_count
-from ..common.errors import InvalidValueError
+from ..common.errors import InvalidValueError, ModelWarning
 from ..lft.core import Lft
 from ..lft.system import UncertainSystem, as_system, state_space
 from ..lft.variables import STATE
 from ..numerics.equations import gramian, matrix_root, riccati
 from ..numerics.frozen import unstable_pole
 from ..numerics.linear import EPSILON, Array, balance
+from .full_order.plant import estimate_gain, from_parts
 
 if TYPE_CHECKING:
     import control
@@ -129,6 +131,13 @@ def _robust(problem: _Problem, channels: list[tuple[Array, Array]], gains: Any, 
     return _Problem(*parts, problem.cost + cost * share * costs, problem.noise + noise * share * noises)
 
 
+def _largest_finite_risk(problem: _Problem, gains: tuple[Array, Array]) -> float:
+    """Estimate one over the squared peak gain of the loop, where the cost turns infinite (Glover and Doyle 1988)."""
+    a, b, c = problem.loop(*gains)
+    b, c = b @ matrix_root(problem.noise), matrix_root(problem.cost).T @ c
+    return estimate_gain(from_parts(a, b, c, np.zeros((len(c), b.shape[1])))) ** -2
+
+
 def _breakdown(problem: _Problem, risk: float) -> float:
     """Return the risk between 0 and `risk` at which designs end."""
     good, bad = risk, risk
@@ -186,8 +195,15 @@ def lqg_synthesis(
     if (gains := problem.gains(risk)) is None:
         limit = _breakdown(problem, risk) if risk else 0
         raise InvalidValueError(
-            f"the risk {risk:g} is past its breakdown value, {limit:.4g}, where the cost is infinite"
+            f"the risk {risk:g} is past its breakdown value, {limit:.4g}, beyond which the regulator's Riccati "
+            "equation has no stabilising solution"
         )
+    if risk > 0 and (largest := _largest_finite_risk(problem, gains)) <= risk:
+        cause = (
+            f"with this controller, the exponential cost of the errors is finite only for a risk below {largest:.4g}. "
+            "The design keeps the Kalman filter, so it minimises that cost only for the part that the filter estimates."
+        )
+        warnings.warn(ModelWarning(cause), stacklevel=2)
     gain, observer = gains
     dynamics = nominal.a - nominal.b @ gain - observer @ (nominal.c - nominal.d @ gain)
     matrix = np.block([[dynamics, observer], [-gain, np.zeros((controls, measurements))]])

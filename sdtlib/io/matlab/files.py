@@ -6,28 +6,43 @@ import contextlib
 import io
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.io
 
 from ...common.errors import FileError, ModelError, unknown_name
 from ...lft.system import UncertainSystem, as_system
 from ..files import write_bytes
+from .lti import LTI_CLASSES, read_lti
 from .structure import is_structure, read_structure, to_structure
 from .uss import read_uss
 
+_DEEPEST = 20
+
 
 def load_mat(path: str | os.PathLike[str], variable: str | None = None) -> UncertainSystem:
-    """Read a MATLAB `uss`, or a system that `save_mat` wrote. `variable` chooses one, if the file holds several.
+    """Read a MATLAB `uss`, `ss`, `tf` or `zpk`, or a system that `save_mat` wrote.
 
     Each `ureal` becomes a `Parameter` with its name, nominal value and range. Each `ultidyn` and `ucomplex` becomes
     `UncertainDynamics`, scaled to a gain of at most 1. Signals keep their MATLAB names, such as ``"torque(1)"``.
+
+    Parameters
+    ----------
+    path : str or Path
+        The .mat file.
+    variable : str, optional
+        The model to read, if the file holds several. It may be a field of a struct, as ``"Sensors.Gyro.Weight"``, or
+        an element of an array of structs or of cells, as ``"Cases(2).Plant"`` or ``"Weights{3}"``.
     """
     try:
         value = _choose(_variables(Path(path)), variable)
         try:
-            return read_structure(value) if is_structure(value) else read_uss(value)
+            if is_structure(value):
+                return read_structure(value)
+            return read_uss(value) if _class_of(value) == "uss" else read_lti(value)
         except ModelError:
             raise
         except (AttributeError, LookupError, TypeError, ValueError) as error:
@@ -76,16 +91,46 @@ def _any_variables(path: Path) -> dict[str, Any]:
         raise FileError(f"this is not a whole .mat file ({error})") from None
 
 
+def _members(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Yield a variable, and all that its structs and cells hold, each with the name that MATLAB would use for it."""
+    yield name, value
+    if not isinstance(value, np.ndarray) or is_structure(value) or depth == _DEEPEST:
+        return
+    if not (value.dtype.names or value.dtype == object):
+        return
+    for index, element in enumerate(value.ravel(order="F"), 1):
+        if not value.dtype.names:
+            yield from _members(f"{name}{{{index}}}", element, depth + 1)
+        for key in value.dtype.names or ():
+            yield from _members(f"{name}{f'({index})' if value.size > 1 else ''}.{key}", element[key], depth + 1)
+
+
 def _choose(variables: dict[str, Any], name: str | None) -> Any:
-    models = [key for key, value in variables.items() if is_structure(value) or _class_of(value) == "uss"]
-    if name is not None and name not in variables:
-        raise unknown_name("variable", name, variables)
-    if name is None and len(models) > 1:
+    members = dict(member for key, value in variables.items() for member in _members(key, value))
+    models = [key for key, value in members.items() if _is_model(value)]
+    if name is not None and name not in members:
+        raise unknown_name("variable", name, [*models, *variables])
+    if name in models:
+        return members[name]
+    if name is None:
+        # A file's one uncertain model is the one that is meant, whatever weights lie beside it.
+        models = [key for key in models if key in variables and _class_of(members[key]) not in LTI_CLASSES] or models
+    else:
+        models = [key for key in models if key.startswith((f"{name}.", f"{name}(", f"{name}{{"))]
+    if len(models) > 1:
         raise FileError(f"it holds several models: {', '.join(models)}. Choose one with variable=.")
-    if name in models or (name is None and models):
-        return variables[name or models[0]]
-    found = ", ".join(f"{key} ({_class_of(value)})" for key, value in variables.items() if name in (None, key))
-    raise FileError(f"found no uss, but {found or 'an empty file'}. In MATLAB, convert a model with uss(model).")
+    if models:
+        return members[models[0]]
+    found = ", ".join(f"{key} ({_class_of(members[key])})" for key in ([name] if name else variables))
+    raise FileError(
+        f"found no uss, but {found or 'an empty file'}. In MATLAB, convert a model with uss(model) or ss(model)."
+    )
+
+
+def _is_model(value: Any) -> bool:
+    if _class_of(value) in LTI_CLASSES:
+        return "Data_" in (value.properties or ())
+    return is_structure(value) or _class_of(value) == "uss"
 
 
 def _class_of(value: Any) -> str:

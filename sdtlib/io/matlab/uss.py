@@ -7,61 +7,33 @@ does not document this layout, so it is checked where it can be, and what does n
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ...common.errors import FileError, IllPosedError
+from ...common.errors import FileError
 from ...lft.core import Lft, constant, coordinate, diagonal
 from ...lft.expression import Dynamics, Parameter, Quantity
 from ...lft.full_blocks import read_shape, unknown_system
 from ...lft.system import UncertainSystem
 from ...lft.variables import Variable
-from ...numerics.linear import Array, invert
-from .values import counts, number, numbers, state_matrices, text, texts
-
-Properties = Mapping[str, Any]
+from ...numerics.linear import Array
+from .lti import Properties, model_data, signal_names, state_space
+from .values import counts, number, numbers, text
 
 
 def read_uss(model: Any) -> UncertainSystem:
-    properties = model.properties
-    if isinstance(properties["Data_"], np.ndarray):
-        raise FileError("it holds an array of models. Save one of them, such as sys(:, :, 1).")
-    if (unit := text(properties.get("TimeUnit_", ""))) not in ("", "seconds"):
-        raise FileError(f"the model's time is in {unit}. Convert it with chgTimeUnit(sys, 'seconds').")
-    data = properties["Data_"].properties
-    plant = _state_space(data["IC"].properties)
+    data = model_data(model)
+    plant = state_space(data["IC"].properties)
     blocks = [_wrapped_block(wrapper.properties) for wrapper in np.asarray(data["Blocks"], dtype=object).ravel()]
     delta = diagonal([entry for _, entry in blocks])
-    rows, columns = counts(properties["IOSize_"], "the size of the model")
+    rows, columns = counts(model.properties["IOSize_"], "the size of the model")
     if plant.shape != (rows + delta.shape[1], columns + delta.shape[0]):
         raise FileError("the sizes of the blocks do not add up to the size of the model")
     loop = (diagonal([np.eye(rows), delta]) @ plant).close(
         range(rows, rows + delta.shape[0]), range(columns, plant.shape[1])
     )
-    inputs, outputs = _labels(properties["InputName_"], "u"), _labels(properties["OutputName_"], "y")
-    return UncertainSystem(loop, inputs, outputs, [quantity for quantity, _ in blocks])
-
-
-def _labels(names: Any, default: str) -> list[str] | None:
-    return [name or f"{default}[{index}]" for index, name in enumerate(texts(names))] or None
-
-
-def _state_space(data: Properties) -> Lft:
-    if number(data["Ts"], "the sample time") != 0:
-        raise FileError("the model is discrete in time, and only continuous-time systems can be used")
-    delays = data["Delay"].flat[0]
-    if any(numbers(delays[side], "a delay").any() for side in ("Input", "Output")) or np.size(delays["Internal"]):
-        raise FileError("the model has time delays. Replace them with pade, or add them here with uncertain_delay.")
-    a, b, c, d, e = (numbers(data[name], f"the matrix {name.upper()}") for name in "abcde")
-    if e.size:
-        try:
-            inverse = invert(e)
-        except IllPosedError:
-            raise FileError("the model is a descriptor system with a singular E. Make it explicit first.") from None
-        a, b = inverse @ a, inverse @ b
-    return state_matrices(a, b, c, d)
+    return UncertainSystem(loop, *signal_names(model), [quantity for quantity, _ in blocks])
 
 
 def _wrapped_block(wrapper: Properties) -> tuple[Quantity, Lft]:
@@ -117,7 +89,7 @@ def _block(block: Any) -> tuple[Quantity, Lft]:
         radius = number(stored("Radius"), f"the radius of {name}")
         return dynamics, unknown_system(dynamics) * radius + np.array([[center]])
     if kind == "ultidyn":
-        if (bounded := text(stored("Type"))) != "GainBounded":
+        if (bounded := text(stored("Type"))) not in ("G", "GainBounded"):
             raise FileError(f"the ultidyn {name} is of the type {bounded!r}, and only 'GainBounded' can be read")
         dynamics = Dynamics(name, read_shape(counts(stored("IOSize"), f"the size of {name}")))
         return dynamics, unknown_system(dynamics) * number(stored("Bound"), f"the bound of {name}")

@@ -19,6 +19,7 @@ from ...blocks.selection import Count
 from ...blocks.values import Physical
 from ...common import units
 from ...common.errors import FileError, InvalidValueError, ModelError, within
+from ..files import named_file
 from .craig_bampton import craig_bampton, usual_names
 from .deck import read_bytes, read_deck
 from .f06 import read_f06
@@ -41,7 +42,7 @@ _UNIT_SYSTEMS = {
 def _path(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InvalidValueError(f"this must be the name of a file, not {value!r}")
-    return current_folder() / value
+    return named_file(current_folder(), value)
 
 
 FileName = Annotated[Path, pydantic.PlainValidator(_path)]
@@ -95,10 +96,15 @@ class Nastran(ComputedBlock):
             results.deck = deck
         length, mass = self._units(results)
         with _reading("file", self.file):
-            if reduced:
-                data = craig_bampton(results.matrices, names, self.boundary_grids, self.origin, self.ports)
-            else:
-                data = NormalModes(results, self.weight_to_mass).data(self.ports)
+            try:
+                if reduced:
+                    data = craig_bampton(results.matrices, names, self.boundary_grids, self.origin, self.ports)
+                else:
+                    data = NormalModes(results, self.weight_to_mass).data(self.ports)
+            except FileError as error:
+                if results.may_be_cut:
+                    error.cause += " The file has no last end mark, so it may also have been cut short."
+                raise
             return data.converted(length, mass)
 
     def _units(self, results: Results) -> list[float]:

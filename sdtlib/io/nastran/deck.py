@@ -17,7 +17,10 @@ from ..files import record
 LARGEST_FILE = 2_000_000_000
 _MOST_INCLUDES = 1000
 _DEEPEST = 20
+_ON_AXIS = 1e-12
+"""What rounding leaves of the distance from an axis, as a share of the coordinates."""
 _NUMBER = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ED]([-+]?[0-9]+)|([-+][0-9]+))?", re.IGNORECASE)
+_LOOSE_PARAMETER = re.compile(r"PARAM\*?[\s,]+([A-Z][A-Z0-9]{0,7})[\s,=]+([^\s,=]+)[\s,]*")
 _INCLUDE = re.compile(r"""^[ \t]*INCLUDE[ \t]+(?:'([^']{1,1000})'|"([^"]{1,1000})"|(\S+))""", re.IGNORECASE | re.M)
 
 Entry = float | str
@@ -101,6 +104,8 @@ class Deck:
         position = self._position(card.integer(1, defaults.integer(1)), card.vector(2), 0)
         kind, origin, axes = self._system(card.integer(5, defaults.integer(5)), 0)
         x, y, z = (position - origin) @ axes
+        if math.hypot(x, y) <= _ON_AXIS * max(np.abs(position).max(), np.abs(origin).max()):
+            kind = "R"  # On the axis no direction is radial, and NASTRAN takes the system's rectangular axes.
         around, down = math.atan2(y, x), math.atan2(math.hypot(x, y), z)
         radial = np.array([math.cos(around), math.sin(around), 0])
         tangent, up = np.array([-radial[1], radial[0], 0]), np.array([0, 0, 1.0])
@@ -145,6 +150,10 @@ def parse_cards(lines: Iterable[str]) -> Deck:
         line = line.partition("$")[0].expandtabs().upper().rstrip()
         if not line:
             continue
+        if line.lstrip().startswith("PARAM") and "," in line:
+            line = line.lstrip()
+        if line.startswith("PARAM") and (loose := _LOOSE_PARAMETER.fullmatch(line)):
+            line = f"PARAM,{loose[1]},{loose[2]}"
         if "," in line[:10]:
             head, *texts = line.split(",")
         else:
@@ -165,12 +174,21 @@ def parse_cards(lines: Iterable[str]) -> Deck:
     return deck
 
 
+def case_control_parameter(line: str) -> dict[str, Entry]:
+    """Return the PARAM on a line of the case control, if there is one. Commas, blanks or = may part its fields."""
+    found = _LOOSE_PARAMETER.fullmatch(line.partition("$")[0].strip().upper())
+    if not found:
+        return {}
+    return {found[1]: found[2] if (value := number(found[2])) is None else value}
+
+
 def read_deck(path: Path) -> Deck:
     """Read an input deck, or only its bulk data, with the files that it includes."""
     lines = list(_lines(path, path.parent, [], 0))
     start = next((i + 1 for i, line in enumerate(lines) if re.match(r"\s*BEGIN\s+BULK", line, re.IGNORECASE)), 0)
     deck = parse_cards(lines[start:])
-    deck.parameters |= parse_cards(line.strip() for line in lines[:start] if "PARAM" in line.upper()).parameters
+    for line in lines[:start]:
+        deck.parameters |= case_control_parameter(line)
     deck.complete = start > 0
     if "GRID" not in deck.cards:
         raise FileError("there are no GRID cards in it, so it is not a NASTRAN deck")

@@ -8,12 +8,15 @@ import numpy as np
 
 from ...common.errors import FileError
 from ...numerics.linear import Array
-from .deck import number, parse_cards
+from .deck import Entry, case_control_parameter, number, parse_cards
 from .results import Results, add_grid_values
 
 _SPACED_TITLE = re.compile(r"(?:[A-Z] ){5}")
 _ECHO = re.compile(r" *[0-9]+- {8}(.*)")
 _FATAL = re.compile(r"^.? *(?:\*\*\* *(?:USER|SYSTEM) FATAL|\*ERROR +[0-9]).*", re.MULTILINE)
+_FACTOR_HEADS = re.compile(r"MODE(?:NO\.)?(?:FREQUENCY|CYCLES)T1T2T3R1R2R3")
+_PARTIAL_ECHO = re.compile(r"[0-9]*ECHO=.*SORT\(")
+"""ECHO = SORT(cards) prints only some kinds of card, so the echo may lack a PARAM."""
 _TITLES = {
     "GRIDPOINTWEIGHTGENERATOR": "weight",
     "SORTEDBULKDATAECHO": "echo",
@@ -55,7 +58,8 @@ class _Reader:
         self._eigenvalue: float | None = None
         self._weight: list[Array] = []
         self._echo: list[str] = []
-        self._parameters: list[str] = []
+        self._parameters: dict[str, Entry] = {}
+        self._is_echo_partial = self._may_continue_factors = False
         self._reaction_set = ""
         self._superseded = False
         self._last_reaction: tuple[float | None, int, int] = (None, 0, 0)
@@ -65,7 +69,10 @@ class _Reader:
             self._echo.append(card[1])
             return
         if line.startswith("1") and not self._mystran:
-            # Every page repeats the title of its table.
+            # Every page repeats the title of its table, except that the factors repeat only the heads of their columns.
+            self._may_continue_factors = self._table == "factors" and len(self._results.factors) < len(
+                self._results.eigenvalues
+            )
             self._table, self._eigenvalue = "" if self._table != "weight" else "weight", None
             return
         words = line[not self._mystran :].replace("*", " ").split()
@@ -84,6 +91,12 @@ class _Reader:
 
     def _text(self, line: str, packed: str) -> None:
         results = self._results
+        if self._may_continue_factors:
+            if _FACTOR_HEADS.fullmatch(packed):
+                self._table, self._may_continue_factors = "factors", False
+                return
+            if _SPACED_TITLE.search(line) or packed.startswith(("MODAL", "TOTAL", "EFFECTIVE", "RIGID")):
+                self._may_continue_factors = False
         if match := re.search(r"EIGENVECTOR(?:NO\.)?([0-9]{1,9})$", packed):
             self._mode = int(match[1])
             if packed.startswith("OUTPUTFOR"):
@@ -108,8 +121,10 @@ class _Reader:
             results.factor_reference = int(match[1])
         elif match := re.match(r"[0-9]*SPCF[A-Z]*(?:\([^)]*\))?=([0-9]+)", packed):
             self._reaction_set = match[1]
-        elif match := re.match(r"[0-9]*(PARAM,[A-Z0-9]+,.*)", packed):
-            self._parameters.append(match[1])
+        elif parameter := case_control_parameter(line.lstrip("0123456789 ")):
+            self._parameters |= parameter
+        elif _PARTIAL_ECHO.match(packed):
+            self._is_echo_partial = True
         elif self._table == "factors" and packed.startswith("REFERENCEPOINTIS") and "ORIGIN" not in packed:
             raise FileError("the participation factors are not about a grid or the origin. Remove PARAM,MEFMLOC.")
         elif (
@@ -164,7 +179,8 @@ class _Reader:
         results = self._results
         if self._echo:
             results.deck = parse_cards(self._echo)
-        results.deck.parameters |= parse_cards(self._parameters).parameters
+            results.deck.complete = not self._is_echo_partial
+        results.deck.parameters |= self._parameters
         if self._reaction_set and not results.factors:
             raise FileError(
                 f"SPCFORCES is limited to set {self._reaction_set}, so reactions may be missing. Use SPCFORCES = ALL."

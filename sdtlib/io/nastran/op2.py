@@ -18,6 +18,9 @@ MATRIX_NAMES = (("MXX", "KXX"), ("MAA", "KAA"))
 """The names under which a reduced mass and stiffness are looked for."""
 
 _HEADER_WORDS = 146
+_TEXT = re.compile(rb"[ -~]*")
+_REAL_PARAMETERS = ("WTMASS",)
+"""Those that are used here. The bytes of a number may spell a text by chance."""
 _CARDS = {
     (4501, 45): ("GRID", "iifffiii"),
     (2101, 21): ("CORD2R", "i--ifffffffff"),
@@ -56,9 +59,13 @@ def read_op2(data: bytes, matrix_names: tuple[str, ...] = ()) -> Results:
                 raise FileError(f"the table {name} is incomplete: the file is damaged")
             for header, body in zip(records[2::2], records[3::2], strict=True):
                 _read_result(file, name, b"".join(header), b"".join(body), results, vector_eigenvalues)
-    # OUTPUT2 statements of the user's own often leave out the last mark, and two whole matrices are a whole body.
-    if not file.closed and not any(pair and {*pair} <= {*results.matrices} for pair in (matrix_names, *MATRIX_NAMES)):
-        raise FileError("the file is cut short: it lacks the mark that ends an OP2 file")
+    # Some programs, and OUTPUT2 statements of the user's own, end a file with its last table.
+    results.may_be_cut = not file.closed
+    if results.may_be_cut and vector_eigenvalues and not results.modal_masses:
+        raise FileError(
+            "it has neither a last end mark nor an eigenvalue table, so it may have been cut short after any mode. "
+            "Use the F06 file."
+        )
     for mode, eigenvalue in vector_eigenvalues.items():
         listed = results.eigenvalues.get(mode, np.inf) if results.modal_masses else eigenvalue
         if not abs(listed - eigenvalue) <= 1e-4 * abs(eigenvalue):
@@ -215,8 +222,11 @@ def _read_parameters(file: _File, record: bytes, deck: Deck) -> None:
         start = value + words * word
         if start > len(record):
             return
-        if kind == 3:
-            deck.parameters[name] = file.text(record[value:start])
+        content = record[value:start]
+        if kind == 3 and name not in _REAL_PARAMETERS and _TEXT.fullmatch(content):
+            deck.parameters[name] = file.text(content)
+        elif kind == 3:  # NX marks a number in double precision as it marks a text.
+            deck.parameters[name] = float(file.array(content[:8], "f", 8)[0])
         elif kind in (1, 2, 4):
-            deck.parameters[name] = float(file.array(record[value:start], "f" if kind > 1 else "i", start - value)[0])
+            deck.parameters[name] = float(file.array(content, "f" if kind > 1 else "i", len(content))[0])
     deck.complete = True

@@ -35,6 +35,8 @@ class Results:
     free_mass: Array | None = None
     """The 6x6 mass matrix that comes with the factors. It leaves out the mass at constrained grids."""
     matrices: dict[str, Array] = field(default_factory=dict)
+    may_be_cut: bool = False
+    """Whether the file ends with a whole table, but with no mark that it was the last."""
 
     def add_eigenvalue(self, row: Array) -> None:
         """Take a row of the eigenvalue table, and check its columns against each other."""

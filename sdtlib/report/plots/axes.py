@@ -10,6 +10,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...common.display import visible
+
 SAMPLE: dict[str, Any] = {"color": "0.75", "linewidth": 0.6}
 NOMINAL: dict[str, Any] = {"color": "#0b5cad", "linewidth": 1.3, "label": "nominal"}
 WORST: dict[str, Any] = {"color": "#b3201b", "linewidth": 1.3, "label": "worst found"}
@@ -40,7 +42,7 @@ def ready(axes: Axes | None, across: str, up: str, **settings: Any) -> Axes:
 
 def literal(text: str) -> str:
     """Return a user's text so that Matplotlib neither reads it as mathematics nor hides it from a legend."""
-    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + visible(text).replace("$", r"\$")
 
 
 def rendered(plot: Callable[[Any], object], kind: str = "svg", projection: str | None = None) -> bytes:

@@ -11,19 +11,15 @@ from matplotlib.colors import LogNorm
 
 from ...common.errors import InvalidValueError
 from ...simulation.result import Simulation
-from .axes import ready
+from .axes import literal, ready
 
 _MOST_BINS = 4000
 _DENSITY = "Amplitude density (unit/√Hz)"
 
 
-def _literal(label: str) -> str:
-    return label.replace("$", r"\$")
-
-
 def _legend(axes: Axes, lines: Sequence[Any], labels: Sequence[str]) -> None:
     for line, label in zip(lines, labels, strict=True):
-        line.set_label(_literal(label))
+        line.set_label(literal(label))
     axes.legend(loc="upper right", fontsize="small", ncols=1 + len(labels) // 7)
 
 
@@ -68,7 +64,7 @@ def plot_spectrogram(
     if not (top := amplitudes.max()):
         raise InvalidValueError("the signal is constant, so it has no spectrogram")
     shown = int(1.2 * np.flatnonzero(amplitudes.max(axis=1) > 1e-3 * top)[-1]) + 2
-    title = _literal(", ".join(dict.fromkeys(label.partition("[")[0] for label in spectrum.labels)))
+    title = literal(", ".join(dict.fromkeys(label.partition("[")[0] for label in spectrum.labels)))
     axes = ready(axes, "Time (s)", "Frequency (Hz)", title=title)
     axes.grid(False)
     floored = np.maximum(amplitudes[:shown], 1e-4 * top)

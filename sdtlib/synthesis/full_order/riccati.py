@@ -9,16 +9,21 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...common.budget import Budget
 from ...common.errors import IllPosedError
 from ...lft.core import Lft, diagonal
-from ...numerics.equations import riccati
+from ...numerics.equations import riccati, riccati_by_schur
 from ...numerics.linear import Array
 from .plant import FAILURES, Plant, around_feedthrough, from_parts
 
+Solver = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+_SOLVERS: tuple[Solver, ...] = (riccati, partial(riccati, balanced=False), riccati_by_schur)
+"""Each fails on some ill-conditioned equations that another solves."""
 _MOST_RISES = 16
 _DEEPEST = 1e-14
 
@@ -37,17 +42,17 @@ def _normalized(plant: Plant, level: float) -> tuple[Plant, Array, Array]:
     return Plant(lft.balanced(), plant.measurements, plant.controls), controls, measurements.T
 
 
-def _solve(a: Array, b: Array, c: Array, d: Array, opponents: int, balanced: bool) -> tuple[Array, Array]:
+def _solve(a: Array, b: Array, c: Array, d: Array, opponents: int, solver: Solver) -> tuple[Array, Array]:
     """Return the cost matrix and the gain of the game in which the first inputs raise |z|² less their own energy."""
     errors = np.hstack([c, d])
     own = np.r_[np.zeros(len(a)), np.arange(d.shape[1]) < opponents]
-    solution, gain = riccati(a, b, errors.T @ errors - np.diag(own), balanced)
+    solution, gain = solver(a, b, errors.T @ errors - np.diag(own))
     return solution, -gain
 
 
-def _full_information(plant: Plant, balanced: bool) -> tuple[Array, Array]:
+def _full_information(plant: Plant, solver: Solver) -> tuple[Array, Array]:
     a, b, c, d = plant.lft.parts
-    return _solve(a, b, c[: plant.errors], d[: plant.errors], plant.disturbances, balanced)
+    return _solve(a, b, c[: plant.errors], d[: plant.errors], plant.disturbances, solver)
 
 
 def _direct_gain(plant: Plant) -> Array:
@@ -66,9 +71,9 @@ def _direct_gain(plant: Plant) -> Array:
     return central
 
 
-def _central(plant: Plant, direct: Array, balanced: bool) -> Lft:
+def _central(plant: Plant, direct: Array, solver: Solver) -> Lft:
     """Apply the formulas of Glover and Doyle to a normalised plant."""
-    (x, gain), (y, observer) = _full_information(plant, balanced), _full_information(plant.dual, balanced)
+    (x, gain), (y, observer) = _full_information(plant, solver), _full_information(plant.dual, solver)
     a, b1, b2, _, _, _, c2, _, d22 = plant.blocks
     seen = c2 + gain[plant.disturbances - plant.measurements : plant.disturbances]
     driven = b2 + observer[plant.errors - plant.controls : plant.errors].T
@@ -84,10 +89,10 @@ def hinf_controller(
 
     Any other controller joins `missed`, with its gain.
     """
-    for balanced in (True, False):
+    for solver in _SOLVERS:
         with contextlib.suppress(*FAILURES), warnings.catch_warnings(action="ignore"):
             normal, controls, measurements = _normalized(plant, level)
-            controller = controls @ _central(normal, _direct_gain(normal), balanced) @ measurements
+            controller = controls @ _central(normal, _direct_gain(normal), solver) @ measurements
             if (gain := plant.gain(controller)) <= level * (1 + slack):
                 return controller.balanced()
             if missed is not None:
@@ -97,11 +102,11 @@ def hinf_controller(
 
 def h2_controller(plant: Plant) -> Lft | None:
     """Return the optimal controller of a regular plant whose D11 and D22 are zero, if it makes the loop stable."""
-    for balanced in (True, False):
+    for solver in _SOLVERS:
         with contextlib.suppress(*FAILURES), warnings.catch_warnings(action="ignore"):
             normal, controls, measurements = _normalized(plant, 1.0)
             a, b1, b2, c1, _, d12, c2, d21, d22 = normal.blocks
-            gain, observer = _solve(a, b2, c1, d12, 0, balanced)[1], _solve(a.T, c2.T, b1.T, d21.T, 0, balanced)[1].T
+            gain, observer = _solve(a, b2, c1, d12, 0, solver)[1], _solve(a.T, c2.T, b1.T, d21.T, 0, solver)[1].T
             controller = controls @ from_parts(a + b2 @ gain + observer @ c2, -observer, gain, d22.T) @ measurements
             if plant.gain(controller) < math.inf:
                 return controller.balanced()
