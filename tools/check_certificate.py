@@ -25,6 +25,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -156,8 +157,10 @@ def dominant(*matrices: acb_mat) -> bool:
     if holds([1.0] * size):
         return True
     guesses = [np.array(comparison.entries(), dtype=float).reshape(size, size) for comparison in comparisons]
-    worst = np.min([guess / abs(guess.diagonal())[:, None] for guess in guesses], axis=0)
-    return holds(np.linalg.lstsq(worst, np.ones(size), rcond=0)[0].tolist())
+    if not all(np.isfinite(guess).all() and (guess.diagonal() > 0).all() for guess in guesses):
+        return False
+    worst = np.min([guess / guess.diagonal()[:, None] for guess in guesses], axis=0)
+    return bool(np.linalg.slogdet(worst)[0] > 0) and holds(np.linalg.solve(worst, np.ones(size)).tolist())
 
 
 def equilibrium(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -193,17 +196,17 @@ def never_singular(first: acb_mat, second: acb_mat) -> bool:
     segment, which is turned into the right half plane, as it can be if it misses 0. `dominant` decides.
     """
     random = np.random.default_rng(0)
-    for attempt in range(REFINEMENTS):
+    for _ in range(REFINEMENTS):
         a, b = centres(first), centres(second)
         try:
             left, right = equilibrium(abs(a) + abs(b))
             a, b = left * a * right, left * b * right
             # A defective eigenvalue lacks eigenvectors. Noise just above the rounding splits it, and supplies them.
-            noise = 1e-14 * 10**attempt * random.standard_normal(a.shape)
+            noise = 1e-14 * random.standard_normal(a.shape)
             vectors = np.linalg.eig(np.linalg.solve(a + b, a - b + noise))[1]
             inverse = np.linalg.inv((a + b) @ vectors)
-            directions = sum(np.exp(1j * np.angle((inverse @ end @ vectors).diagonal())) for end in (a, b))
-            turned = np.exp(-1j * np.angle(directions))[:, None] * inverse
+            start, end = ((inverse @ matrix @ vectors).diagonal() for matrix in (a, b))
+            turned = np.exp(-1j * (np.angle(start) + np.angle(end / start) / 2))[:, None] * inverse
             before, after = balls(turned * left.T), balls(right[:, None] * vectors)
             first, second = before * (first * after), before * (second * after)
             if dominant(first, second):
@@ -560,7 +563,8 @@ def unscale(blocks: Sequence[Block], scale: np.ndarray) -> acb_mat:
 def fit_boxes(system: Certificate, low: np.ndarray, high: np.ndarray) -> tuple[list[Box], list[tuple[float, float]]]:
     """The boxes to prove, and the ranges that the stored ones must cover.
 
-    The end of a range need not be a double. If the outermost boxes stop just short of it, they are proven up to it.
+    The end of a range need not be a double. The outermost boxes may stop just short of it, and are proven up to it.
+    They get one rounding more, since the least gain of a gain margin g is stored as the double nearest to 1 / g.
     """
     require(len(low), "there are no pieces")
     require((low <= high).all(), "a box has its ends in the wrong order")
@@ -573,8 +577,9 @@ def fit_boxes(system: Certificate, low: np.ndarray, high: np.ndarray) -> tuple[l
             start, end = arb(first), (first + arb.pi() / block.turn).upper()
             slack = BOX_TOLERANCE * (abs(start) + abs(end) + abs(block.nominal))
         require(first <= start + slack and last >= end - slack, f"the boxes fall short of the range of {block.name}")
+        least, most = (start - abs(start) * 2.0**-52).min(arb(first)), end.max(arb(last))
         for box, a, b in zip(boxes, low[:, i].tolist(), high[:, i].tolist(), strict=True):
-            box.append((start if a == first and start < a else arb(a), end if b == last and end > b else arb(b)))
+            box.append((least if a == first else arb(a), most if b == last else arb(b)))
         below, above = float(start), float(end)
         below = below if below <= start else math.nextafter(below, -INF)
         above = above if above >= end else math.nextafter(above, INF)
@@ -898,19 +903,19 @@ def prove_bound(system: Certificate, kind: str, entry: Entry) -> arb:
 
 @dataclass
 class Case:
-    """One system [[A, B], [C, D]]. The determinant of its algebraic loops is 1 in the nominal case."""
+    """One system [[A, B], [C, D]]. Its algebraic loops have a determinant, if they are real, which is nominally 1."""
 
     matrix: acb_mat
     states: int
-    determinant: acb
+    determinant: arb | None
 
     def at(self, s: acb | None) -> acb_mat:
         motion, output = split(self.matrix, self.states)
         return output * response(motion, s)
 
     def fails(self) -> bool:
-        """Whether it is unstable, or a real determinant has passed through 0, where a case is ill-posed."""
-        passed = self.determinant.imag == 0 and self.determinant.real < 0
+        """Whether it is unstable, or the determinant has passed through 0, where a case is ill-posed."""
+        passed = self.determinant is not None and self.determinant < 0
         return passed or is_stable(quarters(self.matrix, self.states)[0]) is False
 
 
@@ -979,7 +984,8 @@ class Witness:
         order = np.argsort([channel for _, _, channels in copies for channel in channels])
         residual = rows(stack(acb_mat(0, u.ncols()), *residuals), order)
         a, b, c, d = quarters(stack(residual, *motions, y), system.complexes)  # w is such that the residual is 0.
-        return Case(d - c * solve(a, b), sum(part.nrows() for part in motions), determinant * a.det())
+        total = (determinant * a.det()).real if all(entry.imag == 0 for entry in a.entries()) else None
+        return Case(d - c * solve(a, b), sum(part.nrows() for part in motions), total)
 
 
 def has_unstable_root(function: Callable[[acb], acb], frequency: float) -> bool:
@@ -989,12 +995,19 @@ def has_unstable_root(function: Callable[[acb], acb], frequency: float) -> bool:
     positive and harmonic. By Harnack's inequality it would be at most 3 times as large at s as half a radius away.
     """
     radius = arb(frequency) * 2.0**-100  # Small enough for sharp balls, and far larger than the root's error
+    error = radius * 2.0**-200
+
+    def ratio(s: acb) -> acb:
+        """About f / f', whose roots are simple even where identical loops give f a multiple one."""
+        value = function(s)
+        return (value * error / (function(s + error) - value)).mid()
+
     previous, s = acb(0, frequency * (1 + WITNESS_TOLERANCE)), acb(0, frequency)
-    old = function(previous)
-    for _ in range(30):  # From four digits, a simple root takes ten steps.
-        new = function(s)
+    old = ratio(previous)
+    for _ in range(40):  # From four digits, a root takes about ten steps.
+        new = ratio(s)
         previous, old, s = s, new, (s - new * (s - previous) / (new - old)).mid()
-        if not abs(s - previous) > radius * 2.0**-200:
+        if not abs(s - previous) > error * 2.0**20:
             break
     most = 2 * abs(function(s + acb(arb(0, radius), arb(0, radius)))).upper()
     return s.real > radius and abs(function(s)) / most < (abs(function(s + radius / 2)) / most) ** 3
@@ -1053,7 +1066,7 @@ def replay_margin(system: Certificate, kind: str, entry: Entry) -> arb:
 
 
 def largest(values: Iterable[arb]) -> arb:
-    return max(value.upper() for value in values)
+    return reduce(arb.max, (value.upper() for value in values))
 
 
 def replay(systems: list[Certificate], kind: str, entry: Entry) -> arb:
@@ -1097,7 +1110,10 @@ def read_entry(value: Any) -> Entry:
     expect(entry["status"] in ("met", "violated", "undecided", "objective"), f"{entry['status']!r} is not a status")
     expect(entry.get("kind") in (None, *NORMS, *MARGINS), f"the kind {entry.get('kind')!r} is unknown")
     expect(entry["stable"] is None or type(entry["stable"]) is bool, "'stable' is not true, false or null")
-    expect(entry["channel"] is None or (type(entry["channel"]) is int and entry["channel"] >= 0), "bad 'channel'")
+    expect(
+        entry["channel"] is None or (type(entry["channel"]) is int and entry["channel"] >= 0),
+        "'channel' is not a count",
+    )
     expect(isinstance(entry["worst"], dict), "'worst' is not a mapping")
     return entry
 
@@ -1130,20 +1146,21 @@ def confirm(value: Any, headers: Any, store: dict[str, np.ndarray], facts: list[
     expect(len(systems) == 1 or kind not in ("hinf", "h2", "stability margin"), "it has more than one certificate")
     is_margin = kind in MARGINS
 
-    with ctx.workprec(BITS):
-        bounds = [prove_bound(system, kind, entry) for system in systems]
+    bounds = [prove_bound(system, kind, entry) for system in systems]
     for name in store:
         expect(not any(name.startswith(system.arrays.prefix) for system in systems), f"the array '{name}' is unknown")
     if is_margin:
-        proven, stated = min(bound.lower() for bound in bounds), entry["lower"]
+        proven, stated = -largest(-bound for bound in bounds), entry["lower"]
         holds = proven >= arb(stated) * (1 - BOUND_TOLERANCE)
     else:
         proven, stated = largest(bounds), entry["upper"]
         holds = proven <= arb(stated) * (1 + BOUND_TOLERANCE)
     require(holds, f"the certificate proves {float(proven):.10g}, not {stated:.10g}")
+    require(entry["lower"] <= entry["upper"] * (1 + WITNESS_TOLERANCE), "'lower' is above 'upper'")
     is_robust = kind != "stability margin" or proven >= 1
     require(is_robust or entry["stable"] is not True, "stability is not proven for the whole of the stated ranges")
     name = "modulus or disk margin" if kind == "modulus margin" and "kind" not in entry else kind
+    name = "so is each stored side, for a pole ratio" if kind == "poles" else name
     band = " from {:g} to {:g} rad/s".format(*systems[0].band) if systems[0].band != (0, INF) else ""
     facts.append(f"{'stable, ' if is_robust else ''}{name} {'>=' if is_margin else '<='} {stated:.10g}{band}")
 
@@ -1177,7 +1194,9 @@ def check(result: Any, header: Any, store: dict[str, np.ndarray]) -> bool:
     for place, data in (("result.json", result), ("the header", header)):
         expect(type(data["format"]) is int and data["format"] == 1, f"{place} has the unknown format {data['format']}")
         expect(isinstance(data["requirements"], dict), f"the requirements of {place} are not a mapping")
-        expect(not re.search(r"[\[ ]-?(NaN|Infinity)[,\]}]", json.dumps(data)), f"{place} holds NaN or infinity")
+        constants: list[str] = []
+        json.loads(json.dumps(data), parse_constant=constants.append)
+        expect(not constants, f"{place} holds NaN or infinity")
     expect(header["kind"] == "certificate", f"the header has the unknown kind {header['kind']!r}")
     expect(result["requirements"], "result.json has no requirements")
     for name in header["requirements"]:
@@ -1186,7 +1205,7 @@ def check(result: Any, header: Any, store: dict[str, np.ndarray]) -> bool:
     for name, entry in result["requirements"].items():
         facts: list[str] = []
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), ctx.workprec(BITS):
                 confirm(entry, header["requirements"].get(name, []), store, facts)
             say(f"{name}: confirmed: {'; '.join(facts)}")
             continue
