@@ -15,6 +15,7 @@ from ..common.arguments import read_choice, read_count
 from ..common.budget import Budget
 from ..common.display import Printable
 from ..common.errors import IllPosedError, ImproperError, InvalidValueError, WiringError
+from ..common.guard import entry_point
 from ..lft.core import Lft, repeat
 from ..lft.dynamics import UncertainDynamics
 from ..lft.expression import s
@@ -55,6 +56,7 @@ class Cover(Printable):
         return f"{start}, not proven: it covers the responses at {grid} ({self.reason})"
 
 
+@entry_point
 def fit_cover(
     family: Any,
     nominal: Any,

@@ -21,6 +21,7 @@ import scipy.signal
 
 from ..common.arguments import finite, read_count
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..lft.core import Lft
 from ..lft.dynamics import UncertainDynamics
 from ..lft.system import UncertainSystem
@@ -33,6 +34,7 @@ _WIDENING = 1.1
 _ROUNDING = 1e-9
 
 
+@entry_point
 def uncertain_delay(lowest: float, highest: float, *, order: int | None = None, name: str = "delay") -> UncertainSystem:
     """Return a system that covers the delay ``exp(-s t)`` for every constant t from `lowest` to `highest` seconds.
 
@@ -42,6 +44,19 @@ def uncertain_delay(lowest: float, highest: float, *, order: int | None = None, 
     `order` is that of P, and W adds two states. The default is the lowest order, up to 8, whose own error widens the
     range by no more than 10 %.
 
+    Parameters
+    ----------
+    lowest
+        The shortest delay, in seconds.
+    highest
+        The longest delay, in seconds.
+    order
+        That of the Padé approximant.
+    name
+        The name of Δ.
+
+    Examples
+    --------
     >>> uncertain_delay(0, 0.02)
     <UncertainSystem: 1x1, 4 states, delay x1>
     """

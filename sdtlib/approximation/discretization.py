@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.arguments import finite, read_choice
 from ..common.errors import IllPosedError, InvalidValueError
+from ..common.guard import entry_point
 from ..lft.system import as_system
 from ..numerics.linear import invert
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import control
 
 
+@entry_point
 def discretize(
     controller: Any,
     period: float,
@@ -31,6 +33,21 @@ def discretize(
     and matches the response at zero frequency and at `prewarp`, in rad/s. A certificate for the continuous
     controller says nothing about the sampled one.
 
+    Parameters
+    ----------
+    controller
+        The system in continuous time.
+    period
+        In seconds.
+    method
+        "tustin" or "zoh".
+    prewarp
+        A frequency below that of Nyquist, in rad/s.
+    values
+        Values of parameters and tunables by name, in SI. The others stay nominal.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> discretize(sdt.tf([1], [1, 1]), 0.1, "zoh").A.round(6)
     array([[0.904837]])

@@ -19,6 +19,7 @@ from ..common.arguments import read_choice, read_count
 from ..common.budget import Budget
 from ..common.display import Printable
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..lft.core import Lft, constant, repeat
 from ..lft.dynamics import UncertainDynamics
 from ..lft.expression import Tunable
@@ -55,6 +56,7 @@ class Reduction(Printable):
         return f"{self.reduced.nstates} states, with a proven error of at most {self.error:.4g} {place}"
 
 
+@entry_point
 def reduce_order(
     system: Any,
     order: int,
@@ -74,6 +76,10 @@ def reduce_order(
 
     Parameters
     ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    order
+        The most states to keep.
     method
         "balanced" keeps the states that pass the most signal, and "modal" the slowest modes.
     keep_static_gain

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.arguments import read_count
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..lft.core import Lft
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
@@ -17,12 +18,26 @@ from .magnitude import HIGHEST_ORDER, fit_weight
 _BINS = 200
 
 
+@entry_point
 def fit_spectrum(frequencies: Any, density: Any, order: int = 4, *, cover: bool = False) -> UncertainSystem:
     """Return a stable, strictly proper filter of this order whose output, for unit white noise, has the spectrum.
 
     `frequencies` are in rad/s, and `density` is one-sided, in squared units per hertz, as `scipy.signal.welch` gives
     it. The filter has the same power as the data between their ends or, with `cover`, lies above every value.
 
+    Parameters
+    ----------
+    frequencies
+        In rad/s.
+    density
+        One value for each frequency, in squared units per hertz.
+    order
+        The number of states.
+    cover
+        Whether the filter must lie above all values.
+
+    Examples
+    --------
     >>> import numpy as np, sdtlib as sdt
     >>> frequencies = np.geomspace(0.01, 1000, 100)
     >>> shaping = sdt.fit_spectrum(frequencies, 2 * 9 / (frequencies**2 + 1), order=2)

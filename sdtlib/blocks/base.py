@@ -56,6 +56,25 @@ class Mechanics:
 
     `cyclic` lists the internal coordinates whose drift is harmless, like the angle of a wheel: their states go
     where nothing reads them. `rotors` are those that lock if the rest of the block is free to turn and massless.
+
+    Parameters
+    ----------
+    ports
+        The displacement of each port.
+    mass
+        The mass matrix, in SI.
+    restoring
+        The stiffness and the damping side by side, in SI.
+    inputs
+        The forces of each input.
+    outputs
+        The reading of each output.
+    imposed
+        The coordinate that each such input moves.
+    cyclic
+        Indices of coordinates.
+    rotors
+        Indices of coordinates.
     """
 
     ports: Mapping[str, Lft]

@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args, get_origin
 import pydantic
 
 from ..common.errors import InvalidValueError, ModelError, Place
+from ..common.guard import entry_point
 from ..lft.core import Lft
 from ..lft.expression import Expression, Quantity
 from ..lft.parser import NAME
@@ -37,6 +38,7 @@ class Record(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
 
+    @entry_point
     def __init__(self, /, **given: Any) -> None:
         fields = type(self).model_fields
         keys = [field.alias or name for name, field in fields.items()]

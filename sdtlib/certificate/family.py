@@ -26,7 +26,7 @@ from ..numerics.enclosure import Enclosure, concatenate, solve, upward
 from ..numerics.frozen import Frozen
 from ..numerics.linear import EPSILON, Array, balance, invert, nonzero, rescale
 from ..numerics.modal import EnclosedParts
-from ..numerics.stability import is_stable, separating_basis
+from ..numerics.stability import is_stable, is_unstable, separating_basis
 
 WIDEST_CHART = 1.01 * math.pi / 4
 """An angle's box is halved if `turn` times its radius exceeds this, so that its tangent stays about 1 or less."""
@@ -268,6 +268,13 @@ class Family:
         """Whether the case at a point, with no uncertain dynamics, is proven well-posed and stable."""
         try:
             return is_stable(self.enclosure_at(point)[0])
+        except IllPosedError:
+            return False
+
+    def is_unstable_at(self, point: Array) -> bool:
+        """Whether the case at a point, with no uncertain dynamics, is proven to have a pole right of the axis."""
+        try:
+            return is_unstable(self.enclosure_at(point)[0])
         except IllPosedError:
             return False
 

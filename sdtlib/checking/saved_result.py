@@ -12,6 +12,7 @@ from ..certificate.certificate import Certificate
 from ..certificate.pieces import Rejected
 from ..common.budget import one_thread
 from ..common.errors import FileError
+from ..common.guard import entry_point
 from ..diagram.model import Model
 from ..io.certificates import load_certificates
 from ..io.files import read_text
@@ -45,6 +46,7 @@ class Check:
         return not self.rejections
 
 
+@entry_point
 def check(model: Model, folder: str | os.PathLike[str]) -> Check:
     """Verify a saved result again, with no optimiser and no search: each proof on the model itself, and each witness.
 
@@ -54,6 +56,17 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
         The model as it is now.
     folder : str or Path
         Where `save_result`, or ``--out``, wrote result.json and certificate.npz.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> gain, pole = sdt.Tunable("g", 1, range=(0.5, 2)), sdt.Parameter("k", 2, percent=50)
+    >>> lag = sdt.Transfer(input="u", value=gain / (sdt.s + pole))
+    >>> peak = sdt.Requirement(norm="hinf", inputs="u", outputs="y", limit=1.5, minimize=True)
+    >>> model = sdt.Model({"y": lag}, inputs={"u": 1}, requirements={"peak": peak})
+    >>> sdt.save_result("results", sdt.verify(model))
+    >>> sdt.check(model, "results").accepted
+    True
     """
     path = Path(folder) / RESULT
     try:

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..common.display import visible
 from ..common.errors import ModelError, ModelWarning
+from ..common.guard import boundary
 from .application import BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, VIOLATED, app
 from .streams import TolerantStream
 
@@ -41,7 +42,8 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _run(arguments: list[str] | None) -> int:
     try:
-        app(arguments, prog_name="sdtlib")
+        with boundary():
+            app(arguments, prog_name="sdtlib")
     except SystemExit as stop:
         cause = stop.__context__
         if stop.code == VIOLATED and getattr(cause, "exit_code", None) != VIOLATED:  # Typer's own status for an abort
@@ -50,9 +52,8 @@ def _run(arguments: list[str] | None) -> int:
         return stop.code if isinstance(stop.code, int) else INTERNAL_ERROR
     except KeyboardInterrupt:
         return INTERRUPTED
-    except (ModelError, MemoryError) as error:
-        cause_text = str(error) if isinstance(error, ModelError) else "there is not enough memory for this model"
-        print(f"error: {visible(cause_text)}", file=sys.stderr)
+    except ModelError as error:
+        print(f"error: {visible(str(error))}", file=sys.stderr)
         return BAD_INPUT
     except Exception:
         traceback.print_exc()

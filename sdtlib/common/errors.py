@@ -53,6 +53,10 @@ class IllPosedError(ModelError):
     """An algebraic loop, or an inverse, with no unique solution."""
 
 
+class NumericalError(ModelError):
+    """A model that is too ill-conditioned for double precision, or too large for the memory."""
+
+
 class FileError(ModelError):
     """A file that cannot be read or written, or that breaks its format."""
 

@@ -23,23 +23,65 @@ class Sense(enum.Enum):
     AT_LEAST = ">="
 
     def proven(self, lower: float, upper: float) -> float:
-        """Return the bound that holds for every case."""
+        """Return the bound that holds for every case.
+
+        Parameters
+        ----------
+        lower
+            The lower bound.
+        upper
+            The upper bound.
+        """
         return upper if self is Sense.AT_MOST else lower
 
     def attained(self, lower: float, upper: float) -> float:
-        """Return the bound that the witness attains."""
+        """Return the bound that the witness attains.
+
+        Parameters
+        ----------
+        lower
+            The lower bound.
+        upper
+            The upper bound.
+        """
         return lower if self is Sense.AT_MOST else upper
 
     def ordered(self, *, proven: float, attained: float) -> tuple[float, float]:
-        """Return the proven and the attained bound as (lower, upper)."""
+        """Return the proven and the attained bound as (lower, upper).
+
+        Parameters
+        ----------
+        proven
+            The bound that holds for every case.
+        attained
+            The bound that the witness attains.
+        """
         return (attained, proven) if self is Sense.AT_MOST else (proven, attained)
 
     def allows(self, value: float, limit: float) -> bool:
-        """Whether `value` is on the allowed side of `limit`, or equal to it. NaN is on neither side."""
+        """Whether `value` is on the allowed side of `limit`, or equal to it. NaN is on neither side.
+
+        Parameters
+        ----------
+        value
+            A norm or a margin.
+        limit
+            Its limit, in the same unit.
+        """
         return bool(value <= limit if self is Sense.AT_MOST else value >= limit)
 
     def breaks(self, value: float, limit: float, slack: float) -> bool:
-        """Whether `value` is on the forbidden side of `limit` by more than the share `slack` of that limit."""
+        """Whether `value` is on the forbidden side of `limit` by more than the share `slack` of that limit.
+
+        Parameters
+        ----------
+        value
+            A norm or a margin.
+        limit
+            Its limit, in the same unit.
+        slack
+            A share of the limit.
+        """
         if self is Sense.AT_MOST:
             return bool(value > limit * (1 + slack if limit > 0 else 1 - slack))
         return bool(value < limit * (1 - slack if limit > 0 else 1 + slack))
@@ -50,6 +92,19 @@ class Sense(enum.Enum):
         Every limit includes stability over the stated ranges, and with no limit that is all that is asked. "Met" needs
         both bounds on the allowed side, exactly, so bounds that contradict each other never give it.
 
+        Parameters
+        ----------
+        lower
+            The lower bound.
+        upper
+            The upper bound.
+        stable
+            True if stability is proven, False if the witness is unstable, and else None.
+        limit
+            Its limit, in the same unit.
+
+        Examples
+        --------
         >>> Sense.AT_MOST.decide(1.0, 1.2, True, 1.5), Sense.AT_LEAST.decide(1.0, 1.2, True, 1.5)
         (True, False)
         >>> Sense.AT_MOST.decide(1.0, 1.2, True, 1.1) is None

@@ -11,6 +11,7 @@ from ..blocks.values import nominal
 from ..blocks.wheel_disturbance import WheelDisturbance
 from ..common.arguments import finite
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..lft.core import block, diagonal
 from ..lft.realization import quantities_in
 from ..lft.system import UncertainSystem
@@ -25,12 +26,34 @@ class Excitation(NamedTuple):
     tones: list[Tone]
 
 
+@entry_point
 def wheel_excitation(
     model: Model, outputs: str | Sequence[str], values: Mapping[str, float] | None = None, *, scale: float = 1.0
 ) -> Excitation:
     """Return the transfer from every `wheel_disturbance` of a model to `outputs` times `scale`, with the tones.
 
     `values` holds quantities, as for `verify`. A wheel's speed that it does not set is held at the nominal.
+
+    Parameters
+    ----------
+    model
+        A `Model`, as `load` returns it.
+    outputs
+        A signal, a channel such as ``"torque[1]"``, or a list of them.
+    values
+        Values of parameters and tunables by name, in SI. The others stay nominal.
+    scale
+        What the outputs are multiplied by, such as pixels per radian.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> shake = sdt.WheelDisturbance(input="tone", speed=100, dynamic_imbalance=1e-4)
+    >>> blocks = {"hub": sdt.RigidBody(mass=1, inertia=[2, 2, 2]), "shake": shake}
+    >>> signals = {"hub.wrench": "shake", "hub.torque": "-50*hub.attitude - 8*hub.angular_rate"}
+    >>> model = sdt.Model(blocks, inputs={"tone": 1}, signals=signals)
+    >>> sdt.jitter(*sdt.wheel_excitation(model, "hub.attitude[0:2]", scale=1e6)).envelope().round()
+    array([50., 50.])
     """
     wheels = {name: kind for name, kind in model.graph.nodes(data="block") if isinstance(kind, WheelDisturbance)}
     if not wheels:

@@ -14,6 +14,7 @@ from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
 from ..blocks.record import Record
 from ..common.display import Reportable
 from ..common.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
+from ..common.guard import entry_points
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
 from ..lft.expression import Dynamics, Parameter, Quantity, Tunable, by_name
@@ -36,11 +37,33 @@ from .symbolic import to_sympy
 from .wiring import Wiring
 
 
+@entry_points
 class Model(Reportable):
     """A block diagram, checked when it is made and never changed after. The arguments mirror a model file.
 
     `quantities` need only list the parameters and tunables that no block uses, but that a sum of signals names.
 
+    Parameters
+    ----------
+    blocks
+        The blocks, by name.
+    connections
+        Chains of ports that are joined, such as ``["hub.side", "array"]``.
+    inputs
+        The size of each signal that comes from outside.
+    signals
+        The sum of signals that drives each named signal or input of a block.
+    requirements
+        Each `Requirement`, by name.
+    quantities
+        Further parameters and tunables.
+    name
+        The title of reports.
+    source
+        The file and the lines from which the model was read, for error messages.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> mass = sdt.Parameter("mass", 100, percent=10)
     >>> model = sdt.Model(blocks={"hub": sdt.RigidBody(mass=mass, inertia=[8, 9, 10])})
@@ -128,7 +151,13 @@ class Model(Reportable):
         return graph
 
     def check(self, /, **values: float) -> None:
-        """Check that the blocks are physical over all parameter ranges, with the named quantities at these values."""
+        """Check that the blocks are physical over all parameter ranges, with the named quantities at these values.
+
+        Parameters
+        ----------
+        values
+            Values of parameters and tunables by name, in SI. The other parameters keep their ranges.
+        """
         self._warn(self._checked(values))
 
     def _warn(self, values: Mapping[str, float]) -> None:
@@ -140,11 +169,24 @@ class Model(Reportable):
         """Return the transfer between signals of the whole diagram, with its loops closed.
 
         Any signal can be an input, which then adds to what drives it. A subscript picks channels: ``"torque[1]"``.
+
+        Parameters
+        ----------
+        inputs
+            A signal, a channel such as ``"torque[1]"``, or a list of them.
+        outputs
+            Likewise.
         """
         return self._system(self._select(inputs), self._select(outputs))
 
     def channels(self, signals: str | Sequence[str]) -> list[str]:
-        """Return the full name of each channel of these signals, as `system` labels them."""
+        """Return the full name of each channel of these signals, as `system` labels them.
+
+        Parameters
+        ----------
+        signals
+            A signal, a channel such as ``"torque[1]"``, or a list of them.
+        """
         return self._labels(self._select(signals))
 
     @property
@@ -160,6 +202,17 @@ class Model(Reportable):
         What they read follows `outputs`, as ``name.input[i]``, and what they wrote follows `inputs`, as
         ``name.output[i]``, both in the order of `blocks`. So `lft` with the blocks on a diagonal puts them back.
 
+        Parameters
+        ----------
+        blocks
+            The names of the blocks to cut out.
+        inputs
+            A signal, a channel such as ``"torque[1]"``, or a list of them.
+        outputs
+            Likewise.
+
+        Examples
+        --------
         >>> import sdtlib as sdt
         >>> blocks = {"clip": sdt.Saturation(input="r - y", limit=1), "y": sdt.Transfer(input="clip", value="1/s")}
         >>> cut = sdt.Model(blocks, inputs={"r": 1}).system_without("clip", "r", "y")
@@ -184,7 +237,13 @@ class Model(Reportable):
         return UncertainSystem(lft, *labels, self.quantities.values())
 
     def requirement_system(self, name: str) -> UncertainSystem:
-        """Return the scaled transfer whose norm the requirement `name` is about."""
+        """Return the scaled transfer whose norm the requirement `name` is about.
+
+        Parameters
+        ----------
+        name
+            A key of `requirements`.
+        """
         inputs, outputs, after, before = self._weighted_ends(name)
         with self.source.locating(), within("requirements", name):
             lft = after @ self._assembler.transfer(inputs, outputs) @ before
@@ -195,6 +254,13 @@ class Model(Reportable):
 
         By default it goes from the wrench on the root's origin to the acceleration there, in the directions that
         have one: a structure with all its mass on a line has none about that line.
+
+        Parameters
+        ----------
+        inputs
+            Loads on ports, such as ``"hub.torque"``, or inputs of mechanical blocks.
+        outputs
+            Motions of ports, such as ``"hub.attitude"``, or outputs of mechanical blocks.
         """
         structure = self._require_structure()
         origin, axes = f"{structure.linkage.root}.{ORIGIN}", structure.determinate_axes()
@@ -209,17 +275,36 @@ class Model(Reportable):
         """Return those of the whole structure taken as rigid, with joints and rotors locked and the ground left out.
 
         Quantities that are not named stay nominal.
+
+        Parameters
+        ----------
+        values
+            Values of parameters and tunables by name, in SI. The others stay nominal.
         """
         return MassProperties.of(self._require_structure().rigid_mass().fix(self._checked(values)).nominal)
 
     def modes(self, /, **values: float) -> list[FreeMode]:
-        """Return the modes of the structure with no control loop, lowest first. Free motions are left out."""
+        """Return the modes of the structure with no control loop, lowest first. Free motions are left out.
+
+        Parameters
+        ----------
+        values
+            Values of parameters and tunables by name, in SI. The others stay nominal.
+        """
         dynamics = self._require_structure().dynamics((), ())
         lft = drop_unread(dynamics.lft.fix(self._checked(values)), dynamics.drifting)[0]
         return free_modes(lft.opened(STATE).nominal[: lft.states, : lft.states])
 
     def placements(self, values: Mapping[str, float] | None = None, mode: int | None = None) -> dict[str, PlacedBlock]:
-        """Return where each mechanical block and its ports are, and how they move in a `mode`, counted from 1."""
+        """Return where each mechanical block and its ports are, and how they move in a `mode`, counted from 1.
+
+        Parameters
+        ----------
+        values
+            Values of parameters and tunables by name, in SI. The others stay nominal.
+        mode
+            The number of a mode, or None for the structure at rest.
+        """
         structure, held, shape = self._require_structure(), self._checked(values or {}), None
         if mode is not None:
             modes = self.modes(**held)
@@ -237,6 +322,8 @@ class Model(Reportable):
     def symbolic_mass_matrix(self) -> sympy.Matrix:
         """Return the mass matrix of a small model as SymPy expressions of its parameters and tunables.
 
+        Examples
+        --------
         >>> import sdtlib as sdt
         >>> hub = sdt.RigidBody(mass=sdt.Parameter("m", 9, percent=5), inertia=[1, 2, 3], center_of_mass=[2, 0, 0])
         >>> sdt.Model({"hub": hub}).symbolic_mass_matrix()[5, 5]
@@ -245,7 +332,15 @@ class Model(Reportable):
         return to_sympy(self._require_structure().mass_matrix())
 
     def symbolic_transfer(self, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> sympy.Matrix:
-        """Return `system` of a small model as SymPy expressions of s, its parameters and its tunables."""
+        """Return `system` of a small model as SymPy expressions of s, its parameters and its tunables.
+
+        Parameters
+        ----------
+        inputs
+            A signal, a channel such as ``"torque[1]"``, or a list of them.
+        outputs
+            Likewise.
+        """
         return to_sympy(self.system(inputs, outputs).realization)
 
     def __repr__(self) -> str:

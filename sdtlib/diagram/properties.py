@@ -21,13 +21,25 @@ class MassProperties:
 
     @classmethod
     def of(cls, matrix: Array) -> MassProperties:
-        """Read them from the 6x6 mass matrix at the origin."""
+        """Read them from the 6x6 mass matrix at the origin.
+
+        Parameters
+        ----------
+        matrix
+            In kg, kg m and kg m².
+        """
         mass = float(matrix[0, 0])
         center = np.array([matrix[5, 1], matrix[3, 2], matrix[4, 0]]) / (mass or 1.0)
         return cls(mass, center, matrix[3:, 3:] + mass * skew(center) @ skew(center))
 
     def inertia_about(self, point: Sequence[float]) -> Array:
-        """Return the inertia about another point of the root body's frame."""
+        """Return the inertia about another point of the root body's frame.
+
+        Parameters
+        ----------
+        point
+            In metres.
+        """
         arm = skew(self.center_of_mass - np.asarray(point, dtype=float))
         return self.inertia - self.mass * arm @ arm
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..analysis.lyapunov.inequalities import parts
 from ..common.arguments import read_choice
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..lft.core import Lft, diagonal, repeat, stack
 from ..lft.expression import Parameter
 from ..lft.realization import realize
@@ -35,6 +36,7 @@ LEAK = 0.001
 INITIAL_RATE, INITIAL_ATTITUDE = math.radians(0.08), math.radians(15)
 
 
+@entry_point
 def demeter(
     axes: Sequence[int] = (1, 2, 3),
     appendages: Sequence[int] = (1, 2, 3, 4),
@@ -50,6 +52,10 @@ def demeter(
 
     Parameters
     ----------
+    axes
+        The numbers of the axes to keep.
+    appendages
+        The numbers of the booms to keep.
     modes
         "shared": all appendages have one frequency and one damping ratio. "separate": each has its own.
     inertia
@@ -65,6 +71,8 @@ def demeter(
     The outputs are the state: `rate`, `modal_rate`, `attitude`, `modal`, then `torque` and `torque_rate` with wheels,
     then `integral` and `momentum` if augmented.
 
+    Examples
+    --------
     >>> demeter([1], [1], wheels=False, augmented=False).repetitions
     {'damping': 1, 'frequency': 2, 'root_11': 2}
     """

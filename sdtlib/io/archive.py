@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import FileError, ModelError
+from ..common.guard import entry_point
 from ..lft.core import constant
 from ..lft.normalized import UncertaintyBlock
 from ..lft.system import UncertainSystem, as_system, join
@@ -82,8 +83,23 @@ def decode_block(entry: Mapping[str, Any]) -> UncertaintyBlock:
     return UncertaintyBlock(**{**entry, "range": tuple(ends), "shape": tuple(entry["shape"])})
 
 
+@entry_point
 def save_npz(path: str | os.PathLike[str], system: Any) -> None:
-    """Write the `UncertainSystem.export` form: the arrays A, B, C and D of M, and the blocks and names as JSON."""
+    """Write the `UncertainSystem.export` form: the arrays A, B, C and D of M, and the blocks and names as JSON.
+
+    Parameters
+    ----------
+    path
+        The file to write. If writing fails, the old one stays as it was.
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.save_npz("lag.npz", lag)
+    """
     form = as_system(system).export()
     header = {
         "blocks": list(map(encode_block, form.blocks)),
@@ -93,8 +109,23 @@ def save_npz(path: str | os.PathLike[str], system: Any) -> None:
     write_bytes(Path(path), pack("system", header, {name: getattr(form.M, name) for name in "ABCD"}))
 
 
+@entry_point
 def load_npz(path: str | os.PathLike[str]) -> UncertainSystem:
-    """Read a system that `save_npz` wrote."""
+    """Read a system that `save_npz` wrote.
+
+    Parameters
+    ----------
+    path
+        The .npz file.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.save_npz("lag.npz", lag)
+    >>> sdt.load_npz("lag.npz")
+    <UncertainSystem: 1x1, 1 states, k x1>
+    """
     with unpacking(Path(path), "system") as (header, arrays):
         a, b, c, d = (arrays[name].astype(float, casting="safe") for name in "ABCD")
         if a.shape != (len(a), len(a)):

@@ -16,6 +16,7 @@ from ..common import units
 from ..common.errors import ExpressionError, InvalidValueError, unknown_name, within
 from ..lft.expression import Expression, longest_number
 from ..lft.formulas import occurrences
+from .files import named_file
 from .sections import read_keys, read_mapping
 
 _PLAIN = {"integer": (int, "a whole number"), "boolean": (bool, "true or false"), "text": (str, "a text")}
@@ -67,7 +68,7 @@ class Argument:
         if self.kind == "file":
             if not isinstance(value, str | os.PathLike) or "\0" in str(value):
                 raise InvalidValueError(f"this must be the name of a file, not {value!r}")
-            return (folder / value).absolute()
+            return named_file(folder, value).absolute()
         if self.kind == "modes":
             return _modes(value)
         return _bounded(self.physical.read(value))

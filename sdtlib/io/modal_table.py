@@ -14,6 +14,7 @@ from ..blocks.bodies import Mode
 from ..blocks.values import measure
 from ..common import units
 from ..common.errors import FileError, ModelError, ModelWarning
+from ..common.guard import entry_point
 from ..lft.expression import Expression, Quantity
 from .document import LARGEST
 from .table import Row, is_number, read_table, split_title, unit_size
@@ -25,8 +26,9 @@ _COLUMNS = {"frequency": "frequency|freq|f|omega", "damping": "damping(ratio)?|z
 }
 
 
+@entry_point
 def load_modes(path: str | os.PathLike[str]) -> list[Mode]:
-    """Read the `modes` of a flexible appendage from a CSV file.
+    r"""Read the `modes` of a flexible appendage from a CSV file.
 
     Parameters
     ----------
@@ -34,6 +36,15 @@ def load_modes(path: str | os.PathLike[str]) -> list[Mode]:
         A table whose header names the columns ``frequency [Hz]``, ``damping``, and the participation factors ``Tx`` to
         ``Rz``, in any order. Units stand in the header or in a row under it. Other columns, and titles above the
         header, are passed over.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> from pathlib import Path
+    >>> table = "frequency [Hz],damping,Tx,Ty,Tz,Rx,Ry,Rz\n1.25,0.005,0,0,3.4,0,-7.4,0"
+    >>> _ = Path("array.csv").write_text(table)
+    >>> len(sdt.load_modes("array.csv"))
+    1
     """
     table = read_table(Path(path), _find_header, LARGEST)
     if table is None:

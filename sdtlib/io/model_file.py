@@ -15,6 +15,7 @@ from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list, measure, naming
 from ..common import units
 from ..common.errors import FileError, InvalidValueError, ModelError, ModelWarning, Place, unknown_name, within
+from ..common.guard import entry_point
 from ..diagram.model import Model
 from ..lft.expression import Parameter, Quantity, Tunable
 from ..requirements import Requirement
@@ -53,8 +54,21 @@ def find(model: str | os.PathLike[str]) -> Path:
     return models[path.name]
 
 
+@entry_point
 def load(model: str | os.PathLike[str]) -> Model:
-    """Read a model file, given its path or the name of a shipped model."""
+    """Read a model file, given its path or the name of a shipped model.
+
+    Parameters
+    ----------
+    model
+        The path of a YAML file, or a name that ``sdtlib list models`` shows.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> list(sdt.load("starter").tunables)
+    ['Kp', 'Kv']
+    """
     with recording() as digests:
         return _load(find(model), digests)
 
@@ -99,8 +113,25 @@ def read_value(model: Model, name: str, value: Any) -> float:
     return number
 
 
+@entry_point
 def load_values(model: Model, path: str | os.PathLike[str]) -> dict[str, float]:
-    """Read values for the model's tunables and parameters, from a mapping of names to values or from a result.json."""
+    """Read values for the model's tunables and parameters, from a mapping of names to values or from a result.json.
+
+    Parameters
+    ----------
+    model
+        A `Model`, as `load` returns it.
+    path
+        A YAML file, or a result.json.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> from pathlib import Path
+    >>> _ = Path("gains.yaml").write_text("Kp: 30")
+    >>> sdt.load_values(sdt.load("starter"), "gains.yaml")
+    {'Kp': 30.0}
+    """
     content, source = read_document(Path(path))
     with source.locating():
         is_result = isinstance(read_mapping(content).get("values"), dict)

@@ -16,6 +16,7 @@ from ..blocks.record import check_name
 from ..blocks.spelling import respell, respell_keys
 from ..blocks.values import naming
 from ..common.errors import FileError, InvalidValueError, ModelError, unknown_name, within
+from ..common.guard import entry_point
 from ..diagram.source import Source
 from ..diagram.subsystem import DEEPEST, INPUT, MOST_BLOCKS, Subsystem
 from . import nastran as nastran  # registers its block type
@@ -215,11 +216,23 @@ def _installed(entry: importlib.metadata.EntryPoint) -> type[Block]:
     return found
 
 
+@entry_point
 def load_part(part: str | os.PathLike[str], name: str, /, **arguments: Any) -> Subsystem:
     """Return a part of the catalogue, or of a YAML file, as a block for a model that is built in Python.
 
     `name` starts the names of the parameters that the part makes itself, so each use needs its own.
 
+    Parameters
+    ----------
+    part
+        A name that ``sdtlib list parts`` shows, or the path of a YAML file.
+    name
+        The name that the block will have in the model.
+    arguments
+        The part's own keys, as in a model file.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> tank = load_part("tank", "fuel", mass=60, inertia=[2, 2, 2], slosh_mass=12, slosh_frequency="0.1 Hz")
     >>> round(sdt.Model({"fuel": tank}).mass_properties().mass, 9)

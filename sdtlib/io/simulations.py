@@ -15,6 +15,7 @@ import numpy as np
 from ..common import units
 from ..common.budget import Progress
 from ..common.errors import FileError, InvalidValueError, ModelError, unknown_name
+from ..common.guard import entry_point
 from ..diagram.model import Model
 from ..requirements.claim import Claim
 from ..simulation.replay import Replay, replay_case
@@ -26,8 +27,23 @@ from .results import RESULT
 from .table import Row, is_number, is_row_of_units, read_table, starts_with_number
 
 
+@entry_point
 def save_csv(path: str | os.PathLike[str], simulation: Simulation) -> None:
-    """Write a row for each time and a column for each channel, in SI, under one line of names."""
+    """Write a row for each time and a column for each channel, in SI, under one line of names.
+
+    Parameters
+    ----------
+    path
+        The file to write. If writing fails, the old one stays as it was.
+    simulation
+        What `simulate` returned.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> run = sdt.simulate(sdt.tf([1], [1, 1]), 20, {"u": sdt.Sine(6.0)})
+    >>> sdt.save_csv("signals.csv", run)
+    """
     write_bytes(Path(path), csv_bytes(simulation))
 
 
@@ -86,6 +102,7 @@ def _number(cell: str, unit: str, expected: str | None) -> float:
     return units.read_measurement(text, "a cell", expected)[0]
 
 
+@entry_point
 def replay(
     model: Model,
     requirement: str,
@@ -101,6 +118,36 @@ def replay(
 
     A peak gain is driven by a unit sine at the worst frequency and in the worst direction, and an H2 norm by unit white
     noise. The system is the scaled, linear one that `verify` analysed.
+
+    Parameters
+    ----------
+    model
+        A `Model`, as `load` returns it.
+    requirement
+        The requirement's name.
+    result
+        A `Verification`, or the path of a saved one.
+    duration
+        In seconds. By default, long enough to settle.
+    step
+        The time step, in seconds, if not the default.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> gain, pole = sdt.Tunable("g", 1, range=(0.5, 2)), sdt.Parameter("k", 2, percent=50)
+    >>> lag = sdt.Transfer(input="u", value=gain / (sdt.s + pole))
+    >>> peak = sdt.Requirement(norm="hinf", inputs="u", outputs="y", limit=1.5, minimize=True)
+    >>> model = sdt.Model({"y": lag}, inputs={"u": 1}, requirements={"peak": peak})
+    >>> played = sdt.replay(model, "peak", sdt.verify(model))
+    >>> round(float(played.simulation["y"].max()), 1)
+    1.0
     """
     if requirement not in model.requirements:
         raise unknown_name("requirement", requirement, model.requirements)

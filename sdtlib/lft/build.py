@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import IllPosedError, ImproperError, InvalidValueError, WiringError
+from ..common.guard import entry_point
 from . import core
 from .expression import Quantity, polynomial_in_s
 from .improper import as_fractions, differentiated, on_derivatives, with_derivatives
@@ -18,11 +19,25 @@ from .variables import STATE
 Names = Sequence[str] | None
 
 
+@entry_point
 def tf(numerator: Any, denominator: Any = None, *, inputs: Names = None, outputs: Names = None) -> UncertainSystem:
     """Return a transfer function from its coefficients, highest power first, which may be expressions.
 
     With one argument, convert an expression of `s`, a matrix of them, or a python-control system.
 
+    Parameters
+    ----------
+    numerator
+        Coefficients, or the whole system.
+    denominator
+        Coefficients.
+    inputs
+        A name for each channel, or one name for them all.
+    outputs
+        A name for each channel, or one name for them all.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> w = sdt.Parameter("w", 5, percent=20)
     >>> sdt.tf([w**2], [1, 0.01 * w, w**2]).repetitions
@@ -36,8 +51,32 @@ def tf(numerator: Any, denominator: Any = None, *, inputs: Names = None, outputs
     return UncertainSystem(realize_fraction(*polynomials), inputs, outputs, quantities_in(polynomials))
 
 
+@entry_point
 def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Names = None) -> UncertainSystem:
-    """Return the system ``dx/dt = A x + B u, y = C x + D u``. Entries may be expressions; one D fills its matrix."""
+    """Return the system ``dx/dt = A x + B u, y = C x + D u``. Entries may be expressions; one D fills its matrix.
+
+    Parameters
+    ----------
+    A
+        The matrix of the states.
+    B
+        The matrix of the inputs.
+    C
+        The matrix of the outputs.
+    D
+        The direct term.
+    inputs
+        A name for each channel, or one name for them all.
+    outputs
+        A name for each channel, or one name for them all.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> k = sdt.Parameter("k", 2, range=(1, 3))
+    >>> sdt.ss([[0, 1], [-k, -1]], [[0], [1]], [[1, 0]])
+    <UncertainSystem: 1x1, 2 states, k x1>
+    """
     a, b, c, d = (np.array(matrix, dtype=object, ndmin=2) for matrix in (A, B, C, D))
     states = len(a) if a.size else 0
     if states == 0:
@@ -57,8 +96,26 @@ def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Nam
     return with_states_of(UncertainSystem(matrix.closed(STATE, states), inputs, outputs, quantities_in(entries)))
 
 
+@entry_point
 def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSystem:
-    """Return the loop ``y = forward (u + sign * backward y)``. A single-channel `backward` acts on every channel."""
+    """Return the loop ``y = forward (u + sign * backward y)``. A single-channel `backward` acts on every channel.
+
+    Parameters
+    ----------
+    forward
+        The system from the input to the output.
+    backward
+        The system that feeds the output back.
+    sign
+        -1 for negative feedback, and 1 for positive.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> round(float(sdt.feedback(lag, 2).at(k=3).dcgain()), 6)
+    0.2
+    """
     if isinstance(sign, bool) or sign not in (-1, 1):
         raise InvalidValueError(f"the sign of a feedback loop is -1 or 1, not {sign!r}")
     forward = as_system(forward)
@@ -78,8 +135,23 @@ def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSyst
     return with_states_of(closed, forward, *_with_states(backward, gain))
 
 
+@entry_point
 def lower_lft(plant: Any, controller: Any) -> UncertainSystem:
-    """Return the lower LFT: `controller` reads the last outputs of `plant` and drives its last inputs."""
+    """Return the lower LFT: `controller` reads the last outputs of `plant` and drives its last inputs.
+
+    Parameters
+    ----------
+    plant
+        The generalised plant.
+    controller
+        A system, a number, an array or an expression.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> float(sdt.lft([[0, 1], [1, 0.5]], -2).at().dcgain())
+    -1.0
+    """
     plant = as_system(plant)
     gain, orders, quantities = _controller(controller)
     rows, columns = plant.noutputs - len(orders), plant.ninputs - gain.shape[0]
@@ -126,8 +198,22 @@ def _close_last(plant: core.Lft, controller: core.Lft, orders: list[int]) -> tup
     return loop, differentiated(derived, orders)
 
 
+@entry_point
 def concatenate(rows: Sequence[Sequence[Any]]) -> UncertainSystem:
-    """Return the system made of a list of rows of systems, like `numpy.block`."""
+    """Return the system made of a list of rows of systems, like `numpy.block`.
+
+    Parameters
+    ----------
+    rows
+        Lists of systems, numbers, arrays or expressions, whose sizes fit.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.concatenate([[lag, 1], [0, 2]])
+    <UncertainSystem: 2x2, 1 states, k x1>
+    """
     if not rows or not all(isinstance(row, list | tuple) and row for row in rows):
         raise InvalidValueError("concatenate takes a list of rows, such as [[a, b], [c, d]]")
     systems = [[as_system(entry) for entry in row] for row in rows]
@@ -139,8 +225,22 @@ def concatenate(rows: Sequence[Sequence[Any]]) -> UncertainSystem:
     return with_states_of(whole, *(system for row in systems for system in row))
 
 
+@entry_point
 def append(*parts: Any) -> UncertainSystem:
-    """Return the systems side by side, each with its own inputs and outputs."""
+    """Return the systems side by side, each with its own inputs and outputs.
+
+    Parameters
+    ----------
+    parts
+        Systems, numbers, arrays or expressions.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.append(lag, 5)
+    <UncertainSystem: 2x2, 1 states, k x1>
+    """
     systems = [as_system(part) for part in parts]
     lft = core.diagonal([system.realization for system in systems])
     inputs = [label for system in systems for label in system.input_labels]

@@ -13,6 +13,15 @@ class UncertainDynamics(UncertainSystem):
     At each frequency it is a full complex block. A 1x1 one that is used several times is a repeated complex scalar.
     Its nominal value is zero; `at` takes a number or a python-control system for it.
 
+    Parameters
+    ----------
+    name
+        Systems of one name are the same system.
+    shape
+        The numbers of outputs and inputs.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> plant = sdt.tf([1], [1, 1]) * (1 + 0.5 * sdt.UncertainDynamics("delta"))
     >>> plant.repetitions, round(sdt.worst_case_gain(plant).lower, 6)

@@ -14,6 +14,7 @@ import sympy
 
 from ..common.arguments import finite
 from ..common.errors import ExpressionError, InvalidValueError, unknown_name
+from ..common.guard import entry_point
 from ..common.units import plain, read_measurement, split
 
 LAPLACE = sympy.Symbol("s")
@@ -25,6 +26,15 @@ _MOST_BITS = 20_000
 class Expression:
     """A scalar function of parameters, tunables and the Laplace variable `s`, built with ordinary arithmetic.
 
+    Parameters
+    ----------
+    formula
+        The SymPy expression.
+    quantities
+        The parameters and tunables that it names.
+
+    Examples
+    --------
     >>> k = Parameter("k", 10, percent=40)
     >>> (k**2 / 4).at(k=8)
     16.0
@@ -389,13 +399,39 @@ def _circular(name: str, angle: Any) -> Any:
     return getattr(math, name)(finite(angle, "an angle"))
 
 
+@entry_point
 def sin(angle: Any) -> Any:
-    """Return the sine of a number, or of a sum of multiples of parameters, which then count as angles."""
+    """Return the sine of a number, or of a sum of multiples of parameters, which then count as angles.
+
+    Parameters
+    ----------
+    angle
+        In radians.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> round(sdt.sin(sdt.Parameter("tilt", 0, range=(-1, 1))).at(tilt=0.5), 4)
+    0.4794
+    """
     return _circular("sin", angle)
 
 
+@entry_point
 def cos(angle: Any) -> Any:
-    """Return the cosine of a number, or of a sum of multiples of parameters, which then count as angles."""
+    """Return the cosine of a number, or of a sum of multiples of parameters, which then count as angles.
+
+    Parameters
+    ----------
+    angle
+        In radians.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> float(sdt.cos(sdt.Parameter("tilt", 0, range=(-1, 1))).at(tilt=0))
+    1.0
+    """
     return _circular("cos", angle)
 
 

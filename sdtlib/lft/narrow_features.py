@@ -7,6 +7,7 @@ tells better: an LFT needs at least as many channels for a parameter as the expr
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 
@@ -18,6 +19,9 @@ Interval = tuple[float, float]
 
 _DEEP = 1e-4
 """A denominator that stays above this share of its largest value hides nothing in the last digits of its terms."""
+_LOST = 1e-11
+"""An LFT is expanded about the nominal values, so one that falls to this share of its nominal keeps under five digits.
+"""
 
 
 def least_repetitions(formula: sympy.Expr, quantities: Mapping[sympy.Expr, Quantity]) -> dict[str, int]:
@@ -36,6 +40,19 @@ def least_repetitions(formula: sympy.Expr, quantities: Mapping[sympy.Expr, Quant
         parts = sympy.fraction(sympy.cancel(formula.xreplace(values | {symbol: symbol})))
         degrees[quantities[symbol].name] = max(int(max(sympy.degree(part, symbol), 0)) for part in parts)
     return degrees
+
+
+def lost_parameters(formula: sympy.Expr, quantities: Mapping[sympy.Expr, Quantity]) -> list[str]:
+    """Return the parameters of a denominator that is never zero, but dips so far that rounding would make it so."""
+    nominal = {symbol: sympy.Float(quantity.nominal) for symbol, quantity in quantities.items()}
+    for power in formula.atoms(sympy.Pow):
+        base = power.base
+        has_dip = base.is_Add and any(inner.base.is_Add and inner.exp.is_even for inner in base.atoms(sympy.Pow))
+        if power.exp.is_negative and has_dip and not base.has(LAPLACE):
+            with contextlib.suppress(OverflowError, ZeroDivisionError, TypeError):
+                if 0 < _interval(base, quantities)[0] < _LOST * float(base.xreplace(nominal)):
+                    return sorted(quantities[symbol].name for symbol in base.free_symbols)
+    return []
 
 
 def _may_vanish(formula: sympy.Expr, quantities: Mapping[sympy.Expr, Quantity]) -> bool:

@@ -26,6 +26,25 @@ class UncertaintyBlock:
     ``tan(turn (value - c)) / tan(turn r)`` for an "angle". Both go from -1 to 1. For "dynamics" it is a stable system
     of this `shape` with a peak gain of at most 1. For a "tunable" it is the change from the `nominal` value or, if
     it is used as an angle, ``tan(turn change) / turn``.
+
+    Parameters
+    ----------
+    name
+        That of the quantity.
+    kind
+        "real", "angle", "dynamics" or "tunable".
+    repetitions
+        How often it stands in Δ.
+    nominal
+        In SI.
+    range
+        The lowest and the highest value, in SI.
+    unit
+        The SI unit, if it is known.
+    shape
+        The numbers of outputs and inputs of dynamics.
+    turn
+        The share of an angle whose tangent is taken; 0 for any other quantity.
     """
 
     name: str

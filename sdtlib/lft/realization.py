@@ -32,7 +32,7 @@ from .formulas import (
     to_float,
 )
 from .horner import horner_forms
-from .narrow_features import least_repetitions
+from .narrow_features import least_repetitions, lost_parameters
 from .reduction import minimize, reduce
 from .variables import Variable
 
@@ -102,6 +102,8 @@ class _Builder:
             return constant(to_float(formula))
         if occurrences(formula) > _MOST_OCCURRENCES:
             raise ExpressionError(f"written out, the expression names parameters or s over {_MOST_OCCURRENCES} times")
+        if lost := lost_parameters(formula, self._quantities):
+            raise self._too_narrow(formula, " and ".join(lost))
         return self._best(formula, factor=len(formula.free_symbols) > 1 and longest_number(formula) <= _FACTORING_BITS)
 
     def _best(self, formula: sympy.Expr, factor: bool = False) -> Lft:
@@ -131,11 +133,14 @@ class _Builder:
                 form for form in forms if sum(len(form.groups[v]) for v in form.variables if v.name == name) >= least
             ]
             if not forms:
-                raise ExpressionError(
-                    f"{self._expression(formula)} has a peak or a notch in {name} that is too narrow for double "
-                    f"precision, seen from the nominal value. Move the nominal value of {name} closer to it."
-                )
+                raise self._too_narrow(formula, name)
         return forms
+
+    def _too_narrow(self, formula: sympy.Expr, name: str) -> ExpressionError:
+        return ExpressionError(
+            f"{self._expression(formula)} has a peak or a notch in {name} that is too narrow for double "
+            f"precision, seen from the nominal value. Move the nominal value of {name} closer to it."
+        )
 
     def _as_written(self, formula: sympy.Expr) -> Lft:
         if formula.is_number:

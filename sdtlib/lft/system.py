@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError, WiringError, unknown_name
+from ..common.guard import entry_points
 from ..numerics.linear import Array, balance, rescale
 from .angles import QUARTER, harmonize, recenter, tangent
 from .core import Lft, block, constant, repeat, size_text
@@ -32,6 +33,7 @@ _HIDDEN = 1e-10
 """A mode that symmetry hides is coupled by the rounding of a whole assembly, which is more than that of one entry."""
 
 
+@entry_points
 class UncertainSystem:
     """A continuous-time linear system that depends rationally on parameters and tunables.
 
@@ -39,6 +41,19 @@ class UncertainSystem:
     systems mix on either side. As in python-control, `*` is the series connection, and a single-channel system
     repeats to fit a larger one. Repetitions are reduced after every operation; states only by `minimal`.
 
+    Parameters
+    ----------
+    lft
+        The `realization` of a system.
+    inputs
+        The names of the inputs.
+    outputs
+        The names of the outputs.
+    quantities
+        Parameters and tunables to list, even if they have no effect.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> k = sdt.Parameter("k", 10, percent=40)
     >>> loop = sdt.feedback(sdt.tf([18], [1, 1.8, k]), 1)
@@ -123,6 +138,11 @@ class UncertainSystem:
         Any other has states of our choice, which are scaled to similar sizes. Either way they mean the same at all
         values of parameters and tunables, so a simulation may carry them from one value to the next. python-control
         allows no dots in signal names, so they become underscores.
+
+        Parameters
+        ----------
+        values
+            By name: numbers in SI, or texts with a unit such as ``"30 deg"``.
         """
         nominal = {name: quantity.nominal for name, quantity in self._quantities.items()}
         lft = self._fixed(nominal | values)
@@ -132,7 +152,13 @@ class UncertainSystem:
         return state_space(lft, self._inputs, self._outputs, like)
 
     def substitute(self, /, **values: Any) -> UncertainSystem:
-        """Return the system with the named quantities replaced by numbers, or by expressions of other quantities."""
+        """Return the system with the named quantities replaced by numbers, or by expressions of other quantities.
+
+        Parameters
+        ----------
+        values
+            By name: numbers in SI, texts with a unit, or expressions.
+        """
         self._check_names(values)
         dynamics = self.dynamics
         expressions = {
@@ -200,7 +226,15 @@ class UncertainSystem:
         return UncertainSystem(minimize(self._lft, _HIDDEN), self._inputs, self._outputs, self._quantities.values())
 
     def renamed(self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> UncertainSystem:
-        """Return the system with new signal names, one for each channel."""
+        """Return the system with new signal names, one for each channel.
+
+        Parameters
+        ----------
+        inputs
+            The new names of the inputs, or None to keep them.
+        outputs
+            Likewise, of the outputs.
+        """
         return self._derived(self._lft, inputs or self._inputs, outputs or self._outputs)
 
     def _derived(self, lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> UncertainSystem:
@@ -280,6 +314,19 @@ class UncertainSystem:
 class NormalizedLft:
     """The upper LFT of `M` and Δ. The first inputs and outputs of `M` belong to `blocks`, in their order.
 
+    Parameters
+    ----------
+    M
+        A python-control state space.
+    blocks
+        An `UncertaintyBlock` for each quantity.
+    input_labels
+        The names of the inputs that are left.
+    output_labels
+        The names of the outputs that are left.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> form = sdt.tf([1], [1, sdt.Parameter("pole", 2, range=(1, 5))]).export()
     >>> form.M.A, form.blocks[0].repetitions, form.system().at().A
@@ -383,7 +430,13 @@ def as_system(value: Any) -> UncertainSystem:
 
 
 def as_operand(value: Any) -> Any:
-    """Return a python-control system as an `UncertainSystem` or, if it is a single improper one, as an expression."""
+    """Return a python-control system as an `UncertainSystem` or, if it is a single improper one, as an expression.
+
+    Parameters
+    ----------
+    value
+        A python-control system.
+    """
     try:
         return as_system(value)
     except ImproperError:

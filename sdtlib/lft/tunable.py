@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.arguments import read_count, read_positive
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..numerics.linear import Array
 from .core import Lft, constant, coordinate, diagonal, repeat
 from .expression import Parameter, Tunable
@@ -73,6 +74,7 @@ def _seed(shape: tuple[int, ...]) -> Array:
     return random.choice([-1.0, 1.0], shape) * random.uniform(0.5, 1, shape)
 
 
+@entry_point
 def tunable_matrix(
     name: str,
     initial: Any,
@@ -86,6 +88,21 @@ def tunable_matrix(
     Entries where the matrix `free` is false stay as they are. With a `schedule`, each free entry is a polynomial of
     this `degree` in that parameter, mapped to [-1, 1]; the further coefficients end in ``_x1``, ``_x2``.
 
+    Parameters
+    ----------
+    name
+        Starts the names of the tunables.
+    initial
+        The matrix from which tuning starts.
+    free
+        True, or a matrix that is true for the entries to tune.
+    schedule
+        The `Parameter` on which the gain is scheduled.
+    degree
+        That of the polynomials.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> list(sdt.tunable_matrix("K", [[1, 0], [0, 2]], free=[[1, 0], [1, 1]]).tunables)
     ['K_0_0', 'K_1_0', 'K_1_1']
@@ -100,6 +117,7 @@ def tunable_matrix(
     return UncertainSystem(_scheduled(name, entry_names(name, values.shape), values, mask, schedule, degree, None))
 
 
+@entry_point
 def tunable_state_space(
     name: str,
     initial: Any,
@@ -117,6 +135,8 @@ def tunable_state_space(
 
     Parameters
     ----------
+    name
+        Starts the names of the tunables.
     initial, order
         A system to start from; or the shape (outputs, inputs) and an order, for a stable start with zero gain.
     form
@@ -130,6 +150,8 @@ def tunable_state_space(
     rank
         The largest rank of the part of [[A, B], [C, D]] that varies, which is then tuned as two factors.
 
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> controller = sdt.tunable_state_space("K", (1, 2), 3, form="tridiagonal")
     >>> controller.nstates, len(controller.tunables)

@@ -28,8 +28,11 @@ def output_basis(matrix: Array, states: int) -> Array | None:
     if not (poles.real < 0).all():
         return None
     frequencies = np.r_[0, np.abs(poles)]
-    with np.errstate(all="ignore"):
+    try:
         responses = np.array([frequency_response(a, b, np.eye(states), 0 * b, frequency) for frequency in frequencies])
+    except np.linalg.LinAlgError:  # Rounding has moved a pole off the axis.
+        return None
+    with np.errstate(all="ignore"):
         terms, sums = (np.abs(c) @ np.abs(responses)).max(initial=0), np.abs(c @ responses + d).max(initial=0)
         cancellation, sharpness = terms / sums, (np.abs(poles) / -poles.real).max()
     if not (cancellation > 100 and EPSILON * cancellation * max(cancellation, sharpness) > _LOST and is_stable(a)):

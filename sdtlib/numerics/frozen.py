@@ -12,6 +12,8 @@ from .equations import gramian_factor, gramians
 from .linear import EPSILON, Array, balance, nonzero, rescale
 from .stability import is_stable_as_given, pole_gaps
 
+_NEAR_ORIGIN = 1e-6
+"""A pole this much slower than the fastest may be one at zero, moved by rounding."""
 _WELL_CONDITIONED = 1e7
 """A modal form that magnifies rounding by more than this is not used, even for estimates."""
 _EIGENVALUE_ROUNDING = 100 * EPSILON
@@ -73,6 +75,9 @@ class Frozen:
             errors = np.sum(np.abs(left) * residuals.T, axis=1)
         # That first-order estimate holds for a pole that stands apart. For a repeated one it is far too large.
         errors = np.where(errors < pole_gaps(poles) / 10, errors, np.fmin(errors, normwise))
+        sizes = np.abs(poles)
+        if len(a) and sizes.min() < _NEAR_ORIGIN * sizes.max() and np.linalg.slogdet(-a)[0] <= 0:
+            errors[sizes.argmin()] = math.inf  # The poles of a stable matrix would give a positive determinant.
         suspects = poles[poles.real >= -errors]
         if not len(suspects) or ((poles.real < errors).all() and is_stable_as_given(a)):
             return None

@@ -109,6 +109,8 @@ def find_peaks(system: HasGains, band: Band = EVERY_FREQUENCY, share: float = RI
     if not system.states or not len(grid):
         return [band[0]]
     gains = system.gains(grid)
+    if np.isnan(gains).any():
+        raise OverflowError("a frequency response overflows")
     padded = np.r_[-1.0, gains, -1.0]
     tops = np.flatnonzero((gains > padded[:-2]) & (gains >= padded[2:]) & (gains >= share * gains.max()))
     tops = tops[np.argsort(-gains[tops], kind="stable")[:_MOST_PEAKS]]

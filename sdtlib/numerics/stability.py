@@ -1,4 +1,4 @@
-"""The one proof that a matrix is stable, and the states in which that can be decided for a stiff one."""
+"""The proofs that a matrix is stable or unstable, and the states in which that can be decided for a stiff one."""
 
 from __future__ import annotations
 
@@ -54,6 +54,27 @@ def _has_lyapunov_function(a: Enclosure) -> bool:
     p = lyapunov_solution(a.center, np.eye(len(a)))
     half = a @ p
     return bool(is_positive_definite(p) and is_positive_definite(-(half + half.H)))
+
+
+def is_unstable(a: Enclosure | Array) -> bool:
+    """Whether every matrix in an enclosure is proven to have an eigenvalue right of the imaginary axis.
+
+    If ``A P + P A*`` is negative, A has as many such eigenvalues as P has negative ones (Ostrowski and Schneider 1962).
+    """
+    a = enclose(a)
+    if not len(a) or not np.isfinite(a.magnitude).all():
+        return False
+    nothing = Enclosure(np.zeros((len(a), 0)))
+    with np.errstate(all="ignore"):
+        modes = Modes.of((a, nothing, nothing.T, nothing[:0])) or Modes.as_given((a, nothing, nothing.T, nothing[:0]))
+        cluster = modes.cluster.center
+        rest = lyapunov_solution(cluster, np.eye(len(cluster))) if len(cluster) else cluster
+        p = scipy.linalg.block_diag(np.diag(-0.5 / modes.poles.real), rest)
+        half = modes.a @ p
+        if not (np.isfinite(p).all() and is_positive_definite(-(half + half.H))):
+            return False
+        direction = Enclosure(np.linalg.eigh(p)[1][:, :1])
+        return bool((direction.H @ p @ direction).upper[0, 0] < 0)
 
 
 def is_stable_as_given(a: Array) -> bool:

@@ -16,6 +16,7 @@ from ..certificate.norms import Norm
 from ..common.budget import Budget, Progress, Workers
 from ..common.display import Printable
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..lft.core import repeat
 from ..lft.labels import select, stem
 from ..lft.system import UncertainSystem, as_system
@@ -71,6 +72,7 @@ def _columns(system: UncertainSystem, sources: Mapping[str, Any] | None) -> dict
     return columns
 
 
+@entry_point
 def pointing_budget(
     system: Any,
     index: str,
@@ -100,6 +102,23 @@ def pointing_budget(
         The inputs of each source, by name, index or slice. By default, each named signal is a source.
     worst_case
         Whether to bound each output over all parameter values. The other arguments are those of `worst_case_h2`.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> round(sdt.pointing_budget(lag, "ape").axes["y[0]"].nominal, 3)
+    0.5
     """
     system, kind, factor = as_system(system), Index.read(index, window, separation), confidence_factor(confidence)
     columns, target = _columns(system, sources), Target(Norm("h2"), read_tolerance(tolerance))

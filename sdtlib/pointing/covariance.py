@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..lft.system import as_system
 from ..numerics.equations import gramian
 from ..numerics.frozen import unstable_pole
@@ -21,11 +22,21 @@ def stationary(system: Any, /, **values: Any) -> tuple[Array, Array, Array, Arra
     return frozen.A, frozen.B, frozen.C, frozen.D
 
 
+@entry_point
 def covariance(system: Any, /, **values: Any) -> Array:
     """Return the steady-state covariance matrix of the outputs, when each input is unit white noise.
 
     Quantities that `values` does not name stay nominal. An entry is infinite if noise reaches both outputs directly.
 
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    values
+        Values of parameters and tunables by name, in SI. The others stay nominal.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> sdt.covariance(sdt.tf([2], [1, sdt.Parameter("pole", 1, percent=50)]), pole=0.5).round(9)
     array([[4.]])

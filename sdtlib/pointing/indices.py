@@ -12,6 +12,7 @@ import scipy.special
 
 from ..common.arguments import finite
 from ..common.errors import InvalidValueError, unknown_name
+from ..common.guard import entry_point
 from ..lft.core import Lft, constant
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
@@ -119,9 +120,21 @@ def confidence_factor(confidence: Any, axes: int = 1) -> float:
     return float(shared.max(initial=math.sqrt(2) * scipy.special.erfinv(confidence)))
 
 
+@entry_point
 def pointing_weight(index: str, window: float | None = None, separation: float | None = None) -> UncertainSystem:
     """Return the rational filter that turns a pointing error into the index "ape", "mpe", "rpe" or "pde".
 
+    Parameters
+    ----------
+    index
+        "ape", "mpe", "rpe" or "pde".
+    window
+        The time over which the mean is taken, in seconds.
+    separation
+        For a drift, the time between the two windows, in seconds.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> round(abs(complex(sdt.pointing_weight("rpe", window=0.02).at()(1j))) / 0.02 * 12**0.5, 3)
     1.0

@@ -15,6 +15,7 @@ from ..bounding.bounds import nominal_parameters
 from ..common.arguments import finite
 from ..common.display import Printable
 from ..common.errors import InvalidValueError, unknown_name
+from ..common.guard import entry_point
 from ..lft.system import as_system
 from ..numerics.frozen import Frozen, frequency_response
 from ..numerics.grids import around_poles, span, without_integrators
@@ -92,6 +93,7 @@ class SpeedResponse(Printable):
         return text + f"; not stable at {failures} of {len(gains)} speeds" * bool(failures)
 
 
+@entry_point
 def campbell(
     system: Any, parameter: str, speeds: Any = None, *, harmonics: Any = (1,), values: Values = None
 ) -> Campbell:
@@ -101,6 +103,8 @@ def campbell(
     ----------
     system
         An `UncertainSystem`, for its poles; or a `Model`, for the modes of its structure with no control loop.
+    parameter
+        The name of the parameter that is the speed.
     speeds
         Values of the parameter, which may lie outside its range. By default, 81 that span the range.
     harmonics
@@ -109,6 +113,8 @@ def campbell(
     values
         The other quantities, such as the `worst` of an analysis. What is not named stays nominal.
 
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> speed = sdt.Parameter("speed", 5, range=(0, 10))
     >>> print(sdt.campbell(sdt.tf([1], [1, 1.2, 18 + 3 * speed]), "speed"))
@@ -126,6 +132,7 @@ def campbell(
     return Campbell(parameter, points, np.abs(modes), -modes.real / np.abs(modes), numbers, tuple(sorted(critical)))
 
 
+@entry_point
 def waterfall(
     system: Any,
     parameter: str,
@@ -141,7 +148,34 @@ def waterfall(
 
     Give the `frequencies`, in rad/s, or a `band` to fill with points that are dense at each speed's own resonances.
     The default band spans the poles. A `Model` needs `inputs` and `outputs`, and its loops are closed. By default
-    there are 41 speeds. The other arguments are those of `campbell`.
+    there are 41 speeds.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or a `Model`.
+    parameter
+        The name of the parameter that is the speed.
+    speeds
+        The values of that parameter, in rad/s.
+    frequencies
+        In rad/s.
+    band
+        The lowest and the highest frequency, in rad/s.
+    inputs
+        The inputs to use. A `Model` needs them.
+    outputs
+        The outputs to use. A `Model` needs them.
+    values
+        Values of parameters and tunables by name, in SI. The others stay nominal.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> speed = sdt.Parameter("speed", 100, range=(50, 300))
+    >>> rotor = sdt.tf([1], [1, 4, 100**2 + speed**2 / 4])
+    >>> sdt.waterfall(rotor, "speed", [100, 200], frequencies=[50, 100, 150]).gains.shape
+    (2, 3)
     """
     if frequencies is not None and band is not None:
         raise InvalidValueError("give the frequencies or a band, not both")
@@ -156,6 +190,7 @@ def waterfall(
     return SpeedResponse(parameter, points, grids, *_responses(cases, grids))
 
 
+@entry_point
 def harmonic_response(
     system: Any,
     parameter: str,
@@ -166,8 +201,27 @@ def harmonic_response(
     outputs: Any = None,
     values: Values = None,
 ) -> SpeedResponse:
-    """Return the response at each of `harmonics` times the size of the speed. The rest is as for `waterfall`.
+    """Return the response at each of `harmonics` times the size of the speed.
 
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or a `Model`.
+    parameter
+        The name of the parameter that is the speed.
+    speeds
+        The values of that parameter, in rad/s.
+    harmonics
+        Multiples of the speed.
+    inputs
+        The inputs to use. A `Model` needs them.
+    outputs
+        The outputs to use. A `Model` needs them.
+    values
+        Values of parameters and tunables by name, in SI. The others stay nominal.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> speed = sdt.Parameter("speed", 5, range=(0, 10))
     >>> print(sdt.harmonic_response(speed**2 * sdt.tf([1], [1, 0.1, 25]), "speed"))

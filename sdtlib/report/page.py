@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common.errors import InvalidValueError, ModelError
+from ..common.guard import entry_point
 from ..diagram.model import Model
 from ..diagram.subsystem import Subsystem
 from ..io.files import write_bytes
@@ -124,8 +125,28 @@ def _record(model: Model, result: Verification) -> Table:
     return Table("Record", ["item", "value"], rows, is_prose=True)
 
 
+@entry_point
 def save_report(path: str | os.PathLike[str], model: Model, result: Verification) -> None:
-    """Write the report on what `verify` or `run` returned for this model."""
+    """Write the report on what `verify` or `run` returned for this model.
+
+    Parameters
+    ----------
+    path
+        The file to write. If writing fails, the old one stays as it was.
+    model
+        A `Model`, as `load` returns it.
+    result
+        The `Verification`.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> gain, pole = sdt.Tunable("g", 1, range=(0.5, 2)), sdt.Parameter("k", 2, percent=50)
+    >>> lag = sdt.Transfer(input="u", value=gain / (sdt.s + pole))
+    >>> peak = sdt.Requirement(norm="hinf", inputs="u", outputs="y", limit=1.5, minimize=True)
+    >>> model = sdt.Model({"y": lag}, inputs={"u": 1}, requirements={"peak": peak})
+    >>> sdt.save_report("report.html", model, sdt.verify(model))
+    """
     write_bytes(Path(path), report_page(model, result).encode())
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..blocks.values import Physical
 from ..common.display import Printable
 from ..common.errors import InvalidValueError, within
+from ..common.guard import entry_points
 from ..lft.labels import select
 from ..numerics.linear import Array
 from .signals import SPAN
@@ -28,6 +29,7 @@ class Spectrum:
     times: Array | None = field(default=None, repr=False)
 
 
+@entry_points
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Printable):
     """`values` has a row for each of `times`, and a column for each of `labels`: outputs, inputs, varying parameters.
@@ -53,7 +55,13 @@ class Simulation(Printable):
         return float(self.times[1] - self.times[0])
 
     def columns(self, signals: Any = None) -> list[int]:
-        """Return the columns of a signal, a channel or a list of them; by default, those of the outputs."""
+        """Return the columns of a signal, a channel or a list of them; by default, those of the outputs.
+
+        Parameters
+        ----------
+        signals
+            A signal, a channel or a list of them. By default, the outputs.
+        """
         if signals is None:
             return list(range(len(self.outputs)))
         if isinstance(signals, list | tuple):
@@ -74,7 +82,15 @@ class Simulation(Printable):
         return int(np.searchsorted(self.times, start - 1e-6 * self.step))
 
     def rms(self, signals: Any = None, *, start: float | str = 0.0) -> Any:
-        """Return the root mean square of each channel from the time `start` on, with its mean included."""
+        """Return the root mean square of each channel from the time `start` on, with its mean included.
+
+        Parameters
+        ----------
+        signals
+            A signal, a channel or a list of them. By default, the outputs.
+        start
+            The time from which the samples count, in seconds.
+        """
         return np.sqrt(np.mean(self[signals][self._after(start) :] ** 2, axis=0))
 
     def _windows(self, signals: Any, first: int, window: Any, parts: int) -> tuple[tuple[str, ...], Array, int]:
@@ -87,7 +103,17 @@ class Simulation(Printable):
         return tuple(self.labels[column] for column in columns), values, size
 
     def spectrum(self, signals: Any = None, *, start: float | str = 0.0, window: float | str | None = None) -> Spectrum:
-        """Return Welch's estimate, from Hann windows that overlap by half and last an eighth of the time by default."""
+        """Return Welch's estimate, from Hann windows that overlap by half and last an eighth of the time by default.
+
+        Parameters
+        ----------
+        signals
+            A signal, a channel or a list of them. By default, the outputs.
+        start
+            The time from which the samples count, in seconds.
+        window
+            The length of each window, in seconds.
+        """
         import scipy.signal
 
         labels, values, size = self._windows(signals, self._after(start), window, 8)
@@ -95,7 +121,15 @@ class Simulation(Printable):
         return Spectrum(labels, 2 * np.pi * hertz, density)
 
     def spectrogram(self, signals: Any = None, *, window: float | str | None = None) -> Spectrum:
-        """Return the spectrum of each window, which lasts a 32nd of the time by default."""
+        """Return the spectrum of each window, which lasts a 32nd of the time by default.
+
+        Parameters
+        ----------
+        signals
+            A signal, a channel or a list of them. By default, the outputs.
+        window
+            The length of each window, in seconds.
+        """
         import scipy.signal
 
         labels, values, size = self._windows(signals, 0, window, 32)
@@ -103,7 +137,13 @@ class Simulation(Printable):
         return Spectrum(labels, 2 * np.pi * hertz, density.T, times)
 
     def as_json(self, start: float | str = 0.0) -> dict[str, Any]:
-        """Return the step, and the RMS, the largest size and the last value of each output from `start` on."""
+        """Return the step, and the RMS, the largest size and the last value of each output from `start` on.
+
+        Parameters
+        ----------
+        start
+            The time from which the samples count, in seconds.
+        """
         values = self.values[self._after(start) :, : len(self.outputs)].T
         figures = {
             label: {"rms": float(np.sqrt(np.mean(row**2))), "peak": float(np.abs(row).max()), "final": float(row[-1])}

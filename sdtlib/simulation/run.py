@@ -12,6 +12,7 @@ from ..blocks.base import read_signals
 from ..common.arguments import read_count
 from ..common.budget import Budget, Progress, one_thread
 from ..common.errors import InvalidValueError, within
+from ..common.guard import entry_point
 from ..diagram.model import Model
 from ..lft.labels import stem
 from ..lft.system import as_system
@@ -26,6 +27,7 @@ from .stepping import March
 _MOST_STEPS, _MOST_NUMBERS = 20_000_000, 100_000_000
 
 
+@entry_point
 def simulate(
     subject: Any,
     duration: float | str,
@@ -47,6 +49,31 @@ def simulate(
     A model's saturations, delays, sampled controllers and wheel disturbances act as they truly do, except for the
     blocks named in `linear`, which keep the form that `verify` analyses.
 
+    Parameters
+    ----------
+    subject
+        The model or the system.
+    duration
+        In seconds, or a text with a unit.
+    inputs
+        What is added to each signal, in its SI unit.
+    outputs
+        The signals to record. By default, those of a model's requirements, or all of a system's.
+    values
+        What holds or varies each quantity, in SI.
+    step
+        The time step, in seconds, if not the default.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    linear
+        Names of blocks.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> lag = sdt.tf([1], [1, sdt.Parameter("pole", 1, percent=50)])
     >>> round(float(sdt.simulate(lag, 2, sdt.Step(), values={"pole": 0.5})["y"][-1]), 6)  # 2 (1 - 1/e)

@@ -38,10 +38,25 @@ class Signal:
                     object.__setattr__(self, name, physical.read(value))
 
     def at(self, times: Array, duration: float) -> Array:
-        """Return a value, or a row of values, for each of `times`, in a simulation that lasts for `duration`."""
+        """Return a value, or a row of values, for each of `times`, in a simulation that lasts for `duration`.
+
+        Parameters
+        ----------
+        times
+            In seconds.
+        duration
+            The length of the simulation, in seconds.
+        """
         raise NotImplementedError
 
     def longest_step(self, duration: float) -> float:
+        """Return the longest step that follows the signal, in seconds.
+
+        Parameters
+        ----------
+        duration
+            The length of the simulation, in seconds.
+        """
         return math.inf
 
     def corners(self) -> tuple[float, ...]:

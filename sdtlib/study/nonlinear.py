@@ -19,6 +19,7 @@ from ..bounding.bounds import DEFAULT_TOLERANCE
 from ..common.arguments import finite
 from ..common.budget import Progress
 from ..common.errors import InvalidValueError, unknown_name, within
+from ..common.guard import entry_point
 from ..diagram.model import Model
 from ..lft.core import diagonal
 from ..lft.expression import Parameter
@@ -147,6 +148,7 @@ def _cut(
     return _substituted(system, settings), operators
 
 
+@entry_point
 def iqc_gain(
     system: Any,
     operators: QuadraticConstraint | Sequence[QuadraticConstraint] = (),
@@ -184,6 +186,16 @@ def iqc_gain(
         uncertain quantities that no argument names are held at their nominal values.
     poles
         Those of the multipliers, in rad/s. By default they are chosen one by one, for as long as that pays.
+    limit
+        A gain to decide. By default, that of the requirement.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
 
     Examples
     --------

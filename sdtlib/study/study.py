@@ -12,6 +12,7 @@ from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from ..bounding.sweep import Target
 from ..common.budget import Budget, Progress, Workers
 from ..common.errors import InvalidValueError, ModelWarning, within
+from ..common.guard import entry_point
 from ..common.limits import Sense
 from ..diagram.model import Model
 from ..diagram.physics import Physics
@@ -145,6 +146,7 @@ class _Study:
         return Verification(dict(self._values), self._fixed, verdicts, **settings)
 
 
+@entry_point
 def verify(
     model: Model,
     values: Mapping[str, float] | None = None,
@@ -158,12 +160,41 @@ def verify(
     """Bound each requirement of a model over all its parameters, and decide it.
 
     `values` sets tunables, and holds parameters at one value. With no `tolerance`, each requirement has its own, or
-    else 0.01. The other arguments are those of `worst_case_gain`.
+    else 0.01.
+
+    Parameters
+    ----------
+    model
+        A `Model`, as `load` returns it.
+    values
+        Values of tunables, and of parameters that are to be held, in SI or as texts with a unit.
+    tolerance
+        The relative gap between the bounds at which a proof stops. By default, each requirement's own or 0.01.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> gain, pole = sdt.Tunable("g", 1, range=(0.5, 2)), sdt.Parameter("k", 2, percent=50)
+    >>> lag = sdt.Transfer(input="u", value=gain / (sdt.s + pole))
+    >>> peak = sdt.Requirement(norm="hinf", inputs="u", outputs="y", limit=1.5, minimize=True)
+    >>> model = sdt.Model({"y": lag}, inputs={"u": 1}, requirements={"peak": peak})
+    >>> verdict = sdt.verify(model).requirements["peak"]
+    >>> verdict.status, round(verdict.lower, 3), round(verdict.upper, 3)
+    ('met', 1.0, 1.01)
     """
     with Budget(time_limit, workers, progress) as budget:
         return _Study(model, values, tolerance, seed).verify(budget)
 
 
+@entry_point
 def run(
     model: Model,
     values: Mapping[str, float] | None = None,
@@ -177,6 +208,34 @@ def run(
     """Tune a model against its requirements, starting from `values`, and verify the result.
 
     A model with no tunables, or with nothing to limit or to lower, is only verified.
+
+    Parameters
+    ----------
+    model
+        A `Model`, as `load` returns it.
+    values
+        Values of tunables, and of parameters that are to be held, in SI or as texts with a unit.
+    tolerance
+        The relative gap between the bounds at which a proof stops. By default, each requirement's own or 0.01.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> gain, pole = sdt.Tunable("g", 1, range=(0.5, 2)), sdt.Parameter("k", 2, percent=50)
+    >>> lag = sdt.Transfer(input="u", value=gain / (sdt.s + pole))
+    >>> peak = sdt.Requirement(norm="hinf", inputs="u", outputs="y", limit=1.5, minimize=True)
+    >>> model = sdt.Model({"y": lag}, inputs={"u": 1}, requirements={"peak": peak})
+    >>> result = sdt.run(model)
+    >>> round(result.values["g"], 3), result.met
+    (0.5, True)
     """
     with Budget(time_limit, workers, progress) as budget:
         return _Study(model, values, tolerance, seed).run(budget)

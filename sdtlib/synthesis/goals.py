@@ -49,20 +49,55 @@ class Goal:
         return self
 
     def parts(self, name: str) -> Sequence[Goal]:
-        """Return the goals that are tuned and proven for this one. Any tunables that they add start with `name`."""
+        """Return the goals that are tuned and proven for this one. Any tunables that they add start with `name`.
+
+        Parameters
+        ----------
+        name
+            The goal's name.
+        """
         return [self]
 
     def combine(self, found: Sequence[Bounds]) -> Bounds:
-        """Return the goal's bounds, from those of its `parts`."""
+        """Return the goal's bounds, from those of its `parts`.
+
+        Parameters
+        ----------
+        found
+            The bounds of each part.
+        """
         return found[0]
 
     def problem(self, target: Target, values: Mapping[str, float], seed: int) -> WorstCase:
+        """Return the search and the proof of this goal, for given tunables.
+
+        Parameters
+        ----------
+        target
+            The tolerance and the limit of the proof.
+        values
+            The tunables, in SI.
+        seed
+            Seeds all that is random. The same seed gives the same result.
+        """
         return WorstCase(self.system, target, values, seed)
 
 
 @dataclass(frozen=True)
 class H2(Goal):
-    """The H2 norm: the RMS of the output for unit white noise at the input."""
+    """The H2 norm: the RMS of the output for unit white noise at the input.
+
+    Parameters
+    ----------
+    system
+        The closed loop, with its tunables and its uncertainties.
+    limit
+        The largest value that is allowed, which makes the goal a hard one.
+    weight
+        What the value is multiplied by, as a soft goal.
+    name
+        What messages and results call it.
+    """
 
     @property
     def norm(self) -> Norm:
@@ -71,7 +106,21 @@ class H2(Goal):
 
 @dataclass(frozen=True, kw_only=True)
 class Hinf(Goal):
-    """The peak gain, over all frequencies or over `band`, in rad/s."""
+    """The peak gain, over all frequencies or over `band`, in rad/s.
+
+    Parameters
+    ----------
+    system
+        The closed loop, with its tunables and its uncertainties.
+    limit
+        The largest value that is allowed, which makes the goal a hard one.
+    weight
+        What the value is multiplied by, as a soft goal.
+    name
+        What messages and results call it.
+    band
+        The lowest and the highest frequency that count, in rad/s. By default all do.
+    """
 
     band: Band | None = None
 
@@ -86,6 +135,25 @@ class Poles(Goal):
 
     The goal's value is the largest ratio of what is asked to what a pole has, so its limit is 1 unless given.
 
+    Parameters
+    ----------
+    system
+        The closed loop, with its tunables and its uncertainties.
+    limit
+        The largest ratio that is allowed.
+    weight
+        What the value is multiplied by, as a soft goal.
+    name
+        What messages and results call it.
+    decay
+        The least rate of decay, in rad/s.
+    damping
+        The least damping ratio.
+    frequency
+        The largest modulus, in rad/s.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> gain = sdt.Tunable("gain", 0.0)
     >>> loop = sdt.feedback(1 / (sdt.s - sdt.Parameter("pole", 1, percent=50)), gain)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import InvalidValueError
+from ..common.guard import entry_point
 from ..numerics.linear import Array
 
 
@@ -20,12 +21,28 @@ class PdGains:
     cutoff: Array
 
 
+@entry_point
 def pd_gains(inertia: Any, disturbance: Any, pointing: Any, damping: float = 0.7, roll_off: float = 20.0) -> PdGains:
     """Return the softest gains that hold a rigid body within `pointing` (rad) under a steady `disturbance` (N m).
 
     `inertia` is a matrix or its diagonal. Each axis gets the ratio `damping`, and a low-pass filter at `roll_off`
     times its bandwidth (Sanfedino et al., arXiv:2303.15872, equations 12 to 15).
 
+    Parameters
+    ----------
+    inertia
+        In kg m².
+    disturbance
+        The torque about each axis, in N m.
+    pointing
+        The error allowed about each axis, in rad.
+    damping
+        The damping ratio of each loop.
+    roll_off
+        The corner of the filter over the bandwidth.
+
+    Examples
+    --------
     >>> pd_gains([100.0], disturbance=0.04, pointing=1e-4)
     PdGains(proportional=array([400.]), derivative=array([280.]), cutoff=array([40.]))
     """

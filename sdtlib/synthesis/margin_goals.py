@@ -30,6 +30,23 @@ class DiskMargin(Goal):
     Its `limit` is the least margin allowed. As a soft goal, `weight` over the margin is lowered. The loops change one
     at a time, or all `together`: that margin is bounded through constant scalings, which are tuned too.
 
+    Parameters
+    ----------
+    loop
+        The open loop.
+    limit
+        The least disk margin that is allowed.
+    sensitivity
+        The sensitivity, in place of `loop`.
+    together
+        Whether all loops change at once.
+    weight
+        The numerator of the soft goal.
+    name
+        What messages and results call it.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> gain = sdt.Tunable("gain", 1.5)
     >>> loop = gain / (sdt.s - 1)

@@ -12,6 +12,7 @@ import scipy.linalg
 
 from ..common.arguments import finite, read_count
 from ..common.errors import InvalidValueError, ModelWarning
+from ..common.guard import entry_point
 from ..lft.core import Lft
 from ..lft.system import UncertainSystem, as_system, state_space
 from ..lft.variables import STATE
@@ -149,6 +150,7 @@ def _breakdown(problem: _Problem, risk: float) -> float:
     return good
 
 
+@entry_point
 def lqg_synthesis(
     plant: Any,
     measurements: int = 1,
@@ -164,6 +166,10 @@ def lqg_synthesis(
     ----------
     plant
         Its inputs are unit white noises, then the controls. Its outputs are the errors, then the measurements.
+    measurements
+        How many of the plant's last outputs the controller reads.
+    controls
+        How many of the plant's last inputs the controller drives.
     risk
         The parameter of the exponential cost. Above 0 the design guards against large errors, up to a breakdown value.
     uncertainty_cost, uncertainty_noise

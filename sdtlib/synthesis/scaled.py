@@ -12,6 +12,7 @@ from ..bounding.bounds import Bounds
 from ..certificate.family import Family
 from ..common.arguments import read_count, read_positive
 from ..common.errors import InvalidValueError, unknown_name
+from ..common.guard import entry_point
 from ..lft.core import Lft, diagonal, repeat
 from ..lft.expression import Tunable
 from ..lft.normalized import UncertaintyBlock
@@ -62,6 +63,7 @@ def coverage(results: Sequence[tuple[str, Goal, Bounds]]) -> tuple[bool | None, 
     return all(is_asked for _, is_asked in shares.values()) or None, message
 
 
+@entry_point
 def d_scaled(
     system: Any,
     *,
@@ -81,10 +83,14 @@ def d_scaled(
 
     Parameters
     ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
     name
         The stem of the new tunables. Give each goal its own.
     keep
         The parameters that stay in the result, such as scheduling parameters. Tuning treats them by cases.
+    share
+        The share of the ranges to cover, above 0 and at most 1.
     performance
         If false, the system's own inputs and outputs are left out: the peak gain then bounds robust stability alone.
     order, frequency
@@ -92,6 +98,8 @@ def d_scaled(
     triangular
         Whether the repetitions of a block are mixed by a triangular matrix. Otherwise each has only its own factor.
 
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> plant = sdt.tf([1], [1, 1]) * (1 + 0.5 * sdt.UncertainDynamics("delta"))
     >>> scaled = sdt.d_scaled(plant)

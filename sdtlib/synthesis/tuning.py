@@ -15,6 +15,7 @@ from ..common.arguments import finite
 from ..common.budget import Budget, Progress, Workers
 from ..common.display import Printable
 from ..common.errors import InvalidValueError, unknown_name, within
+from ..common.guard import entry_point
 from ..common.limits import all_met
 from ..lft.expression import Tunable, by_name
 from ..numerics.linear import Array
@@ -57,6 +58,7 @@ class Tuning(Printable):
         return "\n".join([self.message, values, *(f"{name}: {bounds}" for name, bounds in self.goals.items())])
 
 
+@entry_point
 def tune(
     minimize: Goal | Sequence[Goal] = (),
     subject_to: Goal | Sequence[Goal] = (),
@@ -85,8 +87,16 @@ def tune(
         How many random starts around the first optimum are tried, in search of a better one.
     prove
         Whether to certify the result, to `tolerance`. A case that the proof turns up goes back into the tuning.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
     time_limit
         Seconds, 600 by default. After it, or after Ctrl-C, the best values so far are returned.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
 
     Examples
     --------

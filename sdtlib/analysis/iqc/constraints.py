@@ -42,6 +42,13 @@ class QuadraticConstraint:
 
     `multiplier` returns a form that is at least zero for every z of finite energy and every value of its unknowns,
     **also when w is scaled by any factor from 0 to 1**. That is taken on trust; all else is checked.
+
+    Parameters
+    ----------
+    channels
+        The number of channels.
+    name
+        What messages and results call it.
     """
 
     is_incremental = False
@@ -60,10 +67,27 @@ class QuadraticConstraint:
         return np.zeros(self.shape)
 
     def multiplier(self, z: Signal, w: Signal, unknowns: Multipliers) -> Form:
+        """Return a form in z and w that is at least zero for this operator.
+
+        Parameters
+        ----------
+        z
+            The operator's input.
+        w
+            Its output, less the linear part.
+        unknowns
+            Makes the unknowns of the form.
+        """
         raise InvalidValueError(f"{type(self).__name__} must define the method multiplier")
 
     def frozen(self, label: str) -> Any:
-        """Return linear systems that the operator can be, with parameters named after `label`; None if unknown."""
+        """Return linear systems that the operator can be, with parameters named after `label`; None if unknown.
+
+        Parameters
+        ----------
+        label
+            Starts the names of the parameters that are made.
+        """
         return None
 
 
@@ -114,6 +138,21 @@ class SectorConstraint(QuadraticConstraint):
 
     It may change with time, unless `slopes` bound its derivative: then it is fixed, and Zames-Falb multipliers join
     those of the circle criterion. An `odd` function admits more of them.
+
+    Parameters
+    ----------
+    low
+        The least gain.
+    high
+        The largest gain.
+    channels
+        The number of channels.
+    slopes
+        The least and the largest derivative, if they are known.
+    odd
+        Whether f(-x) = -f(x).
+    name
+        What messages and results call it.
     """
 
     is_diagonal = True
@@ -181,6 +220,17 @@ class SaturationConstraint(SectorConstraint):
     With a depth of 1 the result holds for every signal. With less, it holds for as long as each input stays within
     ``limit / (1 - depth)``, which is assumed and not proven. A limit that is `varying` with time leaves only the
     circle criterion.
+
+    Parameters
+    ----------
+    channels
+        The number of channels.
+    depth
+        From 0 to 1.
+    varying
+        Whether the limit changes with time.
+    name
+        What messages and results call it.
     """
 
     def __init__(

@@ -84,6 +84,17 @@ class DelayConstraint(QuadraticConstraint):
     """One true delay on all channels. Its `time` is a number, a range (shortest, longest), or an expression.
 
     `rate` bounds the size of the delay's derivative: 0 for a constant delay, and `math.inf` for any changes.
+
+    Parameters
+    ----------
+    time
+        In seconds.
+    channels
+        The number of channels.
+    rate
+        In seconds per second.
+    name
+        What messages and results call it.
     """
 
     is_incremental = is_diagonal = True
@@ -103,7 +114,13 @@ class DelayConstraint(QuadraticConstraint):
         return {} if self._time is None else {name: self._time.parameters[name] for name in self._time.repetitions}
 
     def following(self, rates: Mapping[str, float]) -> DelayConstraint:
-        """Return the delay with at least the rate that follows from those of its parameters."""
+        """Return the delay with at least the rate that follows from those of its parameters.
+
+        Parameters
+        ----------
+        rates
+            The largest rate of each parameter, in its unit per second.
+        """
         varying, result = [name for name in self.parameters if rates.get(name)], copy.copy(self)
         if self._time is not None and varying:
             slope = (self.high - self.low) / (2 * self._time.parameters[varying[0]].scale)
@@ -116,14 +133,26 @@ class DelayConstraint(QuadraticConstraint):
         return UncertainSystem(repeat(_slowed(CENTER, (self.low + self.high) / 2), self.shape[0]))
 
     def time(self, label: str) -> UncertainSystem:
-        """Return the delay as a function of parameters."""
+        """Return the delay as a function of parameters.
+
+        Parameters
+        ----------
+        label
+            Starts the names of the parameters that are made.
+        """
         if self._time is not None:
             return self._time
         ends = self.low, self.high
         return as_system(Parameter(label, sum(ends) / 2, range=ends, unit="s") if self.low < self.high else self.low)
 
     def frozen(self, label: str) -> Any:
-        """Return an approximation, which only guides the search for a witness."""
+        """Return an approximation, which only guides the search for a witness.
+
+        Parameters
+        ----------
+        label
+            Starts the names of the parameters that are made.
+        """
         if not self.high:
             return self.center()
         time = self.time(label)

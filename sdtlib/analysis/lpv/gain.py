@@ -17,6 +17,7 @@ from ...certificate.family import Family
 from ...certificate.norms import Norm
 from ...common.budget import Budget, Progress
 from ...common.errors import IllPosedError, InvalidValueError
+from ...common.guard import entry_point
 from ...lft.core import constant, diagonal
 from ...lft.expression import Expression
 from ...lft.system import as_system
@@ -185,6 +186,7 @@ class _Analysis:
         return best.inequality.prove(self._system, storage, changes, best.gain * self.margin, budget)
 
 
+@entry_point
 def lpv_gain(
     system: Any,
     rates: Mapping[str, float] | None = None,
@@ -213,6 +215,8 @@ def lpv_gain(
         The relative accuracy of the upper bound. A frozen case need not come that close to it.
     time_limit
         Seconds. After it, the result is the best bound that has passed the dense grid, or infinity.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
 
     Examples
     --------

@@ -13,6 +13,7 @@ from ...common.arguments import read_choice
 from ...common.budget import Budget
 from ...common.display import Printable
 from ...common.errors import IllPosedError
+from ...common.guard import entry_point
 from ...lft.system import UncertainSystem
 from ...numerics.linear import Array
 from ..probability.arguments import read_share
@@ -103,6 +104,7 @@ def _prove(specification: Specification, multipliers: str, tolerance: float, bud
     return None
 
 
+@entry_point
 def lyapunov_bound(
     system: Any,
     norm: str = "hinf",
@@ -118,6 +120,23 @@ def lyapunov_bound(
     `lyapunov` is "common" or "parameter_dependent", and `multipliers` is "scalings" or "vertices". The `tolerance` is
     the distance to the best bound of that kind, which may be far above the worst case.
 
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    norm
+        "hinf", "h2" or "impulse_to_peak".
+    lyapunov
+        "common" for one Lyapunov function, or "parameter_dependent" for one that follows the parameters.
+    multipliers
+        "scalings" covers the parameters by D,G scalings, and "vertices" by conditions at the corners of the ranges.
+    tolerance
+        The relative distance to the best bound of this kind.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> lag = sdt.tf([1], [1, sdt.Parameter("pole", 3, range=(2, 4))])
     >>> 0.5 <= lyapunov_bound(lag).upper < 0.51
@@ -135,6 +154,7 @@ def lyapunov_bound(
     return LyapunovBounds(lower, proof.bounds[0] if proof else math.inf, worst)
 
 
+@entry_point
 def lyapunov_poles(
     system: Any,
     region: LmiRegion | None = None,
@@ -143,7 +163,28 @@ def lyapunov_poles(
     multipliers: str = "scalings",
     time_limit: float | None = None,
 ) -> PoleProof:
-    """Try to prove that all poles lie in `region`, by default the left half-plane, for all parameter values."""
+    """Try to prove that all poles lie in `region`, by default the left half-plane, for all parameter values.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    region
+        An `LmiRegion`.
+    lyapunov
+        "common" for one Lyapunov function, or "parameter_dependent" for one that follows the parameters.
+    multipliers
+        "scalings" covers the parameters by D,G scalings, and "vertices" by conditions at the corners of the ranges.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.lyapunov_poles(lag, sdt.LmiRegion(decay=0.5)).proven
+    True
+    """
     plant, region, budget = Plant.of(system), read_region(region) or LmiRegion(), Budget(time_limit)
     specification = _specify(plant, [], region, lyapunov, multipliers)
     for case, fixed in _cases(plant.system):

@@ -19,6 +19,19 @@ class Criterion:
 
     The last is the largest length that the output reaches after an impulse of unit length, in any direction.
     With a `limit` the norm is kept below it. Otherwise `weight` times its bound is part of the sum that is lowered.
+
+    Parameters
+    ----------
+    norm
+        "hinf", "h2" or "impulse_to_peak".
+    inputs
+        Channels of the plant, by name or position.
+    outputs
+        Likewise.
+    limit
+        The largest value that is allowed, in the units of the system's gain.
+    weight
+        What the value is multiplied by, as a soft goal.
     """
 
     norm: str
@@ -43,6 +56,19 @@ class LmiRegion:
     """The poles whose real part lies between ``-fastest_decay`` and ``-decay``, whose damping ratio is above
     `damping`, and whose modulus is below `frequency`. Rates are in rad/s.
 
+    Parameters
+    ----------
+    decay
+        The least rate of decay, in rad/s.
+    fastest_decay
+        The largest rate of decay, in rad/s.
+    damping
+        The least damping ratio.
+    frequency
+        The largest modulus, in rad/s.
+
+    Examples
+    --------
     >>> LmiRegion(decay=1, damping=0.5).contains([-2 + 1j, -2 - 1j])
     True
     """
@@ -62,6 +88,13 @@ class LmiRegion:
                 raise InvalidValueError(f"the region is empty: {name}, {value:g}, is not above the decay")
 
     def contains(self, poles: Any) -> bool:
+        """Whether all these poles lie in the region.
+
+        Parameters
+        ----------
+        poles
+            Complex numbers, in rad/s.
+        """
         rates, moduli = -np.real(poles), np.abs(poles)
         between = (rates > self.decay) & (rates < self.fastest_decay)
         return bool(np.all(between & (rates > self.damping * moduli) & (moduli < self.frequency)))

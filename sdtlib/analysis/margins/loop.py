@@ -13,6 +13,7 @@ from ...certificate.margins.kinds import KINDS, read_kind, read_square
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...lft.build import feedback
 from .worst import Margin, worst_margin
 
@@ -31,6 +32,7 @@ class LoopMargins(Printable):
         return "\n".join(f"{kind + ':':<9}{margin}" for kind in KINDS if (margin := getattr(self, kind)))
 
 
+@entry_point
 def loop_margins(
     loop: Any = None,
     *,
@@ -57,13 +59,28 @@ def loop_margins(
     together
         Whether all channels change at once, each in its own way. Otherwise one changes at a time, with the other
         loops closed, and the margin is the least of any channel.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
     time_limit
         Seconds, for all kinds together. The other arguments are those of `worst_case_gain`.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
 
     Returns
     -------
     LoopMargins
         For each kind, `lower` is proven, and `upper` is the size of a change that destabilises the case `worst`.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> loop = sdt.tf([sdt.Parameter("k", 2, percent=50)], [1, 3, 3, 1])
+    >>> round(sdt.loop_margins(loop).gain.upper, 2)
+    2.67
     """
     if (loop is None) == (sensitivity is None):
         raise InvalidValueError("give either the open loop or sensitivity=, and not both")

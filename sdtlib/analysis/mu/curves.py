@@ -23,6 +23,7 @@ from ...common.arguments import finite
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import IllPosedError, InvalidValueError, unknown_name
+from ...common.guard import entry_point
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array
@@ -65,6 +66,7 @@ class Curve(Printable):
         return "\n".join(f"{point:>{width}} {lower:>13} {upper:>13}" for point, lower, upper in rows)
 
 
+@entry_point
 def mu_curve(
     system: Any,
     frequencies: Any,
@@ -85,6 +87,34 @@ def mu_curve(
 
     `upper_only` gives just the bound of the best D,G scalings. Otherwise a bounded effort goes into closing each gap
     to `tolerance`; giving a `time_limit` raises that bound.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    frequencies
+        In rad/s.
+    performance
+        Whether the outputs and inputs count, as one more full block.
+    upper_only
+        Whether to leave out the lower bound.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> mode = sdt.tf([1], [1, 0.4, sdt.Parameter("k", 4, percent=25)])
+    >>> sdt.mu_curve(mode, [2.0], performance=True).upper.round(1)
+    array([1.3])
     """
     system, points, tolerance = as_system(system), _read_frequencies(frequencies), read_tolerance(tolerance)
     form = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()}).export()
@@ -116,6 +146,7 @@ def _mu_at(parts: Parts, frequencies: Array, blocks: Arrangement, aim: Aim, budg
     return results
 
 
+@entry_point
 def gain_curve(
     system: Any,
     frequencies: Any,
@@ -130,6 +161,30 @@ def gain_curve(
 
     Stability is proven first, at all frequencies: if a case is unstable, the whole curve is infinite. The curve
     holds on its grid only; `worst_case_gain` bounds its peak.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    frequencies
+        In rad/s.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.gain_curve(lag, [0.1, 10]).lower.round(2)
+    array([1. , 0.1])
     """
     system, points, tolerance = as_system(system), _read_frequencies(frequencies), read_tolerance(tolerance)
     with Budget(time_limit, workers, progress) as budget:
@@ -182,6 +237,7 @@ def _gain_at(
     return [(case.value, upper, others | named_case(family, case))]
 
 
+@entry_point
 def gain_sweep(
     system: Any,
     parameter: str,
@@ -198,6 +254,34 @@ def gain_sweep(
 
     By default these are 11 values across the parameter's range. Each point is a `worst_case_gain`, proven over all
     frequencies of `band`. Nothing is claimed between the values.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    parameter
+        The name of the parameter or tunable to hold.
+    values
+        Its values, in SI.
+    band
+        The lowest and the highest frequency that count, in rad/s. By default all do.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.gain_sweep(lag, "k", [1, 2]).lower.round(2)
+    array([1. , 0.5])
     """
     system = as_system(system)
     known = {**system.parameters, **system.tunables}

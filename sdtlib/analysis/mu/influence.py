@@ -16,6 +16,7 @@ from ...certificate.norms import Norm
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import InvalidValueError, unknown_name
+from ...common.guard import entry_point
 from ...lft.dynamics import UncertainDynamics
 from ...lft.expression import Parameter
 from ...lft.system import UncertainSystem, as_system
@@ -46,6 +47,7 @@ class Sensitivity(Printable):
         return "\n".join([f"{self.of} of about {self.value:.6g}; estimated % worse for each % of range:", *rows])
 
 
+@entry_point
 def sensitivity(
     system: Any,
     of: str = "worst_case_gain",
@@ -62,6 +64,32 @@ def sensitivity(
     Each range in turn, or each of the named `groups` of ranges, is narrowed to 80 % about the nominal value, and the
     worst case is searched for again. The estimate is the slope between the two, on logarithmic scales. Uncertain
     dynamics count as parameters. `band` limits the frequencies of the gain.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    of
+        "worst_case_gain" or "stability_margin".
+    groups
+        Lists of names of parameters, each by a name of its own.
+    band
+        The lowest and the highest frequency that count, in rad/s. By default all do.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> mode = sdt.tf([1], [1, 0.4, sdt.Parameter("k", 4, percent=25)])
+    >>> list(sdt.sensitivity(mode).estimates)
+    ['k']
     """
     system, limits = as_system(system), read_band(band)
     if of not in _MEASURES:

@@ -12,6 +12,7 @@ import numpy as np
 from ...bounding.bounds import DEFAULT_TOLERANCE, read_tolerance
 from ...common.budget import Budget
 from ...common.display import Printable
+from ...common.guard import entry_point
 from ...numerics.linear import Array
 from .alignment import align
 from .branching import Branching
@@ -69,6 +70,7 @@ class Mu(Printable):
         return f"from {self.lower:.7g} to {self.upper:.7g}"
 
 
+@entry_point
 def mu(
     matrix: Any,
     blocks: Any,
@@ -82,6 +84,8 @@ def mu(
 
     Parameters
     ----------
+    matrix
+        M, real or complex.
     blocks
         The diagonal of Δ. ``("real", n)`` and ``("complex", n)`` are scalars repeated n times. ``("full", n)`` and
         ``("full", (rows, columns))`` are complex matrices.
@@ -93,6 +97,14 @@ def mu(
         for a gap that comes from the complex blocks.
     time_limit
         Seconds. Giving one also raises the bound on the effort.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> round(sdt.mu([[0, 2], [8, 0]], [("complex", 1), ("complex", 1)]).upper, 2)
+    4.0
     """
     entries, arrangement = read_problem(matrix, blocks)
     aim = Aim(read_tolerance(tolerance), upper_only, seed, _STARTS, _BOXES * (1 if time_limit is None else _PATIENCE))

@@ -24,6 +24,7 @@ from ...certificate.norms import Case, Norm
 from ...common.arguments import finite
 from ...common.budget import Budget, Progress, Workers
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...common.limits import Sense
 from ...lft.system import as_system
 from ...numerics.linear import Array
@@ -35,6 +36,7 @@ _MOST_ROUNDS = 30
 _MOST_FAILURES = 12
 
 
+@entry_point
 def performance_margin(
     system: Any,
     limit: float = 1.0,
@@ -51,7 +53,33 @@ def performance_margin(
     This is 1 over the peak of mu for robust performance, so the limit is met on the stated ranges if it exceeds 1.
     `lower` is proven at all frequencies. The case `worst` lies within `upper` times the ranges, and is unstable or
     has a gain of at least limit / `upper` at `frequency`. With `fixed_limit`, the limit stays as it is while the ranges
-    grow. The other arguments are those of `worst_case_gain`.
+    grow.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    limit
+        The largest peak gain that is allowed on the stated ranges.
+    fixed_limit
+        Whether the limit stays as it is, as in MATLAB's robgain, or is divided by k, as in mu.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> round(sdt.performance_margin(lag, 2, fixed_limit=True).upper, 1)
+    1.5
     """
     system, tolerance = as_system(system), read_tolerance(tolerance)
     if finite(limit, "the limit") <= 0:

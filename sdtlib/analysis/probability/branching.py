@@ -11,8 +11,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ...bounding.proof import Proof
 from ...bounding.sweep import Target
+from ...certificate.certificate import Certificate
 from ...certificate.family import Box, Family
 from ...certificate.norms import Case
+from ...certificate.pieces import Rejected
+from ...certificate.witness import attained
 from ...common.budget import Budget
 from ...common.errors import IllPosedError
 from ...numerics.frozen import unstable_pole
@@ -73,11 +76,14 @@ class Branching:
             proof = Proof(self._family, self._whole, Target(question.norm, 0.01, limit), only)
             proof.run(budget)
             self.note(proof.witness)
-            if self.witness is None and proof.upper > limit:
+            if self.witness is None and not _proves(
+                Certificate(self._family, question.norm, tuple(proof.pieces)), limit
+            ):
                 return
         if self.witness is None:
-            self.bounds = 0.0, 0.0
-        elif self.witness.value > (limit or 0) * (1 + _ROUNDING):
+            if self._family.is_stable_at(only.point):
+                self.bounds = 0.0, 0.0
+        elif self.witness.unstable or attained(self._family, question.norm, self.witness) > (limit or 0):
             self.bounds = 1.0, 1.0
 
     def run(self, tolerance: float, budget: Budget) -> None:
@@ -181,7 +187,7 @@ class Branching:
             divisible = (widths > _NARROWEST) & (box.radius > 1e-13 * np.abs(box.center))
             # Blame is only a guess, so a range that is far wider than another is split in the end.
             scores = (parent.blame + 1e-4 * widths / widths.min()) * divisible
-            if not len(cells):
+            if len(parent.cells) and not len(cells):
                 children.append((box, cells))
             elif scores.any():
                 children += [(half, cells) for half in box.halves(int(np.argmax(scores)))]
@@ -190,7 +196,8 @@ class Branching:
         return children
 
     def _settle(self, region: Region) -> None:
-        self._all_good &= not (len(region.cells) or region.bad or self._question.violates(region.center))
+        is_open = len(region.cells) > 0 or region.undecided > 0
+        self._all_good &= not (is_open or region.bad or self._question.violates(region.center))
         self._all_bad &= region.bad == region.mass > 0
         self._bad += region.bad
         self._abandoned += region.undecided
@@ -215,6 +222,13 @@ class Branching:
         if not self._heap and (self._all_good or self._all_bad):
             lower = upper = float(self._all_bad)
         self.bounds = max(self.bounds[0], lower), min(self.bounds[1], upper)
+
+
+def _proves(certificate: Certificate, limit: float) -> bool:
+    try:
+        return certificate.check() <= limit
+    except Rejected:
+        return False
 
 
 def _has_fixed_unstable_pole(family: Family) -> bool:

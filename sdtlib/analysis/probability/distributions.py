@@ -22,12 +22,28 @@ class Uniform:
     """Every value of the parameter's range is equally likely. An angle is uniform as an angle."""
 
     def cumulative(self, parameter: Parameter, values: Array) -> Array:
-        """Return the probability that the parameter is below each of `values`, which lie in its range."""
+        """Return the probability that the parameter is below each of `values`, which lie in its range.
+
+        Parameters
+        ----------
+        parameter
+            The `Parameter`, which gives the range.
+        values
+            Values of it, in SI.
+        """
         low, high = parameter.range
         return (values - low) / (high - low)
 
     def quantile(self, parameter: Parameter, shares: Array) -> Array:
-        """Return the inverse of `cumulative`."""
+        """Return the inverse of `cumulative`.
+
+        Parameters
+        ----------
+        parameter
+            The `Parameter`, which gives the range.
+        shares
+            Probabilities, from 0 to 1.
+        """
         low, high = parameter.range
         return np.clip(low + shares * (high - low), low, high)
 
@@ -38,6 +54,13 @@ class TruncatedNormal:
 
     `mean` and the standard `deviation` are those before the cut, in SI units. By default the mean is the nominal
     value, and the range is six deviations wide.
+
+    Parameters
+    ----------
+    mean
+        In SI.
+    deviation
+        In SI.
     """
 
     mean: float | None = None
@@ -57,12 +80,28 @@ class TruncatedNormal:
         return mean, scale, math.erf((low - mean) / scale), math.erf((high - mean) / scale)
 
     def cumulative(self, parameter: Parameter, values: Array) -> Array:
-        """Return the probability that the parameter is below each of `values`, which lie in its range."""
+        """Return the probability that the parameter is below each of `values`, which lie in its range.
+
+        Parameters
+        ----------
+        parameter
+            The `Parameter`, which gives the range.
+        values
+            Values of it, in SI.
+        """
         mean, scale, first, last = self._shape(parameter)
         return (erf((values - mean) / scale) - first) / (last - first)
 
     def quantile(self, parameter: Parameter, shares: Array) -> Array:
-        """Return the inverse of `cumulative`."""
+        """Return the inverse of `cumulative`.
+
+        Parameters
+        ----------
+        parameter
+            The `Parameter`, which gives the range.
+        shares
+            Probabilities, from 0 to 1.
+        """
         mean, scale, first, last = self._shape(parameter)
         return np.clip(mean + scale * erfinv(np.clip(first + shares * (last - first), -1, 1)), *parameter.range)
 

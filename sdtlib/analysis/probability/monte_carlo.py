@@ -17,6 +17,7 @@ from ...common.arguments import read_count
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...lft.system import as_system
 from ...numerics.linear import Array
 from ...numerics.peaks import Band
@@ -76,12 +77,24 @@ class Estimate(Printable):
         return text
 
 
+@entry_point
 def sample_count(accuracy: float, confidence: float, purpose: str = "probability") -> int:
     """Return how many samples give an `accuracy` with a `confidence`, whatever the system.
 
     For the purpose "probability", the estimate is then within `accuracy` of the true probability (Chernoff's bound).
     For "worst_case", at most the share `accuracy` of all cases is worse than the worst sample.
 
+    Parameters
+    ----------
+    accuracy
+        A share of the cases, between 0 and 1.
+    confidence
+        The probability that the statement holds, between 0 and 1.
+    purpose
+        "probability" or "worst_case".
+
+    Examples
+    --------
     >>> sample_count(0.1, 1 - 1e-6), sample_count(0.1, 1 - 1e-6, "worst_case")
     (726, 132)
     """
@@ -137,6 +150,7 @@ def _read_samples(samples: Any, accuracy: Any, confidence: float, purpose: str) 
     return count
 
 
+@entry_point
 def monte_carlo(
     system: Any,
     limit: float | None = None,
@@ -157,6 +171,12 @@ def monte_carlo(
 
     Parameters
     ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    limit
+        The largest value that is allowed, in the units of the system's gain.
+    band
+        The lowest and the highest frequency that count, in rad/s. By default all do.
     norm
         "hinf" (the peak gain in `band`), "h2" or "stability". By default it is "hinf" if a limit or a band is given,
         and otherwise "stability".
@@ -164,11 +184,17 @@ def monte_carlo(
         The number of samples, 1000 by default; or the accuracy from which `sample_count` derives it.
     confidence
         That of the interval, and of the accuracy.
+    distributions
+        A `Uniform` or a `TruncatedNormal` for parameters, by name. The others are uniform.
     time_limit
         Seconds, 600 by default. After it, or after Ctrl-C, the result is that of the samples evaluated so far.
     seed
         The same seed gives the same samples on any number of workers, and a longer run starts with the same ones.
 
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
     The other arguments are those of `violation_probability`.
 
     Examples

@@ -17,7 +17,7 @@ import numpy as np
 from ...certificate.family import Box, Family
 from ...certificate.norms import Case, Norm
 from ...common.budget import check_time
-from ...numerics.linear import Array, nonzero
+from ...numerics.linear import EPSILON, Array, nonzero
 from . import cuts
 from .cuts import Cuts
 from .expansion import Loops, loops_over, middles
@@ -89,7 +89,11 @@ class _Examination:
         self._question, self._boxes, self._deadline = question, boxes, deadline
         self._low, self._high = np.array([box.low for box, _ in boxes]), np.array([box.high for box, _ in boxes])
         centers = (self._low + self._high) / 2
-        self._charts = charts(question.family, centers, (self._high - self._low) / 2)
+        # The charts are a little wider than the boxes, so that the rounding of their centres leaves out no case.
+        radii = (self._high - self._low) / 2
+        slack = 4 * EPSILON * (np.abs(self._low) + np.abs(self._high) + np.abs(question.family.nominal))
+        self._charts, self._shifts = charts(question.family, centers, radii + slack), 4 * slack / (radii + slack)
+        self._confirmed: dict[tuple[bytes, bool], bool] = {}
         self._mass = question.law.of_boxes(self._low, self._high)
         self._measures = measure(question.family, centers, question.norm)
         self._centers = self._cases(centers, question.norm, self._measures)
@@ -126,6 +130,11 @@ class _Examination:
             corners = self._corners(rows[remote], side)
             unstable[remote] = measure(question.family, corners, _STABILITY).unstable
             masses = self._mass_of(rows, side, np.where(unstable, pole_free[rows], below[rows]))
+            anchors = (self._low[rows] + self._high[rows]) / 2
+            anchors[remote] = corners
+            for index in np.flatnonzero(masses > np.where(unstable, bad[rows], good[rows])):
+                if not self._confirms(anchors[index], bool(unstable[index])):
+                    masses[index] = 0
             good[rows] = np.maximum(good[rows], np.where(unstable, 0, masses))
             larger = unstable & (masses > bad[rows])
             bad[rows[larger]], bad_slopes[rows[larger]] = masses[larger], side[rows[larger]]
@@ -140,11 +149,19 @@ class _Examination:
         witness = max(filter(question.violates, suspects), key=lambda case: case.value, default=None)
         return Findings(regions, witness, self._work)
 
+    def _confirms(self, point: Array, unstable: bool) -> bool:
+        """Whether an enclosure proves what the eigenvalues of a case suggest."""
+        if (key := (point.tobytes(), unstable)) not in self._confirmed:
+            family = self._question.family
+            self._confirmed[key] = family.is_unstable_at(point) if unstable else family.is_stable_at(point)
+        return self._confirmed[key]
+
     def _corners(self, rows: Array, slopes: Array) -> Array:
         """Return the corner of each box at which ``slopes x`` is least."""
         return np.where(slopes[rows] > 0, self._low[rows], self._high[rows])
 
     def _mass_of(self, rows: Array, slopes: Array, thresholds: Array) -> Array:
+        thresholds = thresholds - (np.abs(slopes[rows]) * self._shifts[rows]).sum(axis=1)
         return self._question.law.of_cuts(self._low[rows], self._high[rows], slopes[rows], thresholds)
 
     def _common_thresholds(self, owners: Array, alternatives: Cuts, directions: Array) -> Array:

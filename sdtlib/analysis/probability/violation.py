@@ -12,6 +12,7 @@ from ...bounding.search import Search
 from ...common.arguments import read_count
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
+from ...common.guard import entry_point
 from ...lft.system import as_system
 from ...numerics.peaks import Band
 from .arguments import random_family, read_limit, read_norm, read_share
@@ -49,6 +50,7 @@ class Probability(Printable):
         )
 
 
+@entry_point
 def violation_probability(
     system: Any,
     limit: float | None = None,
@@ -79,6 +81,10 @@ def violation_probability(
         Seconds, 600 by default. After it, or after Ctrl-C, the bounds are still valid but may be further apart.
     seed
         Of the searches that find `worst` and guide the work. The bounds do not rest on sampling.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
 
     Returns
     -------

@@ -30,6 +30,7 @@ from ...certificate.pieces import Rejected
 from ...certificate.witness import attained
 from ...common.arguments import finite
 from ...common.budget import Budget, OutOfTime, Progress, Workers, one_thread
+from ...common.guard import entry_point
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array
 from ...numerics.peaks import Band, read_band
@@ -190,6 +191,7 @@ def prove_all(problems: Mapping[str, WorstCase], budget: Budget) -> None:
         waiting = [name for name in waiting if name not in unfinished] + unfinished
 
 
+@entry_point
 def worst_case_gain(
     system: Any,
     band: Band | None = None,
@@ -215,6 +217,12 @@ def worst_case_gain(
         The relative gap between the bounds at which work stops.
     time_limit
         Seconds, 600 by default. After it, or after Ctrl-C, the bounds are still valid but may be further apart.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
 
     Returns
     -------
@@ -233,6 +241,7 @@ def worst_case_gain(
     return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))
 
 
+@entry_point
 def worst_case_h2(
     system: Any,
     *,
@@ -246,7 +255,31 @@ def worst_case_h2(
     """Bound the largest H2 norm over all parameter values.
 
     `lower` is the norm of the case `worst`, and `upper` is proven; with uncertain dynamics, only stability is.
-    On a large system the work stops once it gains little. The arguments are those of `worst_case_gain`.
+    On a large system the work stops once it gains little.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    limit
+        A norm to decide: the proof aims below it, if no case is above.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> round(sdt.worst_case_h2(lag).lower, 4)
+    0.7071
     """
     target = Target(Norm("h2"), read_tolerance(tolerance), _read_limit(limit))
     return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))
@@ -257,11 +290,25 @@ def _nominal(system: Any) -> UncertainSystem:
     return converted.substitute(**nominal_parameters(converted, {}))
 
 
+@entry_point
 def hinf_norm(
     system: Any, band: Band | None = None, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None
 ) -> Bounds:
     """Bound the peak gain of the nominal system, to a relative gap of 1e-6 or less. It is infinite if unstable.
 
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    band
+        The lowest and the highest frequency that count, in rad/s. By default all do.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> round(sdt.hinf_norm(sdt.tf([[1 / (sdt.s + 1), 1 / (sdt.s + 1)]])).lower, 6)
     1.414214
@@ -269,9 +316,25 @@ def hinf_norm(
     return worst_case_gain(_nominal(system), band, tolerance=tolerance, time_limit=time_limit)
 
 
+@entry_point
 def h2_norm(system: Any, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None) -> Bounds:
     """Bound the H2 norm of the nominal system. Bounds that agree to nine digits are both given as the upper one.
 
     It is infinite if unstable or not strictly proper.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> round(sdt.h2_norm(sdt.tf([1], [1, 2])).upper, 6)
+    0.5
     """
     return worst_case_h2(_nominal(system), tolerance=tolerance, time_limit=time_limit)

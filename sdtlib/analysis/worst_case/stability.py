@@ -24,6 +24,7 @@ from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm
 from ...common.budget import Budget, Progress, Workers
+from ...common.guard import entry_point
 from ...common.limits import Sense
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array, nonzero
@@ -31,9 +32,12 @@ from ...numerics.linear import Array, nonzero
 LARGEST_MARGIN = 1024.0
 """The ranges are widened no further than this factor."""
 
+_STEPS_BEYOND = (0.0, 1e-10, 1e-9, 1e-8, 1e-7)
+"""Shares of a case's distance from the nominal. They are far below any tolerance of a margin."""
 _STABILITY = Norm("stability")
 
 
+@entry_point
 def stability_margin(
     system: Any,
     *,
@@ -47,8 +51,25 @@ def stability_margin(
 
     A margin of 1.6 means stable for 160 % of the stated ranges. `lower` is proven. `upper` is the factor at which the
     case `worst` is unstable or ill-posed; it is infinite, and `worst` is None, if there is none up to 1024.
-    `stable` is about the stated ranges. The other arguments are those of `worst_case_gain`.
+    `stable` is about the stated ranges.
 
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> gain = sdt.Parameter("gain", 4, plus_minus=2)
     >>> round(sdt.stability_margin(sdt.feedback(gain / (sdt.s + 1) ** 3)).upper, 6)
@@ -98,8 +119,10 @@ class MarginSearch:
 
     def _factor(self, case: Case) -> float:
         nominal = self.family.nominal
-        room = np.where(case.point > nominal, self._stated.high, self._stated.low) - nominal
-        return float(max([0.0, *(case.point - nominal) / nonzero(room), *(np.linalg.norm(b, 2) for b in case.blocks)]))
+        extents = np.where(case.point > nominal, self._stated.high, self._stated.low) - nominal
+        return float(
+            max([0.0, *(case.point - nominal) / nonzero(extents), *(np.linalg.norm(b, 2) for b in case.blocks)])
+        )
 
     def _explore(self, factor: float, starts: list[Array], effort: float) -> Case:
         box = self.family.ranges(factor)
@@ -120,11 +143,21 @@ class MarginSearch:
                     case, outside = trial, share
                 else:
                     inside = share
-            before = self.found[0]
+            before, case = self.found[0], self._beyond_doubt(case)
             self.found = min(self.found, (self._factor(case), case), key=lambda found: found[0])
             if self.found[0] > before * (1 - 1e-5):
                 return
             case = self._explore(self.found[0] * (1 - 1e-6), [case.point], 0.5)
+
+    def _beyond_doubt(self, case: Case) -> Case:
+        """Move a case that bisection has left on the boundary a little further, to where it is proven unstable."""
+        family, factor = self.family, self._factor(case)
+        for step in _STEPS_BEYOND if not family.extra else ():
+            point = case.point + step * (case.point - family.nominal)
+            stays_in_range = factor > 1 or self._factor(replace(case, point=point)) <= 1
+            if stays_in_range and family.is_unstable_at(point):
+                return replace(case, point=point)
+        return case
 
     def search(self) -> None:
         self._budget.report("searching")

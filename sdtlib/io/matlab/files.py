@@ -14,6 +14,7 @@ import numpy as np
 import scipy.io
 
 from ...common.errors import FileError, ModelError, unknown_name
+from ...common.guard import entry_point
 from ...lft.system import UncertainSystem, as_system
 from ..files import write_bytes
 from .lti import LTI_CLASSES, read_lti
@@ -23,6 +24,7 @@ from .uss import read_uss
 _DEEPEST = 20
 
 
+@entry_point
 def load_mat(path: str | os.PathLike[str], variable: str | None = None) -> UncertainSystem:
     """Read a MATLAB `uss`, `ss`, `tf` or `zpk`, or a system that `save_mat` wrote.
 
@@ -36,6 +38,14 @@ def load_mat(path: str | os.PathLike[str], variable: str | None = None) -> Uncer
     variable : str, optional
         The model to read, if the file holds several. It may be a field of a struct, as ``"Sensors.Gyro.Weight"``, or
         an element of an array of structs or of cells, as ``"Cases(2).Plant"`` or ``"Weights{3}"``.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.save_mat("lag.mat", lag)
+    >>> sdt.load_mat("lag.mat").parameters["k"].range
+    (1.0, 3.0)
     """
     try:
         value = _choose(_variables(Path(path)), variable)
@@ -52,8 +62,23 @@ def load_mat(path: str | os.PathLike[str], variable: str | None = None) -> Uncer
         raise
 
 
+@entry_point
 def save_mat(path: str | os.PathLike[str], system: Any) -> None:
-    """Write the `UncertainSystem.export` form as the struct `model`: A, B, C and D of M, the blocks and the names."""
+    """Write the `UncertainSystem.export` form as the struct `model`: A, B, C and D of M, the blocks and the names.
+
+    Parameters
+    ----------
+    path
+        The file to write. If writing fails, the old one stays as it was.
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> sdt.save_mat("lag.mat", lag)
+    """
     stream = io.BytesIO()
     scipy.io.savemat(stream, {"model": to_structure(as_system(system).export())}, do_compression=True)
     write_bytes(Path(path), stream.getvalue())

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 from ...common.arguments import finite
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point, entry_points
 from ...lft.system import as_system
 from ...numerics.equations import gramian
 from ...numerics.frozen import frequency_response
@@ -27,6 +28,7 @@ _TAIL = 6
 _OVERSAMPLING = 4
 
 
+@entry_points
 @dataclass(frozen=True, eq=False)
 class Jitter(Printable):
     """Noise of this `covariance`, plus ``real(phasor * exp(j frequency t))`` for each row of `phasors`.
@@ -45,15 +47,35 @@ class Jitter(Printable):
         return np.asarray(np.sqrt(np.diag(self.covariance) + (np.abs(self.phasors) ** 2).sum(axis=0) / 2))
 
     def envelope(self, sigmas: float = 3.0) -> Array:
-        """Return, for each output, the sum of the tones' amplitudes and this many standard deviations of the noise."""
+        """Return, for each output, the sum of the tones' amplitudes and this many standard deviations of the noise.
+
+        Parameters
+        ----------
+        sigmas
+            The number of standard deviations of the noise.
+        """
         return np.asarray(sigmas * np.sqrt(np.diag(self.covariance)) + np.abs(self.phasors).sum(axis=0))
 
     def ellipses(self, points: int = 100) -> Array:
-        """Return the closed path of each tone, as an array of shape (tones, points, outputs)."""
+        """Return the closed path of each tone, as an array of shape (tones, points, outputs).
+
+        Parameters
+        ----------
+        points
+            The number of points on each path.
+        """
         return np.real(self.phasors[:, None, :] * np.exp(2j * np.pi * np.linspace(0, 1, points))[:, None])
 
     def otf(self, across: Any, down: Any) -> Array:
-        """Return the optical transfer function, which is real, at spatial frequencies in cycles per pixel."""
+        """Return the optical transfer function, which is real, at spatial frequencies in cycles per pixel.
+
+        Parameters
+        ----------
+        across
+            Spatial frequencies along the first output, in cycles per pixel.
+        down
+            Those along the second.
+        """
         if len(self.covariance) != 2:
             raise InvalidValueError(f"motion in an image has two outputs, not {len(self.covariance)}")
         waves = 2 * np.pi * np.stack(np.broadcast_arrays(across, down), axis=-1)
@@ -67,6 +89,11 @@ class Jitter(Printable):
 
         By default the square holds the whole motion. It is exact where the noise spans a quarter of a pixel or more;
         sharper motion is blurred to that.
+
+        Parameters
+        ----------
+        size
+            The odd number of pixels along a side of the square.
         """
         whole = 2 * math.ceil(self.envelope(_TAIL).max()) + 3
         if whole > _WIDEST:
@@ -85,7 +112,13 @@ class Jitter(Printable):
         return np.asarray(np.maximum(shares[kept, kept], 0))
 
     def blur(self, image: Any) -> Array:
-        """Return an image, grey or with colours last, as this motion smears it. Its edges are mirrored."""
+        """Return an image, grey or with colours last, as this motion smears it. Its edges are mirrored.
+
+        Parameters
+        ----------
+        image
+            An array of pixels, grey or with colours last.
+        """
         pixels = _read_image(image)
         return np.asarray(self._blurring(pixels.shape) @ pixels.ravel()).reshape(pixels.shape)
 
@@ -93,6 +126,13 @@ class Jitter(Printable):
         """Undo the blur with a Wiener filter, for this ratio of the image's noise power to its signal power.
 
         The filter is applied as a damped least-squares problem, which keeps the edges from ringing.
+
+        Parameters
+        ----------
+        image
+            An array of pixels, grey or with colours last.
+        noise_ratio
+            The image's noise power over its signal power.
         """
         if finite(noise_ratio, "the noise ratio") <= 0:
             raise InvalidValueError(f"the noise ratio must be above 0, not {noise_ratio!r}")
@@ -130,11 +170,23 @@ def _read_image(image: Any) -> Array:
     return pixels.astype(float)
 
 
+@entry_point
 def jitter(system: Any, tones: Sequence[Tone] = (), noise: Any = None) -> Jitter:
     """Return the steady motion of a stable system's outputs, at its nominal values.
 
     The inputs in `noise` are unit white noise. By default, those are all that no tone drives.
 
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    tones
+        The sinusoidal inputs, each a `Tone`.
+    noise
+        The inputs that are unit white noise.
+
+    Examples
+    --------
     >>> import sdtlib as sdt
     >>> print(sdt.jitter(sdt.tf([[2 / (sdt.s + 1), 5 / (sdt.s + 3)]]), [sdt.Tone(4, inputs=1, amplitude=2)]))
     output 0: RMS 2, 3 sigma 6.243

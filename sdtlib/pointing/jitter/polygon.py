@@ -17,6 +17,7 @@ from ...certificate.norms import Norm
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...lft.core import Lft, stack
 from ...lft.system import UncertainSystem, as_system
 from ...lft.tunable import read_count, read_positive
@@ -75,6 +76,7 @@ def _reach(case: Any, tones: Sequence[Tone], noisy: list[int], angles: Array, si
     return jitter(_normals(angles) * as_system(case), tones, noisy).envelope(sigmas)
 
 
+@entry_point
 def worst_case_jitter(
     system: Any,
     tones: Sequence[Tone] = (),
@@ -91,7 +93,37 @@ def worst_case_jitter(
     """Bound `Jitter.envelope` over all parameter values, in evenly spaced directions of the plane of two outputs.
 
     Each tone and the noise are bounded on their own, and the bounds added. The tones' frequencies are fixed, so hold
-    the wheel's speed first. The other arguments are those of `jitter` and `worst_case_gain`.
+    the wheel's speed first.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    tones
+        The sinusoidal inputs, each a `Tone`.
+    noise
+        The inputs that are unit white noise.
+    directions
+        How many directions, over half a turn, are bounded.
+    sigmas
+        The number of standard deviations of the noise.
+    tolerance
+        The relative gap between the bounds at which a proof stops.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    workers
+        The number of local processes, or an executor such as that of a Dask client.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> k = sdt.Parameter("k", 2, range=(1, 3))
+    >>> lens = sdt.ss([[-k, 0], [0, -2]], [[1], [1]], [[1, 0], [0, 1]])
+    >>> axes = sdt.plot_jitter(sdt.jitter(lens), sdt.worst_case_jitter(lens))
     """
     system, tolerance = as_system(system), read_tolerance(tolerance)
     if system.noutputs != 2:

@@ -21,6 +21,15 @@ class Tone:
 
     `amplitude` has one number for each channel of the inputs. A complex one sets that channel's phase. The phases of
     two tones are unknown to each other, even at one frequency, as those of two wheels are.
+
+    Parameters
+    ----------
+    frequency
+        In rad/s.
+    inputs
+        The names of the inputs that it drives.
+    amplitude
+        In the unit of those inputs.
     """
 
     frequency: float

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ...common.guard import entry_point
 from ...diagram.model import Model
 from ...io.files import write_bytes
 from .layout import LETTER, PADDING, ROW, Cell, Layout, Run
@@ -34,6 +35,13 @@ class Drawing:
     svg: str = field(repr=False)
 
     def save(self, path: str | Path) -> None:
+        """Write the drawing as an SVG file.
+
+        Parameters
+        ----------
+        path
+            The file to write. If writing fails, the old one stays as it was.
+        """
         write_bytes(Path(path), self.svg.encode())
 
     def _repr_svg_(self) -> str:
@@ -96,8 +104,23 @@ def _key(y: float) -> Iterator[str]:
     yield _text(x + 104, y, "tunable", _TEXTS["tunable"])
 
 
+@entry_point
 def draw(model: Model, inside: str = "") -> Drawing:
-    """Return the block diagram of a model, or of the subsystem at the path `inside`."""
+    """Return the block diagram of a model, or of the subsystem at the path `inside`.
+
+    Parameters
+    ----------
+    model
+        A `Model`, as `load` returns it.
+    inside
+        The path of a subsystem, such as ``"wheels"``.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> model = sdt.load("starter")
+    >>> sdt.draw(model).save("starter.svg")
+    """
     layout = Layout(Scene(model, inside))
     width, height = max(layout.width, _KEY_WIDTH) + 2 * _MARGIN, layout.height + 2 * _MARGIN + 2 * ROW
     pieces = [

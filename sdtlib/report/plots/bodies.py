@@ -13,6 +13,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from ...blocks.base import ORIGIN
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...diagram.geometry import PlacedBlock, Placement
 from ...diagram.model import Model
 from ...numerics.linear import Array
@@ -37,12 +38,29 @@ def _swing(points: Array, frame: Placement) -> Array:
     return np.asarray(np.real(frame.motion[:3] + np.cross(frame.motion[3:], points - frame.position)))
 
 
+@entry_point
 def plot_structure(
     model: Model, values: Mapping[str, float] | None = None, *, mode: int | None = None, axes: Any = None
 ) -> Any:
     """Draw each body as the box of equal mass and inertia, with its axes at its origin. Give and get 3-D axes.
 
     With `mode`, counted from 1 as in `info`, the boxes show each body's mean motion in it, over their outlines at rest.
+
+    Parameters
+    ----------
+    model
+        A `Model`, as `load` returns it.
+    values
+        Values of parameters and tunables by name, in SI. The others stay nominal.
+    mode
+        The number of a mode, or None for the structure at rest.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> axes = sdt.plot_structure(sdt.load("starter"), mode=1)
     """
     blocks = model.placements(values, mode)
     bodies = {name: (block.body, _box(block, block.body)) for name, block in blocks.items() if block.body}

@@ -13,6 +13,7 @@ from ...analysis.margins.loop import LoopMargins
 from ...bounding.bounds import Bounds
 from ...common.arguments import read_count
 from ...common.errors import IllPosedError, InvalidValueError
+from ...common.guard import entry_point
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.frozen import Frozen
 from ...numerics.grids import span
@@ -66,6 +67,7 @@ def _grid(case: Frozen, ends: tuple[float, float], peak: float | None) -> Array:
     return np.asarray(grid[(grid >= ends[0]) & (grid <= ends[1])])
 
 
+@entry_point
 def plot_singular_values(
     system: Any,
     bounds: Bounds | None = None,
@@ -79,6 +81,29 @@ def plot_singular_values(
     """Plot the largest singular value, with the worst case and the proven bound of `worst_case_gain`.
 
     If those were for a `band`, give it too: the bound and the limit are then drawn only there.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    bounds
+        What `worst_case_gain` returned.
+    limit
+        A gain at which to draw a line.
+    band
+        The lowest and the highest frequency that count, in rad/s. By default all do.
+    samples
+        How many random cases are drawn in grey.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> mode = sdt.tf([1], [1, 0.4, sdt.Parameter("k", 4, percent=25)])
+    >>> axes = sdt.plot_singular_values(mode, sdt.worst_case_gain(mode))
     """
     cases, peak = _cases(as_system(system), bounds, samples, seed), bounds.frequency if bounds else None
     axes, ends = ready(axes, "frequency (rad/s)", "gain", xscale="log", yscale="log"), _ends(cases, peak)
@@ -96,10 +121,31 @@ def plot_singular_values(
     return legend(axes)
 
 
+@entry_point
 def plot_nichols(
     loop: Any, margins: LoopMargins | None = None, *, samples: int = 20, seed: int = 0, axes: Axes | None = None
 ) -> Axes:
-    """Plot a single open loop, for negative feedback, with the disk that its proven disk margin keeps it out of."""
+    """Plot a single open loop, for negative feedback, with the disk that its proven disk margin keeps it out of.
+
+    Parameters
+    ----------
+    loop
+        The open loop, with one input and one output.
+    margins
+        What `loop_margins` returned for it.
+    samples
+        How many random cases are drawn in grey.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> loop = sdt.tf([sdt.Parameter("k", 2, percent=50)], [1, 3, 3, 1])
+    >>> axes = sdt.plot_nichols(loop)
+    """
     loop, disk = as_system(loop), margins.disk if margins else None
     if loop.shape != (1, 1):
         raise InvalidValueError("a Nichols chart shows one loop. Break one channel, with the others closed.")
@@ -122,10 +168,31 @@ def plot_nichols(
     return legend(axes)
 
 
+@entry_point
 def plot_poles(
     system: Any, bounds: Bounds | None = None, *, samples: int = 20, seed: int = 0, axes: Axes | None = None
 ) -> Axes:
-    """Plot the poles on and above the real axis. The scales are logarithmic away from zero, so that all show."""
+    """Plot the poles on and above the real axis. The scales are logarithmic away from zero, so that all show.
+
+    Parameters
+    ----------
+    system
+        An `UncertainSystem`, or anything that `tf` converts.
+    bounds
+        A result whose worst case is to be marked.
+    samples
+        How many random cases are drawn in grey.
+    seed
+        Seeds all that is random. The same seed gives the same result.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> mode = sdt.tf([1], [1, 0.4, sdt.Parameter("k", 4, percent=25)])
+    >>> axes = sdt.plot_poles(mode)
+    """
     cases, axes = _cases(as_system(system), bounds, samples, seed), ready(axes, "real part (1/s)", "frequency (rad/s)")
     for case, style in cases:
         poles, mark = case.poles[case.poles.imag >= 0], "." if style["color"] == SAMPLE["color"] else "x"

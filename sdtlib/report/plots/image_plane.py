@@ -6,13 +6,32 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...pointing.jitter.motion import Jitter
 from ...pointing.jitter.polygon import JitterPolygon
 from .axes import legend, ready
 
 
+@entry_point
 def plot_jitter(motion: Jitter, polygon: JitterPolygon | None = None, *, axes: Axes | None = None) -> Axes:
-    """Draw each tone's ellipse, the 3 sigma ellipse of the noise, their envelope, and a worst-case polygon."""
+    """Draw each tone's ellipse, the 3 sigma ellipse of the noise, their envelope, and a worst-case polygon.
+
+    Parameters
+    ----------
+    motion
+        What `jitter` returned.
+    polygon
+        What `worst_case_jitter` returned.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lens = sdt.ss([[-1, 0], [0, -2]], [[1], [1]], [[1, 0], [0, 1]])
+    >>> motion = sdt.jitter(lens)
+    >>> axes = sdt.plot_jitter(motion)
+    """
     if len(motion.covariance) != 2:
         raise InvalidValueError(f"motion in an image has two outputs, not {len(motion.covariance)}")
     axes = ready(axes, "x", "y", aspect="equal")
@@ -30,8 +49,26 @@ def plot_jitter(motion: Jitter, polygon: JitterPolygon | None = None, *, axes: A
     return legend(axes)
 
 
+@entry_point
 def plot_psf(motion: Jitter, size: int | None = None, *, axes: Axes | None = None) -> Axes:
-    """Show the point spread function of a motion whose outputs are in pixels."""
+    """Show the point spread function of a motion whose outputs are in pixels.
+
+    Parameters
+    ----------
+    motion
+        What `jitter` returned.
+    size
+        The odd number of pixels along a side of the square.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lens = sdt.ss([[-1, 0], [0, -2]], [[1], [1]], [[1, 0], [0, 1]])
+    >>> motion = sdt.jitter(lens)
+    >>> axes = sdt.plot_psf(motion)
+    """
     shares = motion.psf(size)
     axes, half = ready(axes, "x (pixels)", "y (pixels)"), len(shares) / 2
     axes.grid(False)

@@ -9,15 +9,37 @@ from matplotlib.ticker import MaxNLocator
 from ...analysis.mu.curves import Curve
 from ...analysis.mu.influence import Sensitivity
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...study.verdicts import Verification
 from ...synthesis.tuning import Tuning
 from .axes import BOUND, LIMIT, NOMINAL, WORST, legend, literal, ready, styled
 
 
+@entry_point
 def plot_curve(
     curve: Curve, label: str = "gain", *, degrees: bool = False, limit: float | None = None, axes: Axes | None = None
 ) -> Axes:
-    """Plot the bounds of `mu_curve`, `gain_curve` or `gain_sweep`. With `degrees`, the swept value is an angle."""
+    """Plot the bounds of `mu_curve`, `gain_curve` or `gain_sweep`. With `degrees`, the swept value is an angle.
+
+    Parameters
+    ----------
+    curve
+        What one of those returned.
+    label
+        The name of the vertical axis.
+    degrees
+        Whether to show the swept value in degrees.
+    limit
+        A level at which to draw a line.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
+    >>> axes = sdt.plot_curve(sdt.gain_curve(lag, [0.1, 1, 10]))
+    """
     is_frequency = curve.against == "frequency"
     across = "frequency (rad/s)" if is_frequency else literal(curve.against) + " (deg)" * degrees
     axes = ready(axes, across, literal(label), xscale="log" if is_frequency else "linear")
@@ -33,16 +55,49 @@ def plot_curve(
     return legend(axes)
 
 
+@entry_point
 def plot_sensitivity(sensitivity: Sensitivity, *, axes: Axes | None = None) -> Axes:
-    """Plot how strongly the worst case depends on the width of each range."""
+    """Plot how strongly the worst case depends on the width of each range.
+
+    Parameters
+    ----------
+    sensitivity
+        What `sensitivity` returned.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> mode = sdt.tf([1], [1, 0.4, sdt.Parameter("k", 4, percent=25)])
+    >>> axes = sdt.plot_sensitivity(sdt.sensitivity(mode))
+    """
     axes = ready(axes, f"{sensitivity.of}: % worse for each % of range (estimate)", "", axisbelow=True)
     names, estimates = list(sensitivity.estimates)[::-1], list(sensitivity.estimates.values())[::-1]
     axes.barh(range(len(names)), estimates, tick_label=list(map(literal, names)), color=NOMINAL["color"])
     return axes
 
 
+@entry_point
 def plot_tuning(result: Tuning | Verification, *, axes: Axes | None = None) -> Axes:
-    """Plot the objective and the worst constraint at each step of `tune` or `run`, and where cases were added."""
+    """Plot the objective and the worst constraint at each step of `tune` or `run`, and where cases were added.
+
+    Parameters
+    ----------
+    result
+        What `tune` or `run` returned.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> gain, pole = sdt.Tunable("g", 1, range=(0.5, 2)), sdt.Parameter("k", 2, percent=50)
+    >>> lag = sdt.Transfer(input="u", value=gain / (sdt.s + pole))
+    >>> peak = sdt.Requirement(norm="hinf", inputs="u", outputs="y", limit=1.5, minimize=True)
+    >>> model = sdt.Model({"y": lag}, inputs={"u": 1}, requirements={"peak": peak})
+    >>> axes = sdt.plot_tuning(sdt.run(model))
+    """
     if not result.history:
         raise InvalidValueError("the result has no history, since nothing was tuned")
     steps = np.array([[step.objective, step.constraint, step.cases] for step in result.history], float)

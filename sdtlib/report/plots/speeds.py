@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from ...common.arguments import finite
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...pointing.speeds import Campbell, SpeedResponse
 from .axes import LIMIT, NOMINAL, WORST, legend, literal, ready, styled
 
@@ -31,10 +32,27 @@ def _name(label: str, text: str) -> str:
     return literal(f"{label}, {text}" if label else text)
 
 
+@entry_point
 def plot_campbell(diagram: Campbell, *, highest: float | None = None, axes: Axes | None = None) -> Axes:
     """Plot the modes, coloured by their damping, with the harmonics' lines and the critical speeds.
 
     `highest` is the top of the plot, in rad/s. By default, that is a little above the highest harmonic.
+
+    Parameters
+    ----------
+    diagram
+        What `campbell` returned.
+    highest
+        In rad/s.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> speed = sdt.Parameter("speed", 100, range=(50, 300))
+    >>> rotor = sdt.tf([1], [1, 4, 100**2 + speed**2 / 4])
+    >>> axes = sdt.plot_campbell(sdt.campbell(rotor, "speed"))
     """
     _check(diagram, "campbell")
     unit, across = (_HERTZ, " (Hz)") if diagram.harmonics else (1.0, "")
@@ -60,8 +78,24 @@ def plot_campbell(diagram: Campbell, *, highest: float | None = None, axes: Axes
     return legend(axes) if diagram.harmonics else axes
 
 
+@entry_point
 def plot_waterfall(response: SpeedResponse, *, axes: Axes | None = None) -> Axes:
-    """Plot the gain against frequency as a stack of curves, each raised to its speed. Those not stable are red."""
+    """Plot the gain against frequency as a stack of curves, each raised to its speed. Those not stable are red.
+
+    Parameters
+    ----------
+    response
+        What `waterfall` returned.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> speed = sdt.Parameter("speed", 100, range=(50, 300))
+    >>> rotor = sdt.tf([1], [1, 4, 100**2 + speed**2 / 4])
+    >>> axes = sdt.plot_waterfall(sdt.waterfall(rotor, "speed"))
+    """
     _check(response, "waterfall")
     gains, speeds = response.gains, response.speeds / _HERTZ
     top = gains[np.isfinite(gains)].max(initial=0)
@@ -78,8 +112,26 @@ def plot_waterfall(response: SpeedResponse, *, axes: Axes | None = None) -> Axes
     return axes
 
 
+@entry_point
 def plot_transmissibility(response: SpeedResponse, label: str = "", *, axes: Axes | None = None) -> Axes:
-    """Plot the gain of a `waterfall` in decibels against frequency, for up to seven of its speeds."""
+    """Plot the gain of a `waterfall` in decibels against frequency, for up to seven of its speeds.
+
+    Parameters
+    ----------
+    response
+        What `waterfall` returned.
+    label
+        Starts each entry of the legend.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> speed = sdt.Parameter("speed", 100, range=(50, 300))
+    >>> rotor = sdt.tf([1], [1, 4, 100**2 + speed**2 / 4])
+    >>> axes = sdt.plot_transmissibility(sdt.waterfall(rotor, "speed"))
+    """
     _check(response, "waterfall")
     axes = ready(axes, "frequency (Hz)", "gain (dB)", xscale="log")
     decibels = 20 * np.log10(np.where((gains := response.gains) > 0, gains, math.nan))
@@ -90,8 +142,26 @@ def plot_transmissibility(response: SpeedResponse, label: str = "", *, axes: Axe
     return legend(axes)
 
 
+@entry_point
 def plot_harmonic_response(response: SpeedResponse, label: str = "", *, axes: Axes | None = None) -> Axes:
-    """Plot the gain at each harmonic against the speed, with a cross where the system is not stable."""
+    """Plot the gain at each harmonic against the speed, with a cross where the system is not stable.
+
+    Parameters
+    ----------
+    response
+        What `harmonic_response` returned.
+    label
+        Starts each entry of the legend.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> speed = sdt.Parameter("speed", 100, range=(50, 300))
+    >>> rotor = sdt.tf([1], [1, 4, 100**2 + speed**2 / 4])
+    >>> axes = sdt.plot_harmonic_response(sdt.harmonic_response(rotor, "speed"))
+    """
     _check(response, "harmonic_response")
     order = np.argsort(response.speeds)
     speeds, gains, failed = response.speeds[order] / _HERTZ, response.gains[order], ~response.stable[order]

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...simulation.result import Simulation
 from .axes import literal, ready
 
@@ -23,8 +24,25 @@ def _legend(axes: Axes, lines: Sequence[Any], labels: Sequence[str]) -> None:
     axes.legend(loc="upper right", fontsize="small", ncols=1 + len(labels) // 7)
 
 
+@entry_point
 def plot_traces(simulation: Simulation, signals: Any = None, *, axes: Axes | None = None) -> Axes:
-    """Plot signals, by default the outputs, against time. A long trace is thinned, and keeps its peaks."""
+    """Plot signals, by default the outputs, against time. A long trace is thinned, and keeps its peaks.
+
+    Parameters
+    ----------
+    simulation
+        What `simulate` returned.
+    signals
+        A signal, a channel or a list of them. By default, the outputs.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> run = sdt.simulate(sdt.tf([1], [1, 1]), 20, {"u": sdt.Sine(6.0)})
+    >>> axes = sdt.plot_traces(run)
+    """
     columns = simulation.columns(signals)
     times, values = simulation.times, simulation.values[:, columns]
     if len(times) > 4 * _MOST_BINS:
@@ -37,6 +55,7 @@ def plot_traces(simulation: Simulation, signals: Any = None, *, axes: Axes | Non
     return axes
 
 
+@entry_point
 def plot_spectrum(
     simulation: Simulation,
     signals: Any = None,
@@ -45,7 +64,27 @@ def plot_spectrum(
     window: float | str | None = None,
     axes: Axes | None = None,
 ) -> Axes:
-    """Plot the square root of `Simulation.spectrum` against the frequency in hertz."""
+    """Plot the square root of `Simulation.spectrum` against the frequency in hertz.
+
+    Parameters
+    ----------
+    simulation
+        What `simulate` returned.
+    signals
+        A signal, a channel or a list of them. By default, the outputs.
+    start
+        The time from which the samples count, in seconds.
+    window
+        The length of each window, in seconds.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> run = sdt.simulate(sdt.tf([1], [1, 1]), 20, {"u": sdt.Sine(6.0)})
+    >>> axes = sdt.plot_spectrum(run)
+    """
     spectrum = simulation.spectrum(signals, start=start, window=window)
     amplitudes = np.sqrt(spectrum.density[1:])
     axes = ready(axes, "Frequency (Hz)", _DENSITY, xscale="log", yscale="log" if amplitudes.any() else "linear")
@@ -55,10 +94,29 @@ def plot_spectrum(
     return axes
 
 
+@entry_point
 def plot_spectrogram(
     simulation: Simulation, signal: Any = None, *, window: float | str | None = None, axes: Axes | None = None
 ) -> Axes:
-    """Plot the spectrum of a signal, summed over its channels, against time: over 80 dB, and up to where it shows."""
+    """Plot the spectrum of a signal, summed over its channels, against time: over 80 dB, and up to where it shows.
+
+    Parameters
+    ----------
+    simulation
+        What `simulate` returned.
+    signal
+        A signal or a channel. By default, the outputs.
+    window
+        The length of each window, in seconds.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> run = sdt.simulate(sdt.tf([1], [1, 1]), 20, {"u": sdt.Sine(6.0)})
+    >>> axes = sdt.plot_spectrogram(run)
+    """
     spectrum = simulation.spectrogram(signal, window=window)
     amplitudes, hertz = np.sqrt(spectrum.density.sum(axis=2)).T, spectrum.frequencies / (2 * np.pi)
     if not (top := amplitudes.max()):

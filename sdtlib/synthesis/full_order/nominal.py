@@ -18,6 +18,7 @@ from ...bounding.bounds import read_tolerance
 from ...common.budget import Budget, one_thread
 from ...common.display import Printable
 from ...common.errors import InvalidValueError, WiringError, within
+from ...common.guard import entry_point
 from ...lft.build import append
 from ...lft.core import Lft
 from ...lft.system import UncertainSystem, as_system
@@ -130,6 +131,7 @@ def _without_fast_poles(plant: Plant, controller: Lft, limit: float) -> Lft:
     return controller
 
 
+@entry_point
 def hinf_synthesis(
     plant: Any,
     measurements: int = 1,
@@ -144,8 +146,14 @@ def hinf_synthesis(
     ----------
     plant
         Its inputs are the disturbances, then the controls. Its outputs are the errors, then the measurements.
+    measurements
+        How many of the plant's last outputs the controller reads.
+    controls
+        How many of the plant's last inputs the controller drives.
     tolerance
         How far above the optimum to aim, as a share of it. More gives a slower, gentler controller.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
 
     Examples
     --------
@@ -196,6 +204,7 @@ def _without_feedthrough(plant: Plant) -> tuple[Plant, Lft]:
     return Plant(Lft(np.block(rows), plant.lft.channels), plant.measurements, plant.controls), Lft(direct)
 
 
+@entry_point
 def h2_synthesis(
     plant: Any,
     measurements: int = 1,
@@ -206,7 +215,27 @@ def h2_synthesis(
 ) -> Design:
     """Design the controller that makes the H2 norm of the nominal ``lft(plant, controller)`` least.
 
-    The arguments are those of `hinf_synthesis`. Only a singular problem uses `tolerance`.
+     Only a singular problem uses `tolerance`.
+
+    Parameters
+    ----------
+    plant
+        Its inputs are the disturbances, then the controls. Its outputs are the errors, then the measurements.
+    measurements
+        How many of the plant's last outputs the controller reads.
+    controls
+        How many of the plant's last inputs the controller drives.
+    tolerance
+        How far above the optimum to aim, as a share of it.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> plant = sdt.ss([[0]], [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    >>> round(sdt.h2_synthesis(plant).gamma, 3)
+    1.414
     """
     (system, nominal), tolerance = read_plant(plant, measurements, controls), read_design_tolerance(tolerance)
     budget = Budget(time_limit)
@@ -228,12 +257,30 @@ def h2_synthesis(
         return _confirmed(_candidates(shifted, solve, tolerance, budget), norm, system, tolerance, budget)
 
 
+@entry_point
 def weighted_plant(
     plant: Any, sensitivity: Any = None, effort: Any = None, complementary: Any = None
 ) -> UncertainSystem:
     """Return the generalised plant from (reference, controls) to (weighted S, KS and T, tracking error).
 
     A weight with one channel applies to each. Uncertainty is kept, so the result also suits `mu_synthesis`.
+
+    Parameters
+    ----------
+    plant
+        G, from the controls to the measurements.
+    sensitivity
+        The weight on S = (I + G K)⁻¹, or None.
+    effort
+        The weight on K S, or None.
+    complementary
+        The weight on T = I - S, or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> sdt.weighted_plant(sdt.tf([1], [1, 1]), sdt.tf([0.5, 1], [1, 0.01]), 0.1)
+    <UncertainSystem: 3x2, 2 states>
     """
     plant = as_system(plant)
     outputs, inputs = plant.shape
@@ -259,6 +306,7 @@ def weighted_plant(
     return append(*weights, np.eye(outputs)) * (np.vstack([*read, reference - response]) * inner)
 
 
+@entry_point
 def mixed_sensitivity(
     plant: Any,
     sensitivity: Any = None,
@@ -268,6 +316,29 @@ def mixed_sensitivity(
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
 ) -> Design:
-    """Design K for ``feedback(plant * K)``, to make the peak gain of the weighted S, K S and T, stacked, least."""
+    """Design K for ``feedback(plant * K)``, to make the peak gain of the weighted S, K S and T, stacked, least.
+
+    Parameters
+    ----------
+    plant
+        G, from the controls to the measurements.
+    sensitivity
+        The weight on S = (I + G K)⁻¹, or None.
+    effort
+        The weight on K S, or None.
+    complementary
+        The weight on T = I - S, or None.
+    tolerance
+        How far above the optimum to aim, as a share of it.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> weight = sdt.tf([0.5, 1], [1, 0.01])
+    >>> round(sdt.mixed_sensitivity(sdt.tf([1], [1, 1]), weight, 0.1).gamma, 1)
+    0.5
+    """
     weighted = weighted_plant(plant, sensitivity, effort, complementary)
     return hinf_synthesis(weighted, *as_system(plant).shape, tolerance=tolerance, time_limit=time_limit)

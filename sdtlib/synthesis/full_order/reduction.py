@@ -17,6 +17,7 @@ from ...common.arguments import read_choice, read_count
 from ...common.budget import Budget, one_thread
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...lft.build import lower_lft
 from ...lft.core import Lft
 from ...lft.system import UncertainSystem, as_system
@@ -86,6 +87,7 @@ def _measure(
     return 1 / margin.lower if margin.lower else math.inf, case
 
 
+@entry_point
 def reduce_controller(
     plant: Any,
     controller: Any,
@@ -99,12 +101,26 @@ def reduce_controller(
 
     Parameters
     ----------
+    plant
+        Its inputs are the disturbances, then the controls. Its outputs are the errors, then the measurements.
+    controller
+        The controller to reduce.
     order
         The most states to keep. An error is raised if the loop is then not within `loss`.
     loss
         The share by which the measure may grow. The smallest controller found within it is returned.
     keep
         The measure: "gain" is the worst-case peak gain, and "mu" is that of `mu_synthesis`.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> plant = sdt.ss([[0]], [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    >>> controller = sdt.tf([-1], [1, 2]) * sdt.tf([100], [1, 100])
+    >>> sdt.reduce_controller(plant, controller).controller.nstates
+    0
     """
     read_choice(keep, "keep", "gain", "mu")
     given, loss, budget = as_system(controller), read_positive(loss, "the loss"), Budget(time_limit)

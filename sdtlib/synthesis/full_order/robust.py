@@ -17,6 +17,7 @@ from ...common.arguments import read_count
 from ...common.budget import Budget, one_thread
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...lft.build import lower_lft
 from ...lft.core import Lft, diagonal
 from ...lft.system import UncertainSystem, as_system
@@ -147,6 +148,7 @@ class _Iteration:
         return step.controller
 
 
+@entry_point
 def mu_synthesis(
     plant: Any,
     measurements: int = 1,
@@ -165,10 +167,26 @@ def mu_synthesis(
     ----------
     plant
         An uncertain system, with its signals ordered as for `hinf_synthesis`.
+    measurements
+        How many of the plant's last outputs the controller reads.
+    controls
+        How many of the plant's last inputs the controller drives.
     scaling_order
         The order of each scaling, which is even. More may give a lower mu, and takes longer.
+    iterations
+        The most rounds of scaling and synthesis.
     tolerance
         The relative accuracy of each design, of the final reduction of the controller, and of the proof.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> a = sdt.Parameter("a", -1, plus_minus=0.5)
+    >>> plant = sdt.ss([[a]], [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    >>> round(sdt.mu_synthesis(plant, iterations=2).mu, 1)
+    1.0
     """
     (system, nominal), tolerance = read_plant(plant, measurements, controls), read_design_tolerance(tolerance)
     sections, is_odd = divmod(read_count(scaling_order, "the order of the scalings", 2, 12), 2)

@@ -21,6 +21,7 @@ from ...common.arguments import read_count
 from ...common.budget import Budget, Progress
 from ...common.display import Printable
 from ...common.errors import IllPosedError, InvalidValueError
+from ...common.guard import entry_point
 from ...lft.core import Lft, diagonal
 from ...lft.expression import Expression
 from ...lft.system import UncertainSystem, as_system
@@ -220,6 +221,7 @@ def _proven(candidate: _Candidate | None, budget: Budget) -> _Candidate | None:
     return candidate
 
 
+@entry_point
 def lpv_synthesis(
     plant: Any,
     measurements: int,
@@ -238,14 +240,32 @@ def lpv_synthesis(
     ----------
     plant
         The weighted plant. Its last outputs are the `measurements`, and its last inputs the `controls`.
+    measurements
+        How many of the plant's last outputs the controller reads.
+    controls
+        How many of the plant's last inputs the controller drives.
     rates
         The largest rate of each scheduling parameter; `math.inf` means any rate. All else is held nominal.
     basis
         Expressions of the scheduling parameters that the storage function is made of, besides a constant.
         By default: the cosine and sine of each angle, and each other parameter itself.
+    prove
+        Whether to prove the gain of the closed loop afterwards.
     tolerance
         How far above the least bound the design may stay. A larger one gives a controller with slower poles.
         The other arguments are those of `lpv_gain`.
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
+    progress
+        Called with the name of each stage, and the share of it that is done or None.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> a = sdt.Parameter("a", -1, plus_minus=0.5)
+    >>> plant = sdt.ss([[a]], [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    >>> round(sdt.lpv_synthesis(plant, 1, 1, rates={"a": 1.0}).gamma, 1)
+    1.0
     """
     system, tolerance = as_system(plant), min(max(read_tolerance(tolerance), _FINEST), _COARSEST)
     measurements = read_count(measurements, "the number of measurements", 1, system.noutputs - 1)

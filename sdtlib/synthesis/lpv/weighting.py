@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.arguments import finite
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...lft.core import Lft, constant, diagonal
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
@@ -30,6 +31,7 @@ def _weight(low: float, crossover: float, high: float) -> Lft:
     return constant(np.array([[-pole, 1.0], [(low - high) * pole, high]])).closed(STATE, 1)
 
 
+@entry_point
 def four_block_plant(
     plant: Any,
     *,
@@ -49,12 +51,21 @@ def four_block_plant(
 
     Parameters
     ----------
+    plant
+        G, from the controls to the outputs.
     error, control, disturbance
         Ve, Vu and Vd: the largest error allowed, the largest control, and the largest disturbance at the plant's input.
     bandwidth, peak, static_sensitivity
         1 / We, the bound on S, rises from `static_sensitivity` through 1 at `bandwidth` (rad/s) to `peak`.
     actuator_bandwidth, roll_off
         Wu rises from 1, with its corner at `actuator_bandwidth` (rad/s), to `roll_off`.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> sizes = {"bandwidth": 1, "error": 0.01, "disturbance": 1, "control": 2, "actuator_bandwidth": 20}
+    >>> sdt.four_block_plant(sdt.tf([1], [1, 0, 0]), **sizes).shape
+    (3, 3)
     """
     system = as_system(plant)
     outputs, inputs = system.shape

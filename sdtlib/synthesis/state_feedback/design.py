@@ -19,6 +19,7 @@ from ...common.arguments import read_choice, read_count
 from ...common.budget import Budget
 from ...common.display import Printable
 from ...common.errors import InvalidValueError, ModelError, within
+from ...common.guard import entry_point
 from ...lft.build import lower_lft
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array
@@ -88,6 +89,7 @@ def _pilot_scales(specification: Specification, sampler: Sampler | None, budget:
     return fitted_scales(specification, corners(system, _PILOT_CASES), budget)
 
 
+@entry_point
 def state_feedback(
     plant: Any,
     criteria: Sequence[Criterion] = (),
@@ -108,15 +110,33 @@ def state_feedback(
 
     Parameters
     ----------
+    plant
+        Its last inputs are the controls.
+    criteria
+        The norms to limit or to lower, each a `Criterion`.
     controls, measured
         The inputs that the gain drives and the outputs that it multiplies, by name or position. Those outputs must
         determine the state.
+    region
+        An `LmiRegion` for the poles.
     method
         "deterministic" covers all parameter values, by the `multipliers` "scalings" or "vertices". "scenario" and
         "sequential" cover all but the share `accuracy` of them, with that `confidence`, under the `distributions`.
+    multipliers
+        "scalings" covers the parameters by D,G scalings, and "vertices" by conditions at the corners of the ranges.
+    accuracy
+        For a design on samples, the share of the cases that may break the constraints.
+    confidence
+        For a design on samples, the probability that this share holds.
+    distributions
+        A `Uniform` or a `TruncatedNormal` for parameters, by name. The others are uniform.
+    seed
+        Seeds all that is random. The same seed gives the same result.
     tolerance
         The relative distance to the optimum of the inequalities at which the solver stops.
 
+    time_limit
+        Seconds, after which the work ends with what it has. The default is 600.
     If no gain is found, or none within `time_limit`, a `ModelError` says so.
 
     Examples

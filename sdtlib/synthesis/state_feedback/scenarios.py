@@ -19,6 +19,7 @@ from ...analysis.probability.distributions import Marginal
 from ...common.arguments import read_count
 from ...common.budget import Budget
 from ...common.errors import InvalidValueError
+from ...common.guard import entry_point
 from ...numerics.linear import Array
 
 _MOST_SAMPLES = 10**7
@@ -27,11 +28,23 @@ _ADDED = 6
 _FIRST_SHARE = 16
 
 
+@entry_point
 def scenario_count(accuracy: float, confidence: float, variables: int) -> int:
     """Return the least number of samples for a convex program in so many decision `variables`.
 
     With that `confidence`, its optimum then violates the constraints of at most the share `accuracy` of all cases.
 
+    Parameters
+    ----------
+    accuracy
+        A share of the cases, between 0 and 1.
+    confidence
+        The probability that the statement holds, between 0 and 1.
+    variables
+        The number of unknowns.
+
+    Examples
+    --------
     >>> scenario_count(0.1, 1 - 1e-6, 1)
     132
     """
