@@ -66,6 +66,7 @@ signals: {u: d - plant}
 requirements:
   peak: {norm: hinf, from: d, to: u, limit: 5}
   zero: {norm: hinf, from: n, to: u, limit: 5}
+  stability: {margin: stability, at: u, limit: 1.2, tolerance: 0.2}
 """,
     "certain": """
 inputs: {d: 2}
@@ -77,6 +78,22 @@ requirements:
   rms: {norm: h2, from: d, to: plant, limit: 5}
   stability: {margin: stability, at: u, limit: 2}
   delay: {margin: delay, at: u, limit: 0.1, together: true}
+""",
+    "static": """
+inputs: {d: 1}
+blocks: {plant: {type: transfer, input: u, value: 0.5}}
+signals: {u: d - plant}
+requirements:
+  peak: {norm: hinf, from: d, to: u, limit: 5}
+  delay: {margin: delay, at: u, limit: 1}
+""",
+    "ill_posed": """
+parameters: {k: {nominal: 1, percent: 50}}
+inputs: {d: 1}
+blocks: {plant: {type: transfer, input: u, value: k}}
+signals: {u: d - plant}
+requirements:
+  stability: {margin: stability, at: u, limit: 1.2}
 """,
     "fragile": """
 parameters: {k: {nominal: 2, range: [1.5, 12]}}
@@ -217,7 +234,8 @@ CONFIRMED = [
     ),
     *(f"pair.{name}" for name in ("rms", "modulus", "gain", "phase", "delay", "disk")),
     *(f"certain.{name}" for name in ("peak", "rms", "stability", "delay")),
-    *("dynamics.peak", "dynamics.zero", "fragile.stability", "hand.peak", "hand.rms"),
+    *("dynamics.peak", "dynamics.zero", "dynamics.stability", "fragile.stability", "hand.peak", "hand.rms"),
+    *("static.peak", "static.delay", "ill_posed.stability"),
 ]
 
 
@@ -246,7 +264,7 @@ def test_it_imports_only_the_standard_library_numpy_and_flint():
     assert "importlib" not in modules
 
 
-@pytest.mark.parametrize("path", [path for path in CONFIRMED if path.split(".")[1] not in ("improper", "zero")])
+@pytest.mark.parametrize("path", sorted(set(CONFIRMED) - {"loop.improper", "dynamics.zero", "static.delay"}))
 @pytest.mark.parametrize("end", ["lower", "upper"])
 def test_neither_bound_can_be_tightened(saved, check, path, end):
     requirement = saved(path)
@@ -280,7 +298,12 @@ REJECTED = [
     ("loop.poles", {"entry/lower": 0, "entry/upper": times(0.9)}, "the certificate proves"),
     ("hand.peak", {"matrix": with_entry((1, 1), 1.0)}, "the nominal case is not proven stable"),
     ("dynamics.zero", {"matrix": with_entry((-1, -1), 1.0)}, "the certificate proves inf, not 0"),
+    ("dynamics.peak", {"bound": times(2)}, "the form is not proven positive"),
+    ("dynamics.stability", {"entry/lower": None, "entry/upper": None}, "the certificate proves"),
+    ("hand.peak", {"level": with_entry(1, 1.2)}, "the certificate proves 1.2"),
+    ("certain.rms", {"matrix": with_entry((-1, -1), 1e-9)}, "the certificate proves inf"),
     # Witnesses
+    ("ill_posed.stability", {"entry/worst/k": -0.9}, "to lose stability"),
     ("loop.peak", {"entry/worst/k": 2.9}, "the witness attains"),
     ("loop.peak", {"entry/frequency": times(1.1)}, "the witness attains"),
     ("loop.peak", {"entry/worst/k": 3.001}, "k is outside its range"),
@@ -317,7 +340,9 @@ REJECTED = [
     ("loop.delay", {"low": with_entry((..., 2), -1.0)}, "a share of the delay is negative"),
     ("dynamics.peak", {"high": with_entry(..., 2.0)}, "fall short of the range of q"),
     ("pair.rms", {"h2.0.high": times(50)}, "spans the whole period of q"),
+    ("static.delay", {"frequency": lambda nodes: np.minimum(nodes, 1e9)}, "the pieces leave a gap"),
     # Scalings
+    ("hand.peak", {"weight": with_entry(1, 0.0)}, "a weight or a level is not positive"),
     ("loop.peak", {"d": with_entry((..., 0, 1), 1e-30)}, "not Hermitian"),
     ("loop.peak", {"d": lambda d: d + 1e-30 * (1 - np.eye(2))}, "D does not commute"),
     ("loop.peak", {"g": lambda g: g + 1e-30 * (1 - np.eye(2))}, "G does not commute"),
@@ -446,6 +471,39 @@ def test_a_result_without_its_node_at_the_peak_is_rejected(saved, check):
     assert status == 1 and "REJECTED" in output
 
 
+def test_h2_pieces_must_cover_the_ranges_and_the_largest_bound_counts(saved, check):
+    requirement = saved("hand.rms")
+    requirement.arrays |= {key.replace("h2.0.", "h2.1."): array for key, array in requirement.arrays.items()}
+    for target, value in {"h2.pieces": 2, "h2.0.high": [0.9], "h2.1.low": [-0.9]}.items():
+        requirement.change(target, value)
+    assert check(requirement)[0] == 0
+    requirement.change("h2.0.weight", times(1.21))
+    requirement.change("h2.bound", times(1.1))
+    assert "the certificate proves 0.869" in check(requirement)[1]
+    requirement.change("h2.1.low", [0.91])
+    assert "the H2 pieces leave a gap" in check(requirement)[1]
+
+
+def test_a_witness_violates_a_limit_only_by_what_it_attains(saved, check):
+    requirement = saved("hand.peak")
+    requirement.entry.update(status="violated", lower=(1 + 5e-7) / 0.9, limit=(1 + 1e-7) / 0.9)
+    assert "'violated' does not follow" in check(requirement)[1]
+
+
+def test_a_margin_is_that_of_the_weakest_channel(saved, check):
+    requirement = saved("pair.modulus")
+    requirement.entry.update(lower=requirement.entry["lower"] * 1.001, upper=None)
+    assert "the certificate proves" in check(requirement)[1]
+
+
+def test_a_path_may_cross_the_rows_of_uncertain_dynamics(saved):
+    requirement = saved("dynamics.zero")
+    requirement.change("matrix", lambda matrix: np.zeros_like(matrix))
+    requirement["matrix"][len(requirement["channels"]) - 2, -1] = 1
+    requirement["matrix"][-1, len(requirement["channels"]) - 1] = 1
+    assert not checker.Certificate(requirement.certificates[0], requirement.arrays).is_zero
+
+
 def test_scalings_may_be_stored_by_their_places(saved, check):
     requirement = saved("loop.peak")
     requirement.change("places", np.array([3, 0]))
@@ -516,9 +574,14 @@ def test_definiteness_is_decided_beyond_the_digits_of_a_double():
         assert checker.positive(checker.balls(np.ones((2, 2))) + checker.diagonal([gap, 0])) is expected
 
 
+def test_a_positive_diagonal_is_not_enough():
+    assert not checker.positive(checker.balls(np.array([[1, 2], [2, 1]])))
+
+
 def test_dominance_needs_positive_weights():
     assert checker.dominant(checker.balls(np.array([[1, 100], [0.001, 1]])))
     assert not checker.dominant(checker.balls(np.array([[1, 2], [2, 1]])))
+    assert not checker.dominant(checker.balls(np.kron(np.eye(2), [[1, 2], [2, 1]])))
 
 
 @pytest.mark.parametrize(("real", "expected"), [(-1e-12, True), (1e-12, False), (0, None)])
@@ -545,8 +608,8 @@ def test_only_a_root_right_of_the_axis_is_unstable(multiplicity):
     assert not checker.has_unstable_root(lambda s: (s - acb(-1e-9, 1)) ** multiplicity * s.exp(), 1.0001)
 
 
-def test_a_root_that_is_lost_in_the_radii_is_not_proven():
-    assert not checker.has_unstable_root(lambda s: (s - acb(1, 1)) ** 2 + arb(0, 1e-40), 1.0)
+def test_a_search_that_ends_right_of_the_axis_proves_no_root():
+    assert not checker.has_unstable_root(lambda s: ((s + 1) ** 2).exp(), 1.0)
 
 
 def test_a_cover_has_no_hole_however_thin():
