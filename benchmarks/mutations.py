@@ -29,11 +29,13 @@ FILES = [
 ]
 ROUNDING = re.compile(
     r"EPSILON|UNDERFLOW|ROUNDING|_WIDENING|product_rounding|radius\b|remainder|echoes|truncation|upper_product|"
-    r"magnitude|errors\b|slack|\bloss\b|\bshift\b|\berror\b|\bexcess\b"
+    r"magnitude|errors\b|slack|\bloss\b|\bshift\b|error\b|\bexcess\b"
 )
+TESTS = re.compile(r"is_positive|array_equal\(d")
 ESTIMATES = {"_examine": "noise", "separating_basis": "", "point": "", "_halved": "", "gain_bounds": "squares"}
-"""Functions, or variables in them, that only guide a proof."""
-SECONDS = 300
+ESTIMATES |= {"images": "", "whole_turns": ""}
+"""Functions, or variables in them, that only guide a proof, or in which a radius is no rounding term."""
+SECONDS = 120
 
 
 def without(node):
@@ -51,6 +53,13 @@ def without(node):
             yield ast.Call(node.func.value, node.args[:1], [])
         elif node.func.attr == "nextafter":
             yield node.args[0]
+    elif isinstance(node, ast.Call) and ast.unparse(node.func) == "Enclosure" and len(node.args) == 2:
+        yield ast.Call(node.func, node.args[:1], [])
+    elif isinstance(node, ast.AugAssign) and isinstance(node.op, ast.Add) and ROUNDING.search(ast.unparse(node)):
+        yield ast.Pass()
+    elif isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And) and TESTS.search(ast.unparse(node)):
+        for dropped in node.values:
+            yield ast.BoolOp(node.op, [ast.Constant(True), *(value for value in node.values if value is not dropped)])
     elif isinstance(node, ast.If) and isinstance(node.body[-1], ast.Raise):
         is_either = isinstance(node.test, ast.BoolOp) and isinstance(node.test.op, ast.Or)
         conditions = node.test.values if is_either else [node.test]
@@ -101,9 +110,7 @@ def passes(path, source):
         tests = [
             test for layer in ("numerics", "certificate") for test in Path(folder, "tests", layer).glob("test_*.py")
         ]
-        tests.sort(
-            key=lambda test: (test.stem[5:] not in path.parts[-2:] + (path.stem,), test.parent.name not in path.parts)
-        )
+        tests.sort(key=lambda test: (test.stem[5:] not in (*path.parts, path.stem), test.parent.name not in path.parts))
         command = [sys.executable, "-m", "pytest", "-x", "-q", "-p", "no:xdist", *tests]
         try:
             done = subprocess.run(

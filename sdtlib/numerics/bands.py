@@ -284,6 +284,6 @@ def _losses(form: Enclosure, gradient: Enclosure, c: Enclosure, errors: Array) -
     effects = upward(row_norms(c.H @ gradient).sum(axis=1), gradient.shape[1])
     moved = upper_product(c.magnitude, errors)
     curvature = upward(form[..., :rows, :rows].magnitude.sum(axis=1))
-    first = upper_product(effects[:, None], errors)[:, 0]
-    second = upward((moved * upper_product(curvature, moved)).sum(axis=1), rows)
-    return np.asarray(upward(2 * first + second))
+    linear_error = upper_product(effects[:, None], errors)[:, 0]
+    quadratic_error = upward((moved * upper_product(curvature, moved)).sum(axis=1), rows)
+    return np.asarray(upward(2 * linear_error + quadratic_error))

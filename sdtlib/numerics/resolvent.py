@@ -112,12 +112,13 @@ def _mode_series(poles: Array, intervals: Intervals, degree: int) -> tuple[Serie
 
     beside = np.maximum(intervals.low[:, None] - poles.imag, poles.imag - intervals.high[:, None]).clip(0)
     largest = upward(1 / np.hypot(poles.real, beside))
-    # Over the whole axis the function runs round a circle through zero, whose centre is -1 / (2 Re pole).
+    # Over the whole axis the function runs round a circle through zero, whose centre is -1 / (2 Re pole). The one
+    # rounding of that centre is among those that `upward` covers below.
     circle = Enclosure(-2 * poles.real).reciprocal()
     is_around = circle.magnitude < largest
     center, radius = (
         np.where(is_around, circle.center, 0),
-        np.where(is_around, circle.magnitude + circle.radius, largest),
+        np.where(is_around, circle.magnitude, largest),
     )
     disc = Enclosure(center[:, None] * (np.arange(degree + 1) == 0)[:, None])
     converges = series.remainder < radius

@@ -1,0 +1,67 @@
+"""The band test against peaks that are known in closed form."""
+
+import math
+
+import numpy as np
+import pytest
+from exact_arithmetic import exact, holds
+
+from sdtlib.common.budget import OutOfTime
+from sdtlib.numerics import bands
+from sdtlib.numerics.enclosure import Enclosure
+from sdtlib.numerics.modal import enclose_parts
+
+
+def mode(zeta, gain=1.0, direct=0.0):
+    """Return ``direct + gain 2 zeta s / (s² + 2 zeta s + 1)``, whose peak is ``direct + gain``, at 1 rad/s."""
+    return np.array([[0, 1], [-1, -2 * zeta]]), np.array([[0], [2 * zeta]]), np.array([[0, gain]]), np.array([[direct]])
+
+
+def proves(parts, band, level, deadline=math.inf):
+    form = Enclosure(np.diag([-1 / level**2, 1]))
+    return bands.BandTest(enclose_parts(parts), deadline).unproven_share(band, (form, form)) is None
+
+
+@pytest.mark.parametrize("zeta", [0.3, 1e-3, 1e-7])
+@pytest.mark.parametrize("band", [(0.0, 3.7), (0.13, 29.0), (0.6, math.inf)])
+@pytest.mark.parametrize(("gain", "direct"), [(1.0, 0.0), (1e-3, 0.999)])
+def test_no_resonance_is_skipped_however_narrow_or_faint(zeta, band, gain, direct):
+    assert proves(mode(zeta, gain, direct), band, 1 + 1e-5)
+    assert not proves(mode(zeta, gain, direct), band, 1 - 1e-5)
+
+
+def test_a_pole_on_the_axis_fails_even_if_no_output_sees_it():
+    a, b, c, d = mode(0.0, 0.0)
+    assert not proves((a, b, c, d), (0.5, 3.0), 1.0)
+    assert proves((a, b, c, d), (2.0, 3.0), 1.0)
+
+
+def test_every_member_of_an_enclosure_must_pass():
+    """The gain of 1 / (s + a) at zero is 1 / a, for a from 0.8 to 1.2."""
+    parts = Enclosure([[-1.0]], [[0.2]]), np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 1))
+    assert proves(parts, (0.0, 0.1), 2.0)
+    assert not proves(parts, (0.0, 0.1), 1.24)
+
+
+def test_the_loss_bounds_what_an_error_of_the_states_can_take_away():
+    """The form is -y², with y = 3 + e for an error e of at most 2."""
+    form = Enclosure(np.array([np.diag([-1.0, 0]), np.zeros((2, 2))])[None])
+    gradient, errors = Enclosure(np.full((1, 1, 1, 1), -3.0)), np.full((1, 1, 1), 2.0)
+    assert bands._losses(form, gradient, Enclosure(np.ones((1, 1))), errors) >= 5**2 - 3**2
+
+
+def test_bernstein_coefficients_are_enclosed():
+    """In degree 7, coefficient j of x is (2 j - 7) / 7."""
+    halves = np.array([exact(2 * j - 7) / 14 for j in range(8)])
+    assert holds(bands._half_bernstein(4)[:, -1], halves)
+
+
+@pytest.mark.parametrize("band", [(2.0, 1.0), (-1.0, 1.0), (0.0, math.inf)])
+def test_what_is_no_band_is_refused(band):
+    with pytest.raises(ValueError, match="no band"):
+        proves(mode(0.1), band, 2.0)
+
+
+def test_the_deadline_ends_the_test():
+    with pytest.raises(OutOfTime):
+        proves(mode(0.1), (0.5, 2.0), 2.0, deadline=0)
