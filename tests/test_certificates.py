@@ -190,3 +190,35 @@ def test_a_proof_that_was_stopped_early_has_a_certificate_too(monkeypatch):
     monkeypatch.setattr(proof.Proof, "_absorb", stopping)
     found = sdt.worst_case_gain(gapped_system())
     assert 1.01 * found.lower < found.certificates[0].check() == found.upper < np.inf
+
+
+def test_stability_has_a_certificate_where_no_margin_has(tmp_path):
+    """A static loop gain above 1 bears no delay at all."""
+    loop = sdt.Transfer(input="r - y", value=sdt.Parameter("k", 3, percent=10))
+    model = sdt.Model({"y": loop}, inputs={"r": 1}, requirements={"delay": sdt.Requirement(margin="delay", at="y")})
+    sdt.save_result(tmp_path, result := sdt.verify(model))
+    assert (result.requirements["delay"].lower, result.met, sdt.check(model, tmp_path).accepted) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value"), [("sensitivity", "w", 2 * np.pi), ("sensitivity", "w", 99.0), ("robust", "inertia", 20.0)]
+)
+def test_a_witness_that_is_moved_is_rejected(folder, name, key, value):
+    result = json.loads((folder / "result.json").read_text())
+    result["requirements"][name]["worst"] |= {"inertia": 20.0, "w": 2 * np.pi} | {key: value}
+    (folder / "result.json").write_text(json.dumps(result))
+    assert list(sdt.check(sdt.load(folder / "small.yaml"), folder).rejections) == [name]
+
+
+def test_a_tunable_outside_its_new_range_is_rejected(folder):
+    narrowed = write(folder, "initial: 4, range: [0, 100]", "initial: 1, range: [0, 2]", extra=EXTRA)
+    assert "Kp = 4" in sdt.check(sdt.load(narrowed), folder).rejections["sensitivity"]
+
+
+def test_no_verdict_is_met_if_the_checker_rejects_its_certificate(tmp_path, monkeypatch):
+    def reject(certificate):
+        raise Rejected("on purpose")
+
+    monkeypatch.setattr("sdtlib.certificate.certificate.Certificate.check", reject)
+    model = sdt.load(write(tmp_path, extra=EXTRA + "  modulus: {margin: modulus, at: torque, limit: 0.1}\n"))
+    assert [verdict.met for verdict in sdt.verify(model).requirements.values()] == [None] * 4

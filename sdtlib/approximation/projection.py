@@ -1,6 +1,8 @@
 """Changes of state that put first what a reduced model keeps, and the removal of the rest.
 
 They act on the LFT's matrix, so the parameters stay. In each LFT here, the states are the first channels.
+
+The methods are balanced truncation (Moore 1981) and modal truncation.
 """
 
 from __future__ import annotations

@@ -146,7 +146,7 @@ def check_port_nodes(ports: Mapping[str, int], known: list[int], origin: int, ki
     places: dict[Place, int] = {("origin",): origin, **{("ports", name): node for name, node in ports.items()}}
     for place, node in places.items():
         if node not in known:
-            listed = ", ".join(map(str, known[:12])) + ", ..." * (len(known) > 12)
+            listed = ", ".join(map(str, known[:12])) + (", ..." if len(known) > 12 else "")
             raise InvalidValueError(f"{node} is not a boundary {kind}. They are {listed}.", place)
         if node == origin and place != ("origin",):
             raise InvalidValueError(f"{kind} {node} is the origin, which is a port already", place)

@@ -75,17 +75,17 @@ def cover_band(
     while stack:
         low, high, edge_steps = stack.pop()
         are_feasible = low.is_feasible and high.is_feasible
-        doubt = join(low, high) if are_feasible else 0.5
-        if doubt is None:
+        failing_share = join(low, high) if are_feasible else 0.5
+        if failing_share is None:
             yield low, high, Status.PROVEN
             continue
-        if math.isnan(doubt):
+        if math.isnan(failing_share):
             yield low, high, Status.ROUNDING
             continue
         is_wide = 0 < policy.wide_ratio * low.frequency < high.frequency < math.inf
         if not (are_feasible or is_wide):
             edge_steps = edge_steps - 1 if low.is_feasible or high.is_feasible else -1
-        share = min(max(doubt, policy.least_share), 1 - policy.least_share)
+        share = min(max(failing_share, policy.least_share), 1 - policy.least_share)
         frequency = between(low.frequency, high.frequency, share)
         if not max(low.frequency * (1 + policy.closest), lowest) < frequency < min(high.frequency, highest):
             yield low, high, Status.ROUNDING if are_feasible else Status.OPEN

@@ -20,8 +20,10 @@ from ..numerics.frozen import Frozen, frequency_response
 from ..numerics.linear import Array, adjoint, nonzero
 
 _QUICK, _THOROUGH = 10, 25
+"""Steps of the power iteration (Packard and Doyle 1993): for ranking frequencies, and for a witness."""
 _PHASE_COUNTS = np.array([0, 1, -1, 2, -2, 3, -3])
 _PHASE_STEPS = 2 * math.pi / 7.0 ** np.arange(1, 4)
+"""The phase of a scalar block is tried in seven steps round the circle, and then twice more finely."""
 
 
 def _unit(vectors: Array) -> Array:

@@ -2,6 +2,8 @@
 
 The cells always cover the whole box and the whole axis from 0 to infinity. One point of the box is stable, and in a
 proven cell no pole lies on the axis, so once all are proven every point is stable.
+
+Each cell is proven by the D,G scalings of Fan, Tits and Doyle (1991). docs/theory/scalings.md has the derivation.
 """
 
 from __future__ import annotations
@@ -193,8 +195,8 @@ class Proof:
         hints = (gap.frequency, *cell.hints) if gap.needs_looser_level else (gap.frequency,)
         cell, scores = replace(cell, band=gap.band, hints=hints), gap.branching_scores
         whole_turns = self._family.whole_turns(cell.box)[1]
-        blames_another = scores.any() and np.argmax(scores) not in whole_turns and not gap.needs_looser_level
-        if whole_turns and not (blames_another and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):
+        prefers_another = scores.any() and np.argmax(scores) not in whole_turns and not gap.needs_looser_level
+        if whole_turns and not (prefers_another and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):
             return [replace(cell, box=box) for box in self._family.charted(cell.box)]
         widths = cell.box.radius / nonzero(self._box.radius)
         widths[list(whole_turns)] = 0

@@ -18,6 +18,7 @@ from ..sdp.layout import Layout, layout_of
 _STIFFNESS = 1e-4
 """A light cost on G, without which G grows without bound wherever M is nearly real."""
 _COARSE = 1e-5
+"""The share of the first residual at which a quick attempt gives up."""
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,9 @@ _NEIGHBOURHOOD = 1.4
 MANY_STATES = 60
 """From here on, a search takes long enough to be shared among workers, and to be sparing with samples."""
 _MOST_SAMPLED = 20
+"""In a large system, parameters beyond this many add no samples: each sample is costly, and ascents do the rest."""
 _SAMPLES_PER_TASK = 12
+"""Enough work to be worth sending to a worker."""
 
 
 class _Unstable(Exception):
@@ -178,8 +180,8 @@ class Search:
     def _threats(self, system: Frozen, point: Array) -> list[tuple[float, complex]]:
         """Rate the poles by the share of the way to the axis that they would cover, to first order, within the box."""
         slopes = np.nan_to_num(system.pole_gradients().real)
-        room = np.maximum(slopes * (self.box.high - point), slopes * (self.box.low - point)).sum(axis=1)
-        shares = (room + 1e-3 * np.abs(slopes) @ self.box.radius) / np.maximum(-system.poles.real, 1e-300)
+        drifts = np.maximum(slopes * (self.box.high - point), slopes * (self.box.low - point)).sum(axis=1)
+        shares = (drifts + 1e-3 * np.abs(slopes) @ self.box.radius) / np.maximum(-system.poles.real, 1e-300)
         return [(float(share), pole) for share, pole in zip(shares, system.poles, strict=True) if pole.imag >= 0]
 
     def _seek_singular(self, normalized: Array) -> None:
@@ -225,7 +227,7 @@ class Search:
             self._destabilize(lambda search: search.explore(starts, effort, budget))
             self._explore([self.box.clip(self.family.nominal), *starts], effort, budget)
         if self.best.unstable and not self.best.blocks and math.isfinite(self.best.frequency or 0):
-            # Go deeper, so that the witness is unstable beyond doubt.
+            # Go deeper, so that the witness is clearly unstable.
             with contextlib.suppress(_Unstable):
                 pole = self._freeze(self.best.point).unstable_pole
                 self._push(self.best.point, pole or 0j)

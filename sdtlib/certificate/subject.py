@@ -26,6 +26,7 @@ _SAME_SYSTEM = 1e-8
 _MOST_UNKNOWNS = 6000
 """In a change of coordinates. Beyond that, the states are only rescaled."""
 _SAMPLES = 12
+"""The frequencies at which two responses are matched. The match only proposes coordinates."""
 
 _Pairs = Sequence[tuple[Array, Array]]
 """Matrices of the model and of the certificate, which the change of coordinates should make equal."""

@@ -126,8 +126,11 @@ class Kinematics:
             distance = float(np.linalg.norm(offset[:3, 3:])) / 2**0.5
             angle = 2 * np.arcsin(min(float(np.linalg.norm(offset[:3, :3] - np.eye(3))) / 8**0.5, 1.0))
             if distance > _CLOSED * self._length() or angle > _CLOSED:
-                faults = [f"{distance:.3g} m apart"] * (distance > _CLOSED * self._length())
-                faults += [f"turned by {np.degrees(angle):.3g} deg from each other"] * bool(angle > _CLOSED)
+                faults = []
+                if distance > _CLOSED * self._length():
+                    faults.append(f"{distance:.3g} m apart")
+                if angle > _CLOSED:
+                    faults.append(f"turned by {np.degrees(angle):.3g} deg from each other")
                 varied = {variable.name: variable.quantity for variable in reduce(sides).variables}
                 case = ", ".join(f"{name} = {sample_value(quantity, index):g}" for name, quantity in varied.items())
                 raise WiringError(

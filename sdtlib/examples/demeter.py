@@ -89,7 +89,10 @@ def demeter(
     coupling = np.hstack([np.zeros((len(axes), 0)), *couplings.values()])
     count, flexible = len(axes), coupling.shape[1]
     sizes: dict[str, int] = {"rate": count, "modal_rate": flexible, "attitude": count, "modal": flexible}
-    sizes |= dict.fromkeys(["torque", "torque_rate"] * bool(wheels) + ["integral", "momentum"] * bool(augmented), count)
+    if wheels:
+        sizes |= {"torque": count, "torque_rate": count}
+    if augmented:
+        sizes |= {"integral": count, "momentum": count}
     given = dict.fromkeys(["disturbance", "initial", "command"], count)
     pick = {name: part.T for name, part in zip(sizes | given, parts(*sizes.values(), *given.values()), strict=True)}
 

@@ -137,7 +137,7 @@ def load_values(model: Model, path: str | os.PathLike[str]) -> dict[str, float]:
         is_result = isinstance(read_mapping(content).get("values"), dict)
         values = {}
         for name, value in (content["values"] if is_result else content).items():
-            with within(*["values"] * is_result, name):
+            with within("values", name) if is_result else within(name):
                 values[name] = read_value(model, name, value)
         return values
 

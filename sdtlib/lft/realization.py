@@ -114,7 +114,9 @@ class _Builder:
                 and not formula.is_Function
                 and is_worth_rewriting(formula)
             ):
-                methods += [self._as_fraction] + [lambda formula: self._as_written(sympy.factor(formula))] * factor
+                methods.append(self._as_fraction)
+                if factor:
+                    methods.append(lambda formula: self._as_written(sympy.factor(formula)))
             forms, failures = [], []
             for method in methods:
                 try:
@@ -195,16 +197,16 @@ class _Builder:
         sections = [(sympy.S.One, factor) for factor in below if factor.has(LAPLACE)]
         for factor in sorted(above, key=order_in_s, reverse=True):
             symbols = factor.free_symbols - {LAPLACE}
-            sections.sort(key=lambda section: (-len(symbols & section[1].free_symbols), _room(section)))
+            sections.sort(key=lambda section: (-len(symbols & section[1].free_symbols), _relative_degree(section)))
             if not factor.has(LAPLACE) and not (sections and symbols & sections[0][1].free_symbols):
                 gain *= factor
                 continue
-            sections.sort(key=lambda section: _room(section) < order_in_s(factor))
+            sections.sort(key=lambda section: _relative_degree(section) < order_in_s(factor))
             numerator, denominator = factor, sympy.S.One
-            while sections and (denominator == 1 or _room((numerator, denominator)) < 0):
+            while sections and (denominator == 1 or _relative_degree((numerator, denominator)) < 0):
                 more = sections.pop(0)
                 numerator, denominator = numerator * more[0], denominator * more[1]
-            if _room((numerator, denominator)) < 0:
+            if _relative_degree((numerator, denominator)) < 0:
                 raise self._improper(formula)
             sections.append((numerator, denominator))
         parts = [self.fractions([numerator], denominator) for numerator, denominator in sections]
@@ -233,5 +235,5 @@ class _Builder:
         return horner_forms(matrix, self._as_written, self._quantities)
 
 
-def _room(section: tuple[sympy.Expr, sympy.Expr]) -> int:
+def _relative_degree(section: tuple[sympy.Expr, sympy.Expr]) -> int:
     return order_in_s(section[1]) - order_in_s(section[0])

@@ -19,10 +19,13 @@ Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
 _NOISE = 16 * EPSILON
+"""What the rounding of a sum typically stays below, as a share of its terms."""
 _SINGULAR = 1e12
+"""With a larger condition number, under four digits of an inverse are left."""
 _LARGE = 3e7
 """The number of multiplications from which it pays to look for a sparse factor."""
 _SPARSE = 0.03
+"""With fewer non-zero entries than this share, a sparse product is the quicker one."""
 
 
 def check_finite(matrix: Array) -> None:

@@ -87,8 +87,8 @@ def _squared_h2(a: Enclosure, b: Enclosure, c: Enclosure) -> Interval:
     for floor in (0.0, 1e-6, 1.0):  # The residual of P may drown the smallest entries of that diagonal.
         costs = dominant * weights**2
         slack = lyapunov_solution(a.center, np.diag(2 * dominant + floor * costs.max() / weights**2))
-        room = -_lyapunov_form(a, slack)
-        if is_positive_definite(room - residual) and is_positive_definite(room + residual):
+        dissipation = -_lyapunov_form(a, slack)
+        if is_positive_definite(dissipation - residual) and is_positive_definite(dissipation + residual):
             value, error = _trace(c, gramian), _trace(c, slack)
             return max(float((value - error).lower), 0.0), float((value + error).upper)
     return _UNKNOWN

@@ -33,6 +33,7 @@ _TIE = 1 + 1e-13
 """Gains within this factor differ only by rounding."""
 _MOST_PEAKS = 12
 _BAND_RATIO = 4.0
+"""The first bands of a proof are this wide: one scaling of the channels serves each, and workers can share them."""
 _MOST_EDGES = 12
 _EDGE_OFFSET = 1.7
 """No round number, so that the first cuts of the axis do not fall on a pole."""

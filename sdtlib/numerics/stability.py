@@ -19,6 +19,7 @@ _DATA_ROUNDING = 16 * EPSILON
 _STIFF = 1e-9
 """More digits are used where rounding the entries moves a pole by this share of its distance from the axis."""
 _TIME_SCALE_GAP = 4.0
+"""Poles whose sizes differ by this factor can be decoupled without losing digits."""
 _MOST_SHEAR = 1e6
 """A change of states with larger entries would itself be too ill-conditioned to enclose."""
 
@@ -71,7 +72,7 @@ def is_unstable(a: Enclosure | Array) -> bool:
         rest = lyapunov_solution(cluster, np.eye(len(cluster))) if len(cluster) else cluster
         p = scipy.linalg.block_diag(np.diag(-0.5 / modes.poles.real), rest)
         half = modes.a @ p
-        if not (np.isfinite(p).all() and is_positive_definite(-(half + half.H))):
+        if not is_positive_definite(-(half + half.H)):
             return False
         direction = Enclosure(np.linalg.eigh(p)[1][:, :1])
         return bool((direction.H @ p @ direction).upper[0, 0] < 0)

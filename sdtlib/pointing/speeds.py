@@ -90,7 +90,7 @@ class SpeedResponse(Printable):
         top = np.unravel_index(gains.argmax(), gains.shape)
         text = f"largest gain on the grid: {gains[top]:.6g}, at {self.frequencies[top]:.6g} rad/s"
         text += f" with {self.parameter} = {self.speeds[top[0]]:.6g}"
-        return text + f"; not stable at {failures} of {len(gains)} speeds" * bool(failures)
+        return f"{text}; not stable at {failures} of {len(gains)} speeds" if failures else text
 
 
 @entry_point

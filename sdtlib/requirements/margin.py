@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..analysis.margins.worst import worst_margin
+from ..analysis.worst_case.gain import WorstCase
 from ..analysis.worst_case.stability import find_stability_margin
 from ..blocks.base import read_signals
 from ..blocks.values import Physical
 from ..bounding.bounds import Bounds
+from ..bounding.sweep import Target
 from ..certificate.certificate import Certificate
 from ..certificate.family import Family
 from ..certificate.margins.check import check_margin
@@ -74,11 +77,19 @@ class MarginRequirement(Requirement):
         if self.margin == "stability":
             return find_stability_margin(system, budget, tolerance, self.limit, seed)
         options: dict[str, Any] = {"together": self.together, "limit": self.limit, "seed": seed}
-        return worst_margin(system, str(self.margin), budget=budget, tolerance=tolerance, **options)
+        found = worst_margin(system, str(self.margin), budget=budget, tolerance=tolerance, **options)
+        if found.stable and not found.certificates:  # No margin is proven, so stability needs a certificate of its own.
+            problem = WorstCase(system, Target(Norm("stability"), tolerance))
+            problem.prove(budget)
+            return replace(found, stable=problem.bounds().stable or None, certificates=problem.bounds().certificates)
+        return found
 
     def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         if not certificates:
             return False, 0.0 if self.margin == "stability" else no_margin(str(self.margin))
+        if self.margin != "stability" and not certificates[0].size and certificates[0].factor == 1:
+            certificates[0].check_subject(Family.of(system)).check()
+            return True, no_margin(str(self.margin))
         if self.margin != "stability":
             return True, check_margin(system, str(self.margin), self.together, certificates)
         if certificates[0].norm != Norm("stability"):

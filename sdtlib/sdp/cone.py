@@ -23,6 +23,13 @@ class Cone:
         values = np.maximum(np.abs(values), max(floor, 1e-14))
         self.scaling = adjoint(vectors) / np.sqrt(values)[..., None] / size
 
+    @classmethod
+    def centered(cls, scaling: Array, spectrum: Array) -> Cone:
+        """Return the cone with this scaling and this spectrum."""
+        cone = cls.__new__(cls)
+        cone._identity, cone.scaling, cone.spectrum = np.eye(scaling.shape[-1]), scaling, spectrum
+        return cone
+
     @property
     def point(self) -> Array:
         """What both S and Z are when scaled."""
@@ -34,12 +41,16 @@ class Cone:
     def unscaled(self, multiplier: Array) -> Array:
         return adjoint(self.scaling) @ multiplier @ self.scaling
 
+    def relative(self, change: Array) -> Array:
+        """Return a scaled change in the units in which the point is the identity."""
+        root = 1 / np.sqrt(self.spectrum)
+        return np.asarray(change * (root[..., None] * root[..., None, :]))
+
     def reach(self, *changes: Array) -> float:
         """Return the longest step along all `changes` that stays positive."""
-        root = 1 / np.sqrt(self.spectrum)
-        relative = np.array(changes) * (root[..., None] * root[..., None, :])
-        if relative.ndim == 3 and len(root) >= _LARGE and np.abs(relative).max() < 1e3:
-            lowest = min(lapack.cheev(each.T, compute_v=0, lwork=33 * len(root))[0][0] for each in relative)
+        relative = self.relative(np.array(changes))
+        if relative.ndim == 3 and len(self.spectrum) >= _LARGE and np.abs(relative).max() < 1e3:
+            lowest = min(lapack.cheev(each.T, compute_v=0, lwork=33 * len(each))[0][0] for each in relative)
         else:
             lowest = np.linalg.eigvalsh(relative)[..., 0].min()
         return 1 / max(-float(lowest), 1e-9)
@@ -63,6 +74,8 @@ class Cone:
         if not squares.min() > 0:
             raise np.linalg.LinAlgError
         self.spectrum = np.sqrt(squares)
-        is_one = factor.ndim == 2
-        solved = lapack.ztrtrs(factor, self.scaling, lower=1)[0] if is_one else np.linalg.solve(factor, self.scaling)
+        if factor.ndim == 2:
+            solved = lapack.get_lapack_funcs("trtrs", (factor, self.scaling))(factor, self.scaling, lower=1)[0]
+        else:
+            solved = np.linalg.solve(factor, self.scaling)
         self.scaling = (adjoint(vectors) * np.sqrt(self.spectrum)[..., None]) @ solved

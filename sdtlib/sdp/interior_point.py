@@ -5,8 +5,10 @@ The unknowns are block-diagonal Hermitian matrices D and G, and a few scalars t.
     S = offset + U* X Y + Y* X* U + sum of t[i] terms[i]
 
 positive definite, with D and t positive. A general solver would form the map from unknowns to S; here the Newton
-matrix comes from entrywise products of four small matrices, which is what makes it quick. Steps use the
-Nesterov-Todd scaling and Mehrotra's corrector. Nothing that this module returns is trusted: callers check it.
+matrix comes from entrywise products of four small matrices, which is what makes it quick. Nothing that this module
+returns is trusted: callers check it.
+
+The scaling is that of Nesterov and Todd (1997), and the corrector that of Mehrotra (1992).
 """
 
 from __future__ import annotations
@@ -28,6 +30,7 @@ _MOST_STEPS = 50
 _MOST_STALLS = 5
 """After so many short steps in a row, with little residual left, rounding has spoilt the Newton matrix."""
 FINEST = 1e-11
+"""The share of the first residual below which rounding decides whether the LMI is feasible."""
 
 
 @dataclass(frozen=True)
@@ -152,9 +155,12 @@ class _Iterate:
         self.steps += 1
         return _Newton(self.program, self.cones, self.x, self.remaining == 0)
 
-    def advance(self, step: _Step, caution: float) -> float:
-        """Take the step, or the share `caution` of the way to the boundary. Return the share of the residual left."""
-        length = min(1.0, caution * step.reach)
+    def advance(self, step: _Step, step_fraction: float) -> float:
+        """Take the step, or the share `step_fraction` of the way to the boundary.
+
+        Return the share of the residual left.
+        """
+        length = min(1.0, step_fraction * step.reach)
         for cone, (slack, multiplier) in zip(self.cones, step.changes, strict=True):
             cone.move(length * slack, length * multiplier)
         self.x = self.x + length * step.change

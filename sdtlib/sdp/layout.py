@@ -12,6 +12,7 @@ from ..numerics.linear import Array
 
 _ROOT_HALF = math.sqrt(0.5)
 _CHUNK = 12000
+"""The entries of the Newton matrix that are formed at once, so that their factors stay in the cache."""
 _ONE_BIN = 16
 """Up to this order, a stack of smaller matrices is no quicker than one."""
 
@@ -120,7 +121,8 @@ class Bins:
         filled, starts = [0], np.zeros(len(sizes), int)
         for block in np.argsort(-sizes, kind="stable"):
             index = next((i for i, used in enumerate(filled) if used + sizes[block] <= width), len(filled))
-            filled += [0] * (index == len(filled))
+            if index == len(filled):
+                filled.append(0)
             starts[block] = index * width + filled[index]
             filled[index] += sizes[block]
         slots = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())

@@ -1,21 +1,29 @@
-"""A primal-dual interior-point method for real LMIs whose unknowns are symmetric or skew matrices.
+"""Real LMIs whose unknowns are symmetric or skew matrices, and their Newton matrix.
 
 Each constraint is ``offset + sum of sym(left' X right) > 0``. The Newton matrix comes from entrywise products of
-the small factors. Steps use the Nesterov-Todd scaling and Mehrotra's corrector. Nothing here is trusted.
+the small factors. Nothing here is trusted.
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..numerics.linear import Array
+from .cone import Cone
+from .predictor_corrector import descend
 
-_CAUTION = 0.95
+_LEAST_CENTERING = 0.01
+"""Each step lowers the barrier by at most this factor, which keeps the iterates well inside the cones."""
+
+
+def solve_with_factor(factor: Array, right: Array, lower: bool) -> Array:
+    return np.asarray(lapack.dpotrs(factor, right, lower=lower)[0])
 
 
 class Unknown:
@@ -58,6 +66,21 @@ class Program:
         self.unknowns, self.constraints = unknowns, constraints
         edges = [0, *itertools.accumulate(len(unknown.rows) for unknown in unknowns)]
         self.places, self.count = [slice(*pair) for pair in itertools.pairwise(edges)], edges[-1]
+
+    @property
+    def offsets(self) -> list[Array]:
+        return [constraint.offset for constraint in self.constraints]
+
+    def newton_solver(self, work: Array) -> Callable[[Array], Array]:
+        """Factorise the Newton matrix, with the least addition to its diagonal that makes up for its rounding."""
+        sizes = self.gram_sizes()
+        for regularization in (1e-15, 1e-13, 1e-10):
+            self.fill_gram(work)
+            np.fill_diagonal(work, work.diagonal() + regularization * np.where(sizes > 0, sizes, 1e300))
+            factor, failure = lapack.dpotrf(work.T, lower=0, clean=0, overwrite_a=1)
+            if not failure:
+                return functools.partial(solve_with_factor, factor, lower=False)
+        raise np.linalg.LinAlgError
 
     def unpack(self, x: Array) -> list[Array]:
         return [unknown.unpack(x[place]) for unknown, place in zip(self.unknowns, self.places, strict=True)]
@@ -140,77 +163,12 @@ def iterates(program: Program, cost: Array, duals: Sequence[Array], barrier: flo
 
     The start has the positive multipliers `duals`, and slacks that are `barrier` times their inverses.
     """
-    x, remaining, matrix = np.zeros(program.count), 1.0, np.empty((program.count, program.count))
     try:
-        # Each slack S and multiplier Z are held as  scaling S scaling' = diag(spectrum) = scaling⁻' Z scaling⁻¹.
-        scalings = [np.linalg.cholesky(dual).T / barrier**0.25 for dual in duals]
-        spectra = [np.full(len(dual), barrier**0.5) for dual in duals]
-        while True:
-            newton = _Newton(program.scaled(scalings), spectra, cost, x, matrix)
-            affine = newton.direction(0.0)
-            squares = np.concatenate(spectra) ** 2
-            step = newton.direction(squares.mean() * max(1 - min(affine.primal, affine.dual), 0.1) ** 2, affine)
-            x = x + step.primal * step.change
-            remaining *= 1 - step.primal
-            for index, (spectrum, slack, dual) in enumerate(zip(spectra, step.slacks, step.duals, strict=True)):
-                factor = np.linalg.cholesky(np.diag(spectrum) + step.primal * slack)
-                values, vectors = np.linalg.eigh(factor.T @ (np.diag(spectrum) + step.dual * dual) @ factor)
-                if not (values[0] > 0 and np.isfinite(x).all()):
-                    return
-                spectra[index] = np.sqrt(values)
-                scalings[index] = (vectors * values**0.25).T @ lapack.dtrtrs(factor, scalings[index], lower=1)[0]
-            duals = [(scaling.T * spectrum) @ scaling for scaling, spectrum in zip(scalings, spectra, strict=True)]
-            yield Iterate(program.unpack(x), duals, float(np.sum(np.concatenate(spectra) ** 2)), remaining)
+        factors = [np.linalg.cholesky(dual).T for dual in duals]
     except np.linalg.LinAlgError:
         return
-
-
-@dataclass(frozen=True)
-class Step:
-    """A change of x, of the scaled slacks and of the scaled multipliers, with the lengths that keep them positive."""
-
-    change: Array
-    slacks: list[Array]
-    duals: list[Array]
-    primal: float
-    dual: float
-
-
-class _Newton:
-    """The linearised optimality conditions of a scaled program. `matrix` is work space."""
-
-    def __init__(self, program: Program, spectra: list[Array], cost: Array, x: Array, matrix: Array) -> None:
-        self._program, self._spectra, self._cost = program, spectra, cost
-        self._residuals = [
-            constraint.offset + linear - np.diag(spectrum)
-            for constraint, linear, spectrum in zip(program.constraints, program.apply(x), spectra, strict=True)
-        ]
-        sizes = program.gram_sizes()
-        for regularization in (1e-15, 1e-13, 1e-10):
-            program.fill_gram(matrix)
-            np.fill_diagonal(matrix, matrix.diagonal() + regularization * np.where(sizes > 0, sizes, 1e300))
-            self._factor, failure = lapack.dpotrf(matrix.T, lower=0, clean=0, overwrite_a=1)
-            if not failure:
-                return
-        raise np.linalg.LinAlgError
-
-    def direction(self, barrier: float, guide: Step | None = None) -> Step:
-        """Aim at S Z = `barrier`, with the second-order term of an earlier direction."""
-        program, spectra = self._program, self._spectra
-        targets = [np.diag(barrier / spectrum) for spectrum in spectra]
-        if guide:
-            for target, spectrum, slack, dual in zip(targets, spectra, guide.slacks, guide.duals, strict=True):
-                product = min(guide.primal, guide.dual) * slack @ dual
-                target -= (product + product.T) / (spectrum[:, None] + spectrum)
-        right = program.adjoint([t - r for t, r in zip(targets, self._residuals, strict=True)]) - self._cost
-        change = lapack.dpotrs(self._factor, right, lower=0)[0]
-        slacks = [linear + residual for linear, residual in zip(program.apply(change), self._residuals, strict=True)]
-        duals = [t - np.diag(spectrum) - slack for t, spectrum, slack in zip(targets, spectra, slacks, strict=True)]
-        return Step(change, slacks, duals, self._length(slacks), self._length(duals))
-
-    def _length(self, changes: list[Array]) -> float:
-        lowest = min(
-            np.linalg.eigvalsh(change / np.sqrt(np.outer(spectrum, spectrum)))[0]
-            for change, spectrum in zip(changes, self._spectra, strict=True)
+    cones = [Cone.centered(factor / barrier**0.25, np.full(len(factor), barrier**0.5)) for factor in factors]
+    for point in descend(program, cost, cones, _LEAST_CENTERING):
+        yield Iterate(
+            program.unpack(point.x), [cone.unscaled(cone.point) for cone in cones], point.gap, point.remaining
         )
-        return _CAUTION / max(-float(lowest), _CAUTION)

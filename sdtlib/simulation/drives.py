@@ -13,7 +13,7 @@ import numpy as np
 from ..blocks.values import is_list
 from ..common.errors import InvalidValueError, ModelWarning, Place, within
 from ..numerics.linear import Array
-from .plant import Plant
+from .plant import SimulatedPlant
 from .schedule import Schedule
 from .signals import Signal, WhiteNoise, as_signal, sample, step_for
 
@@ -24,7 +24,7 @@ _SIDES = np.array([1 + 1e-13, 1, 1 - 1e-13])
 class Drives:
     """`signals` lists each with its place and its columns. `noises` has the density and the hold for some columns."""
 
-    def __init__(self, plant: Plant, inputs: Mapping[Any, Any], schedule: Schedule, links: Array) -> None:
+    def __init__(self, plant: SimulatedPlant, inputs: Mapping[Any, Any], schedule: Schedule, links: Array) -> None:
         self._plant, self._schedule, self._links = plant, schedule, links
         self.signals: list[tuple[Place, Signal, list[int]]] = []
         self.noises: dict[int, tuple[float, float | None]] = {}

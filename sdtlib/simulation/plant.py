@@ -25,7 +25,7 @@ from .sources import Source, as_source
 
 
 @dataclass(frozen=True)
-class Plant:
+class SimulatedPlant:
     """The inputs of `lft` are `inputs`, then what the limits, the lags and the samplers write.
 
     Its outputs are `outputs`, then what these read. `columns` holds the inputs of each given signal, and `sources`
@@ -74,17 +74,19 @@ def typical_points(schedule: Schedule) -> list[dict[str, float]]:
     return [{name: float(history[moment]) for name, history in histories.items()} for moment in sorted(moments)]
 
 
-def system_plant(system: UncertainSystem, inputs: Sequence[Any], outputs: Any, schedule: Schedule) -> Plant:
+def system_plant(system: UncertainSystem, inputs: Sequence[Any], outputs: Any, schedule: Schedule) -> SimulatedPlant:
     """Return the plant of a linear system. The input None stands for all."""
     picked = {key: select(slice(None) if key is None else key, system.input_labels, "input") for key in inputs}
     rows = select(slice(None) if outputs is None else outputs, system.output_labels, "output")
     used = [column for columns in picked.values() for column in columns]
     labels = [system.input_labels[i] for i in used], [system.output_labels[i] for i in rows]
     lft = schedule.hold(system.realization[np.array(rows, int), np.array(used, int)])
-    return Plant(lft, *labels, _runs({key: len(columns) for key, columns in picked.items()}, 0))
+    return SimulatedPlant(lft, *labels, _runs({key: len(columns) for key, columns in picked.items()}, 0))
 
 
-def model_plant(model: Model, inputs: Sequence[str], outputs: Any, schedule: Schedule, linear: Sequence[str]) -> Plant:
+def model_plant(
+    model: Model, inputs: Sequence[str], outputs: Any, schedule: Schedule, linear: Sequence[str]
+) -> SimulatedPlant:
     """Return the plant of a model, in which the blocks named in `linear` keep their linear form."""
     blocks = model.signal_blocks
     for name in linear:
@@ -116,7 +118,7 @@ def model_plant(model: Model, inputs: Sequence[str], outputs: Any, schedule: Sch
     samplers = [_sampler(name, form, read[name], written[name], schedule) for name, form in sampled.items()]
     lags = [Lag(name, form.time, reads[name]) for name, form in delays.items()]
     static = np.diag(np.r_[slopes - 1, np.ones(sum(lag.channels for lag in lags))])
-    return Plant(
+    return SimulatedPlant(
         _with_slopes(lft, slopes, shown, driven),
         cut.input_labels[:driven],
         cut.output_labels[:shown],

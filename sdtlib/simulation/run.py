@@ -17,7 +17,7 @@ from ..diagram.model import Model
 from ..lft.labels import stem
 from ..lft.system import as_system
 from .drives import Drives
-from .plant import Plant, model_plant, system_plant
+from .plant import SimulatedPlant, model_plant, system_plant
 from .result import Simulation
 from .schedule import Schedule, SimulationError
 from .signals import SPAN
@@ -112,7 +112,7 @@ def simulate(
     return Simulation(times, table, tuple(plant.outputs), tuple(labels), tuple(histories), aliases)
 
 
-def _plant(subject: Any, inputs: list[Any], outputs: Any, schedule: Schedule, linear: Sequence[str]) -> Plant:
+def _plant(subject: Any, inputs: list[Any], outputs: Any, schedule: Schedule, linear: Sequence[str]) -> SimulatedPlant:
     if isinstance(subject, Model):
         if None in inputs:
             raise InvalidValueError("a model's inputs are a mapping from the names of signals", ("inputs",))
@@ -125,7 +125,7 @@ def _plant(subject: Any, inputs: list[Any], outputs: Any, schedule: Schedule, li
     return plant
 
 
-def _count(plant: Plant, duration: float, step: float) -> int:
+def _count(plant: SimulatedPlant, duration: float, step: float) -> int:
     """Return the number of samples, if they fit in memory."""
     widths = 2 * sum(plant.lft.shape) + sum(2 * len(columns) for _, columns in plant.sources.values())
     if duration / step > (most := min(_MOST_STEPS, _MOST_NUMBERS // widths)):
@@ -137,7 +137,7 @@ def _count(plant: Plant, duration: float, step: float) -> int:
     return max(math.ceil(duration / step - 1e-6), 1) + 1
 
 
-def _input_labels(plant: Plant) -> dict[str, int]:
+def _input_labels(plant: SimulatedPlant) -> dict[str, int]:
     """Return the column of each given input, under a name that nothing else has."""
     taken, labels = set(map(stem, plant.outputs)), dict[str, int]()
     for column in (column for columns in plant.columns.values() for column in columns):

@@ -16,7 +16,7 @@ from ..common.errors import IllPosedError, InvalidValueError, ModelWarning, with
 from ..lft.core import Lft, block, diagonal
 from .discrete import freeze
 from .drives import Drives
-from .plant import Plant, typical_points
+from .plant import SimulatedPlant, typical_points
 from .schedule import Schedule
 from .signals import step_for
 
@@ -33,7 +33,7 @@ _LIGHT = 0.3
 _NUDGE = 1e-4
 
 
-def default_step(plant: Plant, drives: Drives, schedule: Schedule) -> float:
+def default_step(plant: SimulatedPlant, drives: Drives, schedule: Schedule) -> float:
     duration = schedule.duration
     fastest = max(_fastest_visible(lft, duration) for lft in _frozen_forms(plant, schedule))
     bounds = [duration / _FEWEST_STEPS, max(step_for(fastest), duration / _MOST_FOR_MODES), *drives.longest_steps()]
@@ -66,7 +66,7 @@ def default_step(plant: Plant, drives: Drives, schedule: Schedule) -> float:
     return step
 
 
-def check_step(step: float, plant: Plant, drives: Drives, duration: float) -> None:
+def check_step(step: float, plant: SimulatedPlant, drives: Drives, duration: float) -> None:
     if step > duration:
         raise InvalidValueError(f"the step, {step:g} s, is longer than the duration, {duration:g} s")
     for period in _periods(plant, drives):
@@ -77,7 +77,7 @@ def check_step(step: float, plant: Plant, drives: Drives, duration: float) -> No
         warnings.warn(ModelWarning(cause), stacklevel=3)
 
 
-def _periods(plant: Plant, drives: Drives) -> list[float]:
+def _periods(plant: SimulatedPlant, drives: Drives) -> list[float]:
     return [*(sampler.period for sampler in plant.samplers), *(hold for _, hold in drives.noises.values() if hold)]
 
 
@@ -102,7 +102,7 @@ def _common(unit: float, time: float) -> float:
     return unit / ratio.denominator if math.isclose(ratio, time / unit, rel_tol=1e-11) else 0.0
 
 
-def _frozen_forms(plant: Plant, schedule: Schedule) -> Iterator[Lft]:
+def _frozen_forms(plant: SimulatedPlant, schedule: Schedule) -> Iterator[Lft]:
     """Yield the linear part, and the same with the loops through the elements closed, at some parameter values."""
     for point in typical_points(schedule):
         yield (opened := freeze(plant.lft, point))
@@ -111,14 +111,14 @@ def _frozen_forms(plant: Plant, schedule: Schedule) -> Iterator[Lft]:
                 yield _closed(plant, opened, freeze(plant.unlagged, point))
 
 
-def _closed(plant: Plant, opened: Lft, elements: Lft) -> Lft:
+def _closed(plant: SimulatedPlant, opened: Lft, elements: Lft) -> Lft:
     rows, columns = opened.shape
     back = diagonal([np.zeros((len(plant.inputs), len(plant.outputs))), elements])
     doubled = np.vstack([np.eye(rows)] * 2) @ opened @ block([[back, np.eye(columns)]])
     return doubled.close(range(rows), range(rows))
 
 
-def _step_for_delays(plant: Plant, schedule: Schedule) -> float:
+def _step_for_delays(plant: SimulatedPlant, schedule: Schedule) -> float:
     """Return the step at which reading the past along straight lines adds little damping to a loop through a delay.
 
     With the step h, such lines lower the gain at the frequency w by (w h)² / 12. That moves each pole of the loop,

@@ -9,7 +9,7 @@ from ..numerics.linear import Array
 from .discrete import Stretch, stretches
 from .drives import Drives
 from .elements import Computer, Memory
-from .plant import Plant
+from .plant import SimulatedPlant
 from .schedule import Schedule, SimulationError
 
 _DIVERGED = 1e30
@@ -18,7 +18,7 @@ _DIVERGED = 1e30
 class March:
     """Takes `count` steps from rest, and records the inputs and the outputs at the start of each."""
 
-    def __init__(self, plant: Plant, schedule: Schedule, links: Array, step: float, count: int) -> None:
+    def __init__(self, plant: SimulatedPlant, schedule: Schedule, links: Array, step: float, count: int) -> None:
         self._plant, self._schedule, self._step, self._count = plant, schedule, step, count
         self._memory = Memory(plant.lags, schedule, step, count)
         self._computers = [Computer(sampler, schedule, step, count) for sampler in plant.sampling_order(links)]

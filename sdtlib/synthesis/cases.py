@@ -134,5 +134,5 @@ class Cases:
             typical = math.exp(np.log(np.abs(poles)).mean())
             for index in np.flatnonzero(exposed & (poles.imag >= 0)):
                 decay = -poles[index].real
-                room = min(0.9, 1 - min(1.0, clearance * (abs(poles[index]) + 0.01 * typical) / decay))
-                yield Piece("guard", None, 0.0, -room - 1e-9, gradients[index] / decay)
+                allowed_loss = min(0.9, 1 - min(1.0, clearance * (abs(poles[index]) + 0.01 * typical) / decay))
+                yield Piece("guard", None, 0.0, -allowed_loss - 1e-9, gradients[index] / decay)

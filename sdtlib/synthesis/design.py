@@ -287,8 +287,9 @@ class Design:
         may_renew, self._may_renew = self._may_renew, False
         if may_renew and self._renew():
             return True
-        count, self._may_scatter = count * self._may_scatter, False
-        return sum(self._consider(self._from(self._scattered(self._anchor, 0.5))) for _ in range(count)) > 0
+        count, self._may_scatter = count if self._may_scatter else 0, False
+        gains = [self._consider(self._from(self._scattered(self._anchor, 0.5))) for _ in range(count)]
+        return any(gains)
 
     def return_to_anchor(self) -> None:
         self._best = _Candidate(self._anchor, math.inf, history=self._anchor_history)

@@ -180,13 +180,13 @@ class Minimax:
         base = largest(model, "soft")
         gradients = np.array([piece.gradient for piece in model])
         roles = np.array([[piece.role == "soft", piece.role == "hard"] for piece in model], float)
-        room = base * roles[:, 0] - np.array([piece.value for piece in model])
+        slacks = base * roles[:, 0] - np.array([piece.value for piece in model])
         # A guard or a limit that no step in the region can reach is left out.
-        kept = (roles[:, 0] != 0) | (np.abs(gradients) @ scale >= room)
+        kept = (roles[:, 0] != 0) | (np.abs(gradients) @ scale >= slacks)
         box, weights = np.pad(basis / scale[:, None], ((0, 0), (0, 2))), np.zeros(len(model))
         rows = np.vstack([np.c_[gradients @ basis, -roles][kept], box, -box, np.r_[np.zeros(count + 1), -1]])
         sides = np.r_[(space.high - self.x) / scale, (self.x - space.low) / scale].clip(max=reach)
-        limits = np.r_[room[kept], sides, 0]
+        limits = np.r_[slacks[kept], sides, 0]
         rows, limits = rows[limits < math.inf], limits[limits < math.inf]
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-10, 1e-10
@@ -208,9 +208,8 @@ class Minimax:
             same = [other for other in trial if other.key == piece.key] if weight > 1e-6 else []
             if same and piece.role != "guard":
                 match = min(same, key=lambda other: _distance(other.frequency, piece.frequency))
-                change += (
-                    weight * (match.gradient - piece.gradient) * (_distance(match.frequency, piece.frequency) < 0.5)
-                )
+                if _distance(match.frequency, piece.frequency) < 0.5:
+                    change += weight * (match.gradient - piece.gradient)
         image = self.curvature @ step
         old, new = float(step @ image), float(step @ change)
         if old > 0 and np.isfinite(change).all():

@@ -209,7 +209,7 @@ def lqg_synthesis(
             f"with this controller, the exponential cost of the errors is finite only for a risk below {largest:.4g}. "
             "The design keeps the Kalman filter, so it minimises that cost only for the part that the filter estimates."
         )
-        warnings.warn(ModelWarning(cause), stacklevel=2)
+        warnings.warn(ModelWarning(cause), stacklevel=3)
     gain, observer = gains
     dynamics = nominal.a - nominal.b @ gain - observer @ (nominal.c - nominal.d @ gain)
     matrix = np.block([[dynamics, observer], [-gain, np.zeros((controls, measurements))]])

@@ -1,4 +1,7 @@
-"""Robust tuning of a fixed structure: optimise on a few cases, search for a worse one, add it, and prove the result."""
+"""Robust tuning of a fixed structure: optimise on a few cases, search for a worse one, add it, and prove the result.
+
+This is the inner relaxation of Apkarian, Dao and Noll (2015).
+"""
 
 from __future__ import annotations
 
@@ -221,13 +224,13 @@ class Tuner:
                 prove_all({cases.name: problem for cases, problem in problems.items()}, proving.portion(0.6))
             if self._add_cases(design, problems):
                 continue
-            if not (proving and self._make_room(problems)):
+            if not (proving and self._tighten_aims(problems)):
                 return
 
     def _names(self, goals: Sequence[Cases]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self._owners[cases] for cases in goals))
 
-    def _make_room(self, problems: Mapping[Cases, WorstCase]) -> bool:
+    def _tighten_aims(self, problems: Mapping[Cases, WorstCase]) -> bool:
         """Aim further inside the limits that were not proven, and return whether that is worth another round."""
         retry = False
         for cases in self._hard:

@@ -9,7 +9,8 @@ import pytest
 import sdtlib as sdt
 from sdtlib.analysis.h2 import methods
 from sdtlib.certificate.family import Family
-from sdtlib.certificate.h2 import check, spectrum
+from sdtlib.certificate.h2 import check, spectrum, storage
+from sdtlib.certificate.h2.plant import H2Plant
 from sdtlib.numerics.modal import enclose_parts
 
 POLE = sdt.Parameter("pole", 2, range=(1, 3))
@@ -110,3 +111,12 @@ def test_a_node_needs_a_positive_scaling_and_a_positive_form():
         return spectrum.Node(1.0, np.array([[d]]), np.zeros((1, 1)), np.eye(1)).holds(np.diag([loop, 0, 0])[:, :2])
 
     assert (holds(1.0, 0.5), holds(1.0, 2.0), holds(-1.0, 2.0)) == (True, False, False)
+
+
+def test_in_another_basis_an_impulse_reaches_every_enriched_channel():
+    """The impulse moves only the second of the given states, and both of the turned ones."""
+    family = Family.of(sdt.ss([[0, 1], [-POLE, -1]], [[0], [1]], [[1, 0]]))
+    for each in (family, family.in_basis(np.array([[1.0, 1], [-1, 1]]))):
+        plant = H2Plant.of(each, each.ranges(), transposed=False, enriched=True)
+        z = storage._impulse(plant, np.eye(1 + 2 * plant.order))[0].center
+        assert set(np.flatnonzero(z[:, 0])) <= set(storage.Signals(plant, stacked=False).kept)

@@ -11,7 +11,7 @@ import scipy.linalg
 import sdtlib as sdt
 from sdtlib.analysis.mu.structure import Structure
 from sdtlib.synthesis.full_order.multipliers import Multipliers
-from sdtlib.synthesis.full_order.plant import Plant, frozen
+from sdtlib.synthesis.full_order.plant import GeneralizedPlant, frozen
 from sdtlib.synthesis.full_order.rounding import rounding_error
 
 s = sdt.s
@@ -108,7 +108,7 @@ def test_random_plants_agree_with_slycot():
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="long doubles are no longer than doubles here")
 def test_the_rounding_of_the_loop_is_measured():
     # The loop's pole is a difference of terms that are 1e12 times as large.
-    plant, errors = Plant(sdt.ss(1e12, [[1, 1 / 3]], [[1], [1]]).realization, 1, 1), []
+    plant, errors = GeneralizedPlant(sdt.ss(1e12, [[1, 1 / 3]], [[1], [1]]).realization, 1, 1), []
     for gain in -3e12 - np.linspace(3.1, 3.9, 7):
         controller = sdt.tf(gain).realization
         exact = float(-1 / (10**12 + Fraction(1 / 3) * Fraction(gain)))
@@ -169,7 +169,7 @@ def test_the_scaled_plant_has_a_gain_of_1_at_the_bound_and_the_gradient_is_right
     generator = np.random.default_rng(0)
     family = Multipliers(Structure((2,), ((1, 1), (1, 1))), 2, np.array([0.5, 3.0]))
     unknowns = family.start + 0.3 * generator.normal(size=len(family.start))
-    plant, frequency = Plant(sdt.tf(random_plant(1, 3)).realization, 1, 1), np.array([1.3])
+    plant, frequency = GeneralizedPlant(sdt.tf(random_plant(1, 3)).realization, 1, 1), np.array([1.3])
     response = frozen(plant.lft).responses(frequency)[:, :4, :4]
     value, gradient, _ = family.cost(unknowns, frequency, response, 1e4)
     scaled = family.with_g(family.with_d(plant, unknowns), unknowns, np.exp(value / 2))

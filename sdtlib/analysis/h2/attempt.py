@@ -28,12 +28,12 @@ class Aim:
 class Attempt:
     """A checked piece and its squared bound, if one was found, with advice from the relaxed problem.
 
-    `suspect` is a normalised point at which the norm may be large. `blame` rates how much splitting each range
-    should help. `exhausted` says that the allowance of work ran out.
+    `suspect` is a normalised point at which the norm may be large. `branching_scores` rate how much splitting each
+    range should help. `exhausted` says that the allowance of work ran out.
     """
 
     suspect: Array
-    blame: Array
+    branching_scores: Array
     square: float = math.inf
     piece: dict[str, Array] | None = None
     work: float = 0.0
@@ -41,10 +41,10 @@ class Attempt:
     receipts: frozenset[bytes] = frozenset()
 
     def advise(self, moments: Array) -> None:
-        """Take the one value of each parameter that fits the relaxed signals best, and blame it for the misfit."""
+        """Take the one value of each parameter that fits the relaxed signals best, and score it by the misfit."""
         ww, wz, zz = np.nan_to_num(moments, posinf=0, neginf=0)
         self.suspect = np.clip(wz / nonzero(zz), -1, 1)
-        self.blame = np.maximum(ww - 2 * self.suspect * wz + self.suspect**2 * zz, 0)
+        self.branching_scores = np.maximum(ww - 2 * self.suspect * wz + self.suspect**2 * zz, 0)
 
 
 def channel_moments(w: Array, z: Array, d: Array, dual: Array, owner: Array, count: int) -> Array:

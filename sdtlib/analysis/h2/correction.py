@@ -9,21 +9,27 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ...certificate.h2.plant import Plant
+from ...certificate.h2.plant import H2Plant
 from ...common.budget import check_time
 from ...numerics.equations import gramian
-from ...numerics.grids import span
+from ...numerics.grids import around_poles, resonant, span
 from ...numerics.linear import Array, adjoint, balance, nonzero
 
 _SAMPLES = 48
+"""Enough cases for the envelope of their spectra to be near that of the whole box."""
 _PER_DECADE = 6
+"""Away from resonances, a spectrum is smooth at this many points in a decade."""
 _RESONANCES = 70
-_AROUND_POLE = np.array([-4.0, -1.0, 0.0, 1.0, 4.0])
+"""At most about this many resonances of the samples join the grid, since each point costs a solve for each sample."""
 _MOST_UNKNOWNS = 400
+"""The entries of L that are fitted. More would fit the samples, and not the box."""
 _ROUNDS = 6
 _EVALUATIONS = 15
+"""The fit is repeated in `_ROUNDS` with this many evaluations each. It only has to be rough."""
 _TRUST = 0.005
+"""The price of a step within one round, which keeps it where its weights are valid."""
 _RIDGE = 0.01
+"""Regularises the least-squares fit, whose states are often nearly dependent."""
 _FLATNESS = 0.1
 """How much a mean that varies with frequency counts, beside the spread about it. It costs nodes, not tightness."""
 
@@ -50,7 +56,7 @@ class Fit:
         return float(self.weights @ self.spread)
 
 
-def fit_correction(plant: Plant, count: int, deadline: float) -> Fit:
+def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
     """Make the corrected spectrum as nearly the same as possible at all points of `count` parameters."""
     states, inputs = plant.states, plant.inputs
     random = np.random.default_rng(0)
@@ -116,8 +122,7 @@ def _grid(systems: list[_Sample]) -> Array:
     slowest, fastest = span(poles)
     broad = np.geomspace(slowest / 10, fastest * 10, int(_PER_DECADE * (math.log10(fastest / slowest) + 2)) + 1)
     peaks = np.sort(poles.imag[poles.imag > -3 * poles.real])
-    sharp = systems[0].poles[systems[0].poles.imag > -20 * systems[0].poles.real]
-    near = sharp.imag[:, None] + sharp.real[:, None] * _AROUND_POLE
+    near = around_poles(resonant(systems[0].poles, 20), 5)
     grid = np.sort(np.r_[broad, peaks[:: len(peaks) // _RESONANCES + 1], near.ravel()])
     return grid[np.r_[True, np.diff(grid) > 1e-6 * grid[1:]]]
 

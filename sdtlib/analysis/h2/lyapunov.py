@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from ...certificate.h2.plant import Plant, pack
+from ...certificate.h2.plant import H2Plant, pack
 from ...certificate.h2.storage import Signals, storage_bound
 from ...common.budget import check_time
 from ...numerics.equations import gramian
@@ -16,23 +16,25 @@ from ...sdp.semidefinite import Constraint, Iterate, Program, Term, Unknown, ite
 from .attempt import Aim, Attempt, block_sizes, channel_moments
 
 _SAMPLES = 16
+"""The cases whose covariances start the solver. They need only give each signal its size."""
 _MOST_STEPS = 40
-_HOPELESS = 1e4
+_USELESS_BOUND = 1e4
+"""The solver stops once the best squared bound of a box is this many times the witness's: it must be split anyway."""
 
 
-def count_unknowns(plant: Plant, stacked: bool) -> int:
+def count_unknowns(plant: H2Plant, stacked: bool) -> int:
     size = plant.order + plant.states
     impulse = block_sizes(Signals(plant, stacked).impulse.owner)
     return size * (size + 1) // 2 + sum(4 * k**2 for k in block_sizes(plant.owner)) + sum(k**2 for k in impulse)
 
 
-def seek_storage(plant: Plant, stacked: bool, aim: Aim, attempt: Attempt) -> None:
+def seek_storage(plant: H2Plant, stacked: bool, aim: Aim, attempt: Attempt) -> None:
     """Record in `attempt` the best piece found.
 
     A small relative variance, the noise, is added to every signal. It keeps the unknowns bounded, so that the check
     can see past their rounding. But it loosens the bound, the more so the lighter the damping.
     """
-    poles = np.linalg.eigvals(plant.closed(np.zeros(len(attempt.blame)))[1][: plant.states, : plant.states])
+    poles = np.linalg.eigvals(plant.closed(np.zeros(len(attempt.branching_scores)))[1][: plant.states, : plant.states])
     damping, stiffness = np.min(-poles.real / np.abs(poles)), np.abs(poles).max() / np.min(-poles.real)
     noise = float(np.clip(min(1e-4 * damping, max(1e-2 / stiffness, 1e-8)), 1e-12, 1e-6))
     seeker = _Seeker(plant, stacked, aim, attempt)
@@ -41,11 +43,13 @@ def seek_storage(plant: Plant, stacked: bool, aim: Aim, attempt: Attempt) -> Non
 
 
 class _Seeker:
-    def __init__(self, plant: Plant, stacked: bool, aim: Aim, attempt: Attempt) -> None:
+    def __init__(self, plant: H2Plant, stacked: bool, aim: Aim, attempt: Attempt) -> None:
         self._plant, self._aim, self._attempt = plant, aim, attempt
         self._signals, self._stacked = Signals(plant, stacked), stacked
         self._program = _program(self._signals)
-        self._covariances, self._variances = _sampled_duals(plant, self._signals, stacked, len(attempt.blame))
+        self._covariances, self._variances = _sampled_duals(
+            plant, self._signals, stacked, len(attempt.branching_scores)
+        )
 
     def _energy(self, covariance: Array) -> float:
         output = self._signals.output.center
@@ -67,7 +71,7 @@ class _Seeker:
             # The dual value is about the least that this box can prove.
             least, value = self._energy(iterate.duals[0]), float(np.trace(iterate.unknowns[1]))
             attempt.exhausted = attempt.work > aim.allowance
-            if attempt.square <= aim.goal or attempt.exhausted or least > min(2 * aim.known, _HOPELESS * typical):
+            if attempt.square <= aim.goal or attempt.exhausted or least > min(2 * aim.known, _USELESS_BOUND * typical):
                 return None
             feasible = iterate.remaining < 1e-6
             accuracy = max(least - aim.found, aim.goal - aim.found)
@@ -80,7 +84,7 @@ class _Seeker:
     def _record(self, iterate: Iterate) -> None:
         """Take advice from an iterate, and keep it if it passes the check and is the best so far."""
         attempt, (p, y, *scalings) = self._attempt, iterate.unknowns
-        moments = np.zeros((3, len(attempt.blame)))
+        moments = np.zeros((3, len(attempt.branching_scores)))
         piece = {"storage": pack(p, np.zeros(len(p))), "weight": pack(y, np.zeros(len(y)))}
         piece["stacked"] = np.array(self._stacked)
         for index, (name, each) in enumerate(
@@ -88,7 +92,9 @@ class _Seeker:
         ):
             d, g = scalings[2 * index : 2 * index + 2]
             piece[name] = pack(d + 1j * g, each.owner)
-            moments += channel_moments(each.w, each.z.center, d, iterate.duals[index], each.owner, len(attempt.blame))
+            moments += channel_moments(
+                each.w, each.z.center, d, iterate.duals[index], each.owner, len(attempt.branching_scores)
+            )
         attempt.advise(moments)
         if iterate.remaining < 0.01 and np.trace(y) < attempt.square:
             with contextlib.suppress(ValueError):
@@ -115,7 +121,7 @@ def _program(signals: Signals) -> Program:
     return Program(unknowns, [Constraint(offsets[0], motion), Constraint(offsets[1], impulse), *signs])
 
 
-def _sampled_duals(plant: Plant, signals: Signals, stacked: bool, count: int) -> tuple[list[Array], list[Array]]:
+def _sampled_duals(plant: H2Plant, signals: Signals, stacked: bool, count: int) -> tuple[list[Array], list[Array]]:
     """Return a feasible multiplier for each constraint, and the variances that its signals have without cancellation.
 
     The covariances of true signals, averaged over any points, are feasible. Starting from them makes the solver
@@ -140,8 +146,8 @@ def _sampled_duals(plant: Plant, signals: Signals, stacked: bool, count: int) ->
     for index, each in enumerate((signals.motion, signals.impulse)):
         if len(each.owner):
             w, z = each.w, each.z.center
-            room = z @ covariances[index] @ z.T - w @ covariances[index] @ w.T
-            covariances.append(room * (each.owner[:, None] == each.owner))
+            difference = z @ covariances[index] @ z.T - w @ covariances[index] @ w.T
+            covariances.append(difference * (each.owner[:, None] == each.owner))
             variances.append(((np.abs(z) + np.abs(w)) @ np.sqrt(variances[index])) ** 2)
     return covariances, variances
 

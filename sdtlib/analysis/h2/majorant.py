@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...bounding.covering import CoverPolicy, Status, cover_band
-from ...certificate.h2.plant import Plant, pack
+from ...certificate.h2.plant import H2Plant, pack
 from ...certificate.h2.spectrum import Node, rescaled, shares, squared_norm, weighted_system
 from ...certificate.inequality import Blends
 from ...common.budget import check_time
@@ -26,8 +26,9 @@ from .correction import Fit
 _POLICY = CoverPolicy(most_nodes=1500, closest=1e-7, farthest=1e100, least_share=0.35)
 _MOST_PATCHES = 6
 _PATCH = 0.01
-"""The share of the room that raising two weights may take, to spare a node between them."""
+"""The share of the excess that raising two weights may take, to spare a node between them."""
 _BLUR = 0.3
+"""The width, in the logarithm of frequency, over which the spread of the samples is smoothed."""
 _STIFFNESS = 0.003
 """A light cost on G, without which G grows without bound wherever the response is nearly real."""
 _DAMPING = 0.2
@@ -55,14 +56,14 @@ class _Stuck(Exception):
     """The axis cannot be covered for this box."""
 
 
-def seek_majorant(plant: Plant, fit: Fit, aim: Aim, attempt: Attempt) -> None:
+def seek_majorant(plant: H2Plant, fit: Fit, aim: Aim, attempt: Attempt) -> None:
     """Record in `attempt` a piece that covers the whole axis, if one is found."""
     with contextlib.suppress(_Stuck):
         _Sweep(plant, fit, aim, attempt).run()
 
 
 class _Sweep:
-    def __init__(self, plant: Plant, fit: Fit, aim: Aim, attempt: Attempt) -> None:
+    def __init__(self, plant: H2Plant, fit: Fit, aim: Aim, attempt: Attempt) -> None:
         self._fit, self._aim, self._attempt = fit, aim, attempt
         parts, self._owner = weighted_system(plant, fit.corner, fit.correction)
         order = len(self._owner)
@@ -77,9 +78,9 @@ class _Sweep:
         self._step_work = 8e-4 + 4e-8 * unknowns**2 + 6e-12 * unknowns**3
         self._test_work = 1e-3 + 1e-8 * (2 * plant.states + order + plant.inputs) ** 3
 
-        # Room above the least majorant is what lets nodes be blended. It goes mostly where the spectrum is uncertain.
-        room = max((aim.goal - aim.found) / 2, fit.excess)
-        self._patch = _PATCH * room / self._unit**2
+        # Excess above the least majorant is what lets nodes be blended. It goes mostly where the spectrum is uncertain.
+        excess = max((aim.goal - aim.found) / 2, fit.excess)
+        self._patch = _PATCH * excess / self._unit**2
         logarithms = np.log(fit.frequencies)
         blur = np.exp(-(((logarithms[:, None] - logarithms) / _BLUR) ** 2)) * np.gradient(logarithms)
         spread = blur @ fit.spread / blur.sum(axis=1)
@@ -88,7 +89,7 @@ class _Sweep:
             (0.1, np.sqrt(np.cosh(logarithms - math.log(fit.corner)))),
             (0.3, np.ones_like(spread)),
         ]
-        self._room = room * np.sum([share * each / (fit.weights @ each or 1.0) for share, each in profiles], axis=0)
+        self._excess = excess * np.sum([share * each / (fit.weights @ each or 1.0) for share, each in profiles], axis=0)
 
     def run(self) -> None:
         attempt, frequencies = self._attempt, self._first_frequencies()
@@ -110,12 +111,12 @@ class _Sweep:
         affordable = self._patch / sum(shares(low.frequency, high.frequency, self._fit.corner))
         order, share = len(self._owner), 0.5
         for _ in range(_MOST_PATCHES):
-            doubt = self._blends.first_doubt(low, high)
-            self._spend(self._test_work * (1 if doubt is None else 0.2))
-            if doubt is None:
+            failing_share = self._blends.first_doubt(low, high)
+            self._spend(self._test_work * (1 if failing_share is None else 0.2))
+            if failing_share is None:
                 first.node, last.node = low, high
                 return None
-            share = 0.5 if math.isnan(doubt) else doubt
+            share = 0.5 if math.isnan(failing_share) else failing_share
             response = frequency_response(*self._parts, between(low.frequency, high.frequency, share))
             graph = np.vstack([response, np.eye(response.shape[1])])
             forms = [node.form(*response.shape).center for node in (low, high)]
@@ -151,7 +152,7 @@ class _Sweep:
                 continue
             chord = np.interp(np.log(grid[inside]), np.log(grid[[low, high]]), height[[low, high]])
             error = np.abs(chord - height[inside]) * fit.weights[inside]
-            if error.sum() > 0.5 * fit.weights[low : high + 1] @ self._room[low : high + 1]:
+            if error.sum() > 0.5 * fit.weights[low : high + 1] @ self._excess[low : high + 1]:
                 middle = inside[np.argmin(np.abs(np.log(grid[inside] ** 2 / (grid[low] * grid[high]))))]
                 chosen.add(middle)
                 stack += [(low, middle), (middle, high)]
@@ -162,14 +163,14 @@ class _Sweep:
         layout, order = self._layout, len(self._owner)
         response = frequency_response(*self._parts, frequency)
         inputs = response.shape[1] - order
-        room = float(np.interp(frequency, self._fit.frequencies, self._room)) / self._unit**2
+        excess = float(np.interp(frequency, self._fit.frequencies, self._excess)) / self._unit**2
         form = _unscaled_form(response, order)
-        base = -form[order:, order:] - room * np.eye(inputs)
+        base = -form[order:, order:] - excess * np.eye(inputs)
         form[order:, order:] += base
-        size = np.sqrt(np.r_[_likely_scalings(self._parts, frequency, order, room), np.full(inputs, room)])
+        size = np.sqrt(np.r_[_likely_scalings(self._parts, frequency, order, excess), np.full(inputs, excess)])
         z, signals = np.split(graph_basis(size[:order, None] * response[:order] / size), [order])
         (w, u), raw = np.split(signals, [order]), signals / size[:, None]
-        # The solver's unknowns are in units of the barrier, which spends about the room.
+        # The solver's unknowns are in units of the barrier, which spends about the excess.
         barrier = 1 / layout.order
         units = barrier * np.tile(size[layout.rows] * size[layout.columns], 2)
         cost = np.r_[layout.identity * np.where(layout.rows < order, barrier, 1), np.zeros(layout.count)]
@@ -185,7 +186,7 @@ class _Sweep:
             weight = hermitian(base + d[order:, order:])
             node = Node(frequency, d[:order, :order], g[:order, :order], weight)
             pair = w / size[:order, None], z / size[:order, None]
-            moments = channel_moments(*pair, node.d, solution.dual, self._owner, len(self._attempt.blame))
+            moments = channel_moments(*pair, node.d, solution.dual, self._owner, len(self._attempt.branching_scores))
             if np.isfinite(solution.x).all() and node.holds(response):
                 return _Solved(node, solution.x * units, moments)
         self._attempt.advise(moments)
@@ -219,7 +220,7 @@ def _unscaled_form(response: Array, order: int) -> Array:
     return graph.conj().T @ node.form(*response.shape).center @ graph
 
 
-def _likely_scalings(parts: Parts, frequency: float, order: int, room: float) -> Array:
+def _likely_scalings(parts: Parts, frequency: float, order: int, excess: float) -> Array:
     """Guess the diagonal of D: the least that balances the loop and outweighs what w does to the spectrum.
 
     Unlike a balance in powers of two, this varies smoothly with frequency, so the central scalings do too.
@@ -230,8 +231,8 @@ def _likely_scalings(parts: Parts, frequency: float, order: int, room: float) ->
     )
     form, response = _unscaled_form(response, order), response[:order]
     loop = np.abs(response[:, :order]) ** 2 * (1 - np.eye(order))
-    driven = np.sum(np.abs(response[:, order:]) ** 2, axis=1) / room
-    effect = np.sum(np.abs(form[:order, order:]) ** 2, axis=1) / room + np.abs(form.diagonal()[:order]) + room
+    driven = np.sum(np.abs(response[:, order:]) ** 2, axis=1) / excess
+    effect = np.sum(np.abs(form[:order, order:]) ** 2, axis=1) / excess + np.abs(form.diagonal()[:order]) + excess
     scalings = effect
     for _ in range(30):
         rows, columns = loop @ (1 / scalings) + driven, scalings @ loop + effect

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...bounding.search import Search
 from ...certificate.family import Box, Family
-from ...certificate.h2.plant import Plant
+from ...certificate.h2.plant import H2Plant
 from ...certificate.norms import Case, Norm
 from .attempt import Aim, Attempt
 from .correction import Fit, fit_correction
@@ -19,8 +19,11 @@ from .lyapunov import count_unknowns, seek_storage
 from .majorant import seek_majorant
 
 _OVERHEAD = 0.01
+"""The work that any attempt costs, in units of about a second."""
 _CHEAP_UNKNOWNS = 1200
+"""Up to this size a Lyapunov function takes a few seconds at most, and is tried first."""
 _MOST_UNKNOWNS = 3500
+"""Beyond this size, its Newton matrix takes 100 MB, and a step takes over half a second."""
 _LOOSE = 1.1**2
 """A costly Lyapunov function is sought only if the squared bound is still this far above the worst case found."""
 
@@ -82,8 +85,8 @@ class _Trial:
         count = len(self._task.box.low)
         return Attempt(np.zeros(count), np.zeros(count), work=_OVERHEAD)
 
-    def _plant(self, method: Method) -> Plant:
-        return Plant.of(self._task.family, self._task.box, method.transposed, method.enriched)
+    def _plant(self, method: Method) -> H2Plant:
+        return H2Plant.of(self._task.family, self._task.box, method.transposed, method.enriched)
 
     def run(self) -> None:
         task, aim = self._task, self._task.aim
@@ -162,5 +165,5 @@ class _Trial:
             box, form = self._task.box, {"transposed": method.transposed, "enriched": method.enriched}
             attempt.piece |= {"low": box.low, "high": box.high} | {name: np.array(form[name]) for name in form}
             self.best, self.method = attempt, method
-        elif self.method is None and not self.best.blame.any():
+        elif self.method is None and not self.best.branching_scores.any():
             self.best = replace(attempt, square=math.inf, piece=None)

@@ -1,4 +1,7 @@
-"""Branch and bound on the parameters. The cells always cover the box, and each has a bound for all frequencies."""
+"""Branch and bound on the parameters. The cells always cover the box, and each has a bound for all frequencies.
+
+docs/theory/h2.md derives the two kinds of bound on a box.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +20,16 @@ from .attempt import Aim
 from .methods import Method, Outcome, Task, bound_box
 
 DEFAULT_EFFORT = 15.0
+"""The work after which a finite bound is no longer tightened, in units of about a second on one core."""
 
 _FIRST_BOUND = 4.0
 """This many times the effort may go into making the bound finite."""
 _TIGHTEST = 1e-7
+"""The least relative gap that is aimed at. Below it the LMI solver has too few digits."""
 _NARROWEST = 1e-9
+"""A range is not halved below this share of its width, where its ends would differ only in their last digits."""
 _BATCH = 8
+"""The boxes that are split at once. It does not depend on the workers, so neither does the result."""
 _REVIEW = 4
 """At every depth that is a multiple of this, all methods are tried again."""
 _STALL_WORK, _STALL_GROWTH, _STALL_SHARE = 2.0, 3.0, 0.9
@@ -30,17 +37,18 @@ _STALL_WORK, _STALL_GROWTH, _STALL_SHARE = 2.0, 3.0, 0.9
 
 
 @dataclass(frozen=True)
-class _Cell:
+class _BoundedBox:
     """A box with its squared bound. The piece that proves it may be that of a larger box.
 
-    `blame` is None until the box has been tried, and `work` is what trying a part of it is expected to take.
+    `branching_scores` are None until the box has been tried, and `work` is what trying a part of it is expected to
+    take.
     """
 
     box: Box
     square: float = math.inf
     piece: Piece | None = None
     method: Method | None = None
-    blame: Array | None = None
+    branching_scores: Array | None = None
     depth: int = 0
     work: float = 0.0
     exhausted: bool = False
@@ -54,7 +62,7 @@ class _State:
     `mark` holds the work and the gap when progress was last judged.
     """
 
-    cells: tuple[_Cell, ...]
+    cells: tuple[_BoundedBox, ...]
     witness: Case
     work: float = 0.0
     mark: tuple[float, float] = (0.0, math.inf)
@@ -83,7 +91,9 @@ class H2Proof:
         self._family, self._box = family, box
         self._tolerance, self._limit, self._effort = tolerance, limit, effort
         self._provable = family.is_strictly_proper and not family.extra
-        self._state = _State(() if family.is_zero else tuple(_Cell(part) for part in family.charted(box)), witness)
+        self._state = _State(
+            () if family.is_zero else tuple(_BoundedBox(part) for part in family.charted(box)), witness
+        )
 
     @property
     def witness(self) -> Case:
@@ -139,12 +149,12 @@ class H2Proof:
             return math.inf
         return self._effort * (_FIRST_BOUND if math.isinf(self._square()) else 1) - self._state.work
 
-    def _next_batch(self) -> list[_Cell]:
+    def _next_batch(self) -> list[_BoundedBox]:
         """Return cells to try, after splitting the worst if that is worth the work."""
         state, goal, square = self._state, self._goal(), self._square()
         if square <= goal or (state.stalled and not self._is_undecided()):
             return []
-        if fresh := [cell for cell in state.cells if cell.blame is None and cell.square > goal]:
+        if fresh := [cell for cell in state.cells if cell.branching_scores is None and cell.square > goal]:
             return fresh
         # The bound is that of the worst cell, so it falls only if all the cells near it are improved.
         threshold = max(goal + 0.7 * (square - goal), math.nextafter(goal, math.inf))
@@ -164,25 +174,32 @@ class H2Proof:
         self._state = state
         return [] if state.stalled and not self._is_undecided() else fresh
 
-    def _halves(self, cell: _Cell) -> list[_Cell]:
-        """Halve the range most to blame. Blame is only a guess, so width counts too: all ranges shrink in the end."""
-        assert cell.blame is not None
-        widths = cell.box.radius / nonzero(self._box.radius)
-        scores = (cell.blame / (cell.blame.max(initial=0) or 1) + 0.03) * np.sqrt(widths) * (widths > _NARROWEST)
-        boxes = cell.box.halves(int(np.argmax(scores))) if scores.any() else ()
-        return [replace(cell, box=box, blame=None, depth=cell.depth + 1) for box in boxes]
+    def _halves(self, cell: _BoundedBox) -> list[_BoundedBox]:
+        """Halve the range with the highest score.
 
-    def _task(self, cell: _Cell, deadline: float) -> Task:
+        Scores are only guesses, so width counts too: all ranges shrink in the end.
+        """
+        assert cell.branching_scores is not None
+        widths = cell.box.radius / nonzero(self._box.radius)
+        scores = (
+            (cell.branching_scores / (cell.branching_scores.max(initial=0) or 1) + 0.03)
+            * np.sqrt(widths)
+            * (widths > _NARROWEST)
+        )
+        boxes = cell.box.halves(int(np.argmax(scores))) if scores.any() else ()
+        return [replace(cell, box=box, branching_scores=None, depth=cell.depth + 1) for box in boxes]
+
+    def _task(self, cell: _BoundedBox, deadline: float) -> Task:
         allowance = max(self._allowance(), 3 * cell.work)
         aim = Aim(max(self.witness.value, 0) ** 2, self._goal(), cell.square, allowance, deadline)
         # A method that is costly and has worked is kept for good.
         method = cell.method if cell.depth % _REVIEW or cell.work > 1 else None
         return Task(self._family, cell.box, aim, method, cell.depth == 0)
 
-    def _absorb(self, cell: _Cell, outcome: Outcome) -> None:
+    def _absorb(self, cell: _BoundedBox, outcome: Outcome) -> None:
         state, attempt = self._state, outcome.attempt
         work = attempt.work if outcome.method else outcome.work
-        tried = replace(cell, blame=attempt.blame, method=outcome.method, work=work)
+        tried = replace(cell, branching_scores=attempt.branching_scores, method=outcome.method, work=work)
         if attempt.square < cell.square:
             tried = replace(tried, square=attempt.square, piece=attempt.piece, receipts=attempt.receipts)
         else:

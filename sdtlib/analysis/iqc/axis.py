@@ -21,13 +21,16 @@ from ...numerics.positivity import is_positive_on_graph
 from ...numerics.stability import is_stable
 from .forms import Form, Unknown, merged
 from .signals import Signal
-from .solver import Cone
+from .solver import FrequencyLmis
 
 _NEAR_AXIS = 0.05
 """The inequality is looked at beside each zero of the form whose real part is below this share of its size."""
 _WELL_CONDITIONED = 1e6
+"""Up to this condition number the form's value at infinity is inverted, to estimate its zeros from a matrix."""
 _STIFF = 1e4
+"""With poles this far apart, slow zeros are estimated apart from fast ones."""
 _BATCH = 32
+"""The frequencies that are evaluated as one stack."""
 
 
 class Inequality:
@@ -75,12 +78,12 @@ class Inequality:
         graph = np.vstack([states, np.eye(self.b.shape[1])])
         return graph @ np.linalg.inv(np.linalg.qr(self._sizes @ graph, mode="r"))
 
-    def cone(self, frequencies: Array) -> Cone:
+    def cone(self, frequencies: Array) -> FrequencyLmis:
         """Return the LMIs at these frequencies."""
         graphs = np.array([self._graph(frequency) for frequency in (frequencies if self.states else [math.inf])])
         output = self._output @ graphs
         terms = {u: (left @ graphs[:, None], right @ graphs[:, None]) for u, (left, right) in self._terms.items()}
-        return Cone(-adjoint(output) @ output, terms)
+        return FrequencyLmis(-adjoint(output) @ output, terms)
 
     def _matrix(self, x: Array) -> Array:
         """Return the form as a symmetric matrix in the states and inputs."""

@@ -1,4 +1,7 @@
-"""What is known about each operator in a loop, as a family of multipliers."""
+"""What is known about each operator in a loop, as a family of multipliers.
+
+These are among the multipliers of Megretski and Rantzer (1997), and of Zames and Falb (1968).
+"""
 
 from __future__ import annotations
 

@@ -16,7 +16,9 @@ from ...numerics.linear import Array
 from .signals import Network, Signal, stacked
 
 _DENSE = 2000
+"""Below this many entries, a dense product is quicker than a sparse one."""
 _SMALL = 40
+"""Unknowns of up to this many entries are merged, since each separate one costs Python's time."""
 
 
 @dataclass(frozen=True)

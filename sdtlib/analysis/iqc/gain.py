@@ -1,4 +1,7 @@
-"""The L2 gain of an uncertain system in feedback with operators that satisfy quadratic constraints."""
+"""The L2 gain of an uncertain system in feedback with operators that satisfy quadratic constraints.
+
+The theorem is that of Megretski and Rantzer (1997).
+"""
 
 from __future__ import annotations
 
@@ -23,6 +26,7 @@ from .search import MultiplierSearch
 from .witness import find_witness
 
 _WITNESS_SHARE = 0.25
+"""The share of the time for the frozen worst case. The proof needs far more."""
 
 
 @dataclass(frozen=True)

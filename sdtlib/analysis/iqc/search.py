@@ -16,13 +16,17 @@ from .solver import minimize
 
 _MOST_ROUNDS = 30
 _MOST_CUTS = 12
+"""The failing frequencies of one inequality that join the set in one round."""
 _MOST_POLES = 8
 _MOST_UNKNOWNS = 4000
+"""A step's cost grows with the cube of the unknowns, and is several seconds here."""
 _PATIENCE = 3
 _STABILITY_ONLY = 1e30
+"""With no gain to lower, any feasible point is enough."""
 _NEGLIGIBLE = 1e-3
 """A gain below this share of the loop's unit is not worth lowering."""
 _BINDING = 0.02
+"""A frequency counts as binding if its multiplier is this share of the largest."""
 
 
 class MultiplierSearch:

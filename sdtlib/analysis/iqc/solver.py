@@ -1,15 +1,15 @@
-"""A primal-dual interior-point method for stacks of Hermitian LMIs, one for each frequency, in real matrix unknowns.
+"""Stacks of Hermitian LMIs, one for each frequency, in real matrix unknowns, and their Newton matrix.
 
 The Newton matrix of two unknowns is a sum over the frequencies of Kronecker products, which is one matrix product.
-Steps use the Nesterov-Todd scaling and Mehrotra's corrector. Nothing here is trusted.
+Nothing here is trusted.
 """
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,18 +18,19 @@ from scipy.linalg import lapack
 
 from ...common.budget import Budget
 from ...numerics.linear import Array, adjoint
-from ...sdp.semidefinite import Step
+from ...sdp.cone import Cone
+from ...sdp.predictor_corrector import descend
+from ...sdp.semidefinite import solve_with_factor
 from .forms import Unknown
 
-_CAUTION = 0.95
+_LEAST_CENTERING = 0.04
+"""Short steps keep the point well inside the cones, where it is likely to hold between the frequencies too."""
 _MOST_STEPS = 80
 _FIRST_SLACKS = (0.1, 1e3)
 """A large start drifts far along directions that change little, and loses digits. A small one may stall."""
-_HOPELESS = 1e13
-
-
-def _diagonals(values: Array) -> Array:
-    return values[:, :, None] * np.eye(values.shape[1])
+_DIVERGED = 1e13
+"""A cost or a barrier this large means that the LMIs have no solution."""
+_MOST_STALLS = 5
 
 
 def _flat(factor: Array) -> Array:
@@ -37,7 +38,7 @@ def _flat(factor: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Cone:
+class FrequencyLmis:
     """The LMIs ``offset + Hermitian part of the sum of left* X right > 0``.
 
     The axes of the factors `left` and `right` are the frequency, the term, the row and the column.
@@ -59,14 +60,14 @@ class Cone:
                 entries = (left.conj() @ weighted.swapaxes(2, 3)).real.sum(axis=(0, 1))
             total[unknown.place] += unknown.gather @ entries.ravel()
 
-    def scaled(self, scalings: Array) -> Cone:
+    def scaled(self, scalings: Array) -> FrequencyLmis:
         """Return the cone in which each LMI S is replaced by ``scaling S scaling*``."""
         after = adjoint(scalings)
         terms = {
             unknown: ((_flat(left) @ after).reshape(left.shape), (_flat(right) @ after).reshape(right.shape))
             for unknown, (left, right) in self.terms.items()
         }
-        return Cone(scalings @ self.offset @ after, terms)
+        return FrequencyLmis(scalings @ self.offset @ after, terms)
 
     def add_gram(self, matrix: Array) -> None:
         """Add the matrix of `add_adjoint` after `apply` to `matrix`."""
@@ -113,47 +114,48 @@ def _paired(lefts: Array, rights: Array, diagonal: tuple[bool, bool], crossed: b
     return (block.swapaxes(2, 3) if crossed else block).reshape(block.shape[0] * block.shape[1], -1)
 
 
-class _Newton:
-    """The linearised optimality conditions for the least x[0], in scaled cones."""
+@dataclass(frozen=True)
+class _Program:
+    """All stacks of a problem, as `descend` takes them."""
 
-    def __init__(self, cones: Sequence[Cone], spectra: list[Array], x: Array) -> None:
-        self._cones, self._spectra, self._count = cones, spectra, len(x)
-        self.slacks = [cone.offset + cone.apply(x) for cone in cones]
-        self._residuals = [slack - _diagonals(spectrum) for slack, spectrum in zip(self.slacks, spectra, strict=True)]
-        matrix = np.zeros((len(x), len(x)))
-        for cone in cones:
-            cone.add_gram(matrix)
-        sizes = matrix.diagonal().copy()
+    stacks: Sequence[FrequencyLmis]
+    count: int
+
+    @property
+    def offsets(self) -> list[Array]:
+        return [stack.offset for stack in self.stacks]
+
+    def apply(self, x: Array) -> list[Array]:
+        return [stack.apply(x) for stack in self.stacks]
+
+    def adjoint(self, duals: Sequence[Array]) -> Array:
+        total = np.zeros(self.count)
+        for stack, dual in zip(self.stacks, duals, strict=True):
+            stack.add_adjoint(dual, total)
+        return total
+
+    def scaled(self, scalings: Sequence[Array]) -> _Program:
+        return _Program(
+            [stack.scaled(scaling) for stack, scaling in zip(self.stacks, scalings, strict=True)], self.count
+        )
+
+    def newton_solver(self, work: Array) -> Callable[[Array], Array]:
+        work.fill(0)
+        for stack in self.stacks:
+            stack.add_gram(work)
+        sizes = work.diagonal().copy()
+        # Multipliers often have more unknowns than effects, so the matrix may be singular far beyond rounding.
         for regularization in (1e-14, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3):
-            np.fill_diagonal(matrix, np.where(sizes > 0, sizes * (1 + regularization), 1e300))
-            self._factor, failure = lapack.dpotrf(matrix.T, lower=1, clean=0)
+            np.fill_diagonal(work, np.where(sizes > 0, sizes * (1 + regularization), 1e300))
+            factor, failure = lapack.dpotrf(work.T, lower=1, clean=0)
             if not failure:
-                return
+                return functools.partial(solve_with_factor, factor, lower=True)
         raise np.linalg.LinAlgError
 
-    def direction(self, barrier: float, guide: Step | None = None) -> Step:
-        """Aim at S Z = `barrier`, with the second-order term of an earlier direction."""
-        targets = [_diagonals(barrier / spectrum).astype(complex) for spectrum in self._spectra]
-        if guide:
-            for target, spectrum, slack, dual in zip(targets, self._spectra, guide.slacks, guide.duals, strict=True):
-                product = min(guide.primal, guide.dual) * slack @ dual
-                target -= (product + adjoint(product)) / (spectrum[:, :, None] + spectrum[:, None])
-        right = -np.eye(1, self._count)[0]
-        for cone, target, residual in zip(self._cones, targets, self._residuals, strict=True):
-            cone.add_adjoint(target - residual, right)
-        change = lapack.dpotrs(self._factor, right, lower=1)[0]
-        slacks = [cone.apply(change) + residual for cone, residual in zip(self._cones, self._residuals, strict=True)]
-        duals = [t - _diagonals(spectrum) - s for t, spectrum, s in zip(targets, self._spectra, slacks, strict=True)]
-        lowest, highest = self._extremes(slacks)
-        lowest_dual = self._extremes(duals)[0] if barrier else -1 - highest
-        return Step(change, slacks, duals, *(_CAUTION / max(-value, _CAUTION) for value in (lowest, lowest_dual)))
-
-    def _extremes(self, changes: list[Array]) -> tuple[float, float]:
-        values = [
-            np.linalg.eigvalsh(change / np.sqrt(spectrum[:, :, None] * spectrum[:, None]))
-            for change, spectrum in zip(changes, self._spectra, strict=True)
-        ]
-        return min(float(each.min()) for each in values), max(float(each.max()) for each in values)
+    def holds(self, x: Array, scalings: Sequence[Array]) -> bool:
+        """Whether x seems feasible, judged in scalings that make the slacks well conditioned."""
+        scaled = self.scaled(scalings)
+        return _are_positive([offset + linear for offset, linear in zip(scaled.offsets, scaled.apply(x), strict=True)])
 
 
 def _are_positive(stacks: list[Array]) -> bool:
@@ -173,43 +175,33 @@ class Solution:
     pressure: Array
 
 
-def minimize(cones: Sequence[Cone], count: int, accuracy: float, enough: float, budget: Budget) -> Solution:
+def minimize(stacks: Sequence[FrequencyLmis], count: int, accuracy: float, enough: float, budget: Budget) -> Solution:
     """Return the most central iterate whose x[0] is within a relative `accuracy` of the least, or below `enough`."""
     for slack in _FIRST_SLACKS:
-        if (solution := _descend(cones, count, accuracy, enough, budget, slack)).x is not None:
+        if (solution := _descend(stacks, count, accuracy, enough, budget, slack)).x is not None:
             break
     return solution
 
 
 def _descend(
-    cones: Sequence[Cone], count: int, accuracy: float, enough: float, budget: Budget, first_slack: float
+    stacks: Sequence[FrequencyLmis], count: int, accuracy: float, enough: float, budget: Budget, first_slack: float
 ) -> Solution:
-    x, feasible, stalls = np.zeros(count), [], 0
-    # Each slack S and multiplier Z are held as  scaling S scaling* = diag(spectrum) = scaling⁻* Z scaling⁻¹.
-    spectra = [np.full(cone.offset.shape[:2], first_slack**0.5) for cone in cones]
-    scalings = [_diagonals(spectrum**-0.5).astype(complex) for spectrum in spectra]
-    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):
+    program, feasible, stalls = _Program(stacks, count), [], 0
+    cones = []
+    for offset in program.offsets:
+        scaling = np.broadcast_to(np.eye(offset.shape[1], dtype=complex) / first_slack**0.25, offset.shape)
+        cones.append(Cone.centered(scaling, np.full(offset.shape[:2], first_slack**0.5)))
+    order = sum(cone.spectrum.size for cone in cones)
+    with np.errstate(all="ignore"):
+        for point in itertools.islice(descend(program, np.eye(1, count)[0], cones, _LEAST_CENTERING), _MOST_STEPS):
             budget.check()
-            newton = _Newton([cone.scaled(s) for cone, s in zip(cones, scalings, strict=True)], spectra, x)
-            squares = np.concatenate([spectrum.ravel() for spectrum in spectra]) ** 2
-            if _are_positive(newton.slacks):
-                feasible.append(x)
-                if x[0] < enough or squares.sum() < accuracy * x[0]:
-                    break
-            affine = newton.direction(0.0)
-            step = newton.direction(squares.mean() * max(1 - min(affine.primal, affine.dual), 0.2) ** 2, affine)
-            x = x + step.primal * step.change
-            stalls = stalls + 1 if step.primal < 0.01 else 0
-            if stalls > 5 or not abs(x[0]) + squares.mean() < _HOPELESS:
+            stalls = stalls + 1 if point.length < 0.01 else 0
+            if stalls > _MOST_STALLS or not abs(point.x[0]) + point.gap / order < _DIVERGED:
                 break
-            for index, (spectrum, slack, dual) in enumerate(zip(spectra, step.slacks, step.duals, strict=True)):
-                factor = np.linalg.cholesky(_diagonals(spectrum) + step.primal * slack)
-                values, vectors = np.linalg.eigh(adjoint(factor) @ (_diagonals(spectrum) + step.dual * dual) @ factor)
-                if not values.min() > 0:
-                    raise np.linalg.LinAlgError
-                spectra[index] = np.sqrt(values)
-                scalings[index] = adjoint(vectors * values[:, None] ** 0.25) @ np.linalg.solve(factor, scalings[index])
+            if program.holds(point.x, [cone.scaling for cone in cones]):
+                feasible.append(point.x)
+                if point.x[0] < enough or point.gap < accuracy * point.x[0]:
+                    break
     least = min((point[0] for point in feasible), default=math.inf)
     chosen = next((point for point in feasible if point[0] <= least + accuracy * abs(least)), None)
-    return Solution(chosen, np.einsum("kij,ki->k", np.abs(scalings[0]) ** 2, spectra[0]))
+    return Solution(chosen, np.einsum("kij,ki->k", np.abs(cones[0].scaling) ** 2, cones[0].spectrum))

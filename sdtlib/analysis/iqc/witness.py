@@ -26,7 +26,9 @@ from .delays import DelayConstraint
 
 _NONE = Bounds(0.0, math.inf, None, None, None)
 _CLEARLY_UNSTABLE = 1e-7
+"""A root found by iteration counts as unstable only if its real part is this share of its size."""
 _HIGHEST = 1e9
+"""Stands for an infinite frequency, in rad/s, where an iteration needs a start."""
 
 
 def _labels(system: UncertainSystem, operators: Sequence[QuadraticConstraint]) -> list[str]:

@@ -14,7 +14,9 @@ from ...numerics.frozen import Frozen
 from ...numerics.linear import Array, balance
 
 _FLOOR = 1e-10
+"""Added to the Gramians, so that a state which no signal reaches keeps a finite scale."""
 _CANCELLED = 1e-6
+"""A gain this far below its terms is taken for a cancellation, and does not set a unit."""
 
 
 def changed_states(system: Lft, basis: Array) -> Lft:

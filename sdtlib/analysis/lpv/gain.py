@@ -1,4 +1,7 @@
-"""Bounds on the induced L2 gain of a system whose parameters vary in time."""
+"""Bounds on the induced L2 gain of a system whose parameters vary in time.
+
+The inequalities are those of Wu, Yang, Packard and Becker (1996), with a Lyapunov matrix that follows the parameters.
+"""
 
 from __future__ import annotations
 
@@ -31,11 +34,15 @@ from .program import LEAST_GAIN, Stack, descend, transposed
 from .schedule import Basis, Schedule, combination, read_rates
 
 MOST_UNKNOWNS = 6000
+"""The Newton matrix then takes 300 MB."""
 MOST_ROUNDS = 8
 _AFFORDABLE_UNKNOWNS = 2000
+"""The basis is enlarged unasked only while a step of the solver stays well below a second."""
 _HIGHEST_DEGREE = 6
 _PRICE = 1e-9
+"""A small cost on unknowns that would otherwise grow without bound."""
 _FINEST, _COARSEST = 1e-6, 0.1
+"""The tolerances that the solver can reach, and that still leave the proof between grid points a margin."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""LMIs that repeat over a grid, held as stacks, for the solver in `h2.semidefinite`."""
+"""LMIs that repeat over a grid, held as stacks, for the solver in `sdp`."""
 
 from __future__ import annotations
 
@@ -19,8 +19,11 @@ _MOST_STEPS = 80
 _SLACK, _DUAL = 1e3, 1e4
 """The start must lie beyond the solution, or the solver stalls. Light damping and thin margins give large duals."""
 _FEASIBLE = 1e-11
+"""The share of the first infeasibility below which a point is tried."""
 _PATIENCE, _STALLED = 8, 0.8
-_HOPELESS = 1e12
+"""The LMIs are taken to be infeasible if so many steps leave this share of the infeasibility."""
+_DIVERGED = 1e12
+"""Likewise if the level has grown to this."""
 
 
 def transposed(stack: Array) -> Array:
@@ -146,7 +149,7 @@ def descend(
             yield Solution(iterate.unknowns[:-1], level)
             if iterate.gap < accuracy * level:
                 return
-        elif iterate.remaining > _STALLED * history[-_PATIENCE] or level > _HOPELESS:
+        elif iterate.remaining > _STALLED * history[-_PATIENCE] or level > _DIVERGED:
             return
         history.append(iterate.remaining)
 

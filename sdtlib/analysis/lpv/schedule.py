@@ -22,10 +22,13 @@ from ...lft.variables import Variable
 from ...numerics.linear import Array
 
 _MOST_RATES = 6
+"""Each limited rate doubles the LMIs."""
 _MOST_POINTS = 64
 _DENSE_SIDE, _MOST_DENSE_POINTS = 241, 1400
 _DEPENDENT = 1e-7
+"""A function of the basis that differs this little from a sum of the others is left out."""
 _ENTRIES_AT_ONCE = 4e6
+"""Bounds the memory of a stack, to about 30 MB."""
 
 
 def read_rates(rates: Any, quantities: Iterable[Quantity]) -> dict[str, float]:

@@ -20,7 +20,7 @@ from ..probability.arguments import read_share
 from ..worst_case.gain import h2_norm, hinf_norm
 from .criteria import Criterion, LmiRegion, read_region
 from .passes import Proof, fitted_scales, prove
-from .plant import Plant
+from .plant import LyapunovPlant
 from .problem import Specification
 
 _WITNESSES = 16
@@ -91,7 +91,9 @@ def _cases(system: UncertainSystem) -> list[tuple[dict[str, float], Any]]:
     return found
 
 
-def _specify(plant: Plant, criteria: list[Criterion], region: Any, lyapunov: str, multipliers: str) -> Specification:
+def _specify(
+    plant: LyapunovPlant, criteria: list[Criterion], region: Any, lyapunov: str, multipliers: str
+) -> Specification:
     read_choice(multipliers, "the multipliers", "scalings", "vertices")
     kind = read_choice(lyapunov, "the Lyapunov function", "common", "parameter_dependent")
     return Specification(plant, criteria, region, kind != "common")
@@ -142,15 +144,15 @@ def lyapunov_bound(
     >>> 0.5 <= lyapunov_bound(lag).upper < 0.51
     True
     """
-    plant, criterion = Plant.of(system), Criterion(norm, slice(None), slice(None))
+    plant, criterion = LyapunovPlant.of(system), Criterion(norm, slice(None), slice(None))
     specification = _specify(plant, [criterion], None, lyapunov, multipliers)
     tolerance, budget = read_share(tolerance, "the tolerance"), Budget(time_limit)
     measure = {"hinf": lambda case: hinf_norm(case).lower, "h2": lambda case: h2_norm(case).lower}.get(
         norm, impulse_peak
     )
     lower, worst = max(((measure(fixed), case) for case, fixed in _cases(plant.system)), key=lambda pair: pair[0])
-    hopeless = lower == math.inf or plant.is_infinite(criterion)
-    proof = None if hopeless else _prove(specification, multipliers, tolerance, budget)
+    is_infinite = lower == math.inf or plant.is_infinite(criterion)
+    proof = None if is_infinite else _prove(specification, multipliers, tolerance, budget)
     return LyapunovBounds(lower, proof.bounds[0] if proof else math.inf, worst)
 
 
@@ -185,7 +187,7 @@ def lyapunov_poles(
     >>> sdt.lyapunov_poles(lag, sdt.LmiRegion(decay=0.5)).proven
     True
     """
-    plant, region, budget = Plant.of(system), read_region(region) or LmiRegion(), Budget(time_limit)
+    plant, region, budget = LyapunovPlant.of(system), read_region(region) or LmiRegion(), Budget(time_limit)
     specification = _specify(plant, [], region, lyapunov, multipliers)
     for case, fixed in _cases(plant.system):
         if not region.contains(np.linalg.eigvals(fixed.A)):

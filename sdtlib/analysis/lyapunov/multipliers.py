@@ -16,6 +16,7 @@ from ...numerics.linear import Array, balance, rescale
 from .inequalities import Inequality, Matrix, Term, Unknowns, parts, positive
 
 _MOST_VERTEX_ENTRIES = 2e7
+"""The coefficients of all corners together, which take 160 MB."""
 
 
 class UncertainInequality:

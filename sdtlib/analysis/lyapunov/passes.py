@@ -20,6 +20,7 @@ _PASSES = 3
 _DESIGN_RATES, _ANALYSIS_RATES = (1, 1e4, 1e-4), (1, 1e-2, 1e-4)
 """Factors on the unit of rates, tried in turn: the fastest pole may be far from those that decide the criteria."""
 _RUNAWAY = 1e10
+"""A time scale that has moved this far shows that the LMIs have no solution."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
 
 from ...common.errors import InvalidValueError
 from ...lft.core import Lft
@@ -15,6 +14,7 @@ from ...lft.labels import select
 from ...lft.reduction import minimize
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
+from ...numerics.equations import gramian
 from ...numerics.linear import Array, balance, nonzero
 from .criteria import Criterion, LmiRegion
 
@@ -23,7 +23,7 @@ _FASTEST = 10.0
 
 
 @dataclass(frozen=True)
-class Plant:
+class LyapunovPlant:
     """A system's matrix, with rows for the rates and outputs and columns for the states and inputs."""
 
     system: UncertainSystem
@@ -31,7 +31,7 @@ class Plant:
     controls: Sequence[int] = ()
 
     @classmethod
-    def of(cls, given: Any) -> Plant:
+    def of(cls, given: Any) -> LyapunovPlant:
         """Hold tunables at their values, and parameters whose range is a point."""
         system = as_system(given)
         held = [*system.tunables.values(), *(p for p in system.parameters.values() if p.range[0] == p.range[1])]
@@ -73,7 +73,7 @@ class Scales:
     channels: Array
 
     @classmethod
-    def first(cls, plant: Plant, criteria: Sequence[Criterion], rate: float) -> Scales:
+    def first(cls, plant: LyapunovPlant, criteria: Sequence[Criterion], rate: float) -> Scales:
         count, matrix = plant.system.nstates, plant.matrix.nominal
         weighted = np.abs(matrix)
         weighted[:count] /= rate
@@ -105,7 +105,7 @@ def _decoupling(dynamics: Array) -> Array:
     one = np.eye(len(dynamics))
     if np.linalg.eigvals(dynamics).real.max() > -1e-12:
         return one
-    values, vectors = np.linalg.eigh(solve_continuous_lyapunov(dynamics, -one))
+    values, vectors = np.linalg.eigh(gramian(dynamics, one))
     return np.asarray(vectors * np.sqrt(values)) if values[0] > 0 else one
 
 

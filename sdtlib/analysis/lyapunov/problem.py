@@ -1,4 +1,7 @@
-"""The inequalities of several criteria in one matrix X, the inverse of the Lyapunov matrix, and in Y = K X."""
+"""The inequalities of several criteria in one matrix X, the inverse of the Lyapunov matrix, and in Y = K X.
+
+Pole regions are the LMI regions of Chilali and Gahinet (1996).
+"""
 
 from __future__ import annotations
 
@@ -17,16 +20,17 @@ from ...numerics.linear import Array
 from .criteria import Criterion, LmiRegion
 from .inequalities import Inequality, Matrix, Term, Unknowns, parts
 from .multipliers import UncertainInequality
-from .plant import Plant, Scales, divide, unit_rate
+from .plant import LyapunovPlant, Scales, divide, unit_rate
 from .solver import Solution, solve
 
 _MOST_UNKNOWNS = 6000
 _MOST_ENTRIES = 1e8
+"""With `_MOST_UNKNOWNS`, keeps the dense coefficients and the Newton matrix near 1 GB."""
 
 
 @dataclass(frozen=True)
 class Specification:
-    plant: Plant
+    plant: LyapunovPlant
     criteria: Sequence[Criterion]
     region: LmiRegion | None
     parameter_dependent: bool = False

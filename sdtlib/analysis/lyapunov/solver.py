@@ -18,7 +18,9 @@ _MOST_STEPS = 150
 _STARTS = ((1e5, 1e2), (1e10, 1e5))
 """The sizes of the first multipliers and slacks. The method crawls if those of the solution are larger."""
 _PULL = 0.1
-_HOPELESS = 1e-30
+"""The weight of the slacks' trace in the cost, relative to the barrier."""
+_LEAST_REMAINING = 1e-30
+"""An infeasibility that has shrunk this far with no full step will never vanish."""
 _STALL = 20
 """The number of steps in which the infeasibility must halve."""
 
@@ -139,5 +141,5 @@ def _path(
         if step.remaining < 1e-3:
             yield point, step.gap + abs((program.adjoint(step.duals) - cost) @ point[1:]), not step.remaining
         stalls = len(remaining) > _STALL and remaining[-1] > remaining[-_STALL] / 2
-        if step.remaining and (stalls or step.remaining < _HOPELESS):
+        if step.remaining and (stalls or step.remaining < _LEAST_REMAINING):
             return

@@ -20,12 +20,15 @@ from ...numerics.peaks import Band, band_edges
 from .arc_sweep import Gap, sweep_arcs, with_band
 
 _BATCH = 4
+"""The boxes that are swept at once. It does not depend on the workers, so neither does the result."""
 _NARROWEST = 1e-7
+"""A band is not halved below this relative width."""
 _WIDEST_PHASE = 2.5
+"""From this lag in rad, the arc of both signs is nearly a whole turn, and each sign gets its own."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Cell:
+class _ArcBox:
     box: Box
     hint: float
     depth: int = 0
@@ -46,7 +49,7 @@ def prove_arcs(
     edges = [0.0, *band_edges(family.at(family.nominal).poles), math.inf]
     # The band of the witness comes first, since a better witness, which restarts the proof, is most likely there.
     bands = sorted(itertools.pairwise(edges), key=lambda band: band[0] <= hint < band[1])
-    pending = [_Cell(Box(np.r_[box.low, a], np.r_[box.high, b]), hint) for a, b in bands for box in boxes]
+    pending = [_ArcBox(Box(np.r_[box.low, a], np.r_[box.high, b]), hint) for a, b in bands for box in boxes]
     pieces: list[Piece] = []
     done = 0
     while pending:
@@ -66,7 +69,7 @@ def prove_arcs(
     return pieces
 
 
-def _shorten(cell: _Cell, gap: Gap) -> list[_Cell]:
+def _shorten(cell: _ArcBox, gap: Gap) -> list[_ArcBox]:
     """Return cells for the band of a gap whose arcs are shorter than those of its cell, if there can be any."""
     low, high = gap.band
     middle = between(low, high, 0.5)
@@ -77,10 +80,10 @@ def _shorten(cell: _Cell, gap: Gap) -> list[_Cell]:
         bands = [(low, middle), (middle, high)]
     else:
         return []
-    return [_Cell(with_band(cell.box, band), gap.frequency, cell.depth) for band in bands]
+    return [_ArcBox(with_band(cell.box, band), gap.frequency, cell.depth) for band in bands]
 
 
-def _divide(cell: _Cell, gap: Gap, arcs: Arcs, radius: Array) -> list[_Cell]:
+def _divide(cell: _ArcBox, gap: Gap, arcs: Arcs, radius: Array) -> list[_ArcBox]:
     """Return the two halves of a cell, for the band of a gap, or nothing if no range can be halved."""
     low, high = gap.band
     box = Box(cell.box.low[:-1], cell.box.high[:-1])
@@ -93,4 +96,4 @@ def _divide(cell: _Cell, gap: Gap, arcs: Arcs, radius: Array) -> list[_Cell]:
     if index is None:
         return []
     halves = [Box(np.r_[half.low, low], np.r_[half.high, high]) for half in box.halves(index)]
-    return [_Cell(half, gap.frequency, cell.depth + 1) for half in halves]
+    return [_ArcBox(half, gap.frequency, cell.depth + 1) for half in halves]

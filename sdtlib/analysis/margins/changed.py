@@ -18,6 +18,7 @@ from ...lft.variables import STATE, Variable
 from ...numerics.linear import Array
 
 _ORDER = 6
+"""Of the Padé approximation that stands for a delay while searching. No proof rests on it."""
 _POLES = np.roots([math.comb(_ORDER, k) * math.factorial(2 * _ORDER - k) for k in range(_ORDER, -1, -1)])
 """The poles of the Padé approximation of a delay of 1 s, whose lag is within 0.1 % up to a whole turn."""
 

@@ -24,8 +24,10 @@ from .witness import Witness, WitnessSearch
 
 _STABILITY = Norm("stability")
 _NOMINAL_TOLERANCE = 1e-4
+"""A loop with nothing uncertain is bounded this tightly, since that costs little."""
 _MOST_FAILURES = 12
 _SEARCH_SHARE = 0.5
+"""The share of the time for searches, so that some is left for the proof."""
 _FIRST_SHARE = 0.7
 """The share of the time for going straight at the goal. The rest is for easier sizes, if that did not succeed."""
 

@@ -1,4 +1,7 @@
-"""The margins of a feedback loop, at their worst over all its uncertainties."""
+"""The margins of a feedback loop, at their worst over all its uncertainties.
+
+Disk margins are the balanced ones of Seiler, Packard and Gahinet (2020).
+"""
 
 from __future__ import annotations
 

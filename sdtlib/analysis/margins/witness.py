@@ -27,6 +27,7 @@ _STABILITY = Norm("stability")
 _SHORTEST = 1e-3
 """The all-pass of a delay has no limit at zero, so a search starts at this share of the longest delay."""
 _STEPS = (0.03, 1e-3, 1e-6)
+"""The shares by which a search stays below the best change found, coarse to fine."""
 _MOST_ROUNDS = 40
 _LEAST_SHARE = 1e-9
 

@@ -17,6 +17,7 @@ from .structure import Structure
 _MOST_STEPS = 40
 _POLISHES = 6
 _SETTLED = 1e-5
+"""An iteration ends for a matrix whose vectors move less than this."""
 _SHARES = np.linspace(0, 1, 17)
 
 

@@ -1,4 +1,7 @@
-"""Tightens both bounds on mu by splitting the ranges of the real blocks."""
+"""Tightens both bounds on mu by splitting the ranges of the real blocks.
+
+This is branch and bound for mixed mu, after Newlin and Young (1997).
+"""
 
 from __future__ import annotations
 
@@ -24,7 +27,7 @@ _SPLITTING = SplitPolicy(narrowest=_NARROWEST)
 
 
 @dataclass(frozen=True, eq=False)
-class _Cell:
+class _MuBox:
     """No perturbation of size up to 1 / `level`, with its real blocks in `box`, makes the loop singular.
 
     The complex blocks alone kept scalings from proving `blocked`, so splitting is of no use at that level.
@@ -42,7 +45,7 @@ class Branching:
     def __init__(self, matrix: Array, structure: Structure, level: float, lower: LowerBound) -> None:
         self._matrix, self._structure, self._lower = matrix, structure, lower
         everything = np.full(len(structure.sizes), math.inf)
-        self._cells = [_Cell(Box(-everything, everything), level)]
+        self._cells = [_MuBox(Box(-everything, everything), level)]
 
     @property
     def level(self) -> float:
@@ -62,7 +65,7 @@ class Branching:
             parts = self._refine(cell, trial)
             self._cells = [*(other for other in self._cells if other is not cell), *parts]
 
-    def _refine(self, cell: _Cell, trial: float) -> list[_Cell]:
+    def _refine(self, cell: _MuBox, trial: float) -> list[_MuBox]:
         box = Box(np.maximum(cell.box.low, -1 / trial), np.minimum(cell.box.high, 1 / trial))
         if (box.low > box.high).any():
             return [replace(cell, level=trial)]

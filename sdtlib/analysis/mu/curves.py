@@ -32,10 +32,12 @@ from ..worst_case.gain import WorstCase, search_all
 from .matrices import Aim, bound_mu
 from .structure import Arrangement
 
-_HASTY, _PATIENT = (2, 30), (16, 300)
+_QUICK, _PATIENT = (2, 30), (16, 300)
 """The starts and the boxes that each point of a mu curve gets, without and with a time limit."""
 _STACK_ENTRIES, _TALLEST_STACK = 2**13, 64
+"""Stacks of this size stay in the processor's cache, and share Python's own time."""
 _SEARCH_EFFORT = 0.4
+"""One frequency has fewer local maxima than a whole band, so its search is shorter."""
 _GENEROSITY = 4
 """A point may take this many times its even share of the time left, so that a hard one does not starve the rest."""
 
@@ -119,14 +121,15 @@ def mu_curve(
     system, points, tolerance = as_system(system), _read_frequencies(frequencies), read_tolerance(tolerance)
     form = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()}).export()
     blocks = [(block.kind != "dynamics", block.repetitions, block.shape) for block in form.blocks if block.repetitions]
-    blocks += [(False, 1, (system.ninputs, system.noutputs))] * bool(performance)
+    if performance:
+        blocks.append((False, 1, (system.ninputs, system.noutputs)))
     with Budget(time_limit, workers, progress) as budget:
         if not blocks:
             return Curve("frequency", points, np.zeros(len(points)), np.zeros(len(points)), (None,) * len(points))
         arrangement = Arrangement.of(blocks)
         rows, columns = slice(len(arrangement.columns)), slice(len(arrangement.rows))
         parts = form.M.A, form.M.B[:, columns], form.M.C[rows], form.M.D[rows, columns]
-        aim = Aim(tolerance, upper_only, seed, *(_HASTY if time_limit is None else _PATIENT), time_limit is None)
+        aim = Aim(tolerance, upper_only, seed, *(_QUICK if time_limit is None else _PATIENT), time_limit is None)
         structure = arrangement.structure
         height = 1 if structure.is_repeated else min(math.ceil(_STACK_ENTRIES / structure.order**2), _TALLEST_STACK)
         stacks = np.array_split(points, math.ceil(len(points) / height))

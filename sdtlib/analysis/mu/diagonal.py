@@ -19,7 +19,9 @@ from .structure import Structure
 
 _MOST_STEPS = 60
 _LARGEST_G = 1e3
-_CAUTION = 0.9
+"""Bounds G, which would otherwise grow without end where the bound on mu tends to zero."""
+_STEP_FRACTION = 0.9
+"""The share of the way to the boundary that a step may go."""
 
 
 @dataclass(frozen=True)
@@ -138,27 +140,27 @@ class _Program:
         """Move the state, and return an estimate of how far t was above the optimum. It is NaN after a failure."""
         m, x, dual, prices = state.matrices, state.x, state.dual, state.prices
         d, t = self.d(x), x[:, -1:]
-        slack, room = self.form(m, x, t * d), self.offsets + x @ self.bounds.T
+        slack, linear_slack = self.form(m, x, t * d), self.offsets + x @ self.bounds.T
         factor, dual_factor = _inverse_factor(slack), _inverse_factor(dual)
         inverse = adjoint(factor) @ factor
-        newton = self.newton(state, inverse, prices / room)
+        newton = self.newton(state, inverse, prices / linear_slack)
 
         def direction(target: Array, aims: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
             right = self.traces(state, target) + aims @ self.bounds
             right[:, -1] -= 1
             dx = (newton @ right[:, :, None])[:, :, 0]
             ds, dr = self.form(m, dx, t * self.d(dx) + dx[:, -1:] * d), dx @ self.bounds.T
-            dz, dp = target - dual - hermitian(dual @ ds @ inverse), aims - prices - prices * dr / room
-            reach = np.minimum(_reach(factor, ds, room, dr), _reach(dual_factor, dz, prices, dp))
+            dz, dp = target - dual - hermitian(dual @ ds @ inverse), aims - prices - prices * dr / linear_slack
+            reach = np.minimum(_reach(factor, ds, linear_slack, dr), _reach(dual_factor, dz, prices, dp))
             return dx, ds, dr, dz, dp, reach[:, None]
 
-        gap = _inner(slack, dual) + (room * prices).sum(axis=1)
+        gap = _inner(slack, dual) + (linear_slack * prices).sum(axis=1)
         dx, ds, dr, dz, dp, reach = direction(0 * dual, 0 * prices)
         barrier = gap[:, None] / self.degree * np.maximum(1 - reach, 0.15) ** 2
         distance, trust = np.maximum(gap, np.abs(dx[:, -1])), np.minimum(reach, 1)
         target = barrier[:, None] * inverse - trust[:, None] * hermitian(dz @ ds @ inverse)
-        dx, ds, dr, dz, dp, reach = direction(target, (barrier - trust * dp * dr) / room)
-        length = np.minimum(_CAUTION * reach, 1)
+        dx, ds, dr, dz, dp, reach = direction(target, (barrier - trust * dp * dr) / linear_slack)
+        length = np.minimum(_STEP_FRACTION * reach, 1)
         state.x, state.dual, state.prices = x + length * dx, dual + length[:, None] * dz, prices + length * dp
         # The step took t D as linear. This t makes the true S at least what the step foresaw.
         state.x[:, -1:] = t + (length * dx[:, -1:] * d / self.d(state.x)).max(axis=1, keepdims=True)

@@ -24,6 +24,7 @@ from ...numerics.peaks import EVERY_FREQUENCY, Band, read_band
 from ..worst_case.stability import MarginSearch
 
 _NARROWING = 0.8
+"""Near enough to 1 for a slope, and far enough for the change to exceed the error of a search."""
 _MEASURES = ("worst_case_gain", "stability_margin")
 
 _Task = tuple[UncertainSystem, str, Band, dict[str, float], float, int]

@@ -20,7 +20,9 @@ from ...numerics.linear import EPSILON, Array, nonzero
 from .structure import Structure
 
 _SINGULAR = 50 * EPSILON
+"""The rounding of an eigenvalue, as a share of the matrix's norm."""
 _CLUSTER = 1e-3
+"""Eigenvalues this close may be one repeated value that rounding has split."""
 _MOST_STEPS = 60
 
 

@@ -1,4 +1,7 @@
-"""The structured singular value of a constant matrix."""
+"""The structured singular value of a constant matrix.
+
+It was defined by Doyle (1982). The upper bound for real blocks is that of Fan, Tits and Doyle (1991).
+"""
 
 from __future__ import annotations
 
@@ -23,8 +26,10 @@ from .structure import Arrangement, Part, Structure, irreducible_parts, read_pro
 from .upper import NEGLIGIBLE, UpperBound
 
 _ACCURACY = 2e-5
+"""The least accuracy of the best D,G scalings, whatever the tolerance."""
 _CRITICAL = 3
 _SMALL = 12
+"""Up to this order, splitting the real ranges is quick enough for every point of a sweep."""
 _WIDE = 0.5
 """A gap that points to a poor witness, and so earns more starts."""
 _STARTS, _BOXES = 16, 300
@@ -36,7 +41,7 @@ _PATIENCE = 30
 class Aim:
     """What is asked for, and the effort: `starts` of the search for a witness, and `boxes` for a small matrix.
 
-    A large matrix gets fewer boxes, since each takes longer. If `is_hasty`, it gets only the quick methods.
+    A large matrix gets fewer boxes, since each takes longer. If `is_quick`, it gets only the quick methods.
     """
 
     tolerance: float
@@ -44,14 +49,14 @@ class Aim:
     seed: int
     starts: int
     boxes: int
-    is_hasty: bool = False
+    is_quick: bool = False
 
     @property
     def accuracy(self) -> float:
         return max(min(self.tolerance / 2, _ACCURACY), 1e-9)
 
     def is_thorough(self, structure: Structure) -> bool:
-        return not self.is_hasty or structure.order <= _SMALL
+        return not self.is_quick or structure.order <= _SMALL
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +206,7 @@ class _Problem:
         return self.scalings.level > self._floor * (1 + gap)
 
     def adopt(self, found: Scalings) -> None:
-        """Take scalings. A hasty search for a large matrix is content if rounding costs them half the tolerance."""
+        """Take scalings. A quick search for a large matrix is content if rounding costs them half the tolerance."""
         self.scalings.offer(found.factor, found.g, found.level, self._aim.accuracy)
         loss = self._aim.accuracy if self._aim.is_thorough(self.part.structure) else self._aim.tolerance / 2
         self._is_optimal = found.is_optimal and self.scalings.level <= found.level * (1 + loss)

@@ -32,6 +32,7 @@ from ..worst_case.stability import LARGEST_MARGIN
 
 _GAIN, _STABILITY = Norm("hinf"), Norm("stability")
 _PRECISION = 1e-8
+"""The relative width at which the bisection of a witness ends."""
 _MOST_ROUNDS = 30
 _MOST_FAILURES = 12
 

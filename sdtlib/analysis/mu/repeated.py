@@ -20,7 +20,8 @@ from .diagonal import Scalings
 from .structure import Structure
 
 _MOST_STEPS = 80
-_CAUTION = 0.9
+_STEP_FRACTION = 0.9
+"""The share of the way to the boundary that a step may go."""
 _STIFFNESS = 1e-13
 """A cost on G that fades with the barrier. Without it, G grows without bound where M lacks full rank."""
 
@@ -89,7 +90,7 @@ class _Descent:
 
         guide, changes, reach = direction(0.0, [None, None])
         x, changes, reach = direction(mean * max(1 - reach, 0.15) ** 2, [min(reach, 1) * s @ z for s, z in changes])
-        length = min(_CAUTION * reach, 1.0)
+        length = min(_STEP_FRACTION * reach, 1.0)
         duals = [cone.unscaled(cone.point + length * dual) for cone, (_, dual) in zip(cones, changes, strict=True)]
         self._advance(length * x, duals)
         return max(gap, abs(float(guide[-1])))

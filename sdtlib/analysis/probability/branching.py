@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ...bounding.proof import Proof
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
-from ...certificate.family import Box, Family
+from ...certificate.family import WIDEST_CHART, Box, Family
 from ...certificate.norms import Case
 from ...certificate.pieces import Rejected
 from ...certificate.witness import attained
@@ -25,11 +25,12 @@ from .cover import CoverTask, cover, runs, without
 from .regions import Question, Region, examine
 from .stacks import measure
 
-_ROUNDING = 1e-10
+_MASS_ROUNDING = 1e-10
 """What is allowed for the rounding of all probabilities together."""
-_WIDEST_CHART = 1.01 * math.pi / 4
 _NARROWEST = 1e-10
+"""A range is not halved below this share of its width, which is also all that a probability is resolved to."""
 _BATCH_ENTRIES = 2**16
+"""The entries of all matrices in one task, which then lasts long enough to be worth sending to a worker."""
 _LARGEST_BATCH = 256
 _BATCHES_IN_A_ROUND = 8
 _STEP_COST = 6
@@ -42,6 +43,7 @@ _SAMPLES = 16
 _HORIZON = 10
 """Expansions are expected to need this many times the work that they have had so far."""
 _MOST_BOXES = 500_000
+"""Open boxes take memory."""
 _PATIENCE = 20_000
 """The work stops when this many boxes have not narrowed the gap by a thousandth."""
 
@@ -109,7 +111,7 @@ class Branching:
         """Split the angles until each has a chart. Every turn is kept, since each has its own probability."""
         boxes = [self._whole]
         for index, variable in enumerate(self._family.variables):
-            while variable.turn * boxes[0].radius[index] > _WIDEST_CHART:
+            while variable.turn * boxes[0].radius[index] > WIDEST_CHART:
                 budget.check()
                 boxes = [half for box in boxes for half in box.halves(index)]
         return boxes
@@ -125,7 +127,9 @@ class Branching:
             poles = np.zeros(0)
         edges = sorted({0.0, math.inf, bottom, top, *band_edges(poles)})
         cells = [(low, high, limited and bottom <= low < top) for low, high in itertools.pairwise(edges)]
-        return np.array(cells + [(bottom, top, True)] * (limited and bottom == top))
+        if limited and bottom == top:
+            cells.append((bottom, top, True))
+        return np.array(cells)
 
     def _covered(self, boxes: list[_Open], suspects: list[Case | None], budget: Budget) -> tuple[list[_Open], float]:
         """Return the boxes without the frequencies that scalings clear, and the work that it took."""
@@ -185,8 +189,8 @@ class Branching:
         for parent, (box, cells) in zip(parents, self._try_scalings(parents, budget), strict=True):
             widths = box.radius / self._whole.radius
             divisible = (widths > _NARROWEST) & (box.radius > 1e-13 * np.abs(box.center))
-            # Blame is only a guess, so a range that is far wider than another is split in the end.
-            scores = (parent.blame + 1e-4 * widths / widths.min()) * divisible
+            # Scores are only guesses, so a range that is far wider than another is split in the end.
+            scores = (parent.branching_scores + 1e-4 * widths / widths.min()) * divisible
             if len(parent.cells) and not len(cells):
                 children.append((box, cells))
             elif scores.any():
@@ -218,7 +222,7 @@ class Branching:
                     self._settle(region)
         bad = self._bad + math.fsum(region.bad for _, _, region in self._heap)
         undecided = self._abandoned - math.fsum(key for key, _, _ in self._heap)
-        lower, upper = max(bad - _ROUNDING, 0.0), min(bad + undecided + _ROUNDING, 1.0)
+        lower, upper = max(bad - _MASS_ROUNDING, 0.0), min(bad + undecided + _MASS_ROUNDING, 1.0)
         if not self._heap and (self._all_good or self._all_bad):
             lower = upper = float(self._all_bad)
         self.bounds = max(self.bounds[0], lower), min(self.bounds[1], upper)

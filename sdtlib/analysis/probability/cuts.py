@@ -14,22 +14,24 @@ from ...numerics.linear import Array, nonzero
 from .expansion import Expansion
 
 _MARGIN = 1e-11
+"""Covers the rounding of the short sums in this file: it is 45,000 ε of their terms."""
 _FAR = 1e6
-_LINEAR_BLAME = 0.003
+"""Stands for an infinite coverage, and still leaves an order among failures."""
+_SLOPE_WEIGHT = 0.003
 """Where several cuts cross in one box, only splitting along their slopes helps."""
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """A stack of cuts, with each parameter's blame (the frequency's last) for what they leave undecided.
+    """A stack of cuts, with each parameter's branching score (the frequency's last) for what they leave undecided.
 
-    `score` is above 1 if the claim holds in the whole box, above 0 if at its centre, and below -1 if nowhere.
+    `coverage` is above 1 if the claim holds in the whole box, above 0 if at its centre, and below -1 if nowhere.
     """
 
     slopes: Array
     threshold: Array
-    blame: Array
-    score: Array
+    branching_scores: Array
+    coverage: Array
 
 
 def stack(cuts: list[Cuts]) -> Cuts:
@@ -51,7 +53,7 @@ def put(cuts: Cuts, index: Array | tuple[Array, slice], new: Cuts) -> None:
 
 
 def best(alternatives: Cuts) -> Cuts:
-    return take(alternatives, (np.arange(len(alternatives.score)), alternatives.score.argmax(axis=1)))
+    return take(alternatives, (np.arange(len(alternatives.coverage)), alternatives.coverage.argmax(axis=1)))
 
 
 def constant(holds: Array, parameters: int) -> Cuts:
@@ -60,7 +62,7 @@ def constant(holds: Array, parameters: int) -> Cuts:
     return Cuts(np.zeros((len(holds), parameters)), threshold, np.ones((len(holds), parameters + 1)), threshold.copy())
 
 
-def _negative(source: Expansion, offset: Array, linear: Array, quadratic: Array, blame: Array) -> Cuts:
+def _negative(source: Expansion, offset: Array, linear: Array, quadratic: Array, branching_scores: Array) -> Cuts:
     """Return where ``offset + linear z + z' quadratic z`` is negative at every frequency of the cell."""
     size, diagonal = np.abs(quadratic), np.diagonal(quadratic, axis1=1, axis2=2)
     slope, bend = np.abs(linear[:, -1]), diagonal[:, -1]
@@ -71,22 +73,26 @@ def _negative(source: Expansion, offset: Array, linear: Array, quadratic: Array,
     usable = source.posed & np.isfinite(threshold)
     slopes = np.where(usable[:, None], linear[:, :-1], 0)
     reach = np.abs(slopes).sum(axis=1)
-    score = np.clip(threshold / np.maximum(reach, 1e-300), -_FAR, _FAR)
-    blame = np.where(usable[:, None], blame + size.sum(axis=2) + _LINEAR_BLAME * np.abs(linear), source.blame)
-    blame = np.nan_to_num(blame, nan=1.0).clip(0, 1e100)
+    coverage = np.clip(threshold / np.maximum(reach, 1e-300), -_FAR, _FAR)
+    branching_scores = np.where(
+        usable[:, None], branching_scores + size.sum(axis=2) + _SLOPE_WEIGHT * np.abs(linear), source.branching_scores
+    )
+    branching_scores = np.nan_to_num(branching_scores, nan=1.0).clip(0, 1e100)
     failure = -_FAR * (2 + np.nan_to_num(source.loop_gain, nan=_FAR).clip(0, _FAR))
     return Cuts(
         slopes,
         np.where(usable, threshold, -np.inf),
-        blame / nonzero(blame.sum(axis=1, keepdims=True)),
-        np.where(usable, score, failure),
+        branching_scores / nonzero(branching_scores.sum(axis=1, keepdims=True)),
+        np.where(usable, coverage, failure),
     )
 
 
 def without_pole(source: Expansion) -> Cuts:
     """Return cuts that take the whole box where the expansion is posed."""
-    count, size = source.blame.shape
-    return _negative(source, -np.ones(count), np.zeros((count, size)), np.zeros((count, size, size)), source.blame)
+    count, size = source.branching_scores.shape
+    return _negative(
+        source, -np.ones(count), np.zeros((count, size)), np.zeros((count, size, size)), source.branching_scores
+    )
 
 
 def _square(scalar: Expansion) -> tuple[Array, Array, Array, Array]:
@@ -102,17 +108,19 @@ def _square(scalar: Expansion) -> tuple[Array, Array, Array, Array]:
     return np.abs(scalar.value) ** 2, 2 * (conjugate[:, None] * slopes).real, quadratic, higher
 
 
-def modulus_below(scalar: Expansion, level: Array | float = 1.0, blame: Array | float = 0.0) -> Cuts:
+def modulus_below(scalar: Expansion, level: Array | float = 1.0, branching_scores: Array | float = 0.0) -> Cuts:
     offset, linear, quadratic, higher = _square(scalar)
-    room = np.maximum(level - scalar.remainder, 0) ** 2 * (1 - _MARGIN)
-    blame = higher + 2 * (scalar.blame + blame)
-    return _negative(scalar, offset + higher.sum(axis=1) - room, linear, quadratic, blame)
+    headroom = np.maximum(level - scalar.remainder, 0) ** 2 * (1 - _MARGIN)
+    branching_scores = higher + 2 * (scalar.branching_scores + branching_scores)
+    return _negative(scalar, offset + higher.sum(axis=1) - headroom, linear, quadratic, branching_scores)
 
 
 def modulus_above(scalar: Expansion) -> Cuts:
     offset, linear, quadratic, higher = _square(scalar)
     needed = (1 + scalar.remainder) ** 2 * (1 + _MARGIN)
-    return _negative(scalar, needed - offset + higher.sum(axis=1), -linear, -quadratic, higher + 2 * scalar.blame)
+    return _negative(
+        scalar, needed - offset + higher.sum(axis=1), -linear, -quadratic, higher + 2 * scalar.branching_scores
+    )
 
 
 def _other_blocks(response: Expansion) -> tuple[Array, Array, Array, Array]:
@@ -136,9 +144,11 @@ def gain_below(response: Expansion) -> Cuts:
     bounds on the other three leave a level for the first entry.
     """
     row, column, rest, shares = _other_blocks(response)
-    room = 1 - rest**2
-    fits = room > np.maximum(row, column) ** 2
-    level = np.where(fits, (np.sqrt(np.abs((room - row**2) * (room - column**2))) - row * column * rest) / room, 0)
+    headroom = 1 - rest**2
+    fits = headroom > np.maximum(row, column) ** 2
+    level = np.where(
+        fits, (np.sqrt(np.abs((headroom - row**2) * (headroom - column**2))) - row * column * rest) / headroom, 0
+    )
     return modulus_below(response.first_entry(), level, shares * (1 - np.maximum(level, 0))[:, None])
 
 
@@ -149,12 +159,16 @@ def exchanged_gain_below(response: Expansion) -> list[Cuts]:
     the first entry exceeds ``row t + sqrt(1 + (column + rest t)² - t²)``. The level is the maximum of that over t.
     """
     row, column, rest, shares = _other_blocks(response)
-    room = 1 - rest**2
-    level = np.where(room > 0, (np.sqrt((room + row**2) * (room + column**2)) + row * column * rest) / room, np.inf)
+    headroom = 1 - rest**2
+    level = np.where(
+        headroom > 0, (np.sqrt((headroom + row**2) * (headroom + column**2)) + row * column * rest) / headroom, np.inf
+    )
     return away_from_zero(response.first_entry(), level, shares * np.minimum(level - 1, _FAR)[:, None])
 
 
-def away_from_zero(scalar: Expansion, distance: Array | float = 0.0, blame: Array | float = 0.0) -> list[Cuts]:
+def away_from_zero(
+    scalar: Expansion, distance: Array | float = 0.0, branching_scores: Array | float = 0.0
+) -> list[Cuts]:
     """Return three cuts, in each of which the modulus exceeds `distance` because one projection does.
 
     As the frequency changes, the value moves nearly along a line. Two projections are across that line, so they
@@ -168,7 +182,7 @@ def away_from_zero(scalar: Expansion, distance: Array | float = 0.0, blame: Arra
         turn = -direction.conj() / nonzero(np.abs(direction))
         offset = (distance + scalar.remainder) * (1 + _MARGIN) + (turn * scalar.value).real
         linear, quadratic = (turn[:, None] * scalar.slopes).real, (turn[:, None, None] * scalar.curvatures).real
-        cuts.append(_negative(scalar, offset, linear, quadratic, scalar.blame + blame))
+        cuts.append(_negative(scalar, offset, linear, quadratic, scalar.branching_scores + branching_scores))
     return cuts
 
 
@@ -187,7 +201,7 @@ def following(scalar: Expansion, sign: float) -> tuple[Expansion, Array]:
         scalar,
         slopes=(scalar.slopes[:, None] @ change)[:, 0],
         curvatures=change.swapaxes(1, 2) @ scalar.curvatures @ change,
-        blame=(scalar.blame[:, None] @ np.abs(change))[:, 0],
+        branching_scores=(scalar.branching_scores[:, None] @ np.abs(change))[:, 0],
     ), travel
 
 
@@ -202,4 +216,4 @@ def implied_thresholds(alternatives: Cuts, directions: Array) -> Array:
     mismatch = np.abs(slopes[:, :, None] - factors[..., None] * directions[:, :, None]).sum(axis=3)
     thresholds = np.where(usable, (alternatives.threshold[..., None] - mismatch) / nonzero(factors), -np.inf)
     thresholds = np.where(np.isnan(thresholds), -np.inf, thresholds).max(axis=(1, 2), initial=-np.inf)
-    return np.where((alternatives.score > 1).any(axis=1), np.inf, thresholds)
+    return np.where((alternatives.coverage > 1).any(axis=1), np.inf, thresholds)

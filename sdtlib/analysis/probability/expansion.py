@@ -18,16 +18,18 @@ from ...numerics.linear import EPSILON, Array, nonzero
 from .stacks import inverses, solutions
 
 _WELL_CONDITIONED = 1e11
+"""Below this condition number, the error of a solve is within twice its first-order bound."""
 _POWER_STEPS = 10
 _LARGEST_BACKGROUND = 0.98
+"""Nearer to the unit circle, the exchange of input and output would be singular."""
 
 
 @dataclass(frozen=True)
 class Expansion:
     """At z in the unit box, the response is within `remainder` of ``value + slopes z + z' curvatures z``.
 
-    That holds where `posed`. `blame` tells how much of the remainder each parameter causes or, where not `posed`,
-    how much of the spectral radius of |A|, which `loop_gain` then estimates.
+    That holds where `posed`. `branching_scores` tell how much of the remainder each parameter causes or, where not
+    `posed`, how much of the spectral radius of |A|, which `loop_gain` then estimates.
     """
 
     value: Array
@@ -35,13 +37,13 @@ class Expansion:
     curvatures: Array
     remainder: Array
     posed: Array
-    blame: Array
+    branching_scores: Array
     loop_gain: Array
 
     def first_entry(self) -> Expansion:
         terms = (term[..., 0, 0] for term in (self.value, self.slopes, self.curvatures, self.remainder))
         value, slopes, curvatures, remainder = terms
-        return Expansion(value, slopes, curvatures, remainder, self.posed, self.blame, self.loop_gain)
+        return Expansion(value, slopes, curvatures, remainder, self.posed, self.branching_scores, self.loop_gain)
 
 
 @dataclass(frozen=True)
@@ -159,12 +161,14 @@ class Loops:
         posed = np.asarray(exceeding.all(axis=(1, 2)) & np.isfinite(remainder).all(axis=(1, 2)))
 
         head, tail = sight[:, :1], tail.sum(axis=2, keepdims=True)
-        blame = (before.sum(axis=2) @ tail)[:, :, 0] + (head @ after.sum(axis=3))[:, 0]
-        blame += (head[:, 0] * tail[:, :, 0]) @ members.T
-        blame *= remainder.max(axis=(1, 2))[:, None] / nonzero(blame.sum(axis=1, keepdims=True))
+        branching_scores = (before.sum(axis=2) @ tail)[:, :, 0] + (head @ after.sum(axis=3))[:, 0]
+        branching_scores += (head[:, 0] * tail[:, :, 0]) @ members.T
+        branching_scores *= remainder.max(axis=(1, 2))[:, None] / nonzero(branching_scores.sum(axis=1, keepdims=True))
         loop_gain = np.zeros(count)
-        loop_gain[~posed], blame[~posed] = _dominant_loop(loop[~posed], members)
-        return Expansion(d, slopes, (curvatures + curvatures.swapaxes(1, 2)) / 2, remainder, posed, blame, loop_gain)
+        loop_gain[~posed], branching_scores[~posed] = _dominant_loop(loop[~posed], members)
+        return Expansion(
+            d, slopes, (curvatures + curvatures.swapaxes(1, 2)) / 2, remainder, posed, branching_scores, loop_gain
+        )
 
 
 def _rounding(matrix: Array) -> float:

@@ -12,6 +12,7 @@ from ...numerics.linear import Array
 from .distributions import Marginal
 
 _BINS_PER_PARAMETER = 64
+"""Each parameter is rounded by one bin, so together they lose at most 1/64 of a cut's range."""
 _MOST_BINS = 1024
 
 

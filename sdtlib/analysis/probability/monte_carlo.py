@@ -1,4 +1,8 @@
-"""Monte Carlo: estimates from seeded samples of the parameters. Nothing here is a proof."""
+"""Monte Carlo: estimates from seeded samples of the parameters. Nothing here is a proof.
+
+The interval is that of Clopper and Pearson (1934), and the numbers of samples are those of Tempo, Bai and Dabbene
+(1997).
+"""
 
 from __future__ import annotations
 

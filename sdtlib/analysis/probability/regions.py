@@ -26,12 +26,15 @@ from .stacks import Measures, charts, measure
 
 _STABILITY = Norm("stability")
 _STACK_ENTRIES = 2**15
+"""A stack of this size stays in the processor's cache."""
 _MOST_PASSES = 8
 _MOST_CELLS = 200
-_FREQUENCY_BLAME = 0.4
-"""A cell is halved if the frequency bears more than this share of the blame."""
+"""A box with more open bands than this is split, before its bands are."""
+_FREQUENCY_SHARE = 0.4
+"""A cell is halved if the frequency has more than this share of the branching scores."""
 _NARROWEST = 1e-11
 _PROBE = 1e-4
+"""The relative width of the band in which a peak's travel with the parameters is first measured."""
 _PROMISING = 0.8
 """No bad part is sought in a box whose centre stays below this share of the limit."""
 
@@ -53,7 +56,7 @@ class Question:
 class Region:
     """A box with its open `cells`, as rows (lowest frequency, highest, whether the limit applies), and probabilities.
 
-    `good` and `bad` are the proven parts of `mass`. `blame` rates what splitting each parameter should gain.
+    `good` and `bad` are the proven parts of `mass`. `branching_scores` rate what splitting each parameter should gain.
     """
 
     box: Box
@@ -61,7 +64,7 @@ class Region:
     mass: float
     good: float
     bad: float
-    blame: Array
+    branching_scores: Array
     center: Case
 
     @property
@@ -109,22 +112,27 @@ class _Examination:
         question, everything = self._question, np.arange(self._count)
         above = self._above_limit()
         bad, bad_slopes = self._mass_of(everything, above.slopes, above.threshold), above.slopes.copy()
-        owners, cells, clear, free = self._open_cells(np.flatnonzero(above.score <= 1))
+        owners, cells, clear, free = self._open_cells(np.flatnonzero(above.coverage <= 1))
         aims = self._aims(owners, clear, free)
-        blame, directions = np.zeros((self._count, self._parameters)), np.zeros((self._count, self._parameters))
-        ranked = np.lexsort((aims.score, owners))
+        branching_scores, directions = (
+            np.zeros((self._count, self._parameters)),
+            np.zeros((self._count, self._parameters)),
+        )
+        ranked = np.lexsort((aims.coverage, owners))
         tightest = ranked[np.diff(owners[ranked], prepend=-1) > 0]
         directions[owners[tightest]] = aims.slopes[tightest]
-        weights = np.clip((1 - aims.score) / 2, 0, 1) ** 2 * np.where(np.isfinite(aims.threshold), 1, 4)
-        np.add.at(blame, owners, weights[:, None] * aims.blame[:, :-1])
-        blame /= nonzero(blame.sum(axis=1, keepdims=True))
+        weights = np.clip((1 - aims.coverage) / 2, 0, 1) ** 2 * np.where(np.isfinite(aims.threshold), 1, 4)
+        np.add.at(branching_scores, owners, weights[:, None] * aims.branching_scores[:, :-1])
+        branching_scores /= nonzero(branching_scores.sum(axis=1, keepdims=True))
         exceeding = ~self._measures.unstable & (self._measures.values > (question.limit or math.inf))
-        blame += np.where(exceeding, 2, np.where(above.score > -1, 0.5, 0))[:, None] * above.blame[:, :-1]
+        branching_scores += (
+            np.where(exceeding, 2, np.where(above.coverage > -1, 0.5, 0))[:, None] * above.branching_scores[:, :-1]
+        )
 
         good = np.zeros(self._count)
         for side in (directions, -directions):
             below, pole_free = (self._common_thresholds(owners, kind, side) for kind in (clear, free))
-            rows = np.flatnonzero((above.score <= 1) & (pole_free > -np.abs(side).sum(axis=1)))
+            rows = np.flatnonzero((above.coverage <= 1) & (pole_free > -np.abs(side).sum(axis=1)))
             unstable = self._measures.unstable[rows]
             remote = pole_free[rows] <= 0
             corners = self._corners(rows[remote], side)
@@ -140,7 +148,15 @@ class _Examination:
             bad[rows[larger]], bad_slopes[rows[larger]] = masses[larger], side[rows[larger]]
 
         regions = [
-            Region(box, cells[owners == i], float(self._mass[i]), float(good[i]), float(bad[i]), blame[i], center)
+            Region(
+                box,
+                cells[owners == i],
+                float(self._mass[i]),
+                float(good[i]),
+                float(bad[i]),
+                branching_scores[i],
+                center,
+            )
             for i, ((box, _), center) in enumerate(zip(self._boxes, self._centers, strict=True))
         ]
         suspects = self._centers
@@ -192,14 +208,14 @@ class _Examination:
         for _ in range(2):
             if not len(rows):
                 break
-            room = np.nan_to_num(np.minimum(np.log(peaks / bottom), np.log(top / peaks)), nan=0.0)
-            spreads = np.minimum(spreads, np.where((peaks > 0) & np.isfinite(peaks), room, 0))
+            to_band_edge = np.nan_to_num(np.minimum(np.log(peaks / bottom), np.log(top / peaks)), nan=0.0)
+            spreads = np.minimum(spreads, np.where((peaks > 0) & np.isfinite(peaks), to_band_edge, 0))
             low, high = (np.clip(peaks * np.exp(sign * spreads), bottom, top) for sign in (-1, 1))
             results = [_exceeding(loops) for loops in self._loops(rows, low, high)]
             cut, travel = cuts.join([cut for cut, _ in results]), np.concatenate([travel for _, travel in results])
-            better = cut.score > found.score[rows]
+            better = cut.coverage > found.coverage[rows]
             cuts.put(found, rows[better], cuts.take(cut, better))
-            again = (cut.score <= 1) & (travel > 1) & (spreads == _PROBE)
+            again = (cut.coverage <= 1) & (travel > 1) & (spreads == _PROBE)
             rows, peaks, spreads = rows[again], peaks[again], np.minimum(1.02 * _PROBE * travel[again], 1.0)
         return found
 
@@ -228,9 +244,11 @@ class _Examination:
             ]
             clear, free = (cuts.join(list(kind)) for kind in zip(*results, strict=True))
             aims, middle = self._aims(owners, clear, free), middles(cells[:, 0], cells[:, 1])
-            still_open = clear.score.max(axis=1) <= 1
+            still_open = clear.coverage.max(axis=1) <= 1
             crowded = counts + np.bincount(owners[still_open], minlength=self._count) > _MOST_CELLS
-            halved = still_open & (aims.score <= 1) & (aims.blame[:, -1] > _FREQUENCY_BLAME) & ~crowded[owners]
+            halved = (
+                still_open & (aims.coverage <= 1) & (aims.branching_scores[:, -1] > _FREQUENCY_SHARE) & ~crowded[owners]
+            )
             halved &= (cells[:, 0] * (1 + _NARROWEST) < middle) & (middle < cells[:, 1]) & (remaining > 0)
             stay = still_open & ~halved
             kept.append((owners[stay], cells[stay], cuts.take(clear, stay), cuts.take(free, stay)))
@@ -248,7 +266,7 @@ def _exceeding(loops: Loops) -> tuple[Cuts, Array]:
     direct, direct_travel = cuts.following(aligned.expand().first_entry(), 1)
     exchanged, travel = cuts.following(aligned.exchanged(aligned.background()).expand().first_entry(), -1)
     both = cuts.stack([cuts.modulus_above(direct), cuts.modulus_below(exchanged)])
-    return cuts.best(both), np.where(both.score.argmax(axis=1) == 0, direct_travel, travel)
+    return cuts.best(both), np.where(both.coverage.argmax(axis=1) == 0, direct_travel, travel)
 
 
 def _clearing(loops: Loops, limited: bool) -> tuple[Cuts, Cuts]:
@@ -260,7 +278,7 @@ def _clearing(loops: Loops, limited: bool) -> tuple[Cuts, Cuts]:
     first = cuts.gain_below(direct) if limited else posed
     nothing = cuts.constant(np.zeros(count, bool), parameters)
     clear, free = (cuts.stack([cut, nothing, nothing, nothing]) for cut in (first, posed))
-    if len(rest := np.flatnonzero(first.score <= 1)):
+    if len(rest := np.flatnonzero(first.coverage <= 1)):
         background = loops[rest].background() if limited else np.zeros(len(rest))
         exchanged = loops[rest].exchanged(background).expand()
         entry = exchanged.first_entry()

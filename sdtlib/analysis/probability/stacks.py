@@ -16,10 +16,12 @@ from ...certificate.norms import Norm
 from ...numerics.linear import EPSILON, Array, balance, nonzero
 from ...numerics.stacked_peaks import highest_peaks
 
-_DOUBTFUL = 1e4 * EPSILON
+_POLE_ERROR = 1e4 * EPSILON
 """A pole that is this near to the axis, relative to the size of A, is judged by the careful test of `Frozen`."""
 _MOST_SQUARINGS = 34
+"""The power is then 1.7e10, which decides any pole that is not within about 1e-9 of the axis."""
 _DECAYED, _GROWN = 1e-18, 1e24
+"""The squared norms at which a power counts as zero, and as growing."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def compiled_gains() -> Callable[[Array, int, float, float], Array] | None:
 
 
 def measure(family: Family, points: Array, norm: Norm, compiled: bool = False) -> Measures:
-    """Evaluate a norm at each point. A case that the stacked methods leave in doubt is evaluated on its own.
+    """Evaluate a norm at each point. A case that the stacked methods leave in pole_error is evaluated on its own.
 
     If `compiled`, peak gains go first to a kernel that is quicker but takes a while to load.
     """
@@ -113,9 +115,9 @@ def measure(family: Family, points: Array, norm: Norm, compiled: bool = False) -
         with contextlib.suppress(np.linalg.LinAlgError):
             a = systems[rest, :states, :states]
             poles, vectors = np.linalg.eig(a) if norm.kind == "hinf" else (np.linalg.eigvals(a), a)
-            doubt = _DOUBTFUL * np.abs(a).sum(axis=1).max(axis=1, initial=0)
+            pole_error = _POLE_ERROR * np.abs(a).sum(axis=1).max(axis=1, initial=0)
             rightmost = poles.real.max(axis=1, initial=-math.inf)
-            growing, stable = rightmost > doubt, rightmost < -doubt
+            growing, stable = rightmost > pole_error, rightmost < -pole_error
             if growing.any():
                 unstable[rest[growing]], values[rest[growing]] = True, math.inf
                 frequencies[rest[growing]] = np.abs(poles[growing, poles[growing].real.argmax(axis=1)].imag)

@@ -18,11 +18,14 @@ from ...lft.system import UncertainSystem
 from ...numerics.linear import Array, nonzero
 from .gain import WorstCase, search_all
 
-_ROUNDING = 1e-12
+_LEAST_EIGENVALUE = 1e-12
+"""A definite matrix has at least this, relative to its diagonal. Less cannot be told from rounding."""
 _ALLOWANCE = 1e-6
 """How far below zero, relative to the diagonal, an eigenvalue of a semidefinite matrix may lie: data are rounded."""
 _MOST_CORNERS = 2**10
+"""Up to this many corners of an affine matrix are tried one by one, which is quicker than a proof."""
 _SECONDS = 20.0
+"""Loading a model must not wait longer for this proof."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ def check_definite(matrix: Lft, fixed: Mapping[str, float], *, strict: bool, pro
     a, b, c, d = matrix.parts
     scale = np.diag(1 / np.sqrt(nonzero(np.abs(d.diagonal()) + np.sum(np.abs(c) * np.abs(b.T), axis=1))))
     identity = np.eye(len(scale))
-    matrix = scale @ matrix @ scale + identity * (-_ROUNDING if strict else _ALLOWANCE)
+    matrix = scale @ matrix @ scale + identity * (-_LEAST_EIGENVALUE if strict else _ALLOWANCE)
     if _least(matrix.nominal) <= 0:
         return Verdict(False, {})
     variables = matrix.variables

@@ -143,13 +143,13 @@ class MarginSearch:
                     case, outside = trial, share
                 else:
                     inside = share
-            before, case = self.found[0], self._beyond_doubt(case)
+            before, case = self.found[0], self._proven_unstable(case)
             self.found = min(self.found, (self._factor(case), case), key=lambda found: found[0])
             if self.found[0] > before * (1 - 1e-5):
                 return
             case = self._explore(self.found[0] * (1 - 1e-6), [case.point], 0.5)
 
-    def _beyond_doubt(self, case: Case) -> Case:
+    def _proven_unstable(self, case: Case) -> Case:
         """Move a case that bisection has left on the boundary a little further, to where it is proven unstable."""
         family, factor = self.family, self._factor(case)
         for step in _STEPS_BEYOND if not family.extra else ():

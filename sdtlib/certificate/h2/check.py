@@ -15,7 +15,7 @@ import numpy as np
 from ...numerics.linear import Array
 from ..cover import uncovered_point
 from ..family import Box, Family
-from .plant import Plant
+from .plant import H2Plant
 from .spectrum import spectrum_bound
 from .storage import storage_bound
 
@@ -98,7 +98,7 @@ def _piece_bound(family: Family, box: Box, piece: Piece, receipts: frozenset[byt
         raise ValueError("its ranges are reversed or too wide")
     if not family.is_stable_at(box.center):
         raise ValueError("its centre is unstable, or its stability is lost in rounding")
-    plant = Plant.of(family, box, bool(piece["transposed"]), bool(piece["enriched"]))
+    plant = H2Plant.of(family, box, bool(piece["transposed"]), bool(piece["enriched"]))
     square = storage_bound(plant, piece) if "storage" in piece else spectrum_bound(plant, piece, receipts)
     if not 0 <= square < math.inf:
         raise ValueError("its bound is not a number")

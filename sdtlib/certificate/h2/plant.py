@@ -12,7 +12,7 @@ from ..family import Box, Family
 
 
 @dataclass(frozen=True)
-class Plant:
+class H2Plant:
     """The system ``(z, x', y) = matrix @ (w, x, u)``, closed by w = Δz with Δ real and diagonal in [-1, 1].
 
     `owner` holds the index of the parameter on each channel, in rising order. `links` is the pattern of non-zero
@@ -25,12 +25,12 @@ class Plant:
     states: int
 
     @classmethod
-    def of(cls, family: Family, box: Box, transposed: bool, enriched: bool = False) -> Plant:
+    def of(cls, family: Family, box: Box, transposed: bool, enriched: bool = False) -> H2Plant:
         """Return the family over a box, or its transpose, which has the same H2 norm and the same poles."""
         matrix, links = family.enclosure(box), family.links.astype(float)
         owner = np.repeat(np.arange(len(family.sizes)), np.array(family.sizes, int))
         plant = cls(matrix.T, links.T, owner, family.states) if transposed else cls(matrix, links, owner, family.states)
-        return plant.enriched() if enriched else plant
+        return plant.enriched(mixes_states=family.basis is not None) if enriched else plant
 
     @property
     def matrix(self) -> Array:
@@ -44,23 +44,29 @@ class Plant:
     def inputs(self) -> int:
         return self.matrix.shape[1] - self.order - self.states
 
-    def enriched(self) -> Plant:
-        """Return the same system with more channels, which hold each parameter times each state and act on nothing."""
+    def enriched(self, mixes_states: bool = False) -> H2Plant:
+        """Return the same system with more channels, which hold each parameter times each state and act on nothing.
+
+        If the matrix is in a basis that `mixes_states`, each of its states may move with any of those of `links`.
+        """
         parameters, n = np.unique(self.owner), self.order
         owner = np.r_[self.owner, np.repeat(parameters, self.states)]
         taps = np.tile(np.eye(self.states, self.matrix.shape[1], n), (len(parameters), 1))
-        order = np.argsort(owner, kind="stable")
+        order, linked = np.argsort(owner, kind="stable"), taps.copy()
+        if mixes_states:
+            linked[:, n : n + self.states] = 1
 
-        def with_taps(matrix: Enclosure) -> Enclosure:
+        def with_taps(matrix: Enclosure, taps: Array) -> Enclosure:
             matrix = concatenate([matrix[:n], taps, matrix[n:]])
             matrix = concatenate([matrix[:, :n], np.zeros((len(matrix), len(taps))), matrix[:, n:]], axis=1)
             return matrix[np.ix_(*(np.r_[order, len(order) : size] for size in matrix.shape))]
 
-        return Plant(with_taps(self.enclosure), with_taps(Enclosure(self.links)).center, owner[order], self.states)
+        links = with_taps(Enclosure(self.links), linked).center
+        return H2Plant(with_taps(self.enclosure, taps), links, owner[order], self.states)
 
-    def pattern(self) -> Plant:
+    def pattern(self) -> H2Plant:
         """Return the plant whose entries are 1 on each link, so that its signals are positive wherever a path leads."""
-        return Plant(Enclosure(self.links), self.links, self.owner, self.states)
+        return H2Plant(Enclosure(self.links), self.links, self.owner, self.states)
 
     def respond(self, *signals: Enclosure | Array) -> tuple[Enclosure, Enclosure, Enclosure]:
         """Return z, x' and y from w, x and perhaps u. Each signal is a matrix, with a column for each free variable."""

@@ -30,7 +30,7 @@ from ...numerics.modal import EnclosedParts
 from ...numerics.positivity import is_positive_definite, is_positive_on_graph
 from ..inequality import Blends
 from ..pieces import check_blends
-from .plant import Plant, downstream, unpack
+from .plant import H2Plant, downstream, unpack
 
 _INTERVALS = MPIntervalContext()
 _INTERVALS.prec = 256
@@ -62,7 +62,7 @@ class Node:
         return bool(is_positive_definite(self.d)) and is_positive_on_graph(response, self.form(*response.shape))
 
 
-def weighted_system(plant: Plant, corner: float, correction: Array) -> tuple[EnclosedParts, Array]:
+def weighted_system(plant: H2Plant, corner: float, correction: Array) -> tuple[EnclosedParts, Array]:
     """Return the system from (w, u) to (z, (a - s) y, (a - s) L x), and the parameter on each of its channels.
 
     Here a is `corner` and L is `correction`. Channels that act directly on y are needed a second time.
@@ -120,7 +120,7 @@ def squared_norm(nodes: Sequence[Node], corner: float, unit: float) -> float:
     return float((weights[None] @ diagonals @ np.ones((diagonals.shape[1], 1)) * unit * unit).upper[0, 0])
 
 
-def spectrum_bound(plant: Plant, piece: dict[str, Array], receipts: Iterable[bytes] = ()) -> float:
+def spectrum_bound(plant: H2Plant, piece: dict[str, Array], receipts: Iterable[bytes] = ()) -> float:
     """Return the squared norm that a piece proves, or raise `ValueError`."""
     frequencies, scale = piece["frequencies"], piece["scale"]
     corner, unit = float(piece["corner"]), float(piece["unit"])

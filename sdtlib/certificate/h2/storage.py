@@ -18,7 +18,7 @@ import numpy as np
 from ...numerics.enclosure import Enclosure, concatenate
 from ...numerics.linear import Array
 from ...numerics.positivity import is_positive_definite
-from .plant import Plant, downstream, unpack
+from .plant import H2Plant, downstream, unpack
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Signals:
     If `stacked`, u is one number that scales an impulse at each input. Each has its own channels and its own start.
     """
 
-    def __init__(self, plant: Plant, stacked: bool) -> None:
+    def __init__(self, plant: H2Plant, stacked: bool) -> None:
         order, states, inputs = plant.order, plant.states, plant.inputs
         w, x, w_rate = np.split(np.eye(2 * order + states), [order, order + states])
         z, x_rate, self.output = plant.respond(w, x)
@@ -71,14 +71,14 @@ class Signals:
         self.impulse = Channels.joined(parts)
 
 
-def _impulse(plant: Plant, variables: Array) -> tuple[Enclosure, Enclosure]:
+def _impulse(plant: H2Plant, variables: Array) -> tuple[Enclosure, Enclosure]:
     """Return z during and after an impulse, and (w, x) after it."""
     u, during, after = np.split(variables, [plant.inputs, plant.inputs + plant.order])
     z, jump, _ = plant.respond(during, np.zeros((plant.states, u.shape[1])), u)
     return concatenate([z, plant.respond(after, jump)[0]]), concatenate([after, jump])
 
 
-def storage_bound(plant: Plant, piece: dict[str, Array]) -> float:
+def storage_bound(plant: H2Plant, piece: dict[str, Array]) -> float:
     """Return the squared norm that a piece proves, or raise `ValueError`."""
     signals = Signals(plant, bool(piece["stacked"]))
     p = unpack(piece["storage"], np.zeros(len(signals.state))).real

@@ -25,7 +25,7 @@ _SWEEPS = 12
 
 
 @dataclass(eq=False)
-class Cell:
+class GridPlace:
     """A box, or the row in which a wire passes a column. `top` and `rows` count rows, the rest pixels."""
 
     box: Box | None
@@ -52,7 +52,7 @@ class Run:
     """
 
     wire: Wire
-    ends: list[tuple[Cell, Pin | None, bool]] = field(default_factory=list)
+    ends: list[tuple[GridPlace, Pin | None, bool]] = field(default_factory=list)
     track: float = 0.0
     start: float = 0.0
     dodges: set[float] = field(default_factory=set)
@@ -65,11 +65,11 @@ def _has_labels(box: Box) -> bool:
     return any(pin.label or len(side) > 1 for side in (box.left, box.right) for pin in side)
 
 
-def _cell(box: Box, column: int) -> Cell:
+def _cell(box: Box, column: int) -> GridPlace:
     pins = sum(max((columns(pin.label) for pin in side), default=0) for side in (box.left, box.right))
     letters = max(pins + 2, *(columns(text) for _, text in box.lines))
     rows = len(box.lines) + 1 + _has_labels(box) * max(len(box.left), len(box.right))
-    return Cell(box, column, rows, round(letters * LETTER) + 2 * PADDING)
+    return GridPlace(box, column, rows, round(letters * LETTER) + 2 * PADDING)
 
 
 def _rank(scene: Scene) -> dict[Box, int]:
@@ -102,7 +102,7 @@ class Layout:
         self.gaps: list[list[Run]] = [[] for _ in range(count + 1)]
         for wire in scene.wires:
             self._route(wire, cells)
-        self._runs: dict[Cell, list[tuple[Run, Pin | None, bool]]] = defaultdict(list)
+        self._runs: dict[GridPlace, list[tuple[Run, Pin | None, bool]]] = defaultdict(list)
         for run in itertools.chain(*self.gaps):
             for cell, pin, on_right in run.ends:
                 self._runs[cell].append((run, pin, on_right))
@@ -110,19 +110,19 @@ class Layout:
         self.width = self._spread()
         self.height = ROW * max((cell.top + cell.rows for column in self.columns for cell in column), default=0)
 
-    def _route(self, wire: Wire, cells: dict[Box, Cell]) -> None:
+    def _route(self, wire: Wire, cells: dict[Box, GridPlace]) -> None:
         runs: dict[int, Run] = defaultdict(lambda: Run(wire))
         runs[cells[wire.source.box].column + 1].ends.append((cells[wire.source.box], wire.source, False))
         for pin in wire.targets:
             runs[cells[pin.box].column].ends.append((cells[pin.box], pin, True))
         for column in range(min(runs), max(runs)):
-            self.columns[column].append(passing := Cell(None, column))
+            self.columns[column].append(passing := GridPlace(None, column))
             runs[column].ends.append((passing, None, True))
             runs[column + 1].ends.append((passing, None, False))
         for gap, run in runs.items():
             self.gaps[gap].append(run)
 
-    def _pull(self, cell: Cell, sides: tuple[bool, ...]) -> float:
+    def _pull(self, cell: GridPlace, sides: tuple[bool, ...]) -> float:
         """Return the top at which the cell's wires on these sides would be straightest."""
         shifts = []
         for run, pin, on_right in self._runs[cell]:
@@ -130,7 +130,7 @@ class Layout:
                 shifts += [float(np.mean(others)) - cell.row(pin)] * (3 if run.wire.source.mechanical else 1)
         return cell.top + (float(np.median(shifts)) if shifts else 0.0)
 
-    def _sort_pins(self, cell: Cell) -> None:
+    def _sort_pins(self, cell: GridPlace) -> None:
         rows = {
             pin: np.mean([other.row(end) for other, end, _ in run.ends if end is not pin])
             for run, pin, _ in self._runs[cell]
@@ -139,7 +139,7 @@ class Layout:
         for side in (cell.box.left, cell.box.right) if cell.box else ():
             side.sort(key=rows.__getitem__)
 
-    def _stack(self, column: list[Cell], tops: dict[Cell, float]) -> None:
+    def _stack(self, column: list[GridPlace], tops: dict[GridPlace, float]) -> None:
         """Put the cells in their order as near to these tops as they fit."""
         offsets = np.cumsum([0, *(cell.rows + 1 for cell in column[:-1])])[: len(column)]
         wanted = np.array([tops[cell] for cell in column]) - offsets

@@ -61,9 +61,8 @@ def _brief(text: str) -> str:
 
 def _listed(mark: str, names: list[str]) -> str:
     shown = next((n for n in range(len(names), 1, -1) if len(" ".join(names[:n])) <= _LONGEST - 14), 1)
-    return " ".join([mark, *map(_brief, names[:shown]), *[f"+{len(names) - shown}"] * (len(names) > shown)]) * bool(
-        names
-    )
+    more = [f"+{len(names) - shown}"] if len(names) > shown else []
+    return " ".join([mark, *map(_brief, names[:shown]), *more]) if names else ""
 
 
 def _factor(coefficient: Any) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 from ...common.guard import entry_point
 from ...diagram.model import Model
 from ...io.files import write_bytes
-from .layout import LETTER, PADDING, ROW, Cell, Layout, Run
+from .layout import LETTER, PADDING, ROW, GridPlace, Layout, Run
 from .scene import Box, Scene
 
 _MARGIN = 12
@@ -57,7 +57,7 @@ def _text(x: float, y: float, text: str, style: str) -> str:
     return f'<text x="{x:g}" y="{y + 4:g}" {style}>{escape(text)}</text>' if text else ""
 
 
-def _box(cell: Cell, box: Box) -> Iterator[str]:
+def _box(cell: GridPlace, box: Box) -> Iterator[str]:
     x, y, width, height = cell.left, cell.top * ROW, cell.width, cell.rows * ROW
     colour = _UNCERTAIN if box.uncertain else _INK
     style = f'fill="{_FILLS.get(box.kind, "#eef6ee")}" stroke="{colour}" stroke-width="{2 if box.uncertain else 1}"'
@@ -86,7 +86,7 @@ def _run(run: Run) -> Iterator[str]:
     path = f"M{run.track:g} {min(rows) * ROW:g}V{max(rows) * ROW:g}"
     for (cell, pin, on_right), row in zip(run.ends, rows, strict=True):
         x, y = cell.left + (0 if on_right else cell.width), cell.row(pin) * ROW
-        path += f"M{run.track:g} {row * ROW:g}" + f"H{run.start:g}V{y:g}" * (row * ROW != y) + f"H{x:g}"
+        path += f"M{run.track:g} {row * ROW:g}" + (f"H{run.start:g}V{y:g}" if row * ROW != y else "") + f"H{x:g}"
         if pin and (mechanical or on_right):
             yield _end(x, y, mechanical)
         if len(rows) > 2 and (min(rows) < row < max(rows) or rows.count(row) > 1):

@@ -16,13 +16,12 @@ from ...common.errors import IllPosedError, InvalidValueError
 from ...common.guard import entry_point
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.frozen import Frozen
-from ...numerics.grids import span
+from ...numerics.grids import around_poles, resonant, span
 from ...numerics.linear import Array
 from .axes import BOUND, LIMIT, NOMINAL, SAMPLE, WORST, legend, ready, styled
 
 _POINTS = 300
 _MOST_RESONANT = 40
-_AROUND_POLE = np.tan(np.linspace(-1.48, 1.48, 21))
 _DECADES = 5
 
 Cases = list[tuple[Frozen, dict[str, Any]]]
@@ -37,7 +36,8 @@ def _cases(system: UncertainSystem, bounds: Bounds | None, samples: int, seed: i
     """Return the cases to draw, from the back to the front, each with its style. Half of the samples are corners."""
     random, cases = np.random.default_rng(seed), Cases()
     uncertain = {**system.parameters, **system.dynamics}
-    for index in range(read_count(samples, "the number of samples", 0, 1000) * bool(system.repetitions)):
+    count = read_count(samples, "the number of samples", 0, 1000)
+    for index in range(count if system.repetitions else 0):
         shares = random.random(len(uncertain)).round(0 if index % 2 else 9)
         point = {
             name: np.interp(share, (0, 1), q.range) for (name, q), share in zip(uncertain.items(), shares, strict=True)
@@ -60,9 +60,9 @@ def _ends(cases: Cases, peak: float | None) -> tuple[float, float]:
 
 def _grid(case: Frozen, ends: tuple[float, float], peak: float | None) -> Array:
     """Return frequencies that are dense at the case's own resonances, so that no peak is cut off."""
-    poles = case.poles[case.poles.imag > 3 * np.abs(case.poles.real)]
-    poles = poles[np.argsort(poles.imag)[:_MOST_RESONANT], None]
-    near = poles.imag * (1 + 1e-7) + np.abs(poles.real) * _AROUND_POLE
+    poles = resonant(case.poles, 3)
+    poles = poles[np.argsort(poles.imag)[:_MOST_RESONANT]]
+    near = around_poles(poles, 21, detuning=1e-7)
     grid = np.unique(np.r_[np.geomspace(*ends, _POINTS), near.ravel(), peak or 0])
     return np.asarray(grid[(grid >= ends[0]) & (grid <= ends[1])])
 

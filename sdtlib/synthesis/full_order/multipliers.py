@@ -18,7 +18,7 @@ from ...analysis.mu.structure import Structure
 from ...approximation.magnitude import section
 from ...lft.core import Lft, constant, diagonal
 from ...numerics.linear import Array
-from .plant import Plant
+from .plant import GeneralizedPlant
 
 _DAMPING = np.log([2e-3, 1e2])
 _REACH = 100.0
@@ -157,7 +157,7 @@ class Multipliers:
         rates, dampings = np.exp(np.concatenate([part.reshape(-1, 2) for part in self._split(unknowns)[1:4]])).T
         return (rates * (1j - dampings))[dampings < 0.3]
 
-    def with_d(self, plant: Plant, unknowns: Array) -> Plant:
+    def with_d(self, plant: GeneralizedPlant, unknowns: Array) -> GeneralizedPlant:
         """Return D P D⁻¹."""
         gains, zeros, poles, _, _, *mixes = self._split(unknowns)
         copies = [
@@ -169,9 +169,9 @@ class Multipliers:
         mixing = self._mixing(mixes)
         left, right = diagonal(channels) @ mixing, np.linalg.inv(mixing) @ diagonal([d.inverse() for d in channels])
         lft = diagonal([left, np.eye(plant.measurements)]) @ plant.lft @ diagonal([right, np.eye(plant.controls)])
-        return Plant(lft.balanced(), plant.measurements, plant.controls)
+        return GeneralizedPlant(lft.balanced(), plant.measurements, plant.controls)
 
-    def with_g(self, plant: Plant, unknowns: Array, level: float) -> Plant:
+    def with_g(self, plant: GeneralizedPlant, unknowns: Array, level: float) -> GeneralizedPlant:
         """Return a plant whose loop has a gain below 1 just where the bound for that of `plant` is below `level`.
 
         For z over the level, the real channels become w' and z', with w' + z' = V1 (w + z) and w' - z' = V2 (w - z).
@@ -185,7 +185,7 @@ class Multipliers:
             change = turn / 2 @ diagonal([pair[side] for side in (0, 1) for pair in pairs]) @ turn
             signals = diagonal([np.eye(n), lft]) @ np.vstack([np.eye(n, columns), np.eye(columns)])
             lft = (diagonal([change, np.eye(rows - n)]) @ signals).exchanged(n)[n:, :]
-        return Plant(lft, plant.measurements, plant.controls)
+        return GeneralizedPlant(lft, plant.measurements, plant.controls)
 
 
 def _by_rate(roots: Array) -> Array:

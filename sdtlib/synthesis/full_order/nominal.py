@@ -25,7 +25,7 @@ from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import multiply, nonzero
 from .plant import (
     FAILURES,
-    Plant,
+    GeneralizedPlant,
     Regularization,
     around_feedthrough,
     check_assumptions,
@@ -82,7 +82,10 @@ _Candidate = tuple[float, Lft, tuple[str, ...]]
 
 
 def _candidates(
-    plant: Plant, solve: Callable[[Plant], tuple[float, Lft] | None], tolerance: float, budget: Budget
+    plant: GeneralizedPlant,
+    solve: Callable[[GeneralizedPlant], tuple[float, Lft] | None],
+    tolerance: float,
+    budget: Budget,
 ) -> list[_Candidate]:
     """Return estimated norms with their controllers and notes. Regularisation shrinks for as long as that pays."""
     needed = Regularization.of(plant)
@@ -119,7 +122,7 @@ def _confirmed(
     return min(designs, key=lambda design: design.gamma)
 
 
-def _without_fast_poles(plant: Plant, controller: Lft, limit: float) -> Lft:
+def _without_fast_poles(plant: GeneralizedPlant, controller: Lft, limit: float) -> Lft:
     """Replace poles far above all others by their static effect, as far as the gain stays within `limit`."""
     fastest = np.abs(np.linalg.eigvals(plant.blocks[0])).max(initial=0)
     rates = np.sort(np.abs(np.linalg.eigvals(controller.parts[0])))
@@ -165,7 +168,7 @@ def hinf_synthesis(
     (system, nominal), tolerance = read_plant(plant, measurements, controls), read_design_tolerance(tolerance)
     budget, n = Budget(time_limit), nominal.lft.order
 
-    def solve(regular: Plant) -> tuple[float, Lft] | None:
+    def solve(regular: GeneralizedPlant) -> tuple[float, Lft] | None:
         guess = float(np.linalg.norm(regular.sizes[n : n + regular.errors, : regular.disturbances])) or 1.0
         slack, missed = min(tolerance / 8, 1e-3), list[tuple[float, Lft]]()
         attempt = partial(hinf_controller, regular, slack=slack, missed=missed)
@@ -186,7 +189,7 @@ def hinf_synthesis(
         return _confirmed(_candidates(nominal, solve, tolerance, budget), norm, system, tolerance, budget)
 
 
-def _without_feedthrough(plant: Plant) -> tuple[Plant, Lft]:
+def _without_feedthrough(plant: GeneralizedPlant) -> tuple[GeneralizedPlant, Lft]:
     """Return the plant with D22 removed and with the static gain that cancels D11, and that gain."""
     a, b1, b2, c1, d11, d12, c2, d21, d22 = plant.blocks
     right, left = nonzero(np.linalg.norm(d12, axis=0)), nonzero(np.linalg.norm(d21, axis=1))[:, None]
@@ -201,7 +204,7 @@ def _without_feedthrough(plant: Plant) -> tuple[Plant, Lft]:
         [multiply(d12 @ direct, c2, c1), 0 * d11, d12],
         [c2, d21, 0 * d22],
     ]
-    return Plant(Lft(np.block(rows), plant.lft.channels), plant.measurements, plant.controls), Lft(direct)
+    return GeneralizedPlant(Lft(np.block(rows), plant.lft.channels), plant.measurements, plant.controls), Lft(direct)
 
 
 @entry_point
@@ -242,7 +245,7 @@ def h2_synthesis(
     check_assumptions(nominal)
     shifted, direct = _without_feedthrough(nominal)
 
-    def solve(regular: Plant) -> tuple[float, Lft] | None:
+    def solve(regular: GeneralizedPlant) -> tuple[float, Lft] | None:
         if (controller := h2_controller(regular)) is None:
             return None
         value = frozen(shifted.loop(controller)).h2_norm()[0]

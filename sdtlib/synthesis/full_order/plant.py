@@ -49,7 +49,7 @@ def estimate_gain(loop: Lft) -> float:
 
 
 @dataclass(frozen=True)
-class Plant:
+class GeneralizedPlant:
     """A state space from (w, u) to (z, y), where u are the `controls` and y the `measurements`."""
 
     lft: Lft
@@ -65,8 +65,8 @@ class Plant:
         return self.lft.shape[1] - self.controls
 
     @property
-    def dual(self) -> Plant:
-        return Plant(self.lft.T, self.controls, self.measurements)
+    def dual(self) -> GeneralizedPlant:
+        return GeneralizedPlant(self.lft.T, self.controls, self.measurements)
 
     @property
     def blocks(self) -> list[Array]:
@@ -118,7 +118,7 @@ class Plant:
         reach = np.linalg.norm(self.sizes[: self.lft.order, self.disturbances :] / sizes) or 1.0
         return on_controls * sizes, float(on_states / reach)
 
-    def penalized(self, on_controls: Array, on_states: float) -> Plant:
+    def penalized(self, on_controls: Array, on_states: float) -> GeneralizedPlant:
         """Return the plant with further errors: the controls and the states, with these weights."""
         n = self.lft.order
         weights = np.r_[np.full(n, on_states), np.zeros(self.disturbances), on_controls]
@@ -173,7 +173,7 @@ def _rank_loss(matrix: Array, states: int, points: Array) -> complex | None:
     return None
 
 
-def check_assumptions(plant: Plant) -> None:
+def check_assumptions(plant: GeneralizedPlant) -> None:
     """Raise an error if no controller can make the loop stable."""
     a, _, b, _, _, _, c, _, _ = plant.blocks
     poles = _poles(a)
@@ -199,13 +199,13 @@ class Regularization:
     state_noise: bool = True
 
     @classmethod
-    def of(cls, plant: Plant) -> Regularization:
+    def of(cls, plant: GeneralizedPlant) -> Regularization:
         return cls(*plant.defects(), *plant.dual.defects())
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
 
-    def apply(self, plant: Plant, size: float, like: Plant | None = None) -> Plant:
+    def apply(self, plant: GeneralizedPlant, size: float, like: GeneralizedPlant | None = None) -> GeneralizedPlant:
         """`size` is relative to the gains of the plant, or of one `like` it, with the same states."""
         like = like or plant
         costs = like.penalties(size * self.controls, size * self.states)
@@ -225,7 +225,7 @@ class Regularization:
         return tuple(f"the problem was regularised, at a relative size of {size:g}, with {text}" for text in needed)
 
 
-def read_plant(plant: Any, measurements: Any, controls: Any) -> tuple[UncertainSystem, Plant]:
+def read_plant(plant: Any, measurements: Any, controls: Any) -> tuple[UncertainSystem, GeneralizedPlant]:
     """Return a user's plant with its tunables fixed, and its nominal state space, after checking the sizes."""
     system = as_system(plant)
     if min(system.shape) < 2:
@@ -237,7 +237,7 @@ def read_plant(plant: Any, measurements: Any, controls: Any) -> tuple[UncertainS
     controls = read_count(controls, "the number of controls", 1, system.ninputs - 1)
     if system.tunables:
         system = system.substitute(**{name: tunable.initial for name, tunable in system.tunables.items()})
-    return system, Plant(as_system(system.at()).realization.balanced(), measurements, controls)
+    return system, GeneralizedPlant(as_system(system.at()).realization.balanced(), measurements, controls)
 
 
 def named_controller(controller: Lft, system: UncertainSystem) -> control.StateSpace:

@@ -26,7 +26,7 @@ from ...lft.variables import STATE
 from ...numerics.equations import balancing, gramian
 from ...numerics.linear import balance, rescale
 from .nominal import OUT_OF_TIME, time_for_proof
-from .plant import FAILURES, Plant, from_parts, named_controller, read_plant
+from .plant import FAILURES, GeneralizedPlant, from_parts, named_controller, read_plant
 
 if TYPE_CHECKING:
     import control
@@ -49,7 +49,7 @@ class ReducedController(Printable):
         return "\n".join([summary, *self.notes])
 
 
-def _balanced_in_loop(plant: Plant, controller: Lft) -> Lft:
+def _balanced_in_loop(plant: GeneralizedPlant, controller: Lft) -> Lft:
     """Return the controller with its states in the order of their share in the Gramians of the closed loop."""
     loop, n = plant.loop(controller), plant.lft.order
     scale = balance(np.abs(loop.matrix), loop.order)
@@ -60,7 +60,7 @@ def _balanced_in_loop(plant: Plant, controller: Lft) -> Lft:
     return from_parts(left.T @ a @ right, left.T @ b, c @ right, d)
 
 
-def reductions(plant: Plant, controller: Lft) -> Iterator[Lft]:
+def reductions(plant: GeneralizedPlant, controller: Lft) -> Iterator[Lft]:
     """Yield smaller controllers, smallest first: at each order, with the other states dropped, and then at rest."""
     full = _balanced_in_loop(plant, controller)
     for order in range(min(full.order + 1, controller.order)):
@@ -137,7 +137,7 @@ def reduce_controller(
     cases = [nominal, read_plant(system.at(**worst(limit)), *full.shape[::-1])[1]]
     # The channels of the uncertainty count as signals, so that the states that matter for robustness are kept.
     lft = system.realization.grouped([STATE, *system.realization.variables]).balanced()
-    opened = Plant(Lft(lft.matrix, (STATE,) * lft.states), nominal.measurements, nominal.controls)
+    opened = GeneralizedPlant(Lft(lft.matrix, (STATE,) * lft.states), nominal.measurements, nominal.controls)
     with one_thread():
         for smaller in reductions(opened, full):
             if smaller.order > most or budget.expired:

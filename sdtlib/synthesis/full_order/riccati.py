@@ -1,6 +1,8 @@
 """Controllers from two Riccati equations, and the search for the lowest level that has one.
 
 Nothing here is trusted: a controller counts only by what it does in closed loop.
+
+The formulas are those of Glover and Doyle (1988).
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from ...common.errors import IllPosedError
 from ...lft.core import Lft, diagonal
 from ...numerics.equations import riccati, riccati_by_schur
 from ...numerics.linear import Array
-from .plant import FAILURES, Plant, around_feedthrough, from_parts
+from .plant import FAILURES, GeneralizedPlant, around_feedthrough, from_parts
 
 Solver = Callable[[Array, Array, Array], tuple[Array, Array]]
 
@@ -28,7 +30,7 @@ _MOST_RISES = 16
 _DEEPEST = 1e-14
 
 
-def _normalized(plant: Plant, level: float) -> tuple[Plant, Array, Array]:
+def _normalized(plant: GeneralizedPlant, level: float) -> tuple[GeneralizedPlant, Array, Array]:
     """Return the plant with a level of 1, D12 = [0; I] and D21 = [0, I], and the maps to u and from y."""
 
     def rotation(d: Array) -> tuple[Array, Array]:
@@ -39,7 +41,7 @@ def _normalized(plant: Plant, level: float) -> tuple[Plant, Array, Array]:
 
     (errors, controls), (disturbances, measurements) = rotation(plant.blocks[5]), rotation(plant.blocks[7].T)
     lft = diagonal([errors, measurements.T]) @ plant.lft @ diagonal([disturbances.T, controls])
-    return Plant(lft.balanced(), plant.measurements, plant.controls), controls, measurements.T
+    return GeneralizedPlant(lft.balanced(), plant.measurements, plant.controls), controls, measurements.T
 
 
 def _solve(a: Array, b: Array, c: Array, d: Array, opponents: int, solver: Solver) -> tuple[Array, Array]:
@@ -50,12 +52,12 @@ def _solve(a: Array, b: Array, c: Array, d: Array, opponents: int, solver: Solve
     return solution, -gain
 
 
-def _full_information(plant: Plant, solver: Solver) -> tuple[Array, Array]:
+def _full_information(plant: GeneralizedPlant, solver: Solver) -> tuple[Array, Array]:
     a, b, c, d = plant.lft.parts
     return _solve(a, b, c[: plant.errors], d[: plant.errors], plant.disturbances, solver)
 
 
-def _direct_gain(plant: Plant) -> Array:
+def _direct_gain(plant: GeneralizedPlant) -> Array:
     """Return the central D matrix or, if that would close an algebraic loop with D22, an admissible one near it."""
     d11, d22 = plant.blocks[4], plant.blocks[8]
     rows, columns = plant.errors - plant.controls, plant.disturbances - plant.measurements
@@ -71,7 +73,7 @@ def _direct_gain(plant: Plant) -> Array:
     return central
 
 
-def _central(plant: Plant, direct: Array, solver: Solver) -> Lft:
+def _central(plant: GeneralizedPlant, direct: Array, solver: Solver) -> Lft:
     """Apply the formulas of Glover and Doyle to a normalised plant."""
     (x, gain), (y, observer) = _full_information(plant, solver), _full_information(plant.dual, solver)
     a, b1, b2, _, _, _, c2, _, d22 = plant.blocks
@@ -83,7 +85,7 @@ def _central(plant: Plant, direct: Array, solver: Solver) -> Lft:
 
 
 def hinf_controller(
-    plant: Plant, level: float, slack: float, missed: list[tuple[float, Lft]] | None = None
+    plant: GeneralizedPlant, level: float, slack: float, missed: list[tuple[float, Lft]] | None = None
 ) -> Lft | None:
     """Return a controller whose loop is stable, with an estimated gain up to `level` times 1 + `slack`, if found.
 
@@ -100,7 +102,7 @@ def hinf_controller(
     return None
 
 
-def h2_controller(plant: Plant) -> Lft | None:
+def h2_controller(plant: GeneralizedPlant) -> Lft | None:
     """Return the optimal controller of a regular plant whose D11 and D22 are zero, if it makes the loop stable."""
     for solver in _SOLVERS:
         with contextlib.suppress(*FAILURES), warnings.catch_warnings(action="ignore"):

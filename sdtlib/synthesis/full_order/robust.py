@@ -24,7 +24,7 @@ from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array
 from .multipliers import Multipliers
 from .nominal import OUT_OF_TIME, TOLERANCE, no_controller, read_design_tolerance, time_for_proof
-from .plant import FAILURES, Plant, Regularization, check_assumptions, frozen, named_controller, read_plant
+from .plant import FAILURES, GeneralizedPlant, Regularization, check_assumptions, frozen, named_controller, read_plant
 from .reduction import reductions
 from .riccati import hinf_controller, lowest_level
 from .scaling_step import ScalingStep
@@ -56,7 +56,7 @@ class RobustDesign(Printable):
         return "\n".join([f"mu at most {self.mu:.6g}, with {self.controller.nstates} states", *self.notes])
 
 
-def _regularization(nominal: Plant, budget: Budget) -> float:
+def _regularization(nominal: GeneralizedPlant, budget: Budget) -> float:
     """Return the largest size of added costs and noises that costs the nominal design little, beside a mu of 1."""
     remedy, level, chosen = Regularization.of(nominal), math.inf, _SIZES[0]
     for size in _SIZES if remedy else ():
@@ -70,21 +70,21 @@ def _regularization(nominal: Plant, budget: Budget) -> float:
 
 def _opened(
     system: UncertainSystem, measurements: int, controls: int, budget: Budget
-) -> tuple[Plant, Structure, tuple[str, ...]]:
+) -> tuple[GeneralizedPlant, Structure, tuple[str, ...]]:
     """Return the regular plant with square blocks as its first channels and performance last, and any notes."""
     form = system.export()
     blocks = [(b.kind != "dynamics", b.repetitions, b.shape) for b in form.blocks if b.repetitions]
     if not blocks:
         raise InvalidValueError("nothing in the plant is uncertain. Use hinf_synthesis.")
-    plant = Plant(as_system(form.M).realization.balanced(), measurements, controls)
+    plant = GeneralizedPlant(as_system(form.M).realization.balanced(), measurements, controls)
     inputs, outputs = (sum(copies * shape[axis] for _, copies, shape in blocks) for axis in (0, 1))
     # The units of the uncertain channels are arbitrary, so what is added is measured against the other signals.
-    remedy, centre = Regularization.of(plant), Plant(plant.lft[outputs:, inputs:], measurements, controls)
+    remedy, centre = Regularization.of(plant), GeneralizedPlant(plant.lft[outputs:, inputs:], measurements, controls)
     plant = remedy.apply(plant, size := _regularization(centre, budget) if remedy else 0.0, centre)
     places = Arrangement.of([*blocks, (False, 1, (plant.disturbances - inputs, plant.errors - outputs))])
     identity = np.eye(places.structure.order)
     left, right = [identity[:, places.columns], np.eye(measurements)], [identity[places.rows], np.eye(controls)]
-    padded = Plant(diagonal(left) @ plant.lft @ diagonal(right), measurements, controls)
+    padded = GeneralizedPlant(diagonal(left) @ plant.lft @ diagonal(right), measurements, controls)
     return padded, places.structure, remedy.notes(size)
 
 
@@ -98,7 +98,9 @@ class _Step:
 class _Iteration:
     """`steps` holds each controller found, with the scalings for which it was designed."""
 
-    def __init__(self, plant: Plant, structure: Structure, sections: int, tolerance: float, budget: Budget) -> None:
+    def __init__(
+        self, plant: GeneralizedPlant, structure: Structure, sections: int, tolerance: float, budget: Budget
+    ) -> None:
         self._plant, self._tolerance, self._budget = plant, tolerance, budget
         self._slack = min(tolerance / 8, 1e-3)
         # The first controller is far from optimal on purpose: one that is optimal for poor scalings is extreme.
@@ -110,7 +112,7 @@ class _Iteration:
         self.steps = [_Step(*first, self._family.start)]
 
     def _design(self, unknowns: Array, guess: float) -> _Step | None:
-        def attempt(scaled: Plant, level: float) -> Lft | None:
+        def attempt(scaled: GeneralizedPlant, level: float) -> Lft | None:
             with contextlib.suppress(*FAILURES):
                 return hinf_controller(self._family.with_g(scaled, unknowns, level), 1.0, self._slack / 4)
             return None
@@ -137,7 +139,7 @@ class _Iteration:
             1 - self._tolerance / 2
         )
 
-    def smallest(self, step: _Step, nominal: Plant) -> Lft:
+    def smallest(self, step: _Step, nominal: GeneralizedPlant) -> Lft:
         """Return the controller with the fewest states that keeps the step's level, within the tolerance."""
         with contextlib.suppress(*FAILURES):
             scaled = self._family.with_d(self._plant, step.unknowns)

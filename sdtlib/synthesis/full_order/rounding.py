@@ -7,13 +7,13 @@ import numpy as np
 from ...lft.core import Lft
 from ...numerics.grids import span
 from ...numerics.linear import Array, balance, rescale
-from .plant import Plant
+from .plant import GeneralizedPlant
 
 _POINTS = 40
 _SAFETY = 1.2
 
 
-def _extended_loop(plant: Plant, controller: Lft) -> Array:
+def _extended_loop(plant: GeneralizedPlant, controller: Lft) -> Array:
     """Return [[A, B], [C, D]] of the loop, in the platform's longest floating point."""
     a, b1, b2, c1, d11, d12, c2, d21, d22 = (part.astype(np.longdouble) for part in plant.blocks)
     own, reads, acts, direct = (part.astype(np.longdouble) for part in controller.parts)
@@ -32,7 +32,7 @@ def _extended_loop(plant: Plant, controller: Lft) -> Array:
     )
 
 
-def rounding_error(plant: Plant, controller: Lft) -> float:
+def rounding_error(plant: GeneralizedPlant, controller: Lft) -> float:
     """Estimate, to first order, the most by which the true loop's gain exceeds that of `plant.loop`.
 
     It is negligible unless the plant is barely stabilisable, where it can reach the third digit of the loop's gain.

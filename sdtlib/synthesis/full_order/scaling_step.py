@@ -18,7 +18,7 @@ from ...lft.core import Lft
 from ...numerics.grids import pole_grid
 from ...numerics.linear import Array, nonzero
 from .multipliers import Multipliers
-from .plant import Plant, frozen
+from .plant import GeneralizedPlant, frozen
 
 _PER_DECADE = 8
 _LAGS_PER_DECADE = 1.5
@@ -26,15 +26,15 @@ _MOST_COEFFICIENTS = 1500
 _STEPS = 150
 
 
-def _tapped(plant: Plant) -> Plant:
+def _tapped(plant: GeneralizedPlant) -> GeneralizedPlant:
     """Return the plant with a copy of its controls and of its measurements that stays outside the loop."""
     rows, columns = (np.eye(size) for size in plant.lft.shape)
     left, right = np.vstack([rows, rows[plant.errors :]]), np.hstack([columns, columns[:, plant.disturbances :]])
-    return Plant(left @ plant.lft @ right, plant.measurements, plant.controls)
+    return GeneralizedPlant(left @ plant.lft @ right, plant.measurements, plant.controls)
 
 
 class ScalingStep:
-    def __init__(self, plant: Plant, controller: Lft, family: Multipliers, unknowns: Array) -> None:
+    def __init__(self, plant: GeneralizedPlant, controller: Lft, family: Multipliers, unknowns: Array) -> None:
         self._family, self._start = family, unknowns
         loop, n = frozen(_tapped(plant).loop(controller)), plant.errors
         poles = np.r_[loop.poles if loop.states else [-1], family.resonances(unknowns)]

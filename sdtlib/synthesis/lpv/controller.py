@@ -15,13 +15,13 @@ from ...common.errors import IllPosedError
 from ...lft.core import Lft, diagonal, stack
 from ...lft.reduction import minimize
 from ...numerics.linear import Array
-from .plant import Plant
+from .plant import ScheduledPlant
 
 _SHARES = (1, 0, *(1 - 0.5 ** np.arange(1, 20)))
 _SINGULAR = 1e-3
 
 
-def _direct_gain(plant: Plant, level: float) -> Lft:
+def _direct_gain(plant: ScheduledPlant, level: float) -> Lft:
     """Return a gain that brings the direct term of the closed loop below `level`, by weighted least squares."""
     _, w, u, z, y = plant.slices
     d11, d12, d21 = (minimize(plant.matrix[key]) for key in ((z, w), (z, u), (y, w)))
@@ -31,7 +31,7 @@ def _direct_gain(plant: Plant, level: float) -> Lft:
     return minimize(-(weighted @ d12).inverse() @ weighted @ measured)
 
 
-def _admissible(plant: Plant, gain: Lft, level: float, samples: Callable[[Lft], Array]) -> Lft:
+def _admissible(plant: ScheduledPlant, gain: Lft, level: float, samples: Callable[[Lft], Array]) -> Lft:
     """Return the direct gain or, if that would close an algebraic loop with D22, a share of it that does not."""
     _, w, u, z, y = plant.slices
     values, gains = samples(plant.matrix), samples(gain)
@@ -53,7 +53,7 @@ def _with_feedback(matrix: Lft, gain: Lft) -> Lft:
     return minimize(opened.close(range(rows, rows + count), range(columns, columns + count)))
 
 
-def _observer(plant: Plant, x_matrix: Lft, z_matrix: Lft, level: float) -> Lft:
+def _observer(plant: ScheduledPlant, x_matrix: Lft, z_matrix: Lft, level: float) -> Lft:
     """Return the controller of a plant whose direct term is below `level`, and whose controls are not measured."""
     x, w, _, z, y = plant.slices
     n, matrix = plant.states, plant.matrix
@@ -95,7 +95,9 @@ def _observer(plant: Plant, x_matrix: Lft, z_matrix: Lft, level: float) -> Lft:
     return minimize(solved[unknowns:, unknowns:])
 
 
-def build_controller(plant: Plant, x_matrix: Lft, z_matrix: Lft, level: float, samples: Callable[[Lft], Array]) -> Lft:
+def build_controller(
+    plant: ScheduledPlant, x_matrix: Lft, z_matrix: Lft, level: float, samples: Callable[[Lft], Array]
+) -> Lft:
     """Return [[A, B], [C, D]] of the controller. `samples` evaluates an LFT on a dense grid."""
     n, (_, _, u, _, y), (rows, columns) = plant.states, plant.slices, plant.matrix.shape
     through = minimize(plant.matrix[y, u])

@@ -29,7 +29,7 @@ from ...lft.variables import STATE
 from ...numerics.linear import Array
 from ...sdp.semidefinite import Term
 from .controller import build_controller
-from .plant import Conditioned, Plant, closed_loop, condition
+from .plant import Conditioned, ScheduledPlant, closed_loop, condition
 
 _PRICE = 1e-11
 _FINEST, _COARSEST = 1e-4, 1.0
@@ -56,11 +56,12 @@ class LpvDesign(Printable):
             f"controller: {self.controller}",
             f"the bound {self.gamma:.6g} on the closed loop's L2 gain {validity(self.proven, self.points)}",
         ]
-        lines += [f"held at their nominal values, and not covered: {', '.join(self.held)}"] * bool(self.held)
+        if self.held:
+            lines.append(f"held at their nominal values, and not covered: {', '.join(self.held)}")
         return "\n".join(lines + ["the problem is singular, and was regularised"] * self.regularized)
 
 
-def _projected(plant: Plant, basis: Basis, points: Array, first: int) -> Stack:
+def _projected(plant: ScheduledPlant, basis: Basis, points: Array, first: int) -> Stack:
     """Return the inequality in Y, on the directions that the controls cannot change. That in X is its dual."""
     x, w, u, z, _ = plant.slices
     systems = basis.schedule.evaluate(plant.matrix, points).repeat(len(basis.changes), axis=0)[:, : z.stop]
@@ -279,13 +280,13 @@ def lpv_synthesis(
         raise InvalidValueError(
             f"the plant's {n} states give {unknowns} unknowns, and 1 to {MOST_UNKNOWNS} are allowed"
         )
-    problem = condition(Plant(family.lft.opened(STATE), n, measurements, controls), schedule)
+    problem = condition(ScheduledPlant(family.lft.opened(STATE), n, measurements, controls), schedule)
     best = _best_candidate(problem, Basis(schedule, functions), tolerance, budget)
     if prove or not schedule.names:
         best = _proven(best, budget)
     if best is None:
         advice = ". Check that no control or measurement vanishes within the ranges, or raise the tolerance"
-        advice += ", lower the rates or give a richer basis" * bool(schedule.rates.any())
+        advice += ", lower the rates or give a richer basis" if schedule.rates.any() else ""
         raise IllPosedError(
             f"no controller with a finite bound was found{' within the time limit' if budget.expired else advice}"
         )

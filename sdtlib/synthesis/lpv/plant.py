@@ -13,7 +13,7 @@ from ...lft.core import Lft, diagonal, stack
 from ...lft.variables import STATE
 from ...numerics.equations import balancing, riccati
 from ...numerics.linear import Array, nonzero
-from ..full_order.plant import Plant as FrozenPlant
+from ..full_order.plant import GeneralizedPlant
 
 _SINGULAR = 1e-8
 _REGULARIZATION = 1e-3
@@ -21,7 +21,7 @@ _FLOOR = 1e-6
 
 
 @dataclass(frozen=True)
-class Plant:
+class ScheduledPlant:
     """`matrix` maps (states, disturbances, controls) to (rates of the states, errors, measurements)."""
 
     matrix: Lft
@@ -30,8 +30,8 @@ class Plant:
     controls: int
 
     @property
-    def dual(self) -> Plant:
-        return Plant(self.matrix.T, self.states, self.controls, self.measurements)
+    def dual(self) -> ScheduledPlant:
+        return ScheduledPlant(self.matrix.T, self.states, self.controls, self.measurements)
 
     @property
     def slices(self) -> tuple[slice, slice, slice, slice, slice]:
@@ -40,19 +40,21 @@ class Plant:
         u, y = columns - self.controls, rows - self.measurements
         return slice(n), slice(n, u), slice(u, columns), slice(n, y), slice(y, rows)
 
-    def scaled(self, errors: float, measurements: Array, controls: Array) -> Plant:
+    def scaled(self, errors: float, measurements: Array, controls: Array) -> ScheduledPlant:
         _, _, u, z, _ = self.slices
         rows = np.r_[np.ones(self.states), np.full(z.stop - z.start, errors), measurements]
         return replace(self, matrix=np.diag(rows) @ self.matrix @ np.diag(np.r_[np.ones(u.start), controls]))
 
 
-def with_costly_controls(plant: Plant, values: Array) -> Plant:
+def with_costly_controls(plant: ScheduledPlant, values: Array) -> ScheduledPlant:
     """Return the plant itself if every control acts directly on the errors, and else add small errors that do."""
     x, _, u, z, y = plant.slices
     direct = values[:, z, u] / nonzero(np.linalg.norm(values[:, z, u], axis=1).max(axis=0))
     if direct.shape[1] >= plant.controls and np.linalg.svd(direct, compute_uv=False).min() > _SINGULAR:
         return plant
-    frozen = FrozenPlant(Lft(values[len(values) // 2], (STATE,) * plant.states), plant.measurements, plant.controls)
+    frozen = GeneralizedPlant(
+        Lft(values[len(values) // 2], (STATE,) * plant.states), plant.measurements, plant.controls
+    )
     point = 2 * max(np.abs(np.linalg.eigvals(values[:, x, x])).max(), np.median(frozen.rates))
     through = np.linalg.solve(point * np.eye(plant.states) - values[:, x, x], values[:, x, u])
     sizes = nonzero(np.linalg.norm(values[:, z, x] @ through + values[:, z, u], axis=1).max(axis=0))
@@ -61,7 +63,7 @@ def with_costly_controls(plant: Plant, values: Array) -> Plant:
     return replace(plant, matrix=stack([plant.matrix, costs])[order, :])
 
 
-def _riccati(plant: Plant, matrix: Array) -> Array:
+def _riccati(plant: ScheduledPlant, matrix: Array) -> Array:
     """Return the cost of the best state feedback. A slight weight on the states moves zeros off the axis."""
     x, _, u, z, _ = plant.slices
     errors = matrix[z][:, np.r_[x, u]]
@@ -79,8 +81,8 @@ class Conditioned:
     Its errors are the user's divided by `unit`. The user's controller is ``controls * K * measurements``.
     """
 
-    plant: Plant
-    regular: Plant
+    plant: ScheduledPlant
+    regular: ScheduledPlant
     unit: float
     measurements: Array
     controls: Array
@@ -90,11 +92,11 @@ class Conditioned:
         return Conditioned(self.plant.dual, self.regular.dual, self.unit, self.controls, self.measurements)
 
 
-def condition(plant: Plant, schedule: Schedule) -> Conditioned:
+def condition(plant: ScheduledPlant, schedule: Schedule) -> Conditioned:
     """Scale a plant. One change of states serves all parameter values: it balances the mean Riccati solutions."""
     points, n = schedule.grid(7, 27), plant.states
 
-    def values(each: Plant) -> Array:
+    def values(each: ScheduledPlant) -> Array:
         return schedule.evaluate(each.matrix, points)
 
     regular = with_costly_controls(plant, values(plant)).dual
@@ -117,14 +119,14 @@ def condition(plant: Plant, schedule: Schedule) -> Conditioned:
     basis, _, sizes = balancing(solutions[0], solutions[1], _FLOOR)
     unit = max(float(sizes[0]), float(np.linalg.norm(samples[:, z, w], 2, axis=(1, 2)).max()))
 
-    def finished(each: Plant) -> Plant:
+    def finished(each: ScheduledPlant) -> ScheduledPlant:
         each = each.scaled(1 / unit, np.ones(each.measurements), np.full(each.controls, unit))
         return replace(each, matrix=changed_states(each.matrix, basis * unit**0.5))
 
     return Conditioned(finished(plant), finished(regular), unit, measurements, controls * unit)
 
 
-def closed_loop(plant: Plant, controller: Lft) -> Lft:
+def closed_loop(plant: ScheduledPlant, controller: Lft) -> Lft:
     """Return [[A, B], [C, D]] of the loop, in the plant's states x and in x minus the controller's states."""
     n, (x, w, u, z, y), (rows, columns) = plant.states, plant.slices, plant.matrix.shape
     both = diagonal([plant.matrix, controller])

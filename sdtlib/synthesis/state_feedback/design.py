@@ -11,7 +11,7 @@ import numpy as np
 from ...analysis.lyapunov.bounds import corners
 from ...analysis.lyapunov.criteria import Criterion, LmiRegion, read_region
 from ...analysis.lyapunov.passes import fitted_scales, prove
-from ...analysis.lyapunov.plant import Plant, Scales
+from ...analysis.lyapunov.plant import LyapunovPlant, Scales
 from ...analysis.lyapunov.problem import Problem, Specification
 from ...analysis.probability.arguments import random_family, read_share
 from ...analysis.probability.distributions import Distribution, read_distributions
@@ -68,7 +68,7 @@ class StateFeedback(Printable):
         )
 
 
-def _read_criteria(criteria: Any, plant: Plant) -> tuple[Criterion, ...]:
+def _read_criteria(criteria: Any, plant: LyapunovPlant) -> tuple[Criterion, ...]:
     criteria = [criteria] if isinstance(criteria, Criterion) else criteria
     if not isinstance(criteria, list | tuple) or not all(isinstance(each, Criterion) for each in criteria):
         raise InvalidValueError(f"the criteria must be a list such as [Criterion('hinf', 'w', 'z')], not {criteria!r}")
@@ -147,7 +147,7 @@ def state_feedback(
     >>> bool(-2.7 < design.gain[0, 0] < -2.5)
     True
     """
-    original = Plant.of(plant)
+    original = LyapunovPlant.of(plant)
     system, count = original.system, original.system.nstates
     read_choice(method, "the method", "deterministic", "scenario", "sequential")
     read_choice(multipliers, "the multipliers", "scalings", "vertices")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr
 
-from ...analysis.lyapunov.plant import Plant
+from ...analysis.lyapunov.plant import LyapunovPlant
 from ...common.errors import WiringError
 from ...lft.core import diagonal
 from ...lft.expression import Dynamics
@@ -17,7 +17,7 @@ from ...numerics.linear import Array, nonzero
 _INDEPENDENT = 1e-9
 
 
-def measured_as_state(plant: Plant, rows: list[int]) -> tuple[Plant, Array]:
+def measured_as_state(plant: LyapunovPlant, rows: list[int]) -> tuple[LyapunovPlant, Array]:
     """Return the plant whose state is made of the outputs in `rows`, and the positions in `rows` of those it takes."""
     count, (height, width) = plant.system.nstates, plant.matrix.shape
     for row in rows:

@@ -1,4 +1,7 @@
-"""Designs that hold at random samples, and their validation on fresh ones."""
+"""Designs that hold at random samples, and their validation on fresh ones.
+
+The scenario approach is that of Calafiore and Campi (2006).
+"""
 
 from __future__ import annotations
 
