@@ -18,6 +18,7 @@ import loky
 import sdtlib as sdt
 from sdtlib.bounding import search, sweep
 from sdtlib.certificate.inequality import Blends
+from sdtlib.common.budget import one_thread
 
 STAGES = {
     "first search": (search.Search, "_rate", "_climb", "_push", "_seek_singular"),
@@ -69,9 +70,9 @@ class Measuring(Executor):
         self._open += 1
         inner, outer = self.pool.submit(measured, function, *arguments), Future()
 
-        def result():
+        def result(timeout=None):
+            value, total, seconds, calls, memory = inner.result(timeout)
             self._open -= 1
-            value, total, seconds, calls, memory = inner.result()
             self.batches[-1].append(total)
             self.seconds, self.calls = self.seconds + seconds, self.calls + calls
             self.memory = max(self.memory, memory)

@@ -29,11 +29,11 @@ FILES = [
 ]
 ROUNDING = re.compile(
     r"EPSILON|UNDERFLOW|ROUNDING|_WIDENING|product_rounding|radius\b|remainder|echoes|truncation|upper_product|"
-    r"magnitude|errors\b|slack|\bloss\b|\bshift\b|error\b|\bexcess\b"
+    r"magnitude|errors\b|slack|spreads|\bown\b|\bloss\b|\bshift\b|error\b|\bexcess\b"
 )
 TESTS = re.compile(r"is_positive|array_equal\(d")
 ESTIMATES = {"_examine": "noise", "separating_basis": "", "point": "", "_halved": "", "gain_bounds": "squares"}
-ESTIMATES |= {"images": "", "whole_turns": ""}
+ESTIMATES |= {"images": "", "whole_turns": "", "_direct_inputs": ""}
 """Functions, or variables in them, that only guide a proof, or in which a radius is no rounding term."""
 SECONDS = 120
 

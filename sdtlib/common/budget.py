@@ -11,7 +11,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -178,12 +178,14 @@ class Budget:
                     future.cancel()
 
     def _result(self, future: Future[Result]) -> Result:
-        while not future.done():
+        while True:
+            try:
+                return future.result(_POLL_SECONDS)
+            except TimeoutError:
+                if future.done():
+                    return future.result()
             if self._shared.pool is None and time.time() > self.deadline + _GRACE_SECONDS:
                 raise OutOfTime
-            with suppress(TimeoutError):
-                future.exception(_POLL_SECONDS)
-        return future.result()
 
     def _recover(self) -> None:
         """After a worker has died, start new ones, or else end the computation with what it has."""

@@ -23,7 +23,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.budget import check_time
-from .enclosure import Enclosure, concatenate, downward, row_norms, upper_product, upward
+from .enclosure import Enclosure, concatenate, downward, polynomial_product, row_norms, upper_product, upward
 from .frozen import frequency_response
 from .linear import Array
 from .modal import EnclosedParts, Modes, centers
@@ -251,28 +251,26 @@ def _on_graph(form: Enclosure, outputs: Enclosure, inputs: Array) -> tuple[Enclo
     exact = Enclosure(inputs[:, None])
     from_inputs = form[..., rows:] @ exact
     gradient = _plus_line(_times_line(form[..., :rows, :rows], outputs), from_inputs[..., :rows, :])
-    products = outputs.H[:, :, None] @ _plus_line(gradient, from_inputs[..., :rows, :])[:, None]
-    own = exact.H @ from_inputs[..., rows:, :]
-    products = concatenate([products.reshape(count, -1, size**2), own.reshape(count, 2, size**2)], axis=1)
-    half = (_half_bernstein(terms) @ products).reshape(count, 2 * terms, size, size)
+    products = polynomial_product(outputs.H, _plus_line(gradient, from_inputs[..., :rows, :]))
+    powers = _plus_line(products, exact.H @ from_inputs[..., rows:, :]).reshape(count, 2 * terms, size**2)
+    half = (_half_bernstein(terms) @ powers).reshape(count, 2 * terms, size, size)
     return half + half.H, gradient
 
 
 @functools.cache
 def _half_bernstein(terms: int) -> Enclosure:
-    """Return half the matrix that turns the products of `_on_graph` into Bernstein coefficients on [-1, 1].
+    """Return half the matrix that turns the coefficients of 1, x, x²... into Bernstein coefficients on [-1, 1].
 
     Coefficient j of x^k, in degree n, is the mean of all products of k out of n numbers, of which j are 1 and the
     others -1.
     """
     degree = 2 * terms - 1
-    powers = [*(first + second for first in range(terms) for second in range(terms + 1)), 0, 1]
 
     def coefficient(j: int, k: int) -> float:
         signed = sum((-1) ** (k - ones) * math.comb(j, ones) * math.comb(degree - j, k - ones) for ones in range(k + 1))
         return signed / (2 * math.comb(degree, k))
 
-    return Enclosure.rounded(np.array([[coefficient(j, k) for k in powers] for j in range(degree + 1)]))
+    return Enclosure.rounded(np.array([[coefficient(j, k) for k in range(degree + 1)] for j in range(degree + 1)]))
 
 
 def _losses(form: Enclosure, gradient: Enclosure, c: Enclosure, errors: Array) -> Array:

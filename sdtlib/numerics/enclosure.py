@@ -189,6 +189,22 @@ def _product(times: Callable[[Array, Array], Array], left: Enclosure, right: Enc
     return Enclosure(times(left.center, right.center), upward(radius, terms))
 
 
+def polynomial_product(left: Enclosure, right: Enclosure) -> Enclosure:
+    """Enclose the values on [-1, 1] of the product of two matrix polynomials, with the powers on the second axis.
+
+    The whole error is put in the radius of the constant term, which takes two products and not two for each pair.
+    """
+    count, powers = len(left), left.shape[1] + right.shape[1] - 1
+    center = np.zeros((count, powers, left.shape[2], right.shape[3]), np.result_type(left.center, right.center))
+    for power in range(left.shape[1]):
+        center[:, power : power + right.shape[1]] += left.center[:, power, None] @ right.center
+    terms, radius = left.shape[3] + powers, np.zeros(center.shape)
+    sizes, spreads = right.modulus.sum(axis=1), right.radius.sum(axis=1)
+    own = left.modulus.sum(axis=1) @ (spreads + product_rounding(terms) * sizes)
+    radius[:, 0] = upward(own + left.radius.sum(axis=1) @ (sizes + spreads), terms + powers)
+    return Enclosure(center, radius)
+
+
 def concatenate(parts: Sequence[Enclosure | Array], axis: int = 0) -> Enclosure:
     """Join enclosures and exact arrays, like `numpy.concatenate`."""
     whole = [enclose(part) for part in parts]

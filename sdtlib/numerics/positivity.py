@@ -8,7 +8,12 @@ import numpy as np
 from scipy.linalg.lapack import get_lapack_funcs
 
 from .enclosure import Enclosure, approximate_inverse, concatenate, enclose, product_rounding, upward
-from .linear import Array, adjoint
+from .linear import Array, adjoint, hermitian
+
+_LARGE = 20
+"""From this many inputs, the time goes into the arithmetic and not into Python, and a shortcut pays."""
+_CLEAR_SIGN = 1e-11
+"""A form that is positive or negative by this share of its terms has that sign, whatever the rounding."""
 
 
 def is_positive_definite(matrices: Enclosure | Array) -> Array:
@@ -52,6 +57,22 @@ def graph_basis(response: Array, weights: Array | float = 1.0) -> Array:
     return np.asarray(graph @ approximate_inverse(np.asarray(np.linalg.qr(graph * weights, mode="r"))))
 
 
+def _direct_inputs(response: Array, form: Array) -> Array | None:
+    """Return what `normalizing_inputs` does, at a third of the cost, or None if rounding may hide the form's sign."""
+    rows = response.shape[-2]
+    half = form[..., :rows, :rows] @ response + 2 * form[..., :rows, rows:]
+    on_graph = hermitian(adjoint(response) @ half + form[..., rows:, rows:])
+    weights = np.abs(form).sum(axis=-1)
+    sizes = (weights[..., :rows, None] * np.abs(response) ** 2).sum(axis=-2) + weights[..., rows:]
+    noise = _CLEAR_SIGN * sizes[..., None] * np.eye(response.shape[-1])
+    if np.isfinite(factors := cholesky(on_graph - noise)).all():
+        invert = get_lapack_funcs("trtri", (factors,))
+        inverses = [invert(factor, lower=1)[0] for factor in factors.reshape(-1, *factors.shape[-2:])]
+        return adjoint(np.reshape(inverses, factors.shape))
+    is_negative = np.isnan(cholesky(on_graph + noise)).any(axis=(-2, -1))
+    return np.full(on_graph.shape, math.nan) if is_negative.all() else None
+
+
 def normalizing_inputs(response: Array, form: Array) -> Array:
     """Return inputs N for which the form is about the identity on the pairs (response N, N); NaN if it is not positive.
 
@@ -59,6 +80,8 @@ def normalizing_inputs(response: Array, form: Array) -> Array:
     hiding the form's smallest eigenvalue in their rounding.
     """
     with np.errstate(all="ignore"):
+        if response.shape[-1] >= _LARGE and (direct := _direct_inputs(response, form)) is not None:
+            return direct
         # In a semidefinite form, these weights would make every entry at most 1. They free the basis of all units.
         sizes = np.abs(form)
         weights = np.sqrt(sizes.max(axis=-1, initial=0))

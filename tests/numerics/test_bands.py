@@ -53,7 +53,7 @@ def test_the_loss_bounds_what_an_error_of_the_states_can_take_away():
 def test_bernstein_coefficients_are_enclosed():
     """In degree 7, coefficient j of x is (2 j - 7) / 7."""
     halves = np.array([exact(2 * j - 7) / 14 for j in range(8)])
-    assert holds(bands._half_bernstein(4)[:, -1], halves)
+    assert holds(bands._half_bernstein(4)[:, 1], halves)
 
 
 @pytest.mark.parametrize("band", [(2.0, 1.0), (-1.0, 1.0), (0.0, math.inf)])

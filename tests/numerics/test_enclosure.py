@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from exact_arithmetic import exact, extremes, holds, inverse
 
-from sdtlib.numerics.enclosure import Enclosure, downward, row_norms, series_bound, solve, upper_product, upward, where
+from sdtlib.numerics.enclosure import (
+    Enclosure,
+    downward,
+    polynomial_product,
+    row_norms,
+    series_bound,
+    solve,
+    upper_product,
+    upward,
+    where,
+)
 
 OPERATIONS = [operator.add, operator.sub, operator.mul, operator.truediv, operator.matmul]
 
@@ -86,3 +96,12 @@ def test_a_matrix_that_may_be_singular_has_no_finite_solution():
 def test_a_geometric_series_is_bounded_only_if_it_converges():
     assert 2 <= series_bound(np.array([[0.5]]), np.ones((1, 1))) < 3
     assert series_bound(np.array([[1.0]]), np.ones((1, 1))) == np.inf
+
+
+@pytest.mark.parametrize("radii", [(0, 0), (0.3, 0), (0, 0.3), (0.3, 0.3)])
+def test_a_product_of_polynomials_is_enclosed_at_every_point(radii):
+    left, right = (Enclosure(numbers(n, (1, 3 + n, 2, 2)), np.full((1, 3 + n, 2, 2), radii[n])) for n in (0, 1))
+    product = polynomial_product(left, right)
+    for first, second, x in itertools.product(extremes(left, 2), extremes(right, 2), (-1, 0.5, 1)):
+        a, b, found = (sum(term * x**k for k, term in enumerate(p[0])) for p in (first, second, exact(product.center)))
+        assert (np.abs(a @ b - found) <= product.radius.sum(axis=1)).all()

@@ -31,3 +31,10 @@ def test_a_form_on_a_graph_decides_a_gain():
     forms = [np.diag([-1 / level**2, 1, 1]) for level in (5 + 1e-9, 5, 5 - 1e-9)]
     assert [is_positive_on_graph(response, form) for form in forms] == [True, False, False]
     assert not is_positive_on_graph(Enclosure(response, np.full((1, 2), 1e-6)), forms[0])
+
+
+def test_a_large_form_is_decided_however_near_its_level_is_to_the_gain():
+    response = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 30)))[0] * np.linspace(1, 2, 30)
+    levels = 2 * (1 + np.array([0.1, 1e-10, -1e-10, -0.1]))
+    forms = [np.diag(np.repeat([-1 / level**2, 1], 30)) for level in levels]
+    assert [is_positive_on_graph(response, form) for form in forms] == [True, True, False, False]

@@ -27,7 +27,8 @@ def test_a_mode_and_a_cluster_are_followed_within_the_bound(pole, coupling):
     a = np.array([[pole, 0, 0], [0, -4, 1], [0, 0, -4]]) + coupling * (1 - np.eye(3))
     modes = Modes(*enclose_parts((a, np.ones((3, 1)), np.eye(3), np.zeros((3, 1)))), 1)
     one_to_three = Intervals(Enclosure([[2.0, 1.0]]), Enclosure([[1.0, 0.0]]), np.array([1.0]), np.array([3.0]))
-    resolvent = Resolvent(modes, modes.coupling, one_to_three, 5)
+    with np.errstate(divide="ignore"):
+        resolvent = Resolvent(modes, modes.coupling, one_to_three, 5)
     truth = np.linalg.solve(1j * (2 + PLACES)[:, None, None] * np.eye(3) - a, np.ones((3, 1)))
     bound = sum(resolvent.errors(np.ones((1, 3, 1))))
     assert np.isfinite(bound).all()
