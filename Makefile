@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INDUSTRIAL ?= ../shared/data/esa/CL_coarse.mat
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs lowest benchmark
 
 demo: .venv/installed
 	$(BIN)/sdtlib run models/flexible_satellite.yaml --out results
@@ -15,12 +15,28 @@ lint: .venv/development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/development
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
+
+# The uv of .venv reads no settings of pip's, so it is told of pip's index, if one is set.
+lowest: .venv/development
+	$(PYTHON) -m venv --clear --without-pip build/lowest
+	index=$${PIP_INDEX_URL:-$$($(BIN)/pip config get global.index-url 2>/dev/null)}; \
+	$(BIN)/uv pip install --quiet --native-tls --python build/lowest --resolution lowest-direct $${index:+--default-index "$$index"} .
+	build/lowest/bin/sdtlib --help >/dev/null
+	build/lowest/bin/sdtlib verify starter --set Kp=32 --set Kv=140 --out build/lowest/results
+	build/lowest/bin/sdtlib check starter build/lowest/results
+
 benchmark: .venv/development
 	$(BIN)/python benchmarks/main_job.py
 	$(BIN)/python benchmarks/probability.py
 	$(BIN)/python benchmarks/probability.py --workers
 	$(BIN)/python benchmarks/mu_sweeps.py
 	$(BIN)/python benchmarks/mu_synthesis.py
+	$(BIN)/python benchmarks/simulation.py
+	$(BIN)/python benchmarks/second_checker.py
+	$(BIN)/python benchmarks/hostile.py
+	$(BIN)/python benchmarks/mutations.py
 	if [ -f $(INDUSTRIAL) ]; then $(BIN)/python benchmarks/industrial.py $(INDUSTRIAL); else echo "no $(INDUSTRIAL)"; fi
 
 .venv/installed: pyproject.toml

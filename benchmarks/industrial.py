@@ -124,7 +124,9 @@ def main():
         print(f"{name:<26}{value}", flush=True)
     for certificate in found.certificates if options.check else ():
         start = time.process_time()
-        print(f"{'checked again':<26}{certificate.check():.6f} in {time.process_time() - start:.0f} s of CPU")
+        with one_thread():
+            bound = certificate.check()
+        print(f"{'checked again':<26}{bound:.6f} in {time.process_time() - start:.0f} s of CPU")
 
 
 if __name__ == "__main__":

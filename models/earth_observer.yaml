@@ -1,6 +1,6 @@
 # An Earth observer with one solar array, which turns about the pitch axis y once an orbit, and two flexible antennas.
-# The layout, the orbit of 102 minutes and the margins are those of Burgin, Biertümpfel and Pfifer (docs/guide/lpv.md).
-# Their plant is confidential: every other number here is a stand-in.
+# The layout, the orbit of 102 minutes and the margins are those of Burgin, Biertümpfel and Pfifer (docs/cases/earth-observer.md).
+# Their plant is confidential: every other number here is a stand-in. The model has none of the paper's uncertainties.
 format: 1
 name: Earth observer with a rotating array and two antennas
 

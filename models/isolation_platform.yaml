@@ -1,5 +1,6 @@
 # A reaction wheel on a passive and active isolator, on a suspended plate, from chapter 2 of V. Preda's thesis on robust
 # microvibration control. The values are those of its Table 2.3. docs/cases/isolation.md explains the design.
+# Two of the thesis's requirements are not met over the whole ranges, and have no limit here: that page gives the figures.
 format: 1
 name: Isolation platform for a reaction wheel
 

@@ -4,6 +4,7 @@
 # Proven, from 10 to 50 Hz of wheel speed: stability, the control effort, and the thesis's relative pointing limit of
 # 0.65 mas/sqrt(Hz) over 20 ms. The worst error found is 0.245, against 11.5 with no active control.
 # This is for 20 % of the thesis's ranges, the factor 0.2 below, of every value that its Tables 2.3 and 3.1 make uncertain.
+# Over the whole ranges the limit is broken: a case reaches 1.092.
 format: 1
 name: Observation satellite with an active isolator
 

@@ -11,7 +11,8 @@ import pytest
 import sdtlib as sdt
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md"]
+PAGES += sorted(page for page in (ROOT / "docs").rglob("*.md") if "_build" not in page.parts)
 
 pytestmark = [
     pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix()),

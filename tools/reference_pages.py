@@ -1,4 +1,4 @@
-"""Write docs/reference/blocks.md from the block classes, and the catalogue in parts.md from the parts' files."""
+"""Write the reference pages that follow from the code: functions, blocks, parts and units."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import sdtlib
 from sdtlib.blocks.base import BLOCK_TYPES, MechanicalBlock, SignalBlock
 from sdtlib.blocks.record import Record
 from sdtlib.blocks.values import Physical
+from sdtlib.common import unit_words
 from sdtlib.io.parts import read_part
 from sdtlib.io.sections import shipped
 
@@ -30,6 +32,44 @@ marked *plain*. Repetitions count how often a parameter enters the LFT, which se
 Every mechanical block has the port `origin`, and every port has the signals listed in
 [Conventions](../concepts/conventions.md). A signal block's name is its output. [Parts](parts.md) lists the assemblies
 that are made of these blocks.
+"""
+GENERATED = "<!-- Generated from the code: python tools/reference_pages.py -->"
+TOPICS = {
+    "Models and studies": (
+        "diagram.model",
+        "diagram.sub",
+        "diagram.prop",
+        "study.study",
+        "study.verd",
+        "check",
+        "requ",
+    ),
+    "Blocks": ("blocks", "io.nastran"),
+    "Uncertain systems": ("lft",),
+    "Worst cases and margins": ("analysis.worst_case", "analysis.margins", "analysis.mu", "bounding", "common.limits"),
+    "Probabilities": ("analysis.probability",),
+    "Varying parameters and nonlinearities": ("analysis", "study"),
+    "Pointing and jitter": ("pointing", "diagram"),
+    "Approximations": ("approximation",),
+    "Tuning and synthesis": ("synthesis", "examples"),
+    "Simulation": ("simulation", "io.simulations"),
+    "Files": ("io",),
+    "Plots and reports": ("report",),
+    "Errors": ("common",),
+}
+"""A name belongs to the first topic that lists the start of its module."""
+UNITS = """\
+A value may carry a unit wherever a number is asked for: in a model file, a table, an option, a block, a `Parameter`, a
+`Tunable`, or `at`. It is converted to SI, with angles in rad. Only the words below are units, so a file means the same on
+every machine. Long words may be plural.
+
+| Form | Examples | Meaning |
+|---|---|---|
+| Products and powers | `N m/rad`, `kg m^2`, `kg·m²`, `N.m/(rad/s)` | As written |
+| Hz and rpm | `0.8 Hz`, `2 Hz/s`, `3e-8 N/rpm²` | Angular frequencies, with their 2π, also inside a compound unit |
+| Roots of time | `0.1 °/√h`, `0.1 deg/sqrt(h)` | The density of white noise, as an angle random walk is given |
+| Roots of Hz | `50 µg/√Hz` | A one-sided density. It becomes the factor on unit white noise, which is 1/√2 of it. |
+| `g`, `mg`, `µg` | `1 mg` | Standard gravity where an acceleration is expected, and a gram where a mass is. Where neither is known, write `mg0` or `milligram`. |
 """
 _PLAIN = {bool: "true or false", int: "whole number", str: "text", Path: "file", Any: "matrix, plain"}
 
@@ -117,8 +157,45 @@ def parts_page() -> str:
     return written + "\n".join(pieces)
 
 
+def api_page() -> str:
+    stub = (Path(sdtlib.__file__).parent / "__init__.pyi").read_text(encoding="utf-8")
+    topics: dict[str, list[str]] = {topic: [] for topic in TOPICS}
+    for module, name in [("lft", "lft"), *re.findall(r"^from \.([\w.]+) import (\w+)", stub, re.MULTILINE)]:
+        topics[next(topic for topic, starts in TOPICS.items() if module.startswith(starts))].append(name)
+    pieces = [
+        f"# Functions and classes\n\n{GENERATED}\n\nAll these names are in `sdtlib`. In Python, `help` shows the same text.\n"
+    ]
+    for topic, names in topics.items():
+        listed = "".join(f"   ~sdtlib.{name}\n" for name in sorted(names, key=lambda name: (name[0].isupper(), name)))
+        options = "   :toctree: api\n   :template: entry.rst\n   :nosignatures:\n"
+        pieces.append(f"## {topic}\n\n```{{eval-rst}}\n.. autosummary::\n{options}\n{listed}```\n")
+    return "\n".join(pieces)
+
+
+def units_page() -> str:
+    def rows(words: dict[tuple[str, ...], tuple[float, str]]) -> list[list[str]]:
+        return [
+            [", ".join(f"`{word}`" for word in names), f"{size:.8g} {unit}"] for names, (size, unit) in words.items()
+        ]
+
+    prefixes = [[", ".join(f"`{word}`" for word in names), f"{size:g}"] for names, size in unit_words.PREFIXES.items()]
+    return "\n".join(
+        [
+            f"# Units\n\n{GENERATED}\n\n{UNITS}",
+            "## Words that take a prefix\n",
+            _table(["Words", "In SI"], rows(unit_words.PREFIXED)),
+            _table(["Prefixes", "Factor"], prefixes),
+            "## Other words\n",
+            _table(["Words", "In SI"], rows(unit_words.PLAIN)),
+            "## Words that are refused\n",
+            _table(["Word", "Because"], [[f"`{word}`", cause] for word, cause in unit_words.REFUSED.items()]),
+        ]
+    )
+
+
 def pages() -> dict[Path, str]:
-    return {DOCS / "blocks.md": blocks_page(), DOCS / "parts.md": parts_page()}
+    made = {"api": api_page(), "blocks": blocks_page(), "parts": parts_page(), "units": units_page()}
+    return {DOCS / f"{name}.md": content for name, content in made.items()}
 
 
 if __name__ == "__main__":
