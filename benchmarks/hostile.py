@@ -6,6 +6,10 @@ A bound is false if a case breaks it. The cases that are tried are the ends of t
 hides its worst, the witness, and random ones. A witness is false if it does not do what is claimed. A problem is
 undecided if it is refused, or ends with neither a finite bound nor an unstable case. The exit status is 1 if anything
 is false, or if sdtlib crashes.
+
+Proofs are about the assembled LFT, and the exact answers about the model as written. A witness that falls short of its
+claim by no more than the assembly's rounding (docs/theory/assembly.md) is counted apart, as "rounded in assembly". An
+upper bound gets no such allowance.
 """
 
 import collections
@@ -28,6 +32,8 @@ LAST_DIGITS = 1e-14
 """The exact answers are rounded to doubles at the end."""
 ONE_VALUE = 1e-9
 """An H2 norm whose bounds agree this well is given as the upper one, twice."""
+EPSILON = np.finfo(float).eps
+SOUND = ("decided", "loose", "undecided", "rounded in assembly")
 QUESTIONS = ("gain", "gain", "h2", "margin", "probability")
 
 
@@ -64,8 +70,10 @@ def judge_norm(problem, found, answer, random):
     if max(values) > found.upper * (1 + LAST_DIGITS) or (found.stable and math.isinf(max(values))):
         return "false bound"
     is_inside = not problem.ends or problem.ends[0] <= witness <= problem.ends[1]
-    if not is_inside or found.lower > at_witness * (1 + ONE_VALUE):
+    if not is_inside or found.lower > at_witness * (1 + ONE_VALUE + EPSILON * float(problem.ratio)):
         return "false witness"
+    if found.lower > at_witness * (1 + ONE_VALUE):
+        return "rounded in assembly"
     if found.stable is not False and math.isinf(found.upper):
         return "undecided"
     return "decided" if found.stable is False or found.upper <= 1.05 * found.lower else "loose"
@@ -139,12 +147,12 @@ def main(count=5000, first=0):
             if outcome != "decided":
                 ratio = "moderate" if is_moderate else "extreme"
                 print(f"seed {seed}: {kind}, {question}, {ratio}: {outcome}, {seconds:.1f} s", flush=True)
-            faults += outcome not in ("decided", "loose", "undecided")
+            faults += outcome not in SOUND
     print("\n| Problems | Count | Undecided | Bounds over 5 % apart | False or crashed |\n|---|---|---|---|---|")
     for group in [*(kind.__name__ for kind in KINDS), "ratio below 1e6", "ratio from 1e6 up", "all"]:
         tally = tallies[group]
         total = tally.total() or 1
-        wrong = tally.total() - tally["decided"] - tally["loose"] - tally["undecided"]
+        wrong = tally.total() - sum(tally[outcome] for outcome in SOUND)
         shares = " | ".join(f"{100 * tally[key] / total:.1f} %" for key in ("undecided", "loose"))
         print(f"| {group.replace('_', ' ').capitalize()} | {tally.total()} | {shares} | {wrong} |")
     return int(faults > 0)

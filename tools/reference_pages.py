@@ -60,8 +60,8 @@ TOPICS = {
 """A name belongs to the first topic that lists the start of its module."""
 UNITS = """\
 A value may carry a unit wherever a number is asked for: in a model file, a table, an option, a block, a `Parameter`, a
-`Tunable`, or `at`. It is converted to SI, with angles in rad. Only the words below are units, so a file means the same on
-every machine. Long words may be plural.
+`Tunable`, or `at`. It is converted to SI, with angles in rad. Only the words below are units, so a file means the same
+on every machine. Long words may be plural.
 
 | Form | Examples | Meaning |
 |---|---|---|
@@ -69,7 +69,8 @@ every machine. Long words may be plural.
 | Hz and rpm | `0.8 Hz`, `2 Hz/s`, `3e-8 N/rpm²` | Angular frequencies, with their 2π, also inside a compound unit |
 | Roots of time | `0.1 °/√h`, `0.1 deg/sqrt(h)` | The density of white noise, as an angle random walk is given |
 | Roots of Hz | `50 µg/√Hz` | A one-sided density. It becomes the factor on unit white noise, which is 1/√2 of it. |
-| `g`, `mg`, `µg` | `1 mg` | Standard gravity where an acceleration is expected, and a gram where a mass is. Where neither is known, write `mg0` or `milligram`. |
+| `g`, `mg`, `µg` | `1 mg` | Standard gravity where an acceleration is expected, and a gram where a mass is. \
+Where neither is known, write `mg0` or `milligram`. |
 """
 _PLAIN = {bool: "true or false", int: "whole number", str: "text", Path: "file", Any: "matrix, plain"}
 
@@ -162,9 +163,8 @@ def api_page() -> str:
     topics: dict[str, list[str]] = {topic: [] for topic in TOPICS}
     for module, name in [("lft", "lft"), *re.findall(r"^from \.([\w.]+) import (\w+)", stub, re.MULTILINE)]:
         topics[next(topic for topic, starts in TOPICS.items() if module.startswith(starts))].append(name)
-    pieces = [
-        f"# Functions and classes\n\n{GENERATED}\n\nAll these names are in `sdtlib`. In Python, `help` shows the same text.\n"
-    ]
+    introduction = "All these names are in `sdtlib`. In Python, `help` shows the same text."
+    pieces = [f"# Functions and classes\n\n{GENERATED}\n\n{introduction}\n"]
     for topic, names in topics.items():
         listed = "".join(f"   ~sdtlib.{name}\n" for name in sorted(names, key=lambda name: (name[0].isupper(), name)))
         options = "   :toctree: api\n   :template: entry.rst\n   :nosignatures:\n"
