@@ -27,7 +27,8 @@ class Rejected(ValueError):
 class Piece:
     """Multipliers at rising frequencies, whose blends hold between them on one box, with channels scaled by `scale`.
 
-    Each piece shows that no pole lies on its part of the axis. One that is `limited` also bounds the gain there.
+    Each piece shows that no pole lies on its part of the axis. One that is `limited` also bounds the gain there:
+    the word is that of the file format, and says nothing of a requirement's limit.
     With a `folding`, the piece is about the family of that. `receipts` spare the check a repetition, as `Blends` says.
     """
 

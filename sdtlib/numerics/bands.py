@@ -55,13 +55,17 @@ class _Policy:
     excessive_loss: float = 0.7
     """With an estimate above this, the costly steps 2 and 3 are not tried."""
     negligible: float = 0.02
-    """If rounding takes more than this, or the series nearly nothing, the middle of an interval is tested by itself."""
+    """If the loss to rounding exceeds this, or the loss to the series is below its square, cutting an interval may not
+    help. Its middle is then tested by itself."""
     most_intervals: int = 5000
     """After these the band is given up, so that the caller adds a node."""
 
     @classmethod
     def of(cls, modes: Modes) -> _Policy:
-        """With small matrices most of the cost is Python's own, which a large stack of intervals shares."""
+        """With small matrices most of the cost is Python's own, which a large stack of intervals shares.
+
+        Python's cost dominates up to about 400 entries an interval. A stack of 20,000 entries still fits in the cache.
+        """
         entries = (len(modes.a) + len(modes.d)) * (modes.d.shape[1] + len(modes.cluster))
         if entries <= 400:
             return cls(degree=5, most_parts=12, batch=128)
@@ -114,11 +118,11 @@ class BandTest:
             raise ValueError(f"from {low:g} to {high:g} rad/s is no band over which two forms can be blended")
         with np.errstate(all="ignore"):
             if self._modes:
-                share, failure = _Cover(self.parts, self._modes, band, forms).run(self._deadline)
+                share, failure = _IntervalTest(self.parts, self._modes, band, forms).run(self._deadline)
                 if failure is not _Failure.ROUNDING:
                     return share
             # The given states are slower to work in, but terms that cancel in a modal form may not do so in them.
-            return _Cover(self.parts, Modes.as_given(self.parts), band, forms).run(self._deadline)[0]
+            return _IntervalTest(self.parts, Modes.as_given(self.parts), band, forms).run(self._deadline)[0]
 
 
 def looks_positive(parts: EnclosedParts, band: Band, forms: Forms, share: float) -> bool:
@@ -141,7 +145,7 @@ class _Findings:
     loss: Array
 
 
-class _Cover:
+class _IntervalTest:
     """The test of one band, in one choice of states.
 
     An interval is held as the weights of the band's two ends (last axis) at each of its own two ends. These stay

@@ -20,6 +20,8 @@ from .linear import EPSILON, Array, adjoint
 
 UNDERFLOW = 2.0**-500
 """Added to every radius. It exceeds all that underflow can lose, and its square is still a normal number."""
+_LOST_UNDERFLOW = 2.0**-700
+"""Added to a rounding term before that is multiplied, so that a large factor cannot magnify what underflow has lost."""
 _SHORT_FORMULA = 32
 """No formula for a radius has more roundings than this, apart from the terms of its sums."""
 _MOST_ITERATIONS = 60
@@ -68,6 +70,8 @@ class Enclosure:
 
     def __init__(self, center: Any, radius: Any = None) -> None:
         self.center: Array = np.asarray(center)
+        if self.center.dtype.char in "efF":  # Every bound here is for the rounding of doubles.
+            self.center = self.center.astype(np.result_type(self.center, np.float64))
         self.is_exact = radius is None
         self.radius: Array = np.zeros(self.center.shape) if radius is None else np.asarray(radius)
         self._modulus: Array | None = None
@@ -183,7 +187,7 @@ def enclose(value: Any) -> Enclosure:
 
 
 def _product(times: Callable[[Array, Array], Array], left: Enclosure, right: Enclosure, terms: int) -> Enclosure:
-    radius = times(left.modulus, right.radius + product_rounding(terms) * right.modulus)
+    radius = times(left.modulus, right.radius + product_rounding(terms) * right.modulus + _LOST_UNDERFLOW)
     if not left.is_exact:
         radius = radius + times(left.radius, right.modulus + right.radius)
     return Enclosure(times(left.center, right.center), upward(radius, terms))
@@ -200,7 +204,7 @@ def polynomial_product(left: Enclosure, right: Enclosure) -> Enclosure:
         center[:, power : power + right.shape[1]] += left.center[:, power, None] @ right.center
     terms, radius = left.shape[3] + powers, np.zeros(center.shape)
     sizes, spreads = right.modulus.sum(axis=1), right.radius.sum(axis=1)
-    own = left.modulus.sum(axis=1) @ (spreads + product_rounding(terms) * sizes)
+    own = left.modulus.sum(axis=1) @ (spreads + product_rounding(terms) * sizes + _LOST_UNDERFLOW)
     radius[:, 0] = upward(own + left.radius.sum(axis=1) @ (sizes + spreads), terms + powers)
     return Enclosure(center, radius)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .enclosure import Enclosure, downward, row_norms, solve, upward
 from .equations import lyapunov_solution
-from .linear import Array, balance, nonzero
+from .linear import Array, balance, hermitian, nonzero
 from .modal import EnclosedParts, Modes
 from .positivity import is_positive_definite
 
@@ -29,7 +29,7 @@ def gain_interval(matrix: Enclosure) -> Interval:
     """Bound the largest singular value of every matrix in an enclosure."""
     if not matrix.center.any() and not matrix.radius.any():
         return 0.0, 0.0
-    if not np.isfinite(matrix.magnitude).all():
+    if not (matrix.magnitude < 2.0**1023).all():  # Neither infinite nor NaN, and with a power of two above it.
         return _UNKNOWN
     if matrix.shape == (1, 1) and not matrix.radius.any() and not matrix.center.imag.any():
         return float(matrix.modulus[0, 0]), float(matrix.modulus[0, 0])
@@ -78,7 +78,7 @@ def _squared_h2(a: Enclosure, b: Enclosure, c: Enclosure) -> Interval:
     scale = balance(np.block([[a.modulus, b.modulus], [c.modulus, np.zeros((len(c), b.shape[1]))]]), len(a))
     a, b, c = a * (scale / scale[:, None]), b * (1 / scale[:, None]), c * scale
     source = b @ b.H
-    gramian = lyapunov_solution(a.center, source.center)
+    gramian = hermitian(lyapunov_solution(a.center, source.center))
     residual = _lyapunov_form(a, gramian) + source
     # This diagonal dominates the residual. It is weighed so that each state pays for it by its effect on the outputs.
     effects = np.abs(lyapunov_solution(a.center.conj().T, c.center.conj().T @ c.center).diagonal())
@@ -86,7 +86,7 @@ def _squared_h2(a: Enclosure, b: Enclosure, c: Enclosure) -> Interval:
     dominant = residual.magnitude @ weights / weights
     for floor in (0.0, 1e-6, 1.0):  # The residual of P may drown the smallest entries of that diagonal.
         costs = dominant * weights**2
-        slack = lyapunov_solution(a.center, np.diag(2 * dominant + floor * costs.max() / weights**2))
+        slack = hermitian(lyapunov_solution(a.center, np.diag(2 * dominant + floor * costs.max() / weights**2)))
         dissipation = -_lyapunov_form(a, slack)
         if is_positive_definite(dissipation - residual) and is_positive_definite(dissipation + residual):
             value, error = _trace(c, gramian), _trace(c, slack)
@@ -94,8 +94,8 @@ def _squared_h2(a: Enclosure, b: Enclosure, c: Enclosure) -> Interval:
     return _UNKNOWN
 
 
-def _lyapunov_form(a: Enclosure, hermitian: Array) -> Enclosure:
-    half = a @ hermitian
+def _lyapunov_form(a: Enclosure, solution: Array) -> Enclosure:
+    half = a @ solution
     return half + half.H
 
 

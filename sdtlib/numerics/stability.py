@@ -10,7 +10,7 @@ import scipy.linalg
 from .accurate import change_basis
 from .enclosure import Enclosure, downward, enclose, series_bound, upward
 from .equations import lyapunov_solution
-from .linear import EPSILON, Array, balance, nonzero, rescale
+from .linear import EPSILON, Array, balance, hermitian, nonzero, rescale
 from .modal import Modes
 from .positivity import is_positive_definite
 
@@ -52,7 +52,7 @@ def _has_lyapunov_function(a: Enclosure) -> bool:
     """Whether a P from Lyapunov's equation is positive, and makes ``A P + P A*`` negative."""
     scale = balance(a.modulus, len(a))
     a = a * (scale / scale[:, None])
-    p = lyapunov_solution(a.center, np.eye(len(a)))
+    p = hermitian(lyapunov_solution(a.center, np.eye(len(a))))
     half = a @ p
     return bool(is_positive_definite(p) and is_positive_definite(-(half + half.H)))
 

@@ -105,3 +105,16 @@ def test_a_product_of_polynomials_is_enclosed_at_every_point(radii):
     for first, second, x in itertools.product(extremes(left, 2), extremes(right, 2), (-1, 0.5, 1)):
         a, b, found = (sum(term * x**k for k, term in enumerate(p[0])) for p in (first, second, exact(product.center)))
         assert (np.abs(a @ b - found) <= product.radius.sum(axis=1)).all()
+
+
+@pytest.mark.parametrize(
+    "times", [operator.matmul, lambda a, b: polynomial_product(a[None, None], b[None, None])[0, 0]]
+)
+def test_a_large_factor_does_not_magnify_a_rounding_term_that_underflows(times):
+    large, tiny = np.array([[1.2345678e300]]), np.array([[3.3333e-311]])
+    assert holds(times(Enclosure(large), Enclosure(tiny)), exact(large) @ exact(tiny))
+
+
+def test_single_precision_is_widened_to_double():
+    third = np.full((1, 1), 1 / 3, np.float32)
+    assert holds(Enclosure(third) * Enclosure(third), exact(third.astype(float)) * exact(third.astype(float)))
