@@ -128,6 +128,7 @@ from .lft.expression import Tunable as Tunable
 from .lft.expression import cos as cos
 from .lft.expression import s as s
 from .lft.expression import sin as sin
+from .lft.expression import z as z
 from .lft.normalized import UncertaintyBlock as UncertaintyBlock
 from .lft.system import NormalizedLft as NormalizedLft
 from .lft.system import UncertainSystem as UncertainSystem

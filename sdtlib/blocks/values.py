@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,7 +15,7 @@ from pydantic_core import core_schema
 from ..common import units
 from ..common.arguments import finite
 from ..common.errors import ExpressionError, InvalidValueError, within
-from ..lft.expression import Expression, Quantity, s
+from ..lft.expression import Expression, Quantity, s, z
 from ..lft.parser import parse_expression
 from .dimensions import check_expression
 
@@ -47,11 +48,16 @@ def nominal(value: Any, values: Mapping[str, float] | None = None) -> Any:
     return value.at(**{name: number for name, number in (values or {}).items() if name in value.quantities})
 
 
-def measure(value: Any, *, dynamic: bool = False, expected: str | None = None) -> tuple[Scalar, str | None]:
+def measure(
+    value: Any, *, dynamic: bool = False, discrete: bool = False, expected: str | None = None
+) -> tuple[Scalar, str | None]:
     """Return a number, an expression or a text as a scalar in SI, with its unit if it names one."""
     if isinstance(value, str):
         value = units.plain(value)
-        if measurement := units.split(value):
+        names = {**_NAMES.get({}), "s": s}
+        if "z" not in names and re.search(r"\bz\b", value):
+            names["z"] = z
+        elif measurement := units.split(value):
             words = units.words(measurement[1])
             if dynamic and ((measurement[1].partition("/")[0] and words[0] == "s") or _NAMES.get({}).keys() & words):
                 raise ExpressionError(
@@ -60,9 +66,14 @@ def measure(value: Any, *, dynamic: bool = False, expected: str | None = None) -
                 )
             number, unit = units.to_si(*measurement, expected)
             return finite(number, repr(value)), unit
-        value = parse_expression(value, {**_NAMES.get({}), "s": s})
+        value = parse_expression(value, names)
     if not isinstance(value, Expression):
         return finite(value, "the value"), None
+    if value.is_discrete and not discrete:
+        raise ExpressionError(
+            f"{value} depends on z, the variable of discrete time, and only the value of a sampled_controller may. "
+            "If z is meant as a parameter, define it."
+        )
     if value.is_dynamic and not dynamic:
         raise ExpressionError(f"{value} depends on s, and only a transfer function may")
     return value, (value.unit or None) if isinstance(value, Quantity) else None
@@ -74,7 +85,8 @@ class Physical:
 
     `unit` is the SI unit, one for each entry of a vector, or None for any. `shapes` lists the shapes allowed, in
     which None is any size. `sign` must hold for every value of the parameters. A `fixed` field takes no parameters,
-    and only a `dynamic` one may depend on s. Vectors and matrices are stored as tuples.
+    and only a `dynamic` one may depend on s, or on z if it is `discrete` too. Vectors and matrices are stored as
+    tuples.
     """
 
     unit: str | tuple[str, ...] | None
@@ -82,6 +94,7 @@ class Physical:
     sign: Literal["positive", "non-negative"] | None = None
     fixed: bool = False
     dynamic: bool = False
+    discrete: bool = False
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(self.read)
@@ -107,7 +120,7 @@ class Physical:
     def _scalar(self, given: Any, expected: str | None) -> Scalar:
         if expected is None and isinstance(given, str) and (measurement := units.split(units.plain(given))):
             units.refuse_lone_gram(measurement[1])
-        value, unit = measure(given, dynamic=self.dynamic, expected=expected)
+        value, unit = measure(given, dynamic=self.dynamic, discrete=self.discrete, expected=expected)
         if unit is not None and expected is not None:
             units.check(unit, expected, repr(given))
         elif isinstance(value, Expression) and not isinstance(value, Quantity):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,20 +11,28 @@ import numpy as np
 from ..common.errors import IllPosedError, ImproperError, InvalidValueError, WiringError
 from ..common.guard import entry_point
 from . import core
-from .expression import Quantity, polynomial_in_s
+from .expression import Expression, Quantity, polynomial_in_s
 from .improper import as_fractions, differentiated, on_derivatives, with_derivatives
 from .realization import quantities_in, realize, realize_fraction
-from .system import UncertainSystem, as_system, shared_quantities, with_states_of
+from .system import UncertainSystem, as_system, in_one_time_base, shared_quantities, with_states_of
+from .time_base import read_period, speaking_of_z
 from .variables import STATE
 
 Names = Sequence[str] | None
 
 
 @entry_point
-def tf(numerator: Any, denominator: Any = None, *, inputs: Names = None, outputs: Names = None) -> UncertainSystem:
+def tf(
+    numerator: Any,
+    denominator: Any = None,
+    *,
+    dt: float | str | None = None,
+    inputs: Names = None,
+    outputs: Names = None,
+) -> UncertainSystem:
     """Return a transfer function from its coefficients, highest power first, which may be expressions.
 
-    With one argument, convert an expression of `s`, a matrix of them, or a python-control system.
+    With one argument, convert an expression of `s` or `z`, a matrix of them, or a python-control system.
 
     Parameters
     ----------
@@ -31,6 +40,8 @@ def tf(numerator: Any, denominator: Any = None, *, inputs: Names = None, outputs
         Coefficients, or the whole system.
     denominator
         Coefficients.
+    dt
+        The sampling period in seconds, for a function of z. A system that has another time base is refused.
     inputs
         A name for each channel, or one name for them all.
     outputs
@@ -44,16 +55,25 @@ def tf(numerator: Any, denominator: Any = None, *, inputs: Names = None, outputs
     {'w': 2}
     >>> sdt.tf(w / (sdt.s + w)).repetitions
     {'w': 1}
+    >>> sdt.tf(0.5 / (sdt.z - 0.5), dt=0.1)
+    <UncertainSystem: 1x1, 1 states, dt = 0.1 s>
     """
+    period = None if dt is None else read_period(dt)
     if denominator is None:
-        return as_system(numerator).renamed(inputs, outputs)
+        return in_one_time_base(as_system, numerator, dt=period).renamed(inputs, outputs)
     polynomials = [polynomial_in_s(numerator), polynomial_in_s(denominator)]
-    return UncertainSystem(realize_fraction(*polynomials), inputs, outputs, quantities_in(polynomials))
+    with speaking_of_z(period or 0.0):
+        lft = realize_fraction(*polynomials)
+    return UncertainSystem(lft, inputs, outputs, quantities_in(polynomials), period or 0.0)
 
 
 @entry_point
-def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Names = None) -> UncertainSystem:
+def ss(
+    A: Any, B: Any, C: Any, D: Any = 0, *, dt: float | str | None = None, inputs: Names = None, outputs: Names = None
+) -> UncertainSystem:
     """Return the system ``dx/dt = A x + B u, y = C x + D u``. Entries may be expressions; one D fills its matrix.
+
+    With a period `dt`, the system is ``x[k + 1] = A x[k] + B u[k], y[k] = C x[k] + D u[k]``.
 
     Parameters
     ----------
@@ -65,6 +85,8 @@ def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Nam
         The matrix of the outputs.
     D
         The direct term.
+    dt
+        The sampling period in seconds, for a discrete system.
     inputs
         A name for each channel, or one name for them all.
     outputs
@@ -80,7 +102,7 @@ def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Nam
     a, b, c, d = (np.array(matrix, dtype=object, ndmin=2) for matrix in (A, B, C, D))
     states = len(a) if a.size else 0
     if states == 0:
-        return tf(d, inputs=inputs, outputs=outputs)
+        return tf(d, dt=dt, inputs=inputs, outputs=outputs)
     if np.ndim(B) == 1 and b.size == states:
         b = b.T
     if d.size == 1:
@@ -90,10 +112,14 @@ def ss(A: Any, B: Any, C: Any, D: Any = 0, *, inputs: Names = None, outputs: Nam
         sizes = ", ".join(f"{name} is {'x'.join(map(str, shape))}" for name, shape in zip("ABCD", shapes, strict=True))
         raise InvalidValueError(f"the sizes of the matrices do not fit: {sizes}")
     entries = np.block([[a, b], [c, d]])
+    if any(isinstance(entry, Expression) and entry.is_discrete for entry in entries.flat):
+        raise InvalidValueError("the entries of A, B, C and D cannot depend on z")
     matrix = realize(entries)
     if matrix.states:
         raise InvalidValueError("the entries of A, B, C and D cannot depend on s")
-    return with_states_of(UncertainSystem(matrix.closed(STATE, states), inputs, outputs, quantities_in(entries)))
+    period = 0.0 if dt is None else read_period(dt)
+    lft = matrix.closed(STATE, states)
+    return with_states_of(UncertainSystem(lft, inputs, outputs, quantities_in(entries), period))
 
 
 @entry_point
@@ -118,6 +144,10 @@ def feedback(forward: Any, backward: Any = 1, sign: float = -1) -> UncertainSyst
     """
     if isinstance(sign, bool) or sign not in (-1, 1):
         raise InvalidValueError(f"the sign of a feedback loop is -1 or 1, not {sign!r}")
+    return in_one_time_base(functools.partial(_feedback, sign=sign), forward, backward)
+
+
+def _feedback(forward: Any, backward: Any, sign: float) -> UncertainSystem:
     forward = as_system(forward)
     path = forward.realization
     gain, orders, quantities = _controller(backward)
@@ -152,6 +182,10 @@ def lower_lft(plant: Any, controller: Any) -> UncertainSystem:
     >>> float(sdt.lft([[0, 1], [1, 0.5]], -2).at().dcgain())
     -1.0
     """
+    return in_one_time_base(_lower_lft, plant, controller)
+
+
+def _lower_lft(plant: Any, controller: Any) -> UncertainSystem:
     plant = as_system(plant)
     gain, orders, quantities = _controller(controller)
     rows, columns = plant.noutputs - len(orders), plant.ninputs - gain.shape[0]
@@ -216,6 +250,10 @@ def concatenate(rows: Sequence[Sequence[Any]]) -> UncertainSystem:
     """
     if not rows or not all(isinstance(row, list | tuple) and row for row in rows):
         raise InvalidValueError("concatenate takes a list of rows, such as [[a, b], [c, d]]")
+    return in_one_time_base(_concatenate, rows)
+
+
+def _concatenate(rows: Sequence[Sequence[Any]]) -> UncertainSystem:
     systems = [[as_system(entry) for entry in row] for row in rows]
     lft = core.block([[system.realization for system in row] for row in systems])
     quantities = shared_quantities(*(system for row in systems for system in row))
@@ -241,6 +279,10 @@ def append(*parts: Any) -> UncertainSystem:
     >>> sdt.append(lag, 5)
     <UncertainSystem: 2x2, 1 states, k x1>
     """
+    return in_one_time_base(_append, *parts)
+
+
+def _append(*parts: Any) -> UncertainSystem:
     systems = [as_system(part) for part in parts]
     lft = core.diagonal([system.realization for system in systems])
     inputs = [label for system in systems for label in system.input_labels]

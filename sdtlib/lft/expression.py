@@ -18,13 +18,15 @@ from ..common.guard import entry_point
 from ..common.units import plain, read_measurement, split
 
 LAPLACE = sympy.Symbol("s")
+SHIFT = sympy.Symbol("z")
+"""The advance by one sample. Quantities have real symbols, so one that is called z is another symbol."""
 MAXIMUM_DEGREE = 64
 """The largest power to which an expression may raise one parameter, or s, counting powers of powers."""
 _MOST_BITS = 20_000
 
 
 class Expression:
-    """A scalar function of parameters, tunables and the Laplace variable `s`, built with ordinary arithmetic.
+    """A scalar function of parameters, tunables and one of the variables `s` and `z`, built with ordinary arithmetic.
 
     Parameters
     ----------
@@ -49,13 +51,20 @@ class Expression:
     def __init__(self, formula: sympy.Expr, quantities: Iterable[Quantity] = ()) -> None:
         if formula.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
             raise ExpressionError("the expression divides by zero")
+        if formula.has(SHIFT) and formula.has(LAPLACE):
+            raise ExpressionError("cannot mix time bases: an expression may hold s or z, but not both")
         self.formula = formula
         self.quantities = by_name(quantities)
 
     @property
     def is_dynamic(self) -> bool:
-        """Whether the expression depends on `s`."""
-        return bool(self.formula.has(LAPLACE))
+        """Whether the expression depends on `s` or on `z`."""
+        return bool(self.formula.has(LAPLACE, SHIFT))
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the expression depends on `z`."""
+        return bool(self.formula.has(SHIFT))
 
     def at(self, /, **values: float | str) -> float:
         """Return the value of the expression, in SI.
@@ -66,7 +75,7 @@ class Expression:
             Of parameters and tunables, by name: in SI, or as a text with a unit. What is not named stays nominal.
         """
         if self.is_dynamic:
-            raise ExpressionError(f"{self} depends on s, so it is no number")
+            raise ExpressionError(f"{self} depends on {variable_of(self)}, so it is no number")
         for name in values.keys() - self.quantities.keys():
             raise unknown_name("parameter", name, self.quantities)
         point = {q.formula: _exact(q.read(values.get(name, q.nominal))) for name, q in self.quantities.items()}
@@ -379,14 +388,23 @@ def as_expression(value: Any) -> Expression:
     return value if isinstance(value, Expression) else Expression(_exact(value))
 
 
+def variable_of(expression: Expression) -> str:
+    """Return the name of the variable of a dynamic expression, for a message."""
+    return "z" if expression.is_discrete else "s"
+
+
 def polynomial_in_s(coefficients: Any) -> Expression:
     """Return the polynomial with these coefficients, highest power first."""
     entries = np.array(coefficients, dtype=object, ndmin=1)
     if entries.ndim != 1 or not entries.size:
         raise InvalidValueError("a polynomial is a flat list of coefficients, highest power first")
     terms = [as_expression(entry) for entry in entries[::-1]]
-    if any(term.is_dynamic for term in terms):
-        raise InvalidValueError("a coefficient cannot depend on s. Give the whole transfer function as one expression.")
+    for term in terms:
+        if term.is_dynamic:
+            raise InvalidValueError(
+                f"a coefficient cannot depend on {variable_of(term)}. "
+                "Give the whole transfer function as one expression."
+            )
     formula = sympy.Add(*(term.formula * LAPLACE**power for power, term in enumerate(terms)))
     return Expression(formula, [quantity for term in terms for quantity in term.quantities.values()])
 
@@ -394,7 +412,7 @@ def polynomial_in_s(coefficients: Any) -> Expression:
 def _circular(name: str, angle: Any) -> Any:
     if isinstance(angle, Expression):
         if angle.is_dynamic:
-            raise ExpressionError(f"{name}({angle}) is not a rational function of s")
+            raise ExpressionError(f"{name}({angle}) is not a rational function of {variable_of(angle)}")
         return Expression(getattr(sympy, name)(angle.formula), angle.quantities.values())
     return getattr(math, name)(finite(angle, "an angle"))
 
@@ -436,3 +454,4 @@ def cos(angle: Any) -> Any:
 
 
 s = Expression(LAPLACE)
+z = Expression(SHIFT)

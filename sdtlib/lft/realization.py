@@ -20,7 +20,7 @@ from ..common.arguments import finite
 from ..common.errors import ExpressionError, IllPosedError, ImproperError, InvalidValueError
 from .angles import plane_rotation
 from .core import Lft, block, constant, coordinate
-from .expression import LAPLACE, Expression, Quantity, as_expression, by_name, longest_number
+from .expression import LAPLACE, SHIFT, Expression, Quantity, as_expression, by_name, longest_number
 from .formulas import (
     is_expanded,
     is_small,
@@ -100,6 +100,10 @@ class _Builder:
     def scalar(self, formula: sympy.Expr) -> Lft:
         if formula.is_number:
             return constant(to_float(formula))
+        if formula.has(SHIFT):
+            raise ExpressionError(
+                f"{self._expression(formula)} is discrete in time, and only a function of s can be used here"
+            )
         if occurrences(formula) > _MOST_OCCURRENCES:
             raise ExpressionError(f"written out, the expression names parameters or s over {_MOST_OCCURRENCES} times")
         if lost := lost_parameters(formula, self._quantities):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import numbers
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -17,13 +18,26 @@ from ..common.guard import entry_points
 from ..numerics.linear import Array, balance, rescale
 from .angles import QUARTER, harmonize, recenter, tangent
 from .core import Lft, block, constant, repeat, size_text
-from .expression import MAXIMUM_DEGREE, Dynamics, Expression, Parameter, Quantity, Tunable, assume_constant, by_name
+from .expression import (
+    LAPLACE,
+    MAXIMUM_DEGREE,
+    SHIFT,
+    Dynamics,
+    Expression,
+    Parameter,
+    Quantity,
+    Tunable,
+    assume_constant,
+    by_name,
+    variable_of,
+)
 from .improper import Fraction, as_fractions, differentiated, on_derivatives, with_derivatives
 from .labels import label_signals, select
 from .normalized import UncertaintyBlock, close_blocks, open_blocks
 from .realization import quantities_in, realize, realize_fraction
 from .reduction import minimize, reduce
-from .transfer_matrix import without_spare_poles
+from .time_base import common_period, continuous_only, read_period, speaking_of_z
+from .transfer_matrix import without_spare_discrete_poles, without_spare_poles
 from .variables import STATE
 
 if TYPE_CHECKING:
@@ -35,11 +49,12 @@ _HIDDEN = 1e-10
 
 @entry_points
 class UncertainSystem:
-    """A continuous-time linear system that depends rationally on parameters and tunables.
+    """A linear system, in continuous or discrete time, that depends rationally on parameters and tunables.
 
     Build one with `tf`, `ss`, `Model.system` or arithmetic, in which numbers, arrays, expressions and python-control
     systems mix on either side. As in python-control, `*` is the series connection, and a single-channel system
     repeats to fit a larger one. Repetitions are reduced after every operation; states only by `minimal`.
+    Systems that are joined must have one time base; a static gain fits any.
 
     Parameters
     ----------
@@ -51,6 +66,8 @@ class UncertainSystem:
         The names of the outputs.
     quantities
         Parameters and tunables to list, even if they have no effect.
+    dt
+        The sampling period in seconds, or 0 for continuous time.
 
     Examples
     --------
@@ -71,7 +88,9 @@ class UncertainSystem:
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         quantities: Iterable[Quantity] = (),
+        dt: float = 0.0,
     ) -> None:
+        self._dt = read_period(dt)
         self._quantities = by_name([*quantities, *(variable.quantity for variable in lft.variables)])
         self._lft = reduce(harmonize(lft))
         self._outputs = label_signals(outputs, "y", lft.shape[0])
@@ -80,8 +99,25 @@ class UncertainSystem:
 
     @property
     def realization(self) -> Lft:
-        """The underlying LFT, for algorithms. Its form is internal; `export` gives the documented one."""
+        """The underlying LFT, for algorithms. Its form is internal; `export` gives the documented one.
+
+        A discrete system refuses, so that no algorithm for continuous time can take it for a continuous one.
+        """
+        if self._dt:
+            raise continuous_only(self._dt)
         return self._lft
+
+    @property
+    def discrete_realization(self) -> Lft:
+        """The underlying LFT of a discrete system, in which a state channel stands for 1/z."""
+        if not self._dt and self.nstates:
+            raise InvalidValueError("the system is continuous in time, and only a discrete one can be used here")
+        return self._lft
+
+    @property
+    def dt(self) -> float:
+        """The sampling period in seconds, or 0 for continuous time."""
+        return self._dt
 
     @property
     def input_labels(self) -> list[str]:
@@ -145,11 +181,11 @@ class UncertainSystem:
             By name: numbers in SI, or texts with a unit such as ``"30 deg"``.
         """
         nominal = {name: quantity.nominal for name, quantity in self._quantities.items()}
-        lft = self._fixed(nominal | values)
+        lft, dt = self._fixed(nominal | values)
         if self._has_given_states:
-            return _as_control(lft, self._inputs, self._outputs)
+            return _as_control(lft, self._inputs, self._outputs, dt)
         like = self._lft.opened(STATE).nominal if lft.states == self.nstates else None
-        return state_space(lft, self._inputs, self._outputs, like)
+        return state_space(lft, self._inputs, self._outputs, like, dt)
 
     def substitute(self, /, **values: Any) -> UncertainSystem:
         """Return the system with the named quantities replaced by numbers, or by expressions of other quantities.
@@ -164,13 +200,15 @@ class UncertainSystem:
         expressions = {
             name: value for name, value in values.items() if isinstance(value, Expression) and name not in dynamics
         }
-        lft = self._fixed({name: value for name, value in values.items() if name not in expressions})
+        lft, dt = self._fixed({name: value for name, value in values.items() if name not in expressions})
         coordinates = {}
         for variable in lft.variables:
             if variable.name in expressions:
                 value, quantity = expressions[variable.name], variable.quantity
                 if value.is_dynamic:
-                    raise ExpressionError(f"{variable.name} is a constant, so no function of s can replace it")
+                    raise ExpressionError(
+                        f"{variable.name} is a constant, so no function of {variable_of(value)} can replace it"
+                    )
                 if variable.turn:
                     lft = recenter(lft, variable, value.at())
                     coordinates[variable] = tangent((value - value.at()) * variable.turn)
@@ -182,28 +220,31 @@ class UncertainSystem:
             quantities_in([value for name, value in expressions.items() if self._quantities[name].assumed_constant])
         )
         kept += quantities_in(list(expressions.values()))
-        return with_states_of(UncertainSystem(lft, self._inputs, self._outputs, kept), self)
+        return with_states_of(UncertainSystem(lft, self._inputs, self._outputs, kept, dt), self)
 
     def _check_names(self, names: Iterable[str]) -> None:
         for name in names:
             if name not in self._quantities:
                 raise unknown_name("parameter or tunable", name, self._quantities)
 
-    def _fixed(self, values: Mapping[str, Any]) -> Lft:
+    def _fixed(self, values: Mapping[str, Any]) -> tuple[Lft, float]:
+        """Return the LFT with these values put in, and its period, which a value of uncertain dynamics may decide."""
         self._check_names(values)
         systems = {name: values[name] for name in self.dynamics if not isinstance(values.get(name, 0), numbers.Real)}
         constants = {name: self._quantities[name].read(value) for name, value in values.items() if name not in systems}
+        dt = common_period(self, *systems.values())
         try:
             lft = self._lft.fix(constants)
             for name, value in systems.items():
-                quantity, system = self.dynamics[name], as_system(value)
+                with speaking_of_z(dt):
+                    quantity, system = self.dynamics[name], as_system(without_period(value))
                 if system.shape != quantity.shape:
                     raise WiringError(f"{name} has the shape {quantity.shape}, and its value has {system.shape}")
                 lft = lft.plug(quantity, system.realization)
         except IllPosedError:
             point = [f"{n} = {v:g}" for n, v in constants.items() if v != self._quantities[n].nominal] + list(systems)
             raise IllPosedError(f"the system is ill-posed at {', '.join(point)}: it divides by zero there") from None
-        return lft
+        return lft, dt
 
     def export(self) -> NormalizedLft:
         """Return M, as a python-control system, and the structure of a Δ that is normalised to [-1, 1]."""
@@ -214,7 +255,7 @@ class UncertainSystem:
 
         inputs, outputs = self.input_labels, self.output_labels
         return NormalizedLft(
-            state_space(plant, labels("w", 0) + inputs, labels("z", 1) + outputs), blocks, inputs, outputs
+            state_space(plant, labels("w", 0) + inputs, labels("z", 1) + outputs, dt=self._dt), blocks, inputs, outputs
         )
 
     def minimal(self) -> UncertainSystem:
@@ -223,7 +264,8 @@ class UncertainSystem:
         A state counts as hidden if that takes no change of an entry by more than 1e-10 of its terms. Claims of
         stability about the result say nothing about the removed states.
         """
-        return UncertainSystem(minimize(self._lft, _HIDDEN), self._inputs, self._outputs, self._quantities.values())
+        lft = minimize(self._lft, _HIDDEN)
+        return UncertainSystem(lft, self._inputs, self._outputs, self._quantities.values(), self._dt)
 
     def renamed(self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> UncertainSystem:
         """Return the system with new signal names, one for each channel.
@@ -239,7 +281,7 @@ class UncertainSystem:
 
     def _derived(self, lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> UncertainSystem:
         """Return a system with the same states and quantities as this one."""
-        return with_states_of(UncertainSystem(lft, inputs, outputs, self._quantities.values()), self)
+        return with_states_of(UncertainSystem(lft, inputs, outputs, self._quantities.values(), self._dt), self)
 
     def inverse(self) -> UncertainSystem:
         """Return the inverse system, which exists if the nominal gain at infinite frequency is invertible."""
@@ -259,38 +301,30 @@ class UncertainSystem:
         return self._derived(-self._lft, self._inputs, self._outputs)
 
     def __add__(self, other: Any) -> UncertainSystem:
-        other = as_system(other)
-        named = other if self.shape == (1, 1) != other.shape else self
-        left, right = (_spread(system._lft, named.shape) for system in (self, other))
-        total = UncertainSystem(left + right, named._inputs, named._outputs, shared_quantities(self, other))
-        return with_states_of(total, self, other)
+        return in_one_time_base(_sum, self, other)
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> UncertainSystem:
-        return self + -as_system(other)
+        return in_one_time_base(lambda left, right: _sum(left, -as_system(right)), self, other)
 
     def __rsub__(self, other: Any) -> UncertainSystem:
         return -self + other
 
     def __mul__(self, other: Any) -> UncertainSystem:
-        try:
-            return _series(self, as_system(other))
-        except ImproperError:
-            return _improper_series(self, as_fractions(other), first=True)
+        return in_one_time_base(_after, self, other)
 
     def __rmul__(self, other: Any) -> UncertainSystem:
-        try:
-            return _series(as_system(other), self)
-        except ImproperError:
-            return _improper_series(self, as_fractions(other), first=False)
+        return in_one_time_base(_before, self, other)
 
     __matmul__, __rmatmul__ = __mul__, __rmul__
 
     def __truediv__(self, other: Any) -> UncertainSystem:
         if hasattr(other, "den") and other.issiso() and other.num[0][0].any():
             return self * (1 / other)
-        return self * (1 / other if isinstance(other, Expression) else as_system(other).inverse())
+        if isinstance(other, Expression):
+            return self * (1 / other)
+        return in_one_time_base(lambda above, below: above * as_system(below).inverse(), self, other)
 
     def __rtruediv__(self, other: Any) -> UncertainSystem:
         return other * self.inverse()
@@ -301,10 +335,13 @@ class UncertainSystem:
         if self.noutputs != self.ninputs:
             raise WiringError(f"cannot raise a {size_text(self._lft)} system to a power")
         base = self.inverse() if exponent < 0 else self
-        return functools.reduce(operator.mul, [base] * abs(exponent) or [as_system(np.eye(self.noutputs))])
+        identity = UncertainSystem(constant(np.eye(self.noutputs)), dt=self._dt)
+        return functools.reduce(operator.mul, [base] * abs(exponent) or [identity])
 
     def __repr__(self) -> str:
         parts = [f"{size_text(self._lft)}", f"{self.nstates} states"]
+        if self._dt:
+            parts.append(f"dt = {self._dt:g} s")
         parts += [f"{name} x{count}" for name, count in self.repetitions.items()]
         parts += [f"tunable {name}" for name in self.tunables]
         return f"<UncertainSystem: {', '.join(parts)}>"
@@ -340,7 +377,9 @@ class NormalizedLft:
 
     def system(self) -> UncertainSystem:
         """Return the uncertain system that this form describes."""
-        return join(as_system(self.M).realization, self.blocks, self.input_labels, self.output_labels)
+        return in_one_time_base(
+            lambda plant: join(as_system(plant).realization, self.blocks, self.input_labels, self.output_labels), self.M
+        )
 
 
 def join(plant: Lft, blocks: Sequence[UncertaintyBlock], inputs: Any = None, outputs: Any = None) -> UncertainSystem:
@@ -351,6 +390,28 @@ def join(plant: Lft, blocks: Sequence[UncertaintyBlock], inputs: Any = None, out
 def _spread(lft: Lft, shape: tuple[int, int]) -> Lft:
     """Copy a single channel to every entry, as python-control does in a sum."""
     return np.ones((shape[0], 1)) @ lft @ np.ones((1, shape[1])) if lft.shape == (1, 1) else lft
+
+
+def _sum(system: UncertainSystem, term: Any) -> UncertainSystem:
+    other = as_system(term)
+    named = other if system.shape == (1, 1) != other.shape else system
+    left, right = (_spread(part.realization, named.shape) for part in (system, other))
+    total = UncertainSystem(left + right, named.input_labels, named.output_labels, shared_quantities(system, other))
+    return with_states_of(total, system, other)
+
+
+def _after(system: UncertainSystem, factor: Any) -> UncertainSystem:
+    try:
+        return _series(system, as_system(factor))
+    except ImproperError:
+        return _improper_series(system, as_fractions(factor), first=True)
+
+
+def _before(system: UncertainSystem, factor: Any) -> UncertainSystem:
+    try:
+        return _series(as_system(factor), system)
+    except ImproperError:
+        return _improper_series(system, as_fractions(factor), first=False)
 
 
 def _series(last: UncertainSystem, first: UncertainSystem) -> UncertainSystem:
@@ -406,26 +467,78 @@ def shared_quantities(*systems: UncertainSystem) -> list[Quantity]:
     return [quantity for system in systems for quantity in system.quantities.values()]
 
 
-def as_system(value: Any) -> UncertainSystem:
-    """Return a number, an array, an expression or a python-control system as an `UncertainSystem`."""
+def in_one_time_base(
+    operation: Callable[..., UncertainSystem], *operands: Any, dt: float | None = None
+) -> UncertainSystem:
+    """Apply an operation that is written for continuous time to operands of any one time base, such as `dt`."""
+    period = common_period(*operands, given=dt)
+    with speaking_of_z(period):
+        return with_period(operation(*map(without_period, operands)), period)
+
+
+def with_period(system: UncertainSystem, dt: float) -> UncertainSystem:
+    """Return the system with the same matrices in another time base. That is no discretisation."""
+    if system.dt == dt:
+        return system
+    relabelled = copy.copy(system)
+    relabelled._dt = dt
+    return relabelled
+
+
+def without_period(value: Any) -> Any:
+    """Return an operand with s in the place of z, for algebra that is the same in both. Its dynamics are not kept."""
     if isinstance(value, UncertainSystem):
-        return value
-    if not hasattr(value, "ninputs"):
-        return UncertainSystem(realize(value), quantities=quantities_in(value))
+        return with_period(value, 0.0)
+    if isinstance(value, Expression) and value.is_discrete:
+        return Expression(value.formula.xreplace({SHIFT: LAPLACE}), value.quantities.values())
+    if isinstance(value, list | tuple):
+        return [without_period(entry) for entry in value]
+    if isinstance(value, np.ndarray) and value.dtype == object and value.size:
+        return without_period(value.tolist())
+    if hasattr(value, "ninputs") and value.dt:
+        try:
+            return _from_control(value)
+        except ImproperError:
+            return type(value)(value.num, value.den, 0)
+    return value
+
+
+def as_system(value: Any, *, discrete: bool = False) -> UncertainSystem:
+    """Return a number, an array, an expression or a python-control system as an `UncertainSystem`.
+
+    A discrete system is refused, unless the caller says by `discrete` that it knows what to do with one.
+    """
+    if isinstance(value, UncertainSystem):
+        system = value
+    elif hasattr(value, "ninputs"):
+        dt = common_period(value)
+        if dt and not discrete:
+            raise continuous_only(dt)
+        with speaking_of_z(dt):
+            system = with_period(_from_control(value), dt)
+    else:
+        common_period(value)  # It refuses z, which comes with no period here.
+        system = UncertainSystem(realize(value), quantities=quantities_in(value))
+    if system.dt and not discrete:
+        raise continuous_only(system.dt)
+    return system
+
+
+def _from_control(value: Any) -> UncertainSystem:
+    """Return a python-control system without its period."""
     import control
 
     if not isinstance(value, control.StateSpace | control.TransferFunction):
         raise InvalidValueError(
             f"a {type(value).__name__} has no state-space form; give a StateSpace or TransferFunction"
         )
-    if value.isdtime(strict=True):
-        raise InvalidValueError("the system is discrete in time, and only continuous-time systems can be used")
     if isinstance(value, control.StateSpace):
         lft = constant(np.block([[value.A, value.B], [value.C, value.D]])).closed(STATE, value.nstates)
         return with_states_of(UncertainSystem(lft, value.input_labels, value.output_labels))
     lft = block([[realize_fraction(*fraction) for fraction in row] for row in as_fractions(value)])
     if not value.issiso():
-        lft = without_spare_poles(minimize(lft), value.num_list, value.den_list)
+        remove = without_spare_discrete_poles if value.dt else without_spare_poles
+        lft = remove(minimize(lft), value.num_list, value.den_list)
     return UncertainSystem(lft, value.input_labels, value.output_labels)
 
 
@@ -438,9 +551,9 @@ def as_operand(value: Any) -> Any:
         A python-control system.
     """
     try:
-        return as_system(value)
+        return as_system(value, discrete=True)
     except ImproperError:
-        if not value.issiso():
+        if value.dt or not value.issiso():
             raise
         return operator.truediv(*as_fractions(value)[0][0])
 
@@ -449,14 +562,14 @@ Expression.as_operand = as_operand
 
 
 def state_space(
-    lft: Lft, inputs: Sequence[str], outputs: Sequence[str], like: Array | None = None
+    lft: Lft, inputs: Sequence[str], outputs: Sequence[str], like: Array | None = None, dt: float = 0.0
 ) -> control.StateSpace:
     """Return an LFT that has only states as a python-control system, scaled as suits it or the matrix `like`."""
     scale = balance(np.abs(lft.matrix if like is None else like), lft.order)
-    return _as_control(Lft(rescale(lft.matrix, scale), lft.channels), inputs, outputs)
+    return _as_control(Lft(rescale(lft.matrix, scale), lft.channels), inputs, outputs, dt)
 
 
-def _as_control(lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> control.StateSpace:
+def _as_control(lft: Lft, inputs: Sequence[str], outputs: Sequence[str], dt: float) -> control.StateSpace:
     import control
 
     def legal(labels: Sequence[str]) -> list[str] | None:
@@ -464,4 +577,4 @@ def _as_control(lft: Lft, inputs: Sequence[str], outputs: Sequence[str]) -> cont
         return names if len(set(names)) == len(names) else None
 
     parts = (part.copy() for part in lft.parts)
-    return control.ss(*parts, dt=0, inputs=legal(inputs), outputs=legal(outputs), remove_useless_states=False)
+    return control.ss(*parts, dt=dt or 0, inputs=legal(inputs), outputs=legal(outputs), remove_useless_states=False)

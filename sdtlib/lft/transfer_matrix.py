@@ -7,9 +7,11 @@ number of states (Ho and Kalman 1966; for moments on a contour, Beyn 2012).
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 import scipy.linalg
@@ -45,8 +47,11 @@ class _Cluster:
         return np.abs(poles - self.centre) < self.radius
 
 
-def without_spare_poles(lft: Lft, numerators: Polynomials, denominators: Polynomials) -> Lft:
-    """Return a realisation with fewer states than `lft`, if there is one. Warn if spare unstable ones may remain."""
+def without_spare_poles(lft: Lft, numerators: Polynomials, denominators: Polynomials, discrete: bool = False) -> Lft:
+    """Return a realisation with fewer states than `lft`, if there is one. Warn if spare unstable ones may remain.
+
+    If `discrete`, the variable is z - 1.
+    """
     roots = [[np.roots(denominator) for denominator in row] for row in denominators]
     poles = np.concatenate([entry for row in roots for entry in row])
     if not lft.states:
@@ -59,8 +64,27 @@ def without_spare_poles(lft: Lft, numerators: Polynomials, denominators: Polynom
         smaller = Lft(np.block([[a, b], [c, lft.nominal]]), (STATE,) * len(a))
         if _agrees(smaller, clusters, numerators, denominators):
             lft = smaller
-    _warn_of_copies(lft, clusters, roots)
+    _warn_of_copies(lft, clusters, roots, discrete)
     return lft
+
+
+def without_spare_discrete_poles(lft: Lft, numerators: Polynomials, denominators: Polynomials) -> Lft:
+    """Do the same for functions of z. It is done in z - 1, since distinct slow poles crowd around z = 1."""
+    identity = np.zeros(lft.matrix.shape)
+    identity[: lft.states, : lft.states] = np.eye(lft.states)
+    shifted = Lft(lft.matrix - identity, lft.channels)
+    above, below = ([[_around_one(entry) for entry in row] for row in rows] for rows in (numerators, denominators))
+    smaller = without_spare_poles(shifted, above, below, discrete=True)
+    if smaller is shifted:
+        return lft
+    a, b, c, d = smaller.parts
+    return Lft(np.block([[a + np.eye(len(a)), b], [c, d]]), smaller.channels)
+
+
+def _around_one(polynomial: Array) -> Array:
+    """Return the coefficients in z - 1. Their terms cancel, so they are summed exactly."""
+    terms = list(enumerate(Fraction(repr(float(coefficient))) for coefficient in polynomial[::-1]))
+    return np.array([float(sum(c * math.comb(n, k) for n, c in terms)) for k in reversed(range(len(terms)))])
 
 
 def _clusters(poles: Array) -> list[_Cluster]:
@@ -138,17 +162,19 @@ def _agrees(lft: Lft, clusters: Sequence[_Cluster], numerators: Polynomials, den
     return True
 
 
-def _warn_of_copies(lft: Lft, clusters: Sequence[_Cluster], roots: Polynomials) -> None:
+def _warn_of_copies(lft: Lft, clusters: Sequence[_Cluster], roots: Polynomials, discrete: bool) -> None:
     """Warn of a pole that is not stable, is not exactly zero, and is kept more often than any one entry has it."""
     kept = np.linalg.eigvals(lft.parts[0])
     for cluster in clusters:
         counts = np.array([[cluster.holds(entry).sum() for entry in row] for row in roots])
         own = np.concatenate([entry[cluster.holds(entry)] for row in roots for entry in row])
         is_shared = max((counts > 0).sum(axis=0).max(), (counts > 0).sum(axis=1).max()) > 1
-        may_be_unstable = own.any() and (own.real >= -_AT_ORIGIN * cluster.radius).any()
+        growth = np.abs(own + 1) - 1 if discrete else own.real
+        may_be_unstable = own.any() and (growth >= -_AT_ORIGIN * cluster.radius).any()
         if is_shared and may_be_unstable and (copies := cluster.holds(kept).sum()) > counts.max():
+            pole = cluster.centre + 1 if discrete else cluster.centre
             cause = (
-                f"the transfer matrix keeps {copies} copies of its pole near {cluster.centre:.4g}. If some are due to "
+                f"the transfer matrix keeps {copies} copies of its pole near {pole:.4g}. If some are due to "
                 "rounded coefficients, no feedback can move them. Give the system as a StateSpace."
             )
             warnings.warn(ModelWarning(cause), stacklevel=4)

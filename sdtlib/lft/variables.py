@@ -10,7 +10,7 @@ from .expression import Dynamics, Quantity
 
 
 class Integrator(enum.Enum):
-    """The label of a channel that is closed by 1/s: a state."""
+    """The label of a channel that is closed by 1/s, or by 1/z in a discrete system: a state."""
 
     STATE = "1/s"
 
