@@ -1,4 +1,4 @@
-"""The commands that describe, tune, verify and export a model."""
+"""The commands that describe, tune and verify a model."""
 
 import contextlib
 import os
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..common.display import visible
-from ..common.errors import InvalidValueError
 from .application import (
     MET,
     UNDECIDED,
@@ -158,29 +157,3 @@ def check(
             f"Accepted.{tables.held(found.fixed)}" if found.accepted else "Rejected.",
         )
     raise typer.Exit(MET if found.accepted else VIOLATED)
-
-
-@app.command()
-def export(
-    model: ModelName,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write: .npz, or .mat for MATLAB.")],
-    requirement: Annotated[str | None, typer.Option(help="Export the scaled transfer of this requirement.")] = None,
-    inputs: Annotated[list[str] | None, typer.Option("--from", metavar="SIGNAL", help="An input.")] = None,
-    outputs: Annotated[list[str] | None, typer.Option("--to", metavar="SIGNAL", help="An output.")] = None,
-    settings: Settings = None,
-    values: Values = None,
-) -> None:
-    """Write M and the block structure of a transfer, by default that of the free-flying structure."""
-    import sdtlib
-
-    if file.suffix not in (".npz", ".mat"):
-        raise InvalidValueError("the file's name must end in .npz or .mat", source=str(file))
-    if bool(inputs) != bool(outputs) or (inputs and requirement):
-        raise InvalidValueError("give either --requirement, or both --from and --to")
-    loaded, given = load_model(model, values, settings)
-    if requirement:
-        system = loaded.requirement_system(requirement)
-    else:
-        system = loaded.system(inputs, outputs) if inputs and outputs else loaded.structure()
-    held = {name: tunable.initial for name, tunable in loaded.tunables.items()} | given
-    (sdtlib.save_npz if file.suffix == ".npz" else sdtlib.save_mat)(file, system.substitute(**held))
