@@ -5,11 +5,14 @@ A block returns one of these from `SignalBlock.true_form`. A simulation then app
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
-from ..lft.core import Lft
-from .values import Scalar
+from ..lft.control_law import ControlLaw
+from ..lft.core import Lft, repeat
+from ..lft.discretization import Method, not_rational
+from ..lft.expression import Expression, Quantity
+from .values import Scalar, nominal
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,42 @@ class TrueDelay:
 
 @dataclass(frozen=True)
 class Sampling:
-    """Runs Tustin's form of ``law(channels)`` every `period`, and holds each result from `delay` later, in seconds."""
+    """Runs a discrete law every `period`, and holds each result from `delay` later, in seconds.
+
+    The law is ``law(channels)`` after the rule `method`, with the frequency `prewarp` in rad/s. A law that has no
+    state-space form in s comes as `written`, for one channel or for all; `law` is then only a continuous stand-in.
+    Either way, `discrete` gives what runs.
+    """
 
     law: Callable[[int], Lft]
     period: Scalar
     delay: Scalar
+    method: Method = "tustin"
+    prewarp: Scalar | None = None
+    written: ControlLaw | None = None
+    _laws: dict[int, ControlLaw] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def discrete(self, channels: int, values: Mapping[str, float]) -> Lft:
+        """Return the law that runs, for an input of this many channels, as an LFT whose states stand for 1/z.
+
+        The quantities in `values` are fixed, and names that the law does not have are ignored. The other quantities
+        stay as variables. `InvalidValueError` names those that cannot: any in the period or in the prewarp frequency,
+        in a pole with "zoh", and in a law that has dynamics with "matched". The computing delay is not included.
+        """
+        period = _number(self.period, values, "the period")
+        prewarp = None if self.prewarp is None else _number(self.prewarp, values, "the prewarp frequency")
+        if self.written is None and channels not in self._laws:
+            self._laws[channels] = ControlLaw([self.law(channels)])
+        law = (self.written or self._laws[channels]).discrete(self.method, period, prewarp, values)
+        return repeat(law, channels) if law.shape == (1, 1) and channels > 1 else law
+
+
+def _number(value: Scalar, values: Mapping[str, float], what: str) -> float:
+    if not isinstance(value, Expression):
+        return value
+    if left := value.quantities.keys() - values.keys():
+        raise not_rational(what, left)
+    return float(values[value.name] if isinstance(value, Quantity) else nominal(value, values))
 
 
 TrueForm = Clipping | TrueDelay | Sampling
