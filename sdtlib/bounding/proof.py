@@ -23,7 +23,7 @@ from ..certificate.pieces import Piece
 from ..common.budget import Budget
 from ..numerics.grids import span
 from ..numerics.linear import nonzero
-from ..numerics.peaks import band_edges
+from ..numerics.peaks import band_edges, cuts
 from .angles import fold
 from .splitting import SplitPolicy
 from .sweep import Cell, Gap, Outcome, Target, Task, is_costly, sweep
@@ -61,7 +61,7 @@ class Proof:
 
     def __init__(self, family: Family, box: Box, target: Target, witness: Case) -> None:
         self._original, self._ranges = family, box
-        self._folding = folding = None if witness.unstable else fold(family, box)
+        self._folding = folding = None if witness.unstable or family.is_banded else fold(family, box)
         self._given = witness
         if folding:
             witness = replace(witness, point=folding.angles(family, witness.point))
@@ -112,7 +112,7 @@ class Proof:
         if family.states:
             poles = family.at(witness.point).poles
             slowest, fastest = span(poles)
-            edges = sorted({0.0, math.inf, *norm.band, *(band_edges(poles) if family.is_uncertain else ())})
+            edges = cuts(family.axis, [*norm.band, *(band_edges(poles) if family.is_uncertain else ())])
             bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
             if limited and norm.band[0] == norm.band[1]:
                 bands.append((norm.band, True))

@@ -39,6 +39,8 @@ class Search:
     """Local and multi-start searches in a box. `best` is always the worst case seen, even after an interruption."""
 
     def __init__(self, family: Family, box: Box, norm: Norm, deadline: float = math.inf, seed: int = 0) -> None:
+        if family.is_banded and norm.kind == "stability":
+            norm = Norm("stability", family.axis)
         self.family, self.box, self.norm, self.deadline = family, box, norm, deadline
         self.best = Case(box.clip(family.nominal), -math.inf)
         self.local_maxima: list[Case] = []
@@ -182,7 +184,8 @@ class Search:
         slopes = np.nan_to_num(system.pole_gradients().real)
         drifts = np.maximum(slopes * (self.box.high - point), slopes * (self.box.low - point)).sum(axis=1)
         shares = (drifts + 1e-3 * np.abs(slopes) @ self.box.radius) / np.maximum(-system.poles.real, 1e-300)
-        return [(float(share), pole) for share, pole in zip(shares, system.poles, strict=True) if pole.imag >= 0]
+        kept = system.counts & (system.poles.imag >= 0)
+        return [(float(share), pole) for share, pole in zip(shares[kept], system.poles[kept], strict=True)]
 
     def _seek_singular(self, normalized: Array) -> None:
         """Visit the ill-posed points on the line from the box's centre through a normalised point."""

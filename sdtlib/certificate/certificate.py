@@ -21,7 +21,8 @@ class Certificate:
     """Proves that `family` is stable over `factor` times its stated ranges, and bounds its `norm` there.
 
     In the proof of a loop margin, `size` is the margin for which the family was made. `h2` stands in for the pieces
-    of a bound on that norm, with `receipts` as a `Piece` has them.
+    of a bound on that norm, with `receipts` as a `Piece` has them. In the proof of a sampled or delayed loop, `role`
+    says which part of it this is, and `settings` how the covering systems were made.
     """
 
     family: Family
@@ -31,6 +32,8 @@ class Certificate:
     size: float = 0.0
     h2: Mapping[str, Array] = field(default_factory=dict)
     receipts: frozenset[bytes] = field(default=frozenset(), repr=False)
+    role: str = ""
+    settings: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     def check(self) -> float:
         """Return the bound on the norm that is proven, which may be infinite, or raise `Rejected`."""
@@ -76,4 +79,5 @@ class Certificate:
 
 def has_one_value(family: Family, norm: Norm) -> bool:
     """Whether one evaluation gives the norm of every case, if they are stable."""
-    return family.is_zero or not (family.is_uncertain or (family.states and norm.kind == "hinf"))
+    depends_on_frequency = family.states and (norm.kind == "hinf" or family.is_banded)
+    return family.is_zero or not (family.is_uncertain or depends_on_frequency)

@@ -26,6 +26,7 @@ from ..numerics.enclosure import Enclosure, concatenate, solve, upward
 from ..numerics.frozen import Frozen
 from ..numerics.linear import EPSILON, Array, balance, invert, nonzero, rescale
 from ..numerics.modal import EnclosedParts
+from ..numerics.peaks import EVERY_FREQUENCY, Band
 from ..numerics.stability import is_stable, is_unstable, separating_basis
 
 WIDEST_CHART = 1.01 * math.pi / 4
@@ -70,10 +71,13 @@ class Family:
     Uncertain dynamics are not among these: their `extra` channels are the first outputs and inputs of `lft`.
     `error` bounds, entry by entry, how far the true matrix may lie from `lft.matrix`. Proofs hold for all within it.
     `links` marks the entries of the true matrix that may differ from zero.
+
+    A family may stand for a sampled or delayed loop on only a band of frequencies, its `axis`. A proof about it then
+    shows that no case has a pole on that part of the imaginary axis, and says nothing of its stability.
     """
 
-    def __init__(self, lft: Lft, balanced: bool = True) -> None:
-        self._whole = lft
+    def __init__(self, lft: Lft, balanced: bool = True, axis: Band = EVERY_FREQUENCY) -> None:
+        self._whole, self.axis = lft, axis
         self.dynamics = sorted(
             {v.quantity for v in lft.variables if isinstance(v.quantity, Dynamics)}, key=lambda q: q.name
         )
@@ -113,7 +117,7 @@ class Family:
         return family
 
     @classmethod
-    def of(cls, system: Any, fixed: Mapping[str, float] | None = None) -> Family:
+    def of(cls, system: Any, fixed: Mapping[str, float] | None = None, axis: Band = EVERY_FREQUENCY) -> Family:
         """Return the family over the parameters of a system. Tunables, and whatever `fixed` names, are held."""
         lft = as_system(system).realization
         held = {v.name: v.quantity.nominal for v in lft.variables if isinstance(v.quantity, Tunable)}
@@ -121,11 +125,13 @@ class Family:
         wide = [variable for variable in lft.variables if variable.turn * variable.quantity.scale > WIDEST_CHART]
         for variable in sorted(wide, key=lambda variable: -len(lft.groups[variable]))[MOST_SPLIT_ANGLES:]:
             lft = halve(lft, variable)
-        return cls(lft)
+        return cls(lft, axis=axis)
 
     @cached_property
     def basis(self) -> Array | None:
         """The states in which the family is worked on, if its own would lose too many digits to rounding."""
+        if self.is_banded:  # Its poles outside the band may be on the axis, which that measure of loss does not allow.
+            return None
         states = slice(self.order, self.order + self.states)
         basis = separating_basis(self.lft.matrix[states, states])
         if basis is None and not self.is_uncertain:
@@ -175,6 +181,10 @@ class Family:
     def is_uncertain(self) -> bool:
         return bool(self.order or self.extra)
 
+    @property
+    def is_banded(self) -> bool:
+        return self.axis != EVERY_FREQUENCY
+
     def closed(self) -> Lft:
         """Return the LFT from which `Family(lft, balanced=False)` makes this same family."""
         return self.closed_like(self.lft)
@@ -209,7 +219,12 @@ class Family:
         if balanced:
             matrix = rescale(matrix, np.r_[np.ones(order), balance(np.abs(matrix[order:, order:]), self.states)])
         return Frozen(
-            matrix[order:, order:], self.states, matrix[order:, :order], matrix[:order, order:], self._members
+            matrix[order:, order:],
+            self.states,
+            matrix[order:, :order],
+            matrix[:order, order:],
+            self._members,
+            self.axis,
         )
 
     def _recentered(self, point: Array, radii: list[Any]) -> Array:

@@ -48,9 +48,11 @@ def check_pieces(family: Family, ranges: Box, pieces: Sequence[Piece], band: Ban
     """Raise `Rejected` unless every case in the ranges is stable. Return the gain proven on `band`, if one is given.
 
     The nominal case is stable, and the pieces show that no case has a pole on the axis or is ill-posed. Poles move
-    continuously with the parameters, so none can have reached the right half-plane.
+    continuously with the parameters, so none can have reached the right half-plane. For a family that is banded, only
+    the claim about the poles on its part of the axis is made.
     """
     check_anchor(family, ranges)
+    axis, may_have_poles = family.axis, family.is_uncertain or (family.is_banded and family.states > 0)
     if folding := pieces[0].folding if pieces else None:
         folded = folding.covering(family, ranges)
         if folded is None:
@@ -60,18 +62,18 @@ def check_pieces(family: Family, ranges: Box, pieces: Sequence[Piece], band: Ban
         _check_piece(family, piece, ranges.bound)
     limited = [piece for piece in pieces if piece.limited]
     for box in family.charted(ranges):
-        if family.is_uncertain:
-            check_cover(box, EVERY_FREQUENCY if family.states else (0.0, 0.0), pieces)
+        if may_have_poles:
+            check_cover(box, axis if family.states else (0.0, 0.0), pieces)
         if band:
             check_cover(box, band if family.states else (0.0, 0.0), limited)
     return float(max((node.level for piece in limited for node in piece.nodes), default=math.inf))
 
 
 def check_anchor(family: Family, ranges: Box) -> None:
-    """Raise `Rejected` unless the nominal case lies in the ranges, and is proven stable."""
+    """Raise `Rejected` unless the nominal case lies in the ranges, and is proven stable if the family is not banded."""
     if not ((ranges.low <= family.nominal) & (family.nominal <= ranges.high)).all() or not ranges.bound >= 0:
         raise Rejected("the ranges do not hold the nominal values")
-    if not family.is_stable_at(family.nominal):
+    if not family.is_banded and not family.is_stable_at(family.nominal):
         raise Rejected("the nominal system is unstable, or its stability is lost in rounding")
 
 

@@ -35,6 +35,8 @@ def attained(family: Family, norm: Norm, case: Case, bound: float = 1.0) -> floa
 
     Uncertain dynamics take the case's values, which are shrunk if rounding has made them larger than `bound`.
     """
+    if family.is_banded and norm.kind == "h2":
+        return 0.0
     try:
         a, b, c, d = family.enclosure_at(case.point)
     except IllPosedError:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from .equations import gramian_factor, gramians
+from .grids import pole_grid
 from .linear import EPSILON, Array, balance, nonzero, rescale
+from .peaks import EVERY_FREQUENCY, Band
 from .stability import is_stable_as_given, pole_gaps
 
 _NEAR_ORIGIN = 1e-6
@@ -26,7 +29,8 @@ _CANCELLATION = 1e-6
 class Frozen:
     """The state space ``matrix = [[A, B], [C, D]]``.
 
-    Its derivative by quantity i is ``left @ diag(members[i]) @ right``.
+    Its derivative by quantity i is ``left @ diag(members[i]) @ right``. If it stands for another system on only part of
+    the imaginary axis, `axis` is that band, and poles of other sizes mean nothing.
     """
 
     matrix: Array
@@ -34,6 +38,7 @@ class Frozen:
     left: Array
     right: Array
     members: Array
+    axis: Band = EVERY_FREQUENCY
 
     @classmethod
     def of(cls, a: Array, b: Array, c: Array, d: Array) -> Frozen:
@@ -60,6 +65,11 @@ class Frozen:
     def poles(self) -> Array:
         return self._modes[0]
 
+    @property
+    def counts(self) -> Array:
+        """Whether each pole has a size within `axis`."""
+        return np.asarray((self.axis[0] <= np.abs(self.poles)) & (np.abs(self.poles) <= self.axis[1]))
+
     @cached_property
     def unstable_pole(self) -> complex | None:
         """The rightmost pole that is unstable or marginal, if any.
@@ -75,10 +85,10 @@ class Frozen:
             errors = np.sum(np.abs(left) * residuals.T, axis=1)
         # That first-order estimate holds for a pole that stands apart. For a repeated one it is far too large.
         errors = np.where(errors < pole_gaps(poles) / 10, errors, np.fmin(errors, normwise))
-        sizes = np.abs(poles)
-        if len(a) and sizes.min() < _NEAR_ORIGIN * sizes.max() and np.linalg.slogdet(-a)[0] <= 0:
+        sizes, is_whole = np.abs(poles), self.axis == EVERY_FREQUENCY
+        if is_whole and len(a) and sizes.min() < _NEAR_ORIGIN * sizes.max() and np.linalg.slogdet(-a)[0] <= 0:
             errors[sizes.argmin()] = math.inf  # The poles of a stable matrix would give a positive determinant.
-        suspects = poles[poles.real >= -errors]
+        suspects = poles[(poles.real >= -errors) & self.counts]
         if not len(suspects) or ((poles.real < errors).all() and is_stable_as_given(a)):
             return None
         return complex(suspects[np.argmax(suspects.real)])
@@ -143,7 +153,9 @@ class Frozen:
         """Return the system with only the outputs and inputs at the positions `kept`."""
         n = self.states
         rows, columns = (np.r_[:n, np.arange(n, size)[kept]].astype(int) for size in self.matrix.shape)
-        return Frozen(self.matrix[np.ix_(rows, columns)], n, self.left[rows], self.right[:, columns], self.members)
+        return replace(
+            self, matrix=self.matrix[np.ix_(rows, columns)], left=self.left[rows], right=self.right[:, columns]
+        )
 
     def h2_norm(self) -> tuple[float, Array]:
         """Estimate the H2 norm of a stable system, leaving out D, and its derivative by each quantity."""
@@ -151,6 +163,8 @@ class Frozen:
         a, b, c, _ = self.parts
         if not n:
             return 0.0, np.zeros(len(self.members))
+        if self.axis != EVERY_FREQUENCY:
+            return self._h2_norm_on_axis()
         reached, seen = gramians(a, b, c)
         square = float(np.sum((c @ reached) * c))
         if square > _CANCELLATION * np.sum((np.abs(c) @ np.abs(reached)) * np.abs(c)) and np.isfinite(seen).all():
@@ -161,6 +175,44 @@ class Frozen:
             norm = float(np.linalg.norm(c @ factors[0]))
         slope = np.block([[seen @ reached, seen @ b], [c @ reached, np.zeros((len(c), b.shape[1]))]])
         return norm, self.members @ np.sum((self.left.T @ slope) * self.right, axis=1) / (norm or 1.0)
+
+    def _h2_norm_on_axis(self) -> tuple[float, Array]:
+        """Integrate the spectrum over `axis` alone, by Gauss's rule between the points of a grid around the poles."""
+        low, high = self.axis
+        edges = np.unique(np.clip(np.r_[low, pole_grid(self.poles, 4, 1e3, 9)], low, high))
+        edges = np.union1d(edges, [high] if high < math.inf else [1e3 * edges[-1]])
+        places, weights = np.polynomial.legendre.leggauss(3)
+        frequencies = (edges[:-1, None] + np.diff(edges)[:, None] * (places + 1) / 2).ravel()
+        weights = np.outer(np.diff(edges) / (2 * math.pi), weights).ravel()
+        n, (a, b, c, _) = self.states, self.parts
+        forward = SchurForm(a).solve(b, frequencies)
+        response = c @ forward
+        norm = math.sqrt(weights @ np.sum(np.abs(response) ** 2, axis=(1, 2)))
+        backward = SchurForm(a.T).solve(c.T, frequencies)
+        right = self.right[:, :n] @ forward + self.right[:, n:]
+        left = self.left[:n].T @ backward + self.left[n:].T
+        slopes = np.sum((left @ response.conj()) * right, axis=2).real
+        return norm, self.members @ (weights @ slopes) / (norm or 1.0)
+
+
+class SchurForm:
+    """Estimates ``(jw - A)⁻¹ B`` at many frequencies at once. Unlike a modal form, it copes with repeated poles."""
+
+    def __init__(self, a: Array) -> None:
+        self._scale = balance(np.abs(a), len(a))
+        self._triangle, self._basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(rescale(a, self._scale)))
+        self.poles: Array = self._triangle.diagonal()
+
+    def solve(self, b: Array, frequencies: Array) -> Array:
+        """Return the solution for each frequency, along the first axis."""
+        states, inputs = b.shape
+        x = np.tile(self._basis.conj().T @ (b / self._scale[:, None]), len(frequencies))
+        s = np.repeat(1j * frequencies, inputs)
+        for row in range(states)[::-1]:
+            x[row] = (x[row] + self._triangle[row, row + 1 :] @ x[row + 1 :]) / (s - self.poles[row])
+        return np.asarray(
+            ((self._basis * self._scale[:, None]) @ x).reshape(states, len(frequencies), inputs).swapaxes(0, 1)
+        )
 
 
 def unstable_pole(a: Array) -> complex | None:

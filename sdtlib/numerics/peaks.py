@@ -7,7 +7,7 @@ once.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
 import numpy as np
@@ -67,6 +67,11 @@ def band_edges(poles: Array) -> Array:
     slowest, fastest = span(poles)
     count = min(math.ceil(math.log(fastest / slowest, _BAND_RATIO)) + 2, _MOST_EDGES)
     return np.geomspace(slowest / _EDGE_OFFSET, fastest * _EDGE_OFFSET, count)
+
+
+def cuts(band: Band, frequencies: Iterable[float]) -> list[float]:
+    """Return the ends of a band, with those of the frequencies that lie between them, in rising order."""
+    return sorted({*band, *(frequency for frequency in frequencies if band[0] < frequency < band[1])})
 
 
 def largest_singular_values(matrices: Array) -> Array:

@@ -50,7 +50,7 @@ class Attempt:
 def channel_moments(w: Array, z: Array, d: Array, dual: Array, owner: Array, count: int) -> Array:
     """Return the means of w* D w, z* D w and z* D z for each of `count` parameters, under the covariance `dual`."""
     products = [np.sum((d @ left @ dual) * right.conj(), axis=1).real for left, right in ((w, w), (w, z), (z, z))]
-    return np.array([np.bincount(owner, product, count) for product in products], float)
+    return np.array([np.bincount(owner, product, count)[:count] for product in products], float)
 
 
 def block_sizes(owner: Array) -> tuple[int, ...]:

@@ -12,8 +12,10 @@ import scipy.optimize
 from ...certificate.h2.plant import H2Plant
 from ...common.budget import check_time
 from ...numerics.equations import gramian
+from ...numerics.frozen import SchurForm
 from ...numerics.grids import around_poles, resonant, span
-from ...numerics.linear import Array, adjoint, balance, nonzero
+from ...numerics.linear import Array, adjoint, nonzero
+from ...numerics.peaks import EVERY_FREQUENCY, Band
 
 _SAMPLES = 48
 """Enough cases for the envelope of their spectra to be near that of the whole box."""
@@ -63,8 +65,9 @@ def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
     points = np.clip(random.uniform(-1.6, 1.6, (_SAMPLES if count else 1, count)), -1, 1)
     points[0] = 0
     systems = [_Sample(plant.closed(point)[1], states) for point in points]
-    frequencies = _grid(systems)
-    edges = np.r_[0, np.sqrt(frequencies[1:] * frequencies[:-1]), math.inf]
+    frequencies = _grid(systems, plant.axis)
+    edges = np.r_[plant.axis[0], np.sqrt(frequencies[1:] * frequencies[:-1]), plant.axis[1]]
+    is_whole = plant.axis == EVERY_FREQUENCY
 
     responses = [system.respond(frequencies) for system in systems[:4]]
     density = sum(np.sum(np.abs(y) ** 2, axis=(1, 2)) for _, y in responses)
@@ -74,7 +77,9 @@ def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
 
     # This first correction makes the corrected spectrum of the centre a constant.
     center = systems[0]
-    first = -center.b.T @ gramian(center.a.T, center.c.T) @ (center.a + corner * np.eye(states))
+    first = np.zeros((inputs, states))
+    if is_whole:
+        first = -center.b.T @ gramian(center.a.T, center.c.T) @ (center.a + corner * np.eye(states))
     factor = (corner - 1j * frequencies)[:, None, None]
     directions = _directions([x * factor * np.sqrt(weights)[:, None, None] for x, _ in responses], inputs)
     spectra, signals = [], []
@@ -83,7 +88,9 @@ def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
         x, y = (factor * part for part in system.respond(frequencies))
         spectra.append(adjoint(y) @ y + _twice_hermitian(first @ x))
         signals.append(directions @ x)
-    change, corrected = _least_spread(np.array(spectra), np.array(signals), weights, deadline)
+    change, corrected = np.zeros((inputs, len(directions))), np.array(spectra)
+    if is_whole:
+        change, corrected = _least_spread(corrected, np.array(signals), weights, deadline)
 
     mean = corrected.mean(axis=0)
     deviations = corrected - mean
@@ -93,38 +100,36 @@ def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
     work = 0.02 + len(systems) * (
         3e-4 + 2e-8 * states**3 + 2e-7 * len(frequencies) * inputs * (2 * states + 8 * inputs)
     )
-    typical = float(np.mean([np.sum((each.c @ gramian(each.a, each.b)) * each.c) for each in systems[:8]]))
     traces = np.trace(mean, axis1=1, axis2=2).real
+    typical = float(weights @ traces)
+    if is_whole:
+        typical = float(np.mean([np.sum((each.c @ gramian(each.a, each.b)) * each.c) for each in systems[:8]]))
     return Fit(corner, first + change @ directions, frequencies, weights, traces, np.abs(spread), typical, work)
 
 
 class _Sample:
     def __init__(self, system: Array, states: int) -> None:
         self.a, self.b, self.c = system[:states, :states], system[:states, states:], system[states:, :states]
-        scale = balance(np.abs(self.a), states)
-        self._triangle, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(self.a / scale[:, None] * scale))
-        self._basis, self._source = basis * scale[:, None], basis.conj().T @ (self.b / scale[:, None])
-        self.poles = self._triangle.diagonal()
+        self._form = SchurForm(self.a)
+        self.poles = self._form.poles
 
     def respond(self, frequencies: Array) -> tuple[Array, Array]:
         """Return the transfers to x and to y, with the frequency as the first axis."""
-        states, inputs = self.b.shape
-        x, s = np.tile(self._source, len(frequencies)), np.repeat(1j * frequencies, inputs)
-        for row in range(states)[::-1]:
-            x[row] = (x[row] + self._triangle[row, row + 1 :] @ x[row + 1 :]) / (s - self.poles[row])
-        x = (self._basis @ x).reshape(states, -1, inputs).swapaxes(0, 1)
+        x = self._form.solve(self.b, frequencies)
         return x, self.c @ x
 
 
-def _grid(systems: list[_Sample]) -> Array:
-    """Return a broad grid, with more points where the samples resonate."""
+def _grid(systems: list[_Sample], axis: Band) -> Array:
+    """Return a broad grid inside a band, with more points where the samples resonate."""
     poles = np.concatenate([system.poles for system in systems])
     slowest, fastest = span(poles)
+    slowest, fastest = max(min(slowest, axis[1]), axis[0]), max(fastest, axis[0])
     broad = np.geomspace(slowest / 10, fastest * 10, int(_PER_DECADE * (math.log10(fastest / slowest) + 2)) + 1)
     peaks = np.sort(poles.imag[poles.imag > -3 * poles.real])
     near = around_poles(resonant(systems[0].poles, 20), 5)
     grid = np.sort(np.r_[broad, peaks[:: len(peaks) // _RESONANCES + 1], near.ravel()])
-    return grid[np.r_[True, np.diff(grid) > 1e-6 * grid[1:]]]
+    is_inside = (1.001 * axis[0] < grid) & (grid < 0.999 * axis[1])
+    return np.asarray(grid[np.r_[True, np.diff(grid) > 1e-6 * grid[1:]] & is_inside])
 
 
 def _directions(responses: list[Array], inputs: int) -> Array:

@@ -64,16 +64,19 @@ def seek_majorant(plant: H2Plant, fit: Fit, aim: Aim, attempt: Attempt) -> None:
 
 class _Sweep:
     def __init__(self, plant: H2Plant, fit: Fit, aim: Aim, attempt: Attempt) -> None:
-        self._fit, self._aim, self._attempt = fit, aim, attempt
+        self._fit, self._aim, self._attempt, self._axis = fit, aim, attempt, plant.axis
         parts, self._owner = weighted_system(plant, fit.corner, fit.correction)
         order = len(self._owner)
         self._unit = 2.0 ** round(math.log2(2 * fit.corner * max(aim.found, fit.typical)) / 2)
-        probes = fit.frequencies[np.searchsorted(np.cumsum(fit.weights) * 2 * fit.corner, [0.1, 0.3, 0.5, 0.7, 0.9])]
+        probes = fit.frequencies[np.searchsorted(np.cumsum(fit.weights) / fit.weights.sum(), [0.1, 0.3, 0.5, 0.7, 0.9])]
         plain = centers(rescaled(parts, np.ones(order), self._unit))
         self._scale = balance(np.mean([np.abs(frequency_response(*plain, probe)) for probe in probes], axis=0), order)
+        self._scale = _even_on_full_blocks(self._scale, self._owner, plant.reals)
         self._blends = Blends(rescaled(parts, self._scale, self._unit), deadline=aim.deadline)
         self._parts = centers(self._blends.parts)
-        self._layout = interior_point.Layout((*block_sizes(self._owner), plant.inputs))
+        self._reals, self._is_real = plant.reals, self._owner < plant.reals
+        reals, full = (block_sizes(self._owner[chosen]) for chosen in (self._is_real, ~self._is_real))
+        self._layout = interior_point.Layout(reals, (*((1, size) for size in full), (plant.inputs, 1)))
         unknowns = 2 * self._layout.count
         self._step_work = 8e-4 + 4e-8 * unknowns**2 + 6e-12 * unknowns**3
         self._test_work = 1e-3 + 1e-8 * (2 * plant.states + order + plant.inputs) ** 3
@@ -156,7 +159,7 @@ class _Sweep:
                 middle = inside[np.argmin(np.abs(np.log(grid[inside] ** 2 / (grid[low] * grid[high]))))]
                 chosen.add(middle)
                 stack += [(low, middle), (middle, high)]
-        return [0.0, *(float(grid[index]) for index in sorted(chosen)), math.inf]
+        return [self._axis[0], *(float(grid[index]) for index in sorted(chosen)), self._axis[1]]
 
     def _solve(self, frequency: float, start: Array | None) -> _Solved:
         """Find central scalings. The weight is a base that is surely too low, plus a positive block beside D."""
@@ -167,7 +170,8 @@ class _Sweep:
         form = _unscaled_form(response, order)
         base = -form[order:, order:] - excess * np.eye(inputs)
         form[order:, order:] += base
-        size = np.sqrt(np.r_[_likely_scalings(self._parts, frequency, order, excess), np.full(inputs, excess)])
+        likely = _even_on_full_blocks(_likely_scalings(self._parts, frequency, order, excess), self._owner, self._reals)
+        size = np.sqrt(np.r_[likely, np.full(inputs, excess)])
         z, signals = np.split(graph_basis(size[:order, None] * response[:order] / size), [order])
         (w, u), raw = np.split(signals, [order]), signals / size[:, None]
         # The solver's unknowns are in units of the barrier, which spends about the excess.
@@ -211,6 +215,12 @@ class _Sweep:
             "g": np.array([pack(node.g, self._owner) for node in nodes]),
             "weight": np.array([pack(node.weight, np.zeros(len(node.weight))) for node in nodes]),
         }
+
+
+def _even_on_full_blocks(scale: Array, owner: Array, reals: int) -> Array:
+    """Return a scale with its geometric mean on each block of uncertain dynamics, whose rows cannot be scaled apart."""
+    means = np.exp(np.bincount(owner, np.log(scale)) / np.maximum(np.bincount(owner), 1))
+    return np.where(owner < reals, scale, means[owner])
 
 
 def _unscaled_form(response: Array, order: int) -> Array:

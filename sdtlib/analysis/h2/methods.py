@@ -94,6 +94,9 @@ class _Trial:
             return self._try_storage(task.method)
         if task.method:
             return self._try_spectrum(*self._best_fit([task.method]), aim.allowance)
+        if task.family.extra or task.family.is_banded:
+            sides = [Method("spectrum", side) for side in (False, True)]
+            return self._try_spectrum(*self._best_fit(sides), aim.allowance)
         forms = [Method("storage", side) for side in (False, True)]
         unknowns = min(self._count(method) for method in forms)
         cheap = unknowns <= _CHEAP_UNKNOWNS

@@ -90,7 +90,7 @@ class H2Proof:
             raise InvalidValueError(f"the effort must be a number above 0, such as {DEFAULT_EFFORT:g}, not {effort!r}")
         self._family, self._box = family, box
         self._tolerance, self._limit, self._effort = tolerance, limit, effort
-        self._provable = family.is_strictly_proper and not family.extra
+        self._provable = family.is_strictly_proper
         self._state = _State(
             () if family.is_zero else tuple(_BoundedBox(part) for part in family.charted(box)), witness
         )

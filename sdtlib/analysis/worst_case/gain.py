@@ -33,7 +33,7 @@ from ...common.budget import Budget, OutOfTime, Progress, Workers, one_thread
 from ...common.guard import entry_point
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array
-from ...numerics.peaks import Band, read_band
+from ...numerics.peaks import EVERY_FREQUENCY, Band, read_band
 from ..h2.proof import H2Proof
 
 SEARCH_SHARE = 0.7
@@ -57,13 +57,20 @@ def _read_limit(limit: Any) -> float | None:
 class WorstCase:
     """The worst case of one norm, in two stages, so that a study can search all before it proves any."""
 
-    def __init__(self, system: Any, target: Target, fixed: Mapping[str, float] | None = None, seed: int = 0) -> None:
+    def __init__(
+        self,
+        system: Any,
+        target: Target,
+        fixed: Mapping[str, float] | None = None,
+        seed: int = 0,
+        axis: Band = EVERY_FREQUENCY,
+    ) -> None:
+        """With an `axis`, the system is taken as a banded `Family`, and `stable` is only about that band."""
         system = as_system(system)
         self._others = nominal_parameters(system, fixed or {})
-        self._family = family = Family.of(system, fixed)
-        self._target = (
-            target if family.is_uncertain else replace(target, tolerance=min(target.tolerance, _NOMINAL_TOLERANCE))
-        )
+        self._family = family = Family.of(system, fixed, axis)
+        is_plain = not (family.is_uncertain or family.is_banded)
+        self._target = replace(target, tolerance=min(target.tolerance, _NOMINAL_TOLERANCE)) if is_plain else target
         self._search = Search(family, family.ranges(), target.norm, seed=seed)
         self._search.visit(family.nominal)
         self._proof: Proof | None = None
@@ -254,7 +261,8 @@ def worst_case_h2(
 ) -> Bounds:
     """Bound the largest H2 norm over all parameter values.
 
-    `lower` is the norm of the case `worst`, and `upper` is proven; with uncertain dynamics, only stability is.
+    `lower` is the norm of the case `worst`, and `upper` is proven. Uncertain dynamics count in `upper`, but are not
+    searched for `lower`.
     On a large system the work stops once it gains little.
 
     Parameters

@@ -54,8 +54,6 @@ def _check(family: Family, box: Box, arrays: dict[str, Array], receipts: frozens
     model = family.lft.matrix
     if arrays["model"].shape != model.shape or not _agrees(arrays["model"], model):
         raise ValueError("the certificate is for another model")
-    if family.extra:
-        raise ValueError("the model has uncertain dynamics, which this kind of certificate does not cover")
     if family.is_zero:
         return 0.0
     if not family.is_strictly_proper:
@@ -96,8 +94,10 @@ def norm_bound(square: float) -> float:
 def _piece_bound(family: Family, box: Box, piece: Piece, receipts: frozenset[bytes]) -> float:
     if not (np.isfinite(box.radius).all() and (box.radius >= 0).all()) or len(family.charted(box)) > 1:
         raise ValueError("its ranges are reversed or too wide")
-    if not family.is_stable_at(box.center):
+    if not family.is_banded and not family.is_stable_at(box.center):
         raise ValueError("its centre is unstable, or its stability is lost in rounding")
+    if (family.extra or family.is_banded) and ("storage" in piece or piece["enriched"]):
+        raise ValueError("only a plain majorant covers uncertain dynamics, or a band")
     plant = H2Plant.of(family, box, bool(piece["transposed"]), bool(piece["enriched"]))
     square = storage_bound(plant, piece) if "storage" in piece else spectrum_bound(plant, piece, receipts)
     if not 0 <= square < math.inf:

@@ -2,35 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...numerics.enclosure import Enclosure, concatenate
 from ...numerics.linear import Array
+from ...numerics.peaks import EVERY_FREQUENCY, Band
 from ..family import Box, Family
 
 
 @dataclass(frozen=True)
 class H2Plant:
-    """The system ``(z, x', y) = matrix @ (w, x, u)``, closed by w = Δz with Δ real and diagonal in [-1, 1].
+    """The system ``(z, x', y) = matrix @ (w, x, u)``, closed by w = Δz, where Δ is block-diagonal of size at most 1.
 
-    `owner` holds the index of the parameter on each channel, in rising order. `links` is the pattern of non-zero
-    entries in the family's own matrix. Recentring on a box adds entries, but no path from one signal to another.
+    `owner` holds the index of the block on each channel, in rising order. The first `reals` blocks are parameters, real
+    and diagonal. Each later one is a copy of uncertain dynamics, taken as a full complex block of its own. `links` is
+    the pattern of non-zero entries in the family's own matrix. Recentring on a box adds entries, but no path from one
+    signal to another. `axis` is that of the family.
     """
 
     enclosure: Enclosure
     links: Array
     owner: Array
     states: int
+    reals: int
+    axis: Band = EVERY_FREQUENCY
 
     @classmethod
     def of(cls, family: Family, box: Box, transposed: bool, enriched: bool = False) -> H2Plant:
         """Return the family over a box, or its transpose, which has the same H2 norm and the same poles."""
-        matrix, links = family.enclosure(box), family.links.astype(float)
-        owner = np.repeat(np.arange(len(family.sizes)), np.array(family.sizes, int))
-        plant = cls(matrix.T, links.T, owner, family.states) if transposed else cls(matrix, links, owner, family.states)
+        channels, sizes, start = list(range(family.order)), list(family.sizes), family.order + family.states
+        for copies, size in family.blocks:
+            channels += [start + row * copies + copy for copy in range(copies) for row in range(size)]
+            sizes, start = sizes + [size] * copies, start + copies * size
+        first = [*channels, *range(family.order, family.order + family.states)]
+        places = np.ix_(*(np.r_[first, start:size].astype(int) for size in family.links.shape))
+        matrix, links = family.enclosure(box)[places], family.links[places].astype(float)
+        owner = np.repeat(np.arange(len(sizes)), np.array(sizes, int))
+        if transposed:
+            matrix, links = matrix.T, links.T
+        plant = cls(matrix, links, owner, family.states, len(family.sizes), family.axis)
         return plant.enriched(mixes_states=family.basis is not None) if enriched else plant
+
+    @property
+    def has_dynamics(self) -> bool:
+        return bool((self.owner >= self.reals).any())
 
     @property
     def matrix(self) -> Array:
@@ -62,11 +79,11 @@ class H2Plant:
             return matrix[np.ix_(*(np.r_[order, len(order) : size] for size in matrix.shape))]
 
         links = with_taps(Enclosure(self.links), linked).center
-        return H2Plant(with_taps(self.enclosure, taps), links, owner[order], self.states)
+        return replace(self, enclosure=with_taps(self.enclosure, taps), links=links, owner=owner[order])
 
     def pattern(self) -> H2Plant:
         """Return the plant whose entries are 1 on each link, so that its signals are positive wherever a path leads."""
-        return H2Plant(Enclosure(self.links), self.links, self.owner, self.states)
+        return replace(self, enclosure=Enclosure(self.links))
 
     def respond(self, *signals: Enclosure | Array) -> tuple[Enclosure, Enclosure, Enclosure]:
         """Return z, x' and y from w, x and perhaps u. Each signal is a matrix, with a column for each free variable."""
@@ -75,9 +92,9 @@ class H2Plant:
         return found[: self.order], found[self.order : end], found[end:]
 
     def closed(self, point: Array) -> tuple[Array, Array]:
-        """Estimate the maps from (x, u) to w and to (x', y) at a normalised point."""
+        """Estimate the maps from (x, u) to w and to (x', y) at a normalised point, with no uncertain dynamics."""
         top, bottom = np.split(self.matrix, [self.order])
-        top = point[self.owner, None] * top
+        top = np.r_[point, 0.0][np.minimum(self.owner, self.reals), None] * top
         w = np.linalg.solve(np.eye(self.order) - top[:, : self.order], top[:, self.order :])
         return w, bottom[:, self.order :] + bottom[:, : self.order] @ w
 

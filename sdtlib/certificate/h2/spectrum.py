@@ -10,6 +10,8 @@ peaks that move with the parameters, which would otherwise be counted at every f
 
 Times w² + a² = |a - s|², the left side is a form in signals that stay finite at infinity. D,G scalings prove the
 inequality at nodes. Between nodes, D, G and Y are blended linearly, and `Blends` proves the blend.
+
+For a banded family, L is 0 and the integral runs over its band alone.
 """
 
 from __future__ import annotations
@@ -27,6 +29,7 @@ from ...numerics.bands import blend_weights
 from ...numerics.enclosure import Enclosure, concatenate
 from ...numerics.linear import Array
 from ...numerics.modal import EnclosedParts
+from ...numerics.peaks import EVERY_FREQUENCY
 from ...numerics.positivity import is_positive_definite, is_positive_on_graph
 from ..inequality import Blends
 from ..pieces import check_blends
@@ -65,11 +68,16 @@ class Node:
 def weighted_system(plant: H2Plant, corner: float, correction: Array) -> tuple[EnclosedParts, Array]:
     """Return the system from (w, u) to (z, (a - s) y, (a - s) L x), and the parameter on each of its channels.
 
-    Here a is `corner` and L is `correction`. Channels that act directly on y are needed a second time.
+    Here a is `corner` and L is `correction`. Channels that act directly on y are needed a second time. Those
+    of a parameter join its block, and those of uncertain dynamics make new blocks.
     """
     order, states = plant.order, plant.states
-    again = downstream(plant.links[:order, :order].T, plant.links[order + states :, :order].T)
-    owner = np.r_[plant.owner, plant.owner[again]]
+    is_complex = plant.owner >= plant.reals
+    loop = plant.links[:order, :order] + is_complex * (plant.owner[:, None] == plant.owner)
+    again = downstream(loop.T, plant.links[order + states :, :order].T)
+    if plant.has_dynamics and plant.links[again, order + states :].any():
+        raise ValueError("an input may reach an output through no state, so the H2 norm may be infinite")
+    owner = np.r_[plant.owner, plant.owner[again] + is_complex[again] * order]
     rows = np.argsort(owner, kind="stable")
     x, channels, u = np.split(np.eye(states + len(owner) + plant.inputs), [states, states + len(owner)])
     w, w_again = np.split(channels[np.argsort(rows)], [order])
@@ -124,8 +132,10 @@ def spectrum_bound(plant: H2Plant, piece: dict[str, Array], receipts: Iterable[b
     """Return the squared norm that a piece proves, or raise `ValueError`."""
     frequencies, scale = piece["frequencies"], piece["scale"]
     corner, unit = float(piece["corner"]), float(piece["unit"])
-    if len(frequencies) < 3 or frequencies[0] != 0 or frequencies[-1] != math.inf or not all(np.diff(frequencies) > 0):
-        raise ValueError("the frequencies do not rise from 0 to infinity")
+    if len(frequencies) < 3 or (frequencies[0], frequencies[-1]) != plant.axis or not all(np.diff(frequencies) > 0):
+        raise ValueError("the frequencies do not rise from 0 to infinity, or over the band of the system")
+    if plant.axis != EVERY_FREQUENCY and piece["correction"].any():
+        raise ValueError("a correction has no zero integral over a band")
     parts, owner = weighted_system(plant, corner, piece["correction"].reshape(plant.inputs, plant.states))
     if scale.shape != owner.shape or not all(0 < factor < math.inf for factor in (corner, unit, *scale)):
         raise ValueError("the corner frequency and the scale factors must be positive, with one factor a channel")
@@ -137,5 +147,14 @@ def spectrum_bound(plant: H2Plant, piece: dict[str, Array], receipts: Iterable[b
     for node in nodes:
         if not is_positive_definite(node.d):
             raise ValueError(f"the inequality does not hold at {node.frequency:.6g} rad/s: D is not positive")
+        if not _suits_full_blocks(node, owner, plant.reals):
+            raise ValueError(f"the scalings at {node.frequency:.6g} rad/s do not suit the uncertain dynamics")
     check_blends(Blends(parts, receipts), nodes)
     return squared_norm(nodes, corner, unit)
+
+
+def _suits_full_blocks(node: Node, owner: Array, reals: int) -> bool:
+    """Whether, on each block of uncertain dynamics, G is zero and D is a multiple of the identity."""
+    rows = np.flatnonzero(owner >= reals)
+    first = np.searchsorted(owner, owner[rows])
+    return not node.g[rows].any() and np.array_equal(node.d[np.ix_(rows, rows)], np.diag(node.d[first, first]))

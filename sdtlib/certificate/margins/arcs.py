@@ -27,7 +27,6 @@ from ...numerics.blocks import Repeated
 from ...numerics.enclosure import Enclosure
 from ...numerics.linear import Array
 from ...numerics.modal import EnclosedParts
-from ...numerics.peaks import EVERY_FREQUENCY
 from ..family import Box, Family, channels_as_signals, scale_channels
 from ..inequality import Blends, Multiplier
 from ..pieces import Piece, Rejected, check_anchor, check_blends, check_cover, check_structure
@@ -150,7 +149,7 @@ def check_arcs(family: Family, kind: str, size: float, pieces: Sequence[Piece]) 
         _check_piece(Arcs(family, kind, size, piece.box), piece)
     flat = [replace(piece, box=Box(piece.box.low[:-1], piece.box.high[:-1])) for piece in pieces]
     for box in boxes:
-        check_cover(box, EVERY_FREQUENCY, flat)
+        check_cover(box, family.axis, flat)
 
 
 def _check_piece(arcs: Arcs, piece: Piece) -> None:

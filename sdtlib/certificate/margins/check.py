@@ -6,9 +6,9 @@ import math
 from collections.abc import Sequence
 
 from ...lft.system import UncertainSystem
+from ...numerics.peaks import EVERY_FREQUENCY, Band
 from ..certificate import Certificate
 from ..family import Family
-from ..norms import Norm
 from ..pieces import Rejected
 from .arcs import check_arcs
 from .kinds import auxiliary, is_reciprocal_gain, no_margin, opened, openings, read_kind
@@ -26,17 +26,26 @@ def reciprocal_above(gain: float) -> float:
     return math.nextafter(1 / gain, math.inf) if gain else math.inf
 
 
-def check_margin(sensitivity: UncertainSystem, kind: str, together: bool, certificates: Sequence[Certificate]) -> float:
-    """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`."""
+def check_margin(
+    sensitivity: UncertainSystem,
+    kind: str,
+    together: bool,
+    certificates: Sequence[Certificate],
+    axis: Band = EVERY_FREQUENCY,
+) -> float:
+    """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`.
+
+    With an `axis`, they prove that no change of that size puts a pole on that part of the imaginary axis.
+    """
     channels, proven = openings(sensitivity, together), []
     if len(channels) != len(certificates):
         raise Rejected("there is not one certificate for each opening of the loop")
     for channel, certificate in zip(channels, certificates, strict=True):
         size = certificate.size
         is_gain = is_reciprocal_gain(read_kind(kind), opened(sensitivity, channel).ninputs)
-        if not size > no_margin(kind) or certificate.factor != 1 or certificate.norm.band != Norm("hinf").band:
+        if not size > no_margin(kind) or certificate.factor != 1 or (is_gain and certificate.norm.band != axis):
             raise Rejected("a certificate claims no margin, or not for all cases and frequencies")
-        certificate = certificate.check_subject(Family.of(auxiliary(sensitivity, kind, size, channel)))
+        certificate = certificate.check_subject(Family.of(auxiliary(sensitivity, kind, size, channel), axis=axis))
         if kind in ("phase", "delay"):
             check_arcs(certificate.family, kind, size, certificate.pieces)
             proven.append(math.inf if kind == "phase" and size >= math.pi else size)
