@@ -95,7 +95,8 @@ def _default(required: bool, value: Any) -> str:
 def _physical(physical: Physical) -> tuple[str, str]:
     names: dict[Any, str] = {(): "value", (None,): "list", (None, None): "matrix"}
     shapes = [names.get(s) or (f"{s[0]} values" if len(s) == 1 else f"{s[0]}x{s[1]}") for s in physical.shapes]
-    remarks = [physical.sign, physical.fixed and "plain", physical.dynamic and "may depend on s"]
+    variables = "s or z" if physical.discrete else "s"
+    remarks = [physical.sign, physical.fixed and "plain", physical.dynamic and f"may depend on {variables}"]
     units = dict.fromkeys(physical.unit if isinstance(physical.unit, tuple) else [physical.unit or ""])
     return ", ".join([" or ".join(shapes), *(remark for remark in remarks if remark)]), "; ".join(units)
 

@@ -12,6 +12,7 @@ from ..lft.control_law import ControlLaw
 from ..lft.core import Lft, repeat
 from ..lft.discretization import Method, not_rational
 from ..lft.expression import Expression, Quantity
+from ..lft.law_in_z import LawInZ
 from .values import Scalar, nominal
 
 
@@ -38,9 +39,9 @@ class TrueDelay:
 class Sampling:
     """Runs a discrete law every `period`, and holds each result from `delay` later, in seconds.
 
-    The law is ``law(channels)`` after the rule `method`, with the frequency `prewarp` in rad/s. A law that has no
-    state-space form in s comes as `written`, for one channel or for all; `law` is then only a continuous stand-in.
-    Either way, `discrete` gives what runs.
+    The law is ``law(channels)`` after the rule `method`, with the frequency `prewarp` in rad/s. A law that is in z, or
+    has no state-space form in s, comes as `written`, for one channel or for all; `law` is then only a continuous
+    stand-in. Either way, `discrete` gives what runs.
     """
 
     law: Callable[[int], Lft]
@@ -48,7 +49,7 @@ class Sampling:
     delay: Scalar
     method: Method = "tustin"
     prewarp: Scalar | None = None
-    written: ControlLaw | None = None
+    written: ControlLaw | LawInZ | None = None
     _laws: dict[int, ControlLaw] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def discrete(self, channels: int, values: Mapping[str, float]) -> Lft:

@@ -42,7 +42,7 @@ class Subsystem(Block):
     ports: dict[str, str] = Field({}, description="The port inside that each of its ports stands for.")
     inputs: dict[str, Any] = Field({}, description="The number of channels of each input. It need not be wired.")
     signals: dict[str, Any] = Field({}, description="Named sums of signals, and what drives the blocks' inputs.")
-    arguments: dict[str, Annotated[Scalar, Physical(None, dynamic=True)]] = Field(
+    arguments: dict[str, Annotated[Scalar, Physical(None, dynamic=True, discrete=True)]] = Field(
         {}, description="The names that its sums of signals may use as coefficients, with their values."
     )
     input: Signals | None = Field(None, description="A sum of signals outside, which drives its input named input.")

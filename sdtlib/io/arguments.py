@@ -56,7 +56,7 @@ class Argument:
             unit = None if unit is None else tuple(map(_unit, unit)) if isinstance(unit, list) else _unit(unit)
         if not isinstance(plain := entry.get("plain", False), bool):
             raise InvalidValueError(f"this must be true or false, not {plain!r}", ("plain",))
-        physical = Physical(unit, shapes, fixed=plain, dynamic=kind == "transfer")
+        physical = Physical(unit, shapes, fixed=plain, dynamic=kind == "transfer", discrete=kind == "transfer")
         return cls(kind, physical, "default" not in entry, entry.get("default"), str(entry.get("description") or ""))
 
     def read(self, value: Any, folder: Path) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 from ..blocks.values import Scalar
 from ..common.errors import IllPosedError, InvalidValueError
 from ..lft.core import Lft
+from ..lft.reduction import connected
 from ..lft.variables import STATE
 from ..numerics.linear import Array
 from .schedule import Schedule, SimulationError
@@ -114,7 +115,7 @@ class Memory:
 
 @dataclass(frozen=True)
 class Sampler:
-    """A sampled controller, whose `law` reads the plant's outputs `rows` and drives its inputs `columns`."""
+    """A sampled controller, whose `law` in 1/z reads the plant's outputs `rows` and drives its inputs `columns`."""
 
     name: str
     law: Lft
@@ -123,41 +124,49 @@ class Sampler:
     rows: slice
     columns: slice
 
+    @property
+    def has_direct_term(self) -> bool:
+        """Whether a result depends on the sample of the same instant."""
+        direct = connected(self.law.opened(STATE)[self.law.states :, self.law.states :])
+        return bool(direct.order or direct.nominal.any())
+
 
 class Computer:
-    """A sampler at work. `due` is the step of its next sample."""
+    """A sampler at work. `due` is the step of its next sample.
+
+    A law with no direct term gives each result one sample ahead, so that others can read it before the law has run.
+    """
 
     def __init__(self, sampler: Sampler, schedule: Schedule, step: float, count: int) -> None:
         self.sampler, self.every, law = sampler, round(sampler.period / step), sampler.law
         self._wait = math.floor(sampler.delay / step + ON_STEP)
         self._late = late if (late := sampler.delay / step - self._wait) > ON_STEP else 0.0
-        self._is_state = np.array([channel is STATE for channel in law.channels], bool)
+        self._matrices, self._is_ahead = law.opened(STATE), not sampler.has_direct_term
         times = np.arange(0, count, self.every) * step if law.variables else np.zeros(1)
-        # Tustin's rule makes each integrator a gain of half a period, plus a memory.
-        self._gains = schedule.coordinates(law, times) + self._is_state * sampler.period / 2
+        self._coordinates = schedule.coordinates(self._matrices, times)
         self._update = self._law_at(0)
         self._memory = np.zeros(law.states)
         self.due = 0
         self._held = np.zeros((count + 1, law.shape[0]))
 
     def _law_at(self, index: int) -> Array:
-        """Map the memory and the sample to the change of the memory and the output."""
-        (a, b, c, d), gains, states = self.sampler.law.parts, self._gains[index], self._is_state
+        """Return [[A, B], [C, D]] at the sample with this number."""
+        (a, b, c, d), coordinates = self._matrices.parts, self._coordinates[index]
         try:
-            rates = np.linalg.solve(np.eye(len(a)) - a * gains, np.hstack([a[:, states], b]))
+            return np.asarray(d + (c * coordinates) @ np.linalg.solve(np.eye(len(a)) - a * coordinates, b))
         except np.linalg.LinAlgError:
-            cause = "the controller has no Tustin form: it divides by zero, or has a pole at 2 / period"
+            cause = f"the controller divides by zero at {index * self.sampler.period:g} s"
             raise IllPosedError(cause, ("blocks", self.sampler.name)) from None
-        return np.vstack([self.sampler.period * rates[states], np.hstack([c[:, states], d]) + (c * gains) @ rates])
 
     def run(self, now: int, sample: Array) -> None:
-        if len(self._gains) > 1:
-            self._update = self._law_at(now // self.every)
-        result, start = self._update @ np.concatenate([self._memory, sample]), now + self._wait
-        self._memory += result[: len(self._memory)]
+        states, start = len(self._memory), now + self._wait + bool(self._late)
+        result = self._update @ np.concatenate([self._memory, sample])
+        self._memory, output = result[:states], result[states:]
         self.due += self.every
-        output = result[len(self._memory) :]
-        start += bool(self._late)
+        if (index := self.due // self.every) < len(self._coordinates):
+            self._update = self._law_at(index)
+        if self._is_ahead:
+            output, start = self._update[states:, :states] @ self._memory, start + self.every
         self._held[start : start + self.every] = output
 
     def output(self, now: int) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import networkx as nx
@@ -12,11 +13,13 @@ import numpy as np
 from ..blocks.base import SignalBlock
 from ..blocks.per_channel import each
 from ..blocks.true_form import Clipping, Sampling, TrueDelay
-from ..common.errors import IllPosedError, InvalidValueError, unknown_name, within
+from ..common.errors import IllPosedError, InvalidValueError, WiringError, unknown_name, within
 from ..diagram.model import Model
+from ..lft.control_law import ControlLaw
 from ..lft.core import Lft, diagonal
+from ..lft.expression import Dynamics
 from ..lft.labels import select, stem
-from ..lft.system import UncertainSystem
+from ..lft.system import UncertainSystem, as_system
 from ..numerics.linear import Array
 from .discrete import freeze
 from .elements import Lag, Limits, Sampler
@@ -60,7 +63,7 @@ class SimulatedPlant:
         graph.add_nodes_from(range(len(self.samplers)))
         for first, writer in enumerate(self.samplers):
             readers = [index for index, reader in enumerate(self.samplers) if links[reader.rows, writer.columns].any()]
-            graph.add_edges_from((first, index) for index in readers if not writer.delay)
+            graph.add_edges_from((first, index) for index in readers if not writer.delay and writer.has_direct_term)
         if not nx.is_directed_acyclic_graph(graph):
             names = ", ".join(self.samplers[edge[0]].name for edge in nx.find_cycle(graph))
             raise IllPosedError(f"{names} would have to sample its own result. Give it a computing delay.")
@@ -127,7 +130,7 @@ def model_plant(
         limits,
         lags,
         samplers,
-        diagonal([static, *(sampler.law for sampler in samplers)]),
+        diagonal([static, *(schedule.hold(form.law(reads[name])) for name, form in sampled.items())]),
     )
 
 
@@ -182,5 +185,16 @@ def _sampler(name: str, form: Sampling, rows: list[int], columns: list[int], sch
         period, delay = schedule.constant(form.period), schedule.constant(form.delay)
         if period <= 0 or delay < 0:
             raise InvalidValueError("the period must be positive, and the delay must not be negative")
-        law = schedule.hold(form.law(len(rows)))
+        numbers = {quantity: float(value) for quantity, value in schedule.held.items() if isinstance(value, Real)}
+        law = form.discrete(len(rows), numbers)
+        for dynamics in {v.quantity for v in law.variables if isinstance(v.quantity, Dynamics)}:
+            law = law.plug(dynamics, _in_tustin_form(dynamics, schedule.held[dynamics.name], period))
     return Sampler(name, law, period, delay, slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1))
+
+
+def _in_tustin_form(dynamics: Dynamics, value: Any, period: float) -> Lft:
+    """Return the value of uncertain dynamics inside a sampled law. Tustin's rule keeps stability and the peak gain."""
+    system = as_system(value)
+    if system.shape != dynamics.shape:
+        raise WiringError(f"{dynamics.name} has the shape {dynamics.shape}, and its value has {system.shape}")
+    return ControlLaw([system.realization]).discrete("tustin", period, None, {})
