@@ -126,5 +126,5 @@ def find_peaks(system: HasGains, band: Band = EVERY_FREQUENCY, share: float = RI
     )
     peaks = list(zip(heights, frequencies, strict=True))
     if math.isinf(band[1]) and (direct := system.gains(np.array([FAR]))[0]) > share * gains.max():
-        peaks = [peak for peak in peaks if peak[1] < grid[-2] or peak[0] > direct] + [(direct, math.inf)]
+        peaks = [peak for peak in peaks if peak[1] < grid[-2:][0] or peak[0] > direct] + [(direct, math.inf)]
     return [float(frequency) for _, frequency in sorted(peaks, key=lambda peak: -peak[0])]

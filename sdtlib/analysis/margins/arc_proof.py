@@ -39,7 +39,13 @@ class _ArcBox:
 
 
 def prove_arcs(
-    family: Family, kind: str, size: float, hint: float, budget: Budget, refutes: Callable[[Arcs, Gap], bool]
+    family: Family,
+    kind: str,
+    size: float,
+    hint: float,
+    budget: Budget,
+    refutes: Callable[[Arcs, Gap], bool],
+    period: float = 0.0,
 ) -> list[Piece] | None:
     """Return pieces that `check_arcs` accepts, or None. `refutes` may look for a witness wherever a gap is left."""
     boxes = whole_boxes(family, kind)
@@ -54,7 +60,7 @@ def prove_arcs(
     done = 0
     while pending:
         pending, batch = pending[:-_BATCH], pending[: -_BATCH - 1 : -1]
-        tasks = [(Arcs(family, kind, size, cell.box), cell.hint, budget.deadline) for cell in batch]
+        tasks = [(Arcs(family, kind, size, cell.box, period), cell.hint, budget.deadline) for cell in batch]
         for cell, (arcs, *_), outcome in zip(batch, tasks, budget.map(sweep_arcs, tasks), strict=True):
             pieces += outcome.pieces
             for gap in outcome.gaps:

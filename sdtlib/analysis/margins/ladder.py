@@ -21,6 +21,7 @@ from ...numerics.peaks import EVERY_FREQUENCY, Band
 from ..worst_case.gain import WorstCase, search_all
 from .arc_proof import prove_arcs
 from .arc_sweep import Gap
+from .discrete_delay import DiscreteDelaySearch
 from .witness import Witness, WitnessSearch
 
 _STABILITY = Norm("stability")
@@ -37,7 +38,7 @@ class Ladder:
     """`proven` holds a size and its certificates for each opening of the loop. It is valid at any moment.
 
     Witnesses are sought in `system`, on `axis`. If there are `covers`, the proofs are about each of these instead, on
-    its own axis, and go no further than the size `ceiling`.
+    its own axis, and go no further than the size `ceiling`. With a `period`, the system is a bilinear image.
     """
 
     def __init__(
@@ -50,11 +51,17 @@ class Ladder:
         axis: Band = EVERY_FREQUENCY,
         covers: Sequence[tuple[UncertainSystem, Band]] = (),
         ceiling: float = math.inf,
+        period: float = 0.0,
     ) -> None:
         self._system = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()})
         self._kind, self._channels, self._budget, self._seed = kind, channels, budget, seed
-        self._covers, self._ceiling = covers, ceiling
-        self._searches = [WitnessSearch(opened(self._system, each), kind, budget, seed, axis) for each in channels]
+        self._covers, self._ceiling, self._period = covers, ceiling, period
+        self._searches = [
+            DiscreteDelaySearch(loop, budget, seed, period)
+            if period and kind == "delay"
+            else WitnessSearch(loop, kind, budget, seed, axis)
+            for loop in (opened(self._system, each) for each in channels)
+        ]
         self._plain = WorstCase(self._system, Target(_STABILITY, 1.0), seed=seed, axis=axis)
         self._unprovable = [math.inf] * len(channels)
         self._failures = 0
@@ -172,12 +179,18 @@ class Ladder:
         if self._kind in ("phase", "delay"):
             is_searched = (family.variables, family.axis) == (search.base.variables, search.base.axis)
             pieces = prove_arcs(
-                family, self._kind, size, hint, budget, lambda *gap: is_searched and _refutes(search, *gap)
+                family,
+                self._kind,
+                size,
+                hint,
+                budget,
+                lambda *gap: is_searched and _refutes(search, *gap),
+                self._period,
             )
             if pieces is None:
                 return None
             try:
-                check_arcs(family, self._kind, size, pieces)
+                check_arcs(family, self._kind, size, pieces, self._period)
             except Rejected:
                 return None
             return Certificate(family, _STABILITY, tuple(pieces))

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ...bounding.bounds import DEFAULT_TOLERANCE
-from ...certificate.margins.kinds import KINDS, read_kind, read_square
+from ...bounding.half_plane import HalfPlane
+from ...certificate.margins.kinds import KINDS, opened, read_kind, read_square
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
-from ...common.errors import InvalidValueError
+from ...common.errors import IllPosedError, InvalidValueError
 from ...common.guard import entry_point
 from ...lft.build import feedback
 from .worst import Margin, worst_margin
@@ -59,6 +60,8 @@ def loop_margins(
     kinds
         Any of "gain" (a factor that holds both up and down), "phase" (rad, both lag and lead), "delay" (s, a true
         delay), "modulus" (the least distance from L to -1) and "disk" (the balanced disk margin).
+        In a discrete loop a delay τ is the factor exp(-j w τ) up to the Nyquist frequency, so it may be a fraction
+        of a period, and the margin covers every whole number of periods within it.
     together
         Whether all channels change at once, each in its own way. Otherwise one changes at a time, with the other
         loops closed, and the margin is the least of any channel.
@@ -92,13 +95,27 @@ def loop_margins(
     if not chosen:
         raise InvalidValueError(f"kinds must name at least one of {', '.join(KINDS)}")
     if sensitivity is None:
-        system = read_square(loop, "an open loop")
+        system = read_square(loop, "an open loop", discrete=True)
         sensitivity = feedback(np.eye(system.ninputs), system)
-    found = {}
+    plane = HalfPlane(read_square(sensitivity, "a sensitivity", discrete=True))
+    image, found = plane.system(), {}
     with Budget(time_limit, workers, progress) as budget:
         for index, kind in enumerate(chosen):
             share = budget.portion(min(2 / (len(chosen) - index + 1), 1.0))
-            found[kind] = worst_margin(
-                sensitivity, kind, together=together, budget=share, tolerance=tolerance, seed=seed
+            margin = worst_margin(
+                image, kind, together=together, budget=share, tolerance=tolerance, seed=seed, period=plane.period
             )
+            found[kind] = _restored(margin, plane)
     return LoopMargins(**found)
+
+
+def _restored(margin: Margin, plane: HalfPlane) -> Margin:
+    """Return the margin of the given loop. A change of gain may put a real pole at z = 1 or at z = -1."""
+    if not plane.period or margin.kind != "gain" or margin.change is None or margin.frequency:
+        return plane.restored(margin)
+    system = opened(plane.given, margin.channel).substitute(**plane.case(margin.worst))
+    try:
+        changed = feedback(np.eye(system.ninputs) - system, np.diag(margin.change - 1))
+    except IllPosedError:
+        return plane.restored(margin)
+    return HalfPlane(changed).restored(margin, is_unstable=True)

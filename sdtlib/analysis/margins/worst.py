@@ -65,10 +65,12 @@ def worst_margin(
     tolerance: float,
     limit: float | None = None,
     seed: int = 0,
+    period: float = 0.0,
 ) -> Margin:
     """Bound one margin, for each channel in turn or for all `together`. The caller closes `budget`.
 
-    With a `limit` that no witness rules out, the work goes on until at least that margin is proven.
+    With a `limit` that no witness rules out, the work goes on until at least that margin is proven. With a `period`,
+    the sensitivity is the bilinear image of a discrete one.
     """
     system, kind, tolerance = read_square(sensitivity, "a sensitivity"), read_kind(kind), read_tolerance(tolerance)
     if limit is not None and finite(limit, "the limit") < no_margin(kind):
@@ -77,7 +79,7 @@ def worst_margin(
     if is_reciprocal_gain(kind, system.ninputs if together else 1):
         found = _from_gain(system, kind, channels, budget, Target(Norm("hinf"), tolerance, _inverse_limit(limit)), seed)
     else:
-        ladder = Ladder(system, kind, channels, budget, seed)
+        ladder = Ladder(system, kind, channels, budget, seed, period=period)
         ladder.run(tolerance, limit)
         found = _from_ladder(ladder, system, kind)
     if found.stable is False:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import cmath
 import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...bounding.bounds import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
+from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import Search
 from ...bounding.sweep import Cell, Target
@@ -24,7 +26,8 @@ from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import IllPosedError, InvalidValueError, unknown_name
 from ...common.guard import entry_point
-from ...lft.system import UncertainSystem, as_system
+from ...lft.system import UncertainSystem
+from ...numerics.bilinear import warped
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array
 from ...numerics.peaks import Band, read_band
@@ -118,7 +121,9 @@ def mu_curve(
     >>> sdt.mu_curve(mode, [2.0], performance=True).upper.round(1)
     array([1.3])
     """
-    system, points, tolerance = as_system(system), _read_frequencies(frequencies), read_tolerance(tolerance)
+    plane, points, tolerance = HalfPlane(system), _read_frequencies(frequencies), read_tolerance(tolerance)
+    plane.check_frequency(points.max())
+    system = plane.given
     form = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()}).export()
     blocks = [(block.kind != "dynamics", block.repetitions, block.shape) for block in form.blocks if block.repetitions]
     if performance:
@@ -133,17 +138,26 @@ def mu_curve(
         structure = arrangement.structure
         height = 1 if structure.is_repeated else min(math.ceil(_STACK_ENTRIES / structure.order**2), _TALLEST_STACK)
         stacks = np.array_split(points, math.ceil(len(points) / height))
-        return _trace(
-            "frequency", points, [partial(_mu_at, parts, stack, arrangement, aim) for stack in stacks], budget
-        )
+        jobs = [partial(_mu_at, parts, plane.period, stack, arrangement, aim) for stack in stacks]
+        return _trace("frequency", points, jobs, budget)
 
 
-def _mu_at(parts: Parts, frequencies: Array, blocks: Arrangement, aim: Aim, budget: Budget) -> list[_Found]:
+def _response(parts: Parts, period: float, frequency: float) -> Array:
+    if not period:
+        return frequency_response(*parts, frequency)
+    # Real mu jumps where a response becomes real, so at the Nyquist frequency z must be exactly -1.
+    z = -1.0 if math.isinf(warped(frequency, period)) else cmath.exp(1j * frequency * period)
+    return frequency_response(parts[0] - z * np.eye(len(parts[0])), *parts[1:], 0.0)
+
+
+def _mu_at(
+    parts: Parts, period: float, frequencies: Array, blocks: Arrangement, aim: Aim, budget: Budget
+) -> list[_Found]:
     results: list[_Found] = [(math.inf, math.inf, np.zeros(parts[3].T.shape))] * len(frequencies)
     responses = {}
     for index, frequency in enumerate(frequencies):
         with contextlib.suppress(np.linalg.LinAlgError):
-            responses[index] = frequency_response(*parts, frequency)
+            responses[index] = _response(parts, period, frequency)
     for index, found in zip(responses, bound_mu(list(responses.values()), blocks, aim, budget), strict=True):
         results[index] = found.lower, found.upper, found.worst
     return results
@@ -189,13 +203,16 @@ def gain_curve(
     >>> sdt.gain_curve(lag, [0.1, 10]).lower.round(2)
     array([1. , 0.1])
     """
-    system, points, tolerance = as_system(system), _read_frequencies(frequencies), read_tolerance(tolerance)
+    plane, points, tolerance = HalfPlane(system), _read_frequencies(frequencies), read_tolerance(tolerance)
+    system = plane.system()
+    pairs = [(system, plane.warped(float(point))) for point in points]
     with Budget(time_limit, workers, progress) as budget:
         stability = prove_stability(system, budget.portion(0.75), tolerance, seed)
         if stability.stable is False:
             infinite = np.full(len(points), math.inf)
-            return Curve("frequency", points, infinite, infinite.copy(), (stability.worst,) * len(points))
-        return gains_at([(system, float(point)) for point in points], bool(stability.stable), budget, tolerance, seed)
+            return Curve("frequency", points, infinite, infinite.copy(), (plane.case(stability.worst),) * len(points))
+        curve = gains_at(pairs, bool(stability.stable), budget, tolerance, seed)
+    return replace(curve, points=points, worst=tuple(map(plane.case, curve.worst)))
 
 
 def prove_stability(system: UncertainSystem, budget: Budget, tolerance: float, seed: int) -> Bounds:
@@ -286,7 +303,8 @@ def gain_sweep(
     >>> sdt.gain_sweep(lag, "k", [1, 2]).lower.round(2)
     array([1. , 0.5])
     """
-    system = as_system(system)
+    plane = HalfPlane(system)
+    system = plane.given
     known = {**system.parameters, **system.tunables}
     if not isinstance(parameter, str) or parameter not in known:
         raise unknown_name("parameter or tunable", parameter, known)
@@ -295,18 +313,18 @@ def gain_sweep(
     low, high = known[parameter].range
     grid = np.linspace(low, high, 11) if values is None else values
     points = np.array([finite(value, f"a value of {parameter}") for value in _listed(grid, "values")])
-    target = Target(Norm("hinf", read_band(band)), read_tolerance(tolerance))
+    target = Target(Norm("hinf", plane.band(read_band(band))), read_tolerance(tolerance))
     with Budget(time_limit, workers, progress) as budget:
-        jobs = [partial(_gain_with, system, {parameter: float(point)}, target, seed) for point in points]
+        jobs = [partial(_gain_with, plane, {parameter: float(point)}, target, seed) for point in points]
         return _trace(parameter, points, jobs, budget)
 
 
-def _gain_with(system: Any, fixed: dict[str, float], target: Target, seed: int, budget: Budget) -> list[_Found]:
+def _gain_with(plane: HalfPlane, fixed: dict[str, float], target: Target, seed: int, budget: Budget) -> list[_Found]:
     try:
-        found = WorstCase(system, target, fixed, seed).solve(budget)
+        found = WorstCase(plane.system(fixed=fixed), target, fixed, seed).solve(budget)
     except IllPosedError:
-        return [(math.inf, math.inf, nominal_parameters(system, fixed) | fixed)]
-    return [(found.lower, found.upper, (found.worst or {}) | fixed)]
+        return [(math.inf, math.inf, nominal_parameters(plane.given, fixed) | fixed)]
+    return [(found.lower, found.upper, plane.case(found.worst or {}) | fixed)]
 
 
 def _listed(values: Any, what: str) -> list[Any]:

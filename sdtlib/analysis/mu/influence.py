@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...bounding.half_plane import HalfPlane
 from ...bounding.search import Search
 from ...certificate.family import Family
 from ...certificate.norms import Norm
@@ -19,7 +20,7 @@ from ...common.errors import InvalidValueError, unknown_name
 from ...common.guard import entry_point
 from ...lft.dynamics import UncertainDynamics
 from ...lft.expression import Parameter
-from ...lft.system import UncertainSystem, as_system
+from ...lft.system import UncertainSystem
 from ...numerics.peaks import EVERY_FREQUENCY, Band, read_band
 from ..worst_case.stability import MarginSearch
 
@@ -92,7 +93,8 @@ def sensitivity(
     >>> list(sdt.sensitivity(mode).estimates)
     ['k']
     """
-    system, limits = as_system(system), read_band(band)
+    plane = HalfPlane(system)
+    system, limits = plane.system(), plane.band(read_band(band))
     if of not in _MEASURES:
         raise unknown_name("measure", of, _MEASURES)
     if of == "stability_margin" and limits != EVERY_FREQUENCY:

@@ -15,6 +15,7 @@ from ...bounding.bounds import (
     read_tolerance,
     stop_reason,
 )
+from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import Search
 from ...bounding.sweep import Target
@@ -26,7 +27,6 @@ from ...common.budget import Budget, Progress, Workers
 from ...common.errors import InvalidValueError
 from ...common.guard import entry_point
 from ...common.limits import Sense
-from ...lft.system import as_system
 from ...numerics.linear import Array
 from ..worst_case.stability import LARGEST_MARGIN
 
@@ -82,7 +82,8 @@ def performance_margin(
     >>> round(sdt.performance_margin(lag, 2, fixed_limit=True).upper, 1)
     1.5
     """
-    system, tolerance = as_system(system), read_tolerance(tolerance)
+    plane = HalfPlane(system)
+    system, tolerance = plane.system(), read_tolerance(tolerance)
     if finite(limit, "the limit") <= 0:
         raise InvalidValueError(f"the limit is a gain above 0, not {limit!r}")
     with Budget(time_limit, workers, progress) as budget:
@@ -97,7 +98,8 @@ def performance_margin(
     stable = False if case and case.unstable and upper <= 1 else is_stable or None
     reason = stop_reason(lower >= LARGEST_MARGIN or is_within(lower, upper, tolerance), budget)
     bounds = min(lower, upper), upper, case.frequency if case else None, worst, stable
-    return Bounds(*bounds, certificates=certificates, stopped_by=reason, sense=Sense.AT_LEAST)
+    found = Bounds(*bounds, certificates=certificates, stopped_by=reason, sense=Sense.AT_LEAST)
+    return plane.restored(found, is_unstable=bool(case and case.unstable))
 
 
 class _Performance:

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv
 
 from ...bounding.bounds import nominal_parameters
+from ...bounding.half_plane import HalfPlane
 from ...certificate.family import Family
 from ...certificate.norms import Norm
 from ...common.arguments import read_count
@@ -22,7 +23,6 @@ from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.errors import InvalidValueError
 from ...common.guard import entry_point
-from ...lft.system import as_system
 from ...numerics.linear import Array
 from ...numerics.peaks import Band
 from .arguments import random_family, read_limit, read_norm, read_share
@@ -209,16 +209,17 @@ def monte_carlo(
     >>> low < 0.25 < high
     True
     """
-    system, limit, confidence = as_system(system), read_limit(limit), read_share(confidence, "the confidence")
+    plane, limit, confidence = HalfPlane(system), read_limit(limit), read_share(confidence, "the confidence")
     measured = read_norm(("stability" if limit is None and band is None else "hinf") if norm is None else norm, band)
+    measured = plane.norm(measured)
     if limit is not None and measured.kind == "stability":
         raise InvalidValueError("stability has no limit: leave it out, or choose the norm 'hinf' or 'h2'")
     count = _read_samples(samples, accuracy, confidence, purpose)
-    marginals = read_distributions(system, distributions)
+    marginals = read_distributions(plane.given, distributions)
     random = np.random.default_rng(read_count(seed, "the seed", 0))
     done: list[tuple[Array, Measures]] = []
     with Budget(time_limit, workers, progress) as budget, budget.spending():
-        family = random_family(system, marginals)
+        family = random_family(plane.every_case(measured.kind), marginals)
         columns = [list(marginals).index(variable.name) for variable in family.variables]
         size, compiled = plan(family, measured, count, time_limit)
         at_once = size * min(math.ceil(_NUMBERS_AT_ONCE / size / max(len(marginals), 1)), _TASKS_AT_ONCE)
@@ -232,7 +233,8 @@ def monte_carlo(
                 done.append(pair)
                 budget.report("sampling", min(len(done) * size / count, 1.0))
                 budget.check()
-    return _estimate(done, list(marginals), nominal_parameters(system, {}), limit, confidence)
+    found = _estimate(done, list(marginals), nominal_parameters(plane.given, {}), limit, confidence)
+    return replace(found, frequency=plane.frequency(found.frequency, found.worst, found.value == math.inf))
 
 
 def _estimate(

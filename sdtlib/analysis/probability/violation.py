@@ -8,12 +8,12 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 from ...bounding.bounds import DEFAULT_TOLERANCE, nominal_parameters
+from ...bounding.half_plane import HalfPlane
 from ...bounding.search import Search
 from ...common.arguments import read_count
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
 from ...common.guard import entry_point
-from ...lft.system import as_system
 from ...numerics.peaks import Band
 from .arguments import random_family, read_limit, read_norm, read_share
 from .branching import Branching
@@ -99,12 +99,12 @@ def violation_probability(
     >>> round(result.lower, 3), round(result.upper, 3)
     (0.25, 0.25)
     """
-    system, limit = as_system(system), read_limit(limit)
-    norm = read_norm("stability" if limit is None else "hinf", band)
+    plane, limit = HalfPlane(system), read_limit(limit)
+    norm = plane.norm(read_norm("stability" if limit is None else "hinf", band))
     tolerance, seed = read_share(tolerance, "the tolerance, an absolute gap,"), read_count(seed, "the seed", 0)
-    marginals = read_distributions(system, distributions)
+    marginals = read_distributions(plane.given, distributions)
     with Budget(time_limit, workers, progress) as budget:
-        family = random_family(system, marginals)
+        family = random_family(plane.every_case(norm.kind), marginals)
         law = Law([marginals[v.name] for v in family.variables], [v.turn for v in family.variables])
         question = Question(family, law, norm, limit)
         branching, search = Branching(question, seed), Search(family, family.ranges(), norm, budget.deadline, seed)
@@ -119,5 +119,6 @@ def violation_probability(
                 branching.decide(search.best, budget)
     branching.note(search.best)
     case = branching.witness
-    worst = None if case is None else nominal_parameters(system, {}) | family.named(case.point)
-    return Probability(*branching.bounds, case.frequency if case else None, worst, branching.boxes)
+    worst = None if case is None else nominal_parameters(plane.given, {}) | family.named(case.point)
+    frequency = plane.frequency(case.frequency, worst, case.unstable) if case else None
+    return Probability(*branching.bounds, frequency, worst, branching.boxes)

@@ -20,6 +20,7 @@ from ...bounding.bounds import (
     read_tolerance,
     stop_reason,
 )
+from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import MANY_STATES, Search
 from ...bounding.sweep import Target
@@ -218,6 +219,7 @@ def worst_case_gain(
         An `UncertainSystem` or a python-control system. Tunables stay at their initial values.
     band
         The frequencies, in rad/s, at which the gain counts. Stability is proven at all frequencies regardless.
+        Those of a discrete system end at the Nyquist frequency.
     limit
         If no case above this value is found, work goes on until `upper` is at most this value.
     tolerance
@@ -244,8 +246,10 @@ def worst_case_gain(
     >>> print(sdt.worst_case_gain(sdt.tf([3], [1, pole])))
     from 3 to 3.0297, at 0 rad/s with pole = 1
     """
-    target = Target(Norm("hinf", read_band(band)), read_tolerance(tolerance), _read_limit(limit))
-    return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))
+    plane, band = HalfPlane(system), read_band(band)
+    target = Target(Norm("hinf", plane.band(band)), read_tolerance(tolerance), _read_limit(limit))
+    problem = WorstCase(plane.system(), target, seed=seed)
+    return plane.restored(problem.solve(Budget(time_limit, workers, progress)), band)
 
 
 @entry_point
@@ -264,6 +268,7 @@ def worst_case_h2(
     `lower` is the norm of the case `worst`, and `upper` is proven. Uncertain dynamics count in `upper`, but are not
     searched for `lower`.
     On a large system the work stops once it gains little.
+    The norm of a discrete system is the root sum of squares of its pulse response, with the direct term.
 
     Parameters
     ----------
@@ -289,12 +294,13 @@ def worst_case_h2(
     >>> round(sdt.worst_case_h2(lag).lower, 4)
     0.7071
     """
-    target = Target(Norm("h2"), read_tolerance(tolerance), _read_limit(limit))
-    return WorstCase(system, target, seed=seed).solve(Budget(time_limit, workers, progress))
+    plane, target = HalfPlane(system), Target(Norm("h2"), read_tolerance(tolerance), _read_limit(limit))
+    problem = WorstCase(plane.system("h2"), target, seed=seed)
+    return plane.restored(problem.solve(Budget(time_limit, workers, progress)))
 
 
 def _nominal(system: Any) -> UncertainSystem:
-    converted: UncertainSystem = as_system(system)
+    converted: UncertainSystem = as_system(system, discrete=True)
     return converted.substitute(**nominal_parameters(converted, {}))
 
 
@@ -328,7 +334,8 @@ def hinf_norm(
 def h2_norm(system: Any, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None) -> Bounds:
     """Bound the H2 norm of the nominal system. Bounds that agree to nine digits are both given as the upper one.
 
-    It is infinite if unstable or not strictly proper.
+    It is infinite if unstable, or if continuous and not strictly proper. That of a discrete system is the root sum of
+    squares of its pulse response, with the direct term.
 
     Parameters
     ----------

@@ -17,6 +17,7 @@ from ...bounding.bounds import (
     read_tolerance,
     stop_reason,
 )
+from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import MANY_STATES, Search
 from ...bounding.sweep import Target
@@ -26,7 +27,7 @@ from ...certificate.norms import Case, Norm
 from ...common.budget import Budget, Progress, Workers
 from ...common.guard import entry_point
 from ...common.limits import Sense
-from ...lft.system import UncertainSystem, as_system
+from ...lft.system import UncertainSystem
 from ...numerics.linear import Array, nonzero
 
 LARGEST_MARGIN = 1024.0
@@ -75,8 +76,10 @@ def stability_margin(
     >>> round(sdt.stability_margin(sdt.feedback(gain / (sdt.s + 1) ** 3)).upper, 6)
     2.0
     """
+    plane = HalfPlane(system)
     with Budget(time_limit, workers, progress) as budget:
-        return find_stability_margin(as_system(system), budget, read_tolerance(tolerance), None, seed)
+        found = find_stability_margin(plane.system(), budget, read_tolerance(tolerance), None, seed)
+    return plane.restored(found, is_unstable=True)
 
 
 def find_stability_margin(

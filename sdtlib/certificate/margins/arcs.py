@@ -23,6 +23,7 @@ from functools import cached_property
 import numpy as np
 
 from ...common.errors import IllPosedError
+from ...numerics.bilinear import unwarped
 from ...numerics.blocks import Repeated
 from ...numerics.enclosure import Enclosure
 from ...numerics.linear import Array
@@ -54,13 +55,15 @@ class FramedMultiplier(Multiplier):
 class Arcs:
     """The phase lags that a "phase" or "delay" change of `size` gives on a piece's `box`. `family` describes S.
 
-    The blocks are ordered: parameters, arcs, uncertain dynamics, discs.
+    The blocks are ordered: parameters, arcs, uncertain dynamics, discs. With a `period`, the family is the bilinear
+    image of a discrete S, and a delay lags by the true frequency.
     """
 
     family: Family
     kind: str
     size: float
     box: Box
+    period: float = 0.0
 
     @property
     def parameters(self) -> Box:
@@ -75,7 +78,8 @@ class Arcs:
             return Box(low * self.size, high * self.size)
         if math.isinf(self.size) or math.isinf(self.box.high[-1]):
             return Box(0 * low, np.full(len(high), 2 * math.pi))
-        return Box(low * self.size * self.box.low[-1], high * self.size * self.box.high[-1])
+        slowest, fastest = (unwarped(end[-1], self.period) for end in (self.box.low, self.box.high))
+        return Box(low * self.size * slowest, high * self.size * fastest)
 
     @cached_property
     def is_disc(self) -> Array:
@@ -137,7 +141,7 @@ def whole_boxes(family: Family, kind: str) -> list[Box]:
     return [Box(np.r_[box.low, least], np.r_[box.high, ones]) for box in family.charted(family.ranges())]
 
 
-def check_arcs(family: Family, kind: str, size: float, pieces: Sequence[Piece]) -> None:
+def check_arcs(family: Family, kind: str, size: float, pieces: Sequence[Piece], period: float = 0.0) -> None:
     """Raise `Rejected` unless every case of the loop stays stable under a phase shift or a delay up to `size`."""
     if not size > 0 or (kind == "phase" and size > math.pi):
         raise Rejected(f"{size:g} is not a {kind} margin that can be proven")
@@ -146,7 +150,7 @@ def check_arcs(family: Family, kind: str, size: float, pieces: Sequence[Piece]) 
     for piece in pieces:
         if piece.box.low.shape != (len(boxes[0].low) + 1,):
             raise Rejected("a piece is not about a phase shift or a delay in these channels")
-        _check_piece(Arcs(family, kind, size, piece.box), piece)
+        _check_piece(Arcs(family, kind, size, piece.box, period), piece)
     flat = [replace(piece, box=Box(piece.box.low[:-1], piece.box.high[:-1])) for piece in pieces]
     for box in boxes:
         check_cover(box, family.axis, flat)

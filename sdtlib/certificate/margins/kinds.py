@@ -27,8 +27,8 @@ def read_kind(kind: Any) -> str:
     return kind
 
 
-def read_square(system: Any, what: str) -> UncertainSystem:
-    converted = as_system(system)
+def read_square(system: Any, what: str, *, discrete: bool = False) -> UncertainSystem:
+    converted = as_system(system, discrete=discrete)
     if converted.noutputs != converted.ninputs:
         raise WiringError(f"{what} has as many outputs as inputs, not {converted.noutputs} and {converted.ninputs}")
     return converted
