@@ -33,7 +33,7 @@ from .formulas import (
 )
 from .horner import horner_forms
 from .narrow_features import least_repetitions, lost_parameters
-from .reduction import minimize, reduce
+from .reduction import minimize, reduce, with_small_terms_apart
 from .variables import Variable
 
 _MOST_OCCURRENCES = 600
@@ -55,7 +55,10 @@ def realize(value: Any) -> Lft:
     scalars = [[builder.scalar(formula) for formula in row] for row in formulas]
     if entries.size == 1:
         return scalars[0][0]
-    forms = [minimize(block(scalars)), minimize(block([[scalar.T for scalar in row] for row in scalars]))]
+    written = block(scalars)
+    forms = [minimize(written), minimize(block([[scalar.T for scalar in row] for row in scalars]))]
+    if (complete := with_small_terms_apart(written, forms[0])) is not None:
+        return complete
     matrix = sympy.Matrix(formulas)
     if forms[0].variables and not matrix.has(LAPLACE) and all(is_small_polynomial(entry) for entry in matrix):
         with contextlib.suppress(ExpressionError):

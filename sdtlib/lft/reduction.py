@@ -21,6 +21,8 @@ ROUNDING = 512 * EPSILON
 The sums and inverses of an assembly leave up to 300 ε in the shipped models. A soft spring that shares an entry with a
 link 1e12 times stiffer is still four times above this.
 """
+_AS_WRITTEN = 16 * EPSILON
+"""The same share for a matrix whose entries were written out, and so carry only the rounding of a few operations."""
 _RANK_TOLERANCES = (1e-11, 1e-14)
 """Singular values below these propose channels to remove. The finer one is tried if the first result does not agree."""
 _NOISE = 1e-14
@@ -98,9 +100,7 @@ def minimize(lft: Lft, rounding: float = ROUNDING) -> Lft:
     if full := next((variable for variable in lft.variables if variable.in_full_block), None):
         return minimize(lft.opened(full), rounding).closed(full, len(lft.groups[full]))
     lft = connected(lft)
-    a, b, c, d = (np.abs(part) for part in lft.parts)
-    magnitude = np.block([[a, b / nonzero(b.max(axis=0, initial=0))], [(c.T / nonzero(c.max(axis=1, initial=0))).T, d]])
-    scaled = Lft(rescale(lft.matrix, balance(magnitude, lft.order)), lft.channels)
+    scaled = _scaled(lft)
     for tolerance in _RANK_TOLERANCES:
         smaller = _reachable(_reachable(scaled, tolerance, rounding).T, tolerance, rounding).T
         if smaller.order == lft.order:
@@ -108,6 +108,39 @@ def minimize(lft: Lft, rounding: float = ROUNDING) -> Lft:
         if _agree(scaled, smaller):
             return smaller
     return lft
+
+
+def _scaled(lft: Lft) -> Lft:
+    """Balance the channels, in a way that does not depend on the units of the inputs and outputs."""
+    a, b, c, d = (np.abs(part) for part in lft.parts)
+    magnitude = np.block([[a, b / nonzero(b.max(axis=0, initial=0))], [(c.T / nonzero(c.max(axis=1, initial=0))).T, d]])
+    return Lft(rescale(lft.matrix, balance(magnitude, lft.order)), lft.channels)
+
+
+def with_small_terms_apart(written: Lft, minimal: Lft) -> Lft | None:
+    """Return a form of a written-out matrix that keeps the small terms that its `minimal` form took for rounding.
+
+    Return None if there are none. In k + 1e13 k, the first term is less than an assembly's rounding, but it is part of
+    the model. Two channels then differ by that term alone. One of them is replaced by their difference, which is no
+    copy of any other, so that every later reduction keeps it.
+    """
+    if minimal.order == written.order or any(variable.in_full_block for variable in written.variables):
+        return None
+    careful = minimize(written, _AS_WRITTEN)
+    if careful.order <= minimal.order:
+        return None
+    return _with_differences(_with_differences(careful).T).T
+
+
+def _with_differences(lft: Lft) -> Lft:
+    """Replace each channel that is nearly a combination of others by its difference from that combination."""
+    lft = _scaled(lft)
+    expansion, is_near_copy = _combinations(lft, _bases(lft, np.zeros(lft.order, bool), _RANK_TOLERANCES[0]))
+    copies, others = np.flatnonzero(is_near_copy), np.flatnonzero(~is_near_copy)
+    subtract, add_back = (np.eye(size) for size in lft.matrix.shape)
+    add_back[np.ix_(copies, others)] = expansion[copies, : len(others)]
+    subtract[np.ix_(copies, others)] = -expansion[copies, : len(others)]
+    return connected(Lft(multiply(subtract, multiply(lft.matrix, add_back)), lft.channels))
 
 
 def connected(lft: Lft) -> Lft:
@@ -206,7 +239,8 @@ def _bases(lft: Lft, reached: Array, tolerance: float) -> list[Array]:
             bases[index] = np.hstack([basis, directions])
             found.append(a[:, group] @ directions)
             # A direction has rounding noise in every entry, which must not pass for a signal where it alone remains.
-            found_sizes.append(np.abs(a[:, group]) @ (np.abs(directions) + _NOISE / tolerance * (directions != 0)))
+            noise = np.where(directions != 0, _NOISE / tolerance, 0.0)
+            found_sizes.append(np.abs(a[:, group]) @ (np.abs(directions) + noise))
         vectors, sizes = np.hstack(found), np.hstack(found_sizes)
     return bases
 

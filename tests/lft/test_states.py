@@ -53,6 +53,18 @@ def test_a_soft_spring_beside_a_stiff_link_keeps_its_parameter(power):
     assert stiffness.at(e=0.5).D.sum() == approx(0.5, abs=1e-3)
 
 
+@pytest.mark.parametrize(("link", "share"), [(1e10, 1e-3), (1e11, 0.01), (1e12, 0.1), (1e12, 0.01), (1e13, 1)])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_term_below_the_rounding_of_an_assembly_is_kept_in_a_written_matrix(link, share, power):
+    e = sdt.Parameter("e", 1, percent=30) ** power
+    soft, stiff = 1 - share + share * e, link * e
+    a = [[0, 0, 1, 0], [0, 0, 0, 1], [-soft - stiff, stiff, -1003, 1000], [stiff, -stiff, 1000, -1000]]
+    found = sdt.worst_case_gain(sdt.ss(a, [[0], [0], [1], [0]], [[1, 0, 0, 0]], 0), tolerance=share / 100)
+    compliance = 1 / (1 - share + share * 0.7**power)
+    assert found.lower - 1 == approx(compliance - 1, rel=0.02)
+    assert found.upper >= compliance
+
+
 def test_a_narrow_pocket_is_kept_or_refused():
     p = sdt.Parameter("p", 0, range=(-1, 1))
     assert sdt.tf(2 / (((p - 0.7) / 0.05) ** 2 + 1)).at(p=0.7).dcgain() == approx(2)
