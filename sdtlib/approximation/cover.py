@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 Kind = Literal["multiplicative", "input_multiplicative", "additive"]
 _SINGULAR = 1e13
+"""Above this condition number, the inverse of a response has fewer than three correct digits."""
 
 
 @dataclass(frozen=True)

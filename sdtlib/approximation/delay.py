@@ -31,7 +31,9 @@ from .magnitude import section
 
 _HIGHEST_ORDER, _HIGHEST_DEFAULT = 20, 8
 _WIDENING = 1.1
+"""The default order is the lowest for which Padé's error widens the cover by no more than this factor."""
 _ROUNDING = 1e-9
+"""A radius comes from a root that is found numerically, so it is enlarged by this share."""
 
 
 @entry_point

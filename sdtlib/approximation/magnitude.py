@@ -20,7 +20,9 @@ HIGHEST_ORDER = 12
 _DEPTH = 1e-4
 """Gains below this share of the largest are not followed."""
 _DAMPING = (1e-3, 1e3)
+"""The range of a fitted section's damping ratio. Above 1, the section is two real roots."""
 _REACH = 10.0
+"""Fitted corners may lie this factor beyond the data, so that they can shape its ends."""
 _PENALTIES = (3.0, 30.0, 300.0)
 """How much more it costs to pass below a value than above it, in each stage of a fit."""
 

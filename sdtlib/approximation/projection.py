@@ -22,7 +22,9 @@ from .samples import sample_systems
 _MARGINAL = 1e-7
 """Rounding moves a double pole by this share of the size of its matrix. A slower pole must be proven stable."""
 _NEGLIGIBLE = 1e-12
+"""A Hankel singular value below this share of the largest is rounding, and its state cannot be balanced."""
 _CLUSTER = 1e-6
+"""Values that agree to this share are kept or dropped together, since their states cannot be told apart."""
 
 
 def _transformed(lft: Lft, basis: Array, inverse: Array) -> Lft:

@@ -17,6 +17,7 @@ from ..numerics.linear import Array
 _SAMPLES = 24
 _PER_DECADE = 16
 _BEYOND = 100.0
+"""The grid reaches this factor beyond the slowest and the fastest pole, where a response is on its asymptote."""
 _PER_RESONANCE = 5
 _MOST_RESONANT = 300
 

@@ -19,7 +19,9 @@ from .sampling import SAMPLES, motion_samples, pivots, product, sampled, singula
 from .structure import Dynamics
 
 _CONSERVED = 1e-13
+"""A momentum is conserved if its rate of change is below this share of the terms, which is the assembly's rounding."""
 _INDEPENDENT = 1e-6
+"""A state is eliminated only through a pivot above this, so that at most six digits are lost."""
 
 
 def without_bookkeeping(loop: Lft, loads: Lft, dynamics: Dynamics) -> Lft:
@@ -78,7 +80,8 @@ def drop_unread(lft: Lft, candidates: Sequence[int]) -> tuple[Lft, Array]:
             break
         # Each dropped column is a combination of the kept ones, which therefore absorb the dropped states.
         weights = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank : len(indices)])
-        weights *= (np.abs(weights) > 1e-14) * np.outer(column_scale[pivots[:rank]], 1 / column_scale[pivots[rank:]])
+        weights[np.abs(weights) <= 1e-14] = 0  # The columns are scaled to 1, so this is rounding.
+        weights *= np.outer(column_scale[pivots[:rank]], 1 / column_scale[pivots[rank:]])
         kept, dropped = indices[pivots[:rank]], indices[pivots[rank:]]
         matrix = lft.matrix.copy()
         matrix[kept] = multiply(weights, matrix[dropped], matrix[kept])

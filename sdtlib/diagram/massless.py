@@ -20,7 +20,9 @@ from .kinematics import Kinematics
 from .sampling import pivots, singular_case, solutions
 
 _SINGULAR = 1e-13
+"""A motion has no mass if its pivot in the scaled matrix is below this, which is the assembly's rounding."""
 _UNFELT = 1e-9
+"""A spring or a damper resists a massless motion only above this share. Motions are less accurate than the matrices."""
 
 
 @dataclass(frozen=True)

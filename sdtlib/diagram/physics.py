@@ -12,6 +12,7 @@ from ..common.errors import IllPosedError, ModelWarning
 from .model import Model
 
 _NEAR = 1e-3
+"""A tunable is against a condition if a change of this share of its size would break it."""
 
 
 class Physics:

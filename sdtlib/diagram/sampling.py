@@ -20,7 +20,9 @@ from ..numerics.linear import Array, multiply
 SAMPLES = 3
 """The first sample is the nominal case."""
 _NOISE = 1e-12
+"""A sampled value below this share of the largest in its row is taken as the rounding of a zero."""
 _SAFE_PIVOT = 1e-3
+"""A preferred coordinate is chosen only with a pivot above this, so that the preference costs at most three digits."""
 _PROBES = 24
 
 

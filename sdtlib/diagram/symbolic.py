@@ -17,6 +17,7 @@ from ..lft.variables import STATE, Channel
 MOST_CHANNELS = 16
 """The most states and repetitions in one entry: the expression grows exponentially with them."""
 _DIGITS = 12
+"""Numbers are shown with so many digits, which hides the assembly's rounding."""
 _CANCELLED = sympy.QQ(1, 10**13)
 
 

@@ -33,6 +33,7 @@ COUPLING = np.array(
 WHEEL_FREQUENCY, WHEEL_DAMPING = 8.0, 0.7
 """Stand-ins for the wheels' torque response, a low-pass filter of second order."""
 LEAK = 0.001
+"""The rate, in 1/s, at which the wheels' momentum decays, so that it is no pure integrator."""
 INITIAL_RATE, INITIAL_ATTITUDE = math.radians(0.08), math.radians(15)
 
 

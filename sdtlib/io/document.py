@@ -77,7 +77,8 @@ class _Converter:
         return FileError(cause, place[:4], f"{self._file}:{node.start_mark.line + 1}")
 
     def _visit(self, node: Node, place: Place, depth: int) -> None:
-        self._copies += id(node) in self._seen
+        if id(node) in self._seen:
+            self._copies += 1
         self._seen.add(id(node))
         if depth > DEEPEST:
             raise self._error(f"the file nests deeper than {DEEPEST} levels, or an alias holds itself", node, place)

@@ -97,7 +97,8 @@ class BlockReader:
             if "type" not in fields:
                 types = ", ".join([*local, *BLOCK_TYPES, *shipped("blocks")])
                 raise InvalidValueError(f"the key 'type' is missing. The types are {types}.")
-            self._count += bool(self._open)
+            if self._open:
+                self._count += 1
             if self._count > MOST_BLOCKS:
                 raise InvalidValueError(f"the model's subsystems hold over {MOST_BLOCKS} blocks in all")
             kind = self.find(str(fields.pop("type")), folder, local)

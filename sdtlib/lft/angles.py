@@ -17,6 +17,7 @@ from .variables import Variable
 
 HALF, QUARTER = 0.5, 0.25
 _WIDEST = 3 * math.pi
+"""One turn covers every position. A range of over one and a half is more likely given in degrees by mistake."""
 LARGEST_MULTIPLE = 8
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 

@@ -18,6 +18,7 @@ from .reduction import minimize, reduce
 from .variables import STATE
 
 _CANCELLATION = 1e3
+"""Where multiplying out would lose more than these three digits, a polynomial is expanded about the nominal values."""
 
 Polynomial = Mapping[tuple[int, ...], Array]
 """The matrix coefficient of each monomial, which is given by its exponents."""
@@ -61,7 +62,7 @@ def _expand(matrix: sympy.Matrix) -> tuple[Polynomial, list[sympy.Expr], int]:
     state = generators.index(LAPLACE)
     degree = max(max(polynomial.degree(LAPLACE), 0) for polynomial in polynomials[:-1])
     # The last power of 1/s is listed even if its coefficient is zero, so that a root at 0 keeps its state.
-    terms = {tuple(degree * (index == state) for index in range(len(generators))): np.zeros(matrix.shape)}
+    terms = {tuple(degree if index == state else 0 for index in range(len(generators))): np.zeros(matrix.shape)}
     for index, polynomial in enumerate(polynomials[:-1]):
         for exponents, coefficient in polynomial.terms():
             key = (*exponents[:state], degree - exponents[state], *exponents[state + 1 :])

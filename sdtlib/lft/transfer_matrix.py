@@ -33,7 +33,9 @@ _NOISE = 1e-9
 _POINTS = 96
 """On a circle with all poles a factor of 1.5 away, the trapezoidal rule errs by 1.5 to the power of -96, or 1e-17."""
 _CLEARANCE = 1.5
+"""The circle around a cluster of poles stays this factor away from them, and from all other poles."""
 _AGREEMENT = 1e-6
+"""The smaller system must match the transfer matrix to this share of its size, or it is not used."""
 
 
 @dataclass(frozen=True)

@@ -205,4 +205,5 @@ def _modal(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
     mode = np.repeat(np.arange(len(columns)), [len(group) for group in columns])
     driven, seen = (np.bincount(mode, (m**2).sum(axis=1)) for m in (np.linalg.solve(basis, b), (c @ basis).T))
     basis = basis * np.where(driven * seen > 0, (driven / np.maximum(seen, 1e-300)) ** 0.25, 1.0)[mode]
-    return np.linalg.solve(basis, a @ basis) * (mode[:, None] == mode), np.linalg.solve(basis, b), c @ basis
+    modal = np.where(mode[:, None] == mode, np.linalg.solve(basis, a @ basis), 0.0)
+    return modal, np.linalg.solve(basis, b), c @ basis

@@ -22,9 +22,11 @@ from .minimax import Piece
 _RIVAL = 0.8
 """Peaks and singular values above this share of the largest can take over within one step, so they count too."""
 _LIGHT_DAMPING = 0.03
+"""A pole with less damping than this may soon cross the axis."""
 _PROBES = 4
 _OFF_AXIS = np.exp(1.2j)
 _NEGLIGIBLE = 1e-7
+"""A pole this much slower than the fastest is an integrator, and sets no frequency to probe."""
 
 
 class Cases:

@@ -30,9 +30,11 @@ _FEW = 3
 """So few tunables need no leveling."""
 _MOST_FAILURES = 3
 _NUDGE = 0.05
+"""If new cases worsen the objective's logarithm by more than this, tuning is also tried from its anchor."""
 _NOISE = 1e-11
 """Below this share of the strongest tunable's effect, that of another is taken for rounding."""
 _WORTHWHILE = 1e-3
+"""A restart counts as better only if it gains this much in the logarithm, and does not just creep further."""
 
 
 @dataclass(frozen=True)
@@ -112,14 +114,15 @@ class Design:
         """Return the space, with the size of a typical change mended where it is far from what the loops respond to."""
         space = self._space
         loops, changes = np.max([cases.leverages(x) for cases in self.goals], axis=0)
-        loops = loops * (loops * space.scale(x) > _NOISE * (loops * space.scale(x)).max())
+        loops = np.where(loops * space.scale(x) > _NOISE * (loops * space.scale(x)).max(), loops, 0.0)
         is_weak = np.maximum(loops, changes) * space.scale(x) < 0.01
         is_coarse = (loops * space.floor > 10) & (space.floor > 10 * np.abs(x))
         fitting = 0.3 / nonzero(np.where(is_weak, np.maximum(loops, changes), loops))
         floor = np.where((loops > 0) & (is_weak | is_coarse), fitting, space.floor)
         if (is_raised := floor > np.maximum(space.floor, np.abs(x))).sum() > 1:
             # Two factors of a product are each weak while the other is small, but must not both make up for that.
-            probe = np.clip(x + is_raised * floor * np.sin(1 + np.arange(len(x)) ** 2), space.low, space.high)
+            change = np.where(is_raised, floor * np.sin(1 + np.arange(len(x)) ** 2), 0.0)
+            probe = np.clip(x + change, space.low, space.high)
             effects = np.max([cases.leverages(probe)[1] for cases in self.goals], axis=0) * floor
             floor = np.where(is_raised, np.maximum(floor / np.sqrt(np.maximum(effects, 1)), space.floor), floor)
         return replace(space, floor=floor)

@@ -21,12 +21,16 @@ from .responses import Responses, characteristic_slopes, fit, stacked
 _HOLD = 3.0
 """How much more a change of the responses counts than a pole that misses its place."""
 _DAMPING = 3e-3
+"""Of the least-squares steps. It keeps the tunables still in directions that hardly act."""
 _IDLE = 0.3
 """A pole is idle if the tunables can make all but this share of a small move."""
 _SHAKE = 0.2
+"""The size of the random change, as a share of the tunables' scales, that follows a pole's move."""
 _STRIDE = 0.5
+"""The longest step in the logarithm of a pole, over which the linearised responses still hold."""
 _MOST_STRIDES = 30
 _HELD = 0.03
+"""Responses that have changed by less than this share count as held."""
 
 
 def _pair(pole: complex) -> Array:

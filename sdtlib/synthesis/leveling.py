@@ -20,6 +20,7 @@ _STIFFNESS = 0.3
 """What a change of the responses costs in the model; the damping is what a relative change of the tunables costs."""
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-8, 1e4
 _TRUSTED_DAMPING, _HAMPERED = 1e-4, 0.1
+"""Above the first damping, a small expected gain does not show convergence. Above the second, steps barely move."""
 _LARGEST_GAIN = 0.6
 """No step plans to lower a gain by more than this share: a linearised response reaches zero, and a true one may not."""
 _MOST_PLANS = 8
@@ -28,6 +29,7 @@ _SLACK = 0.3
 _BEND = 0.01
 """The most damping of the corrections that bend a step."""
 _SLOW, _PATIENCE = 1e-5, 8
+"""The descent ends if it gains less than the first number for each step, on average over as many as the second."""
 
 
 class Leveling(Minimax):

@@ -17,9 +17,11 @@ import scipy.sparse
 from ..numerics.linear import Array
 
 _FIRST_RADIUS = 0.2
+"""Of the trust region, in the tunables' own scales."""
 _LARGEST_RADIUS = 1.0
 _LARGEST_PENALTY = 1e4
 _PATIENCE = 30
+"""The descent ends if it gains less than the accuracy for each step, on average over so many."""
 _MOST_SOFTENINGS = 4
 """How often in a row the curvature is cut by ten, in search of a step that is worth trying."""
 _WORST_CONDITION = 1e7

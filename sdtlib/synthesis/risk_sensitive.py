@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import control
 
 _RESIDUAL = 1e-6
+"""A Riccati solution is refused if its residual exceeds this share of its terms, as it does near the breakdown."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ from .goals import Goal, Hinf
 _REACH = 1e6
 """A scaling stays within this factor of its start."""
 _DAMPING = 0.01
+"""Damping that is added when sizes are measured, so that an undamped pole gives no infinite one."""
 
 
 class _Scaling(Tunable):

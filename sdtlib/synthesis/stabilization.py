@@ -26,6 +26,7 @@ _MOST_SHIFTS = 40
 _MOST_FITS = 4
 _OFF_AXIS = np.exp(-0.2j)
 _LEAST_DAMPING = 0.3
+"""A pole that is to be moved is aimed at about this damping, and not just across the axis."""
 
 
 def is_stable(goals: Sequence[Cases], x: Array) -> bool:

@@ -20,8 +20,11 @@ from .forms import Form, Multipliers
 from .signals import Network, Signal
 
 _ORDER = 3
+"""Of the Padé approximation about which a delay is covered. The weight `ERROR` is made for this order."""
 _SEARCH_ORDER = 5
+"""Of the Padé approximation that stands for a constant delay in the search for a witness."""
 _SHORTEST = 1e-3
+"""A Padé approximation has no states at a delay of 0, so the search keeps this share of the longest delay."""
 
 
 def _rational(numerator: Any, denominator: Any) -> Lft:

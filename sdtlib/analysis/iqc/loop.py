@@ -22,6 +22,8 @@ from .forms import Form, Multipliers
 from .signals import Network, stacked
 
 _SWEEPS, _FLOOR, _WORST_CONDITION = 30, 1e-10, 1e5
+"""For the balancing: its passes, the share of its trace that keeps a Gramian definite, and the condition number
+above which a change of coordinates is given up, since it would lose more digits than it gains."""
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ _MOST_POLES = 8
 _MOST_UNKNOWNS = 4000
 """A step's cost grows with the cube of the unknowns, and is several seconds here."""
 _PATIENCE = 3
+"""No more poles are added to the multipliers after so many that gain nothing."""
 _STABILITY_ONLY = 1e30
 """With no gain to lower, any feasible point is enough."""
 _NEGLIGIBLE = 1e-3

@@ -24,7 +24,9 @@ from .plant import LyapunovPlant
 from .problem import Specification
 
 _WITNESSES = 16
+"""So many corners of the ranges are tried as witnesses."""
 _STEPS = 128
+"""The time steps over which an impulse response is followed until it has died away."""
 
 
 @dataclass(frozen=True)

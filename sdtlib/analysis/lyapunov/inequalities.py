@@ -52,7 +52,8 @@ class Unknowns:
         places = np.zeros((size, size), int)
         places[lower] = self.full(1, len(lower[0])).places[0]
         below = np.tri(size, k=-1)
-        return Matrix(np.maximum(places, places.T), below + sign * below.T + np.eye(size) * (sign > 0))
+        signs = np.ones((size, size)) if sign > 0 else below - below.T
+        return Matrix(np.maximum(places, places.T), signs)
 
 
 Term = tuple[Any, Matrix, Any]

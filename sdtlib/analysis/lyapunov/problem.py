@@ -87,8 +87,10 @@ class Problem:
 
     def _closed(self, rows: Lft, right: Array) -> list[Term]:
         """Return ``(A X + B Y) right'``, where A and B are the columns of `rows` for the states and the controls."""
-        terms = [(rows @ (self._states @ self._basis), self._x, right @ self._basis)]
-        return terms + [(rows @ self._controls, self._y, right)] * self._is_open
+        terms: list[Term] = [(rows @ (self._states @ self._basis), self._x, right @ self._basis)]
+        if self._is_open:
+            terms.append((rows @ self._controls, self._y, right))
+        return terms
 
     def _poles(self) -> Iterator[Inequality]:
         count, criteria = self._count, self.specification.criteria
@@ -168,7 +170,8 @@ class Problem:
         cost = np.zeros(self.unknowns.count)
         triples = zip(self.specification.criteria, self._weights, self.scales.channels, strict=True)
         for criterion, (_, first, second, _), factors in triples:
-            cost[[first, second]] = criterion.weight / np.prod(factors) * (criterion.limit is None)
+            if criterion.limit is None:
+                cost[[first, second]] = criterion.weight / np.prod(factors)
         return solve(inequalities, cost / (cost.sum() or 1), tolerance, budget)
 
     def bounds(self, point: Array) -> tuple[float, ...]:

@@ -94,7 +94,7 @@ def _polish(matrices: Array, entries: _Entries, values: Array, vectors: Array, r
         turning = (weights * values)[:, count:].sum(axis=1, keepdims=True).real
         slopes = np.hstack([weights[:, :count].imag, turning])
         direction = slopes * np.where(np.abs(np.hstack([values[:, :count], 0 * root])) > 1 - 1e-9, 1e-6, 1.0)
-        phase = np.angle(root) * (np.abs(root.imag) > 2 * EPSILON * np.abs(root))
+        phase = np.where(np.abs(root.imag) > 2 * EPSILON * np.abs(root), np.angle(root), 0.0)
         change = (-phase * direction / ((direction * slopes).sum(axis=1, keepdims=True) + 1e-24)).clip(-0.5, 0.5)
         values = np.hstack([values[:, :count] + change[:, :-1], values[:, count:] * np.exp(1j * change[:, -1:])])
         root = root * np.exp(1j * (change * slopes).sum(axis=1, keepdims=True))

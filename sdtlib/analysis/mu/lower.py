@@ -139,7 +139,8 @@ class _Ascent:
         inverse = np.linalg.inv(vectors + 1e-150 * np.eye(len(roots)))
         # Eigenvalues crowd near zero, so the one to follow is told by its vectors, not by its place.
         left, right = self._vectors
-        overlaps = np.abs(left @ vectors) * np.abs(inverse @ right) * (np.abs(roots) > 1e-6 * np.abs(roots).max())
+        overlaps = np.abs(left @ vectors) * np.abs(inverse @ right)
+        overlaps[np.abs(roots) <= 1e-6 * np.abs(roots).max()] = 0
         index = np.argmax(np.nan_to_num(overlaps))
         self._vectors = inverse[index], vectors[:, index]
         root, left, right = complex(roots[index]), inverse[index] @ self._matrix, vectors[:, index]

@@ -28,11 +28,13 @@ from .upper import NEGLIGIBLE, UpperBound
 _ACCURACY = 2e-5
 """The least accuracy of the best D,G scalings, whatever the tolerance."""
 _CRITICAL = 3
+"""Searches for a witness start from mixtures of so many of the upper bound's most critical directions."""
 _SMALL = 12
 """Up to this order, splitting the real ranges is quick enough for every point of a sweep."""
 _WIDE = 0.5
 """A gap that points to a poor witness, and so earns more starts."""
 _STARTS, _BOXES = 16, 300
+"""The searches for a witness, and the boxes of real blocks, that one matrix gets if there is no time limit."""
 _PATIENCE = 30
 """How many times more boxes are tried where the user has set a time limit."""
 

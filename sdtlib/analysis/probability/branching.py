@@ -38,8 +38,10 @@ _STEP_COST = 6
 _SCALINGS_SHARE = 0.25
 """Below the first boxes, scalings get this share of the work of the expansions, after a head start for those."""
 _HEAD_START = 100.0
+"""Scalings start this far in debt, counted in expansions, so that an easy problem never pays for them."""
 _MOST_COVERS = 2
 _SAMPLES = 16
+"""So many random corners show whether a box looks good enough to try scalings on."""
 _HORIZON = 10
 """Expansions are expected to need this many times the work that they have had so far."""
 _MOST_BOXES = 500_000

@@ -32,11 +32,13 @@ from .stacks import Measures, measure
 DEFAULT_SAMPLES = 1000
 _MOST_SAMPLES = 10**8
 _BATCH_ENTRIES = 2**18
+"""The matrices of one batch take about 2 MB, so that they stay in the cache."""
 _LARGEST_BATCH = 1024
 _TASK_SECONDS = 0.25
 """Long enough to dwarf the cost of sending a task, and short enough to share out evenly and to stop on time."""
 _FEWEST_TASKS = 16
 _TASKS_AT_ONCE, _NUMBERS_AT_ONCE = 1024, 2**23
+"""Samples are drawn for at most so many tasks, or about 64 MB, at a time, so that a long run needs little memory."""
 _MOST_COMPILED_STATES = 300
 _COMPILING_PAYS = 1.0
 """The seconds of work from which the compiled kernel repays its loading."""

@@ -33,6 +33,7 @@ _MOST_CELLS = 200
 _FREQUENCY_SHARE = 0.4
 """A cell is halved if the frequency has more than this share of the branching scores."""
 _NARROWEST = 1e-11
+"""A band is not halved below this share of its frequency, where its ends differ only in their last five digits."""
 _PROBE = 1e-4
 """The relative width of the band in which a peak's travel with the parameters is first measured."""
 _PROMISING = 0.8

@@ -13,6 +13,7 @@ from ...numerics.linear import Array
 from .op2 import MATRIX_NAMES
 
 _UNCOUPLED = 1e-6
+"""A coordinate is modal if its stiffness couples it to no other by more than this share of its diagonal."""
 
 
 def usual_names(matrices: Mapping[str, Array]) -> tuple[str, str] | None:

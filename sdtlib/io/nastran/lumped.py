@@ -59,7 +59,7 @@ def _section(card: Card) -> tuple[float, float, float]:
         width, height = card.real(8), card.real(9)
         return width * height, width * height * (width * width + height * height) / 12, card.real(10)
     if card.text(3) in ("ROD", "TUBE"):
-        outer, inner = np.square([card.real(8), card.real(9) * (card.text(3) == "TUBE")])
+        outer, inner = np.square([card.real(8), card.real(9) if card.text(3) == "TUBE" else 0.0])
         area = math.pi * (outer - inner)
         return area, area * (outer + inner) / 2, card.real(9 if card.text(3) == "ROD" else 10)
     return 0.0, 0.0, 0.0

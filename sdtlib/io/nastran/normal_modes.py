@@ -16,9 +16,13 @@ from .results import Results
 _PRINTED = 1e-4
 """How far numbers that are printed with about seven digits, and then combined, may be from exact."""
 _LEAST_RESIDUAL = 1e-6
+"""The share of the mass that is left to the rigid part, if the printed factors claim all of it."""
 _SOURCES_AGREE = 0.05
+"""Factors and reactions agree if they differ by no more than this share. A wrong reference point gives far more."""
 _RIGID_EIGENVALUE = 1e-4
+"""In rad²/s². A mode below it, which is 1.6 mHz, is a rigid one that the solver has not put at exactly 0."""
 _SUSPECT_FRACTION = 0.11
+"""Just above 1/9.81, the largest usual WTMASS. Modes that carry less of the mass may have missed that factor."""
 _GEOMETRY = "Add ECHO = SORT (F06) or PARAM,POST,-1 (OP2) to the deck, or name the deck with the key bulk_data."
 
 

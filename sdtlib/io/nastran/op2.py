@@ -18,6 +18,7 @@ MATRIX_NAMES = (("MXX", "KXX"), ("MAA", "KAA"))
 """The names under which a reduced mass and stiffness are looked for."""
 
 _HEADER_WORDS = 146
+"""The length of the record that stands before the data of each result, in the OP2 format."""
 _TEXT = re.compile(rb"[ -~]*")
 _REAL_PARAMETERS = ("WTMASS",)
 """Those that are used here. The bytes of a number may spell a text by chance."""
@@ -207,7 +208,8 @@ def _read_cards(file: _File, record: bytes, deck: Deck) -> None:
         for letter in layout:
             if letter != "-":
                 fields.append("" if letter == " " else float((integers if letter == "i" else reals)[start]))
-            start += letter != " "
+            if letter != " ":
+                start += 1
         deck.add(name, fields)
 
 

@@ -24,7 +24,9 @@ from ..covariance import stationary
 from .tones import Tone, read_tones
 
 _WIDEST = 2001
+"""The most pixels along one side of a blur, which then takes 32 MB."""
 _TAIL = 6
+"""A blur reaches so many standard deviations. Beyond them lie two parts in a billion of a Gaussian."""
 _OVERSAMPLING = 4
 
 

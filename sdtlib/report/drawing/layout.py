@@ -68,7 +68,9 @@ def _has_labels(box: Box) -> bool:
 def _cell(box: Box, column: int) -> GridPlace:
     pins = sum(max((columns(pin.label) for pin in side), default=0) for side in (box.left, box.right))
     letters = max(pins + 2, *(columns(text) for _, text in box.lines))
-    rows = len(box.lines) + 1 + _has_labels(box) * max(len(box.left), len(box.right))
+    rows = len(box.lines) + 1
+    if _has_labels(box):
+        rows += max(len(box.left), len(box.right))
     return GridPlace(box, column, rows, round(letters * LETTER) + 2 * PADDING)
 
 
@@ -152,7 +154,7 @@ class Layout:
         total = 0.0
         for runs in self.gaps:
             rows = [run.rows() for run in runs]
-            total += sum(0.05 * (max(own) - min(own)) + 0.2 * (max(own) > min(own)) for own in rows)
+            total += sum(0.2 + 0.05 * (max(own) - min(own)) for own in rows if max(own) > min(own))
             total += sum(min(_crossings(a, b), _crossings(b, a)) for a, b in itertools.combinations(runs, 2))
         return total
 
@@ -189,7 +191,7 @@ class Layout:
             width = max((cell.width for cell in column), default=0.0)
             for cell in column:
                 cell.left = left + (width - cell.width) / 2
-            left += width + _TRACK * (not runs)
+            left += width if runs else width + _TRACK
         return left
 
 

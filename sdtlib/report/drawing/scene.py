@@ -52,7 +52,7 @@ class Wire:
 
 def columns(text: str) -> int:
     """Return the width of a text in a fixed-width font."""
-    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in text)
+    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
 
 
 def _brief(text: str) -> str:

@@ -82,7 +82,10 @@ def _end(x: float, y: float, mechanical: bool) -> str:
 
 def _run(run: Run) -> Iterator[str]:
     mechanical = run.wire.source.mechanical
-    rows = [cell.row(pin) + 0.5 * (not on_right and cell.row(pin) in run.dodges) for cell, pin, on_right in run.ends]
+    rows = [
+        cell.row(pin) + 0.5 if not on_right and cell.row(pin) in run.dodges else cell.row(pin)
+        for cell, pin, on_right in run.ends
+    ]
     path = f"M{run.track:g} {min(rows) * ROW:g}V{max(rows) * ROW:g}"
     for (cell, pin, on_right), row in zip(run.ends, rows, strict=True):
         x, y = cell.left + (0 if on_right else cell.width), cell.row(pin) * ROW

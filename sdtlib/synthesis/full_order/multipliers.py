@@ -22,6 +22,7 @@ from .plant import GeneralizedPlant
 
 _DAMPING = np.log([2e-3, 1e2])
 _REACH = 100.0
+"""The corners of a scaling may lie this factor beyond the loop's slowest and fastest rates."""
 
 
 def _squared_gain(frequencies: Array, roots: Array) -> tuple[Array, Array]:

@@ -44,7 +44,9 @@ TOLERANCE = 0.003
 OUT_OF_TIME = "the time limit ended the search, so a better controller may exist"
 _SIZES = tuple(10.0**-power for power in range(2, 9))
 _FAST = 30.0
+"""Near the optimum a pole runs off to infinity. One this many times faster than all others is tried as a gain."""
 _FINEST = 1e-6
+"""The least tolerance. Closer to the optimum, the Riccati equations are too ill-conditioned to decide."""
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,13 @@ if TYPE_CHECKING:
 FAILURES = (np.linalg.LinAlgError, ValueError)
 """What a numerical step raises where it has no solution. `ModelError` is among them."""
 _RANK = 1e-12
+"""A scaled Hautus matrix whose least singular value is below this has lost rank, to within its rounding."""
 _NEAR_AXIS = 1e-5
+"""Poles this close to the axis, as a share of A, are examined. Rounding moves a triple pole about so far."""
 _SINGULAR = 1e-8
+"""A direct term below this share is taken as zero: the Riccati equations square it, to the size of rounding."""
 _SPREAD = 1e7
+"""Poles and zeros further apart than this factor are taken as lying at 0 or at infinity when time is scaled."""
 _MOST_REPEATS = 4
 
 

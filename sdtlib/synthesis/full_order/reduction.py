@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     import control
 
 _NEGLIGIBLE = 1e-13
+"""A Hankel singular value below this share of the largest is rounding."""
 _FIRST_SHARE = 0.4
+"""The share of the time for the bound of the full controller, against which the others are judged."""
 
 
 @dataclass(frozen=True)

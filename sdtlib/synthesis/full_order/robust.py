@@ -33,10 +33,15 @@ if TYPE_CHECKING:
     import control
 
 _SIZES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+"""A singular problem is regularised by each of these in turn, until a smaller one no longer lowers the level."""
 _HARMLESS = 0.01
+"""A regularisation that costs less than this share of the level is small enough."""
 _SEARCH_SHARE = 0.6
+"""The share of the time for the iteration. The rest is for the proof."""
 _PATIENCE = 3
+"""The iteration ends after so many steps that gain nothing."""
 _SHARPNESS = (8, 256)
+"""The first and the largest sharpness of the smoothed peak. It doubles at each step: smooth at first, then accurate."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from .plant import GeneralizedPlant
 
 _POINTS = 40
 _SAFETY = 1.2
+"""The rise is estimated on a grid, so it is enlarged for what lies between the points."""
 
 
 def _extended_loop(plant: GeneralizedPlant, controller: Lft) -> Array:

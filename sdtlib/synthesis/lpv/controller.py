@@ -19,6 +19,7 @@ from .plant import ScheduledPlant
 
 _SHARES = (1, 0, *(1 - 0.5 ** np.arange(1, 20)))
 _SINGULAR = 1e-3
+"""The loop through the direct terms is nearly ill-posed if its return difference has an eigenvalue below this."""
 
 
 def _direct_gain(plant: ScheduledPlant, level: float) -> Lft:

@@ -32,6 +32,7 @@ from .controller import build_controller
 from .plant import Conditioned, ScheduledPlant, closed_loop, condition
 
 _PRICE = 1e-11
+"""The cost of the size of X and Y. It keeps them finite, and is too small to move the level."""
 _FINEST, _COARSEST = 1e-4, 1.0
 
 
@@ -58,7 +59,9 @@ class LpvDesign(Printable):
         ]
         if self.held:
             lines.append(f"held at their nominal values, and not covered: {', '.join(self.held)}")
-        return "\n".join(lines + ["the problem is singular, and was regularised"] * self.regularized)
+        if self.regularized:
+            lines.append("the problem is singular, and was regularised")
+        return "\n".join(lines)
 
 
 def _projected(plant: ScheduledPlant, basis: Basis, points: Array, first: int) -> Stack:
@@ -132,7 +135,7 @@ class _Attempt:
     def solve(self, budget: Budget) -> _Candidate | None:
         """Solve on a grid, adding the points of the dense one that fail. Return the controller, checked in its loop."""
         dense = self._stacks(self._dense)
-        prices = [_PRICE * (index == 0) for basis in self._bases for index in range(basis.size)]
+        prices = [_PRICE if index == 0 else 0.0 for basis in self._bases for index in range(basis.size)]
         sizes = [self._problem.plant.states] * len(prices)
         for remaining in reversed(range(MOST_ROUNDS)):
             solutions = list(descend(sizes, self._stacks(self._grid), prices, LEAST_GAIN, self._tolerance / 10, budget))
@@ -192,7 +195,9 @@ class _Attempt:
 def _best_candidate(problem: Conditioned, basis: Basis, tolerance: float, budget: Budget) -> _Candidate | None:
     """With both X and Y scheduled, the controller lacks a term in the rate. If that shows, hold one constant."""
     constant, found, goal = Basis(basis.schedule, []), [], math.inf
-    plans = [(basis, False)] + [(constant, False), (constant, True)] * (len(basis.changes) > 1)
+    plans = [(basis, False)]
+    if len(basis.changes) > 1:
+        plans += [(constant, False), (constant, True)]
     for index, (for_y, is_dual) in enumerate(plans):
         attempt = _Attempt(problem, (basis, for_y), is_dual, tolerance)
         with budget.spending(), contextlib.suppress(IllPosedError, np.linalg.LinAlgError):

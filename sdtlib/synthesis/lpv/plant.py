@@ -16,8 +16,11 @@ from ...numerics.linear import Array, nonzero
 from ..full_order.plant import GeneralizedPlant
 
 _SINGULAR = 1e-8
+"""A direct term below this, in scaled signals, is taken as zero: its square is of the size of rounding."""
 _REGULARIZATION = 1e-3
+"""In a singular problem each control gets this cost, relative to its size."""
 _FLOOR = 1e-6
+"""Balancing raises smaller singular values to this share, so that the change of states stays well-conditioned."""
 
 
 @dataclass(frozen=True)

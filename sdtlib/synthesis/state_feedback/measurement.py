@@ -15,6 +15,7 @@ from ...lft.reduction import minimize
 from ...numerics.linear import Array, nonzero
 
 _INDEPENDENT = 1e-9
+"""Scaled measurements with a pivot below this do not determine another state."""
 
 
 def measured_as_state(plant: LyapunovPlant, rows: list[int]) -> tuple[LyapunovPlant, Array]:

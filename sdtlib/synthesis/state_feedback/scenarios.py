@@ -28,7 +28,9 @@ from ...numerics.linear import Array
 _MOST_SAMPLES = 10**7
 _BATCH = 256
 _ADDED = 6
+"""So many of the worst samples join the LMIs in each round. The others are only checked."""
 _FIRST_SHARE = 16
+"""The sequential method starts with the full number of samples divided by this."""
 
 
 @entry_point
