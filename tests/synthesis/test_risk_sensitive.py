@@ -120,7 +120,7 @@ def test_kompsat_meets_its_requirements():
     assert sdt.verify(sdt.load("kompsat"), tolerance=0.1).met is True
 
 
-def test_on_kompsat_the_four_controllers_rank_as_in_the_paper():
+def test_on_kompsat_the_four_controllers_rank_as_the_manual_says():
     results = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "kompsat.py")["compare"]()
     far = {name: states[-1] for name, (_, states, _) in results.items()}
     assert far["PRRS"] < far["PRLQG"] < far["LQG"]
