@@ -17,7 +17,7 @@ from .core import Lft, block, stack
 from .expression import LAPLACE, Expression, Quantity, as_expression, assume_constant, polynomial_in_s
 from .formulas import is_small
 from .realization import quantities_in, realize_fractions
-from .reduction import minimize
+from .reduction import connected, minimize
 from .variables import STATE
 
 Fraction = tuple[Expression, Expression]
@@ -78,13 +78,13 @@ def with_derivatives(lft: Lft, orders: Sequence[int]) -> Lft:
     for level in range(max(orders)):
         growing = [chain for chain, order in zip(chains, orders, strict=True) if order > level]
         last, count = [chain[-1] for chain in growing], matrices.shape[0]
-        direct = minimize(matrices[last, states:])
+        direct = minimize(connected(matrices[last, states:]))
         if direct.order or direct.nominal.any():
             raise ImproperError(
                 "the product has more zeros than poles, so its gain has no bound. "
                 "Add a roll-off, such as s / (0.001*s + 1) in place of s."
             )
-        rates = minimize(matrices[last, :states]) @ np.eye(states, count)
+        rates = minimize(connected(matrices[last, :states])) @ np.eye(states, count)
         matrices = minimize(stack([np.eye(count), rates]) @ matrices)
         for index, chain in enumerate(growing):
             chain.append(count + index)

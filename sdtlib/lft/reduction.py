@@ -150,7 +150,18 @@ def connected(lft: Lft) -> Lft:
 
 def _is_connected(lft: Lft) -> Array:
     a, b, c, _ = (part != 0 for part in lft.parts)
+    for copy in _copies_of_full_blocks(lft):
+        a[np.ix_(copy, copy)] = True
     return np.asarray(_spread(a, b.any(axis=1)) & _spread(a.T, c.any(axis=0)))
+
+
+def _copies_of_full_blocks(lft: Lft) -> list[Array]:
+    """Return the channels of each copy of a full block. The block itself leads from each of them to all the others."""
+    rows: dict[str, list[Array]] = {}
+    for variable in lft.variables:
+        if variable.in_full_block:
+            rows.setdefault(variable.name, []).append(lft.groups[variable])
+    return [copy for groups in rows.values() for copy in np.transpose(groups)]
 
 
 def _spread(links: Array, found: Array) -> Array:

@@ -16,7 +16,7 @@ _PRIMES = (2147483647, 2147483629, 2147483587, 2147483579, 2147483563, 214748354
 
 def is_zero_within_rounding(lft: Lft) -> bool:
     """Whether nothing is left of an LFT but terms that cancel to within their rounding, as `reduction` judges it."""
-    return not lft.nominal.any() and not minimize(lft).order
+    return not lft.nominal.any() and not minimize(connected(lft)).order
 
 
 def is_exactly_zero(lft: Lft) -> bool:

@@ -74,3 +74,11 @@ def test_tuning_is_robust_to_dynamics():
         return (1 / np.abs(frequencies + 0.01) / np.maximum(np.abs(1 + k / frequencies) - reach, 1e-12)).max()
 
     assert result.objective == approx(min(map(worst, np.linspace(1, 10, 400))), rel=0.01)
+
+
+@pytest.mark.parametrize(("row", "column"), [(0, 1), (1, 0), (1, 1)])
+def test_an_entry_off_the_diagonal_of_a_full_block_is_not_taken_for_zero(row, column):
+    entry = sdt.UncertainDynamics("delta", (2, 2))[row, column] * sdt.tf([3], [1, 1])
+    gain = sdt.worst_case_gain(entry)
+    assert gain.lower == pytest.approx(3, rel=1e-6) and 3 <= gain.upper <= 3.04
+    assert 6 / 2**0.5 <= sdt.worst_case_h2(entry + sdt.tf([3], [1, 1])).upper <= 1.2 * 6 / 2**0.5

@@ -16,7 +16,6 @@ from ...lft.core import Lft, diagonal, repeat
 from ...lft.expression import Dynamics, Parameter
 from ...lft.variables import STATE, Variable
 from ...numerics.linear import Array
-from ...numerics.peaks import Band
 
 _ORDER = 6
 """Of the Padé approximation that stands for a delay while searching. No proof rests on it."""
@@ -24,12 +23,8 @@ _POLES = np.roots([math.comb(_ORDER, k) * math.factorial(2 * _ORDER - k) for k i
 """The poles of the Padé approximation of a delay of 1 s, whose lag is within 0.1 % up to a whole turn."""
 
 
-def changed_loop(sensitivity: Lft, kind: str, names: Sequence[str], size: float, axis: Band) -> Family:
+def changed_loop(sensitivity: Lft, kind: str, names: Sequence[str], size: float) -> Family:
     """Return the family with one more quantity for each channel. `size` is a disk's radius, or a typical delay."""
-    return Family(_changed(sensitivity, kind, names, size), axis=axis)
-
-
-def _changed(sensitivity: Lft, kind: str, names: Sequence[str], size: float) -> Lft:
     identity = np.eye(len(names))
     if kind == "gain":
         return _closed(sensitivity - identity, [Variable(Parameter(name, 1, plus_minus=1)) for name in names])
@@ -41,11 +36,11 @@ def _changed(sensitivity: Lft, kind: str, names: Sequence[str], size: float) -> 
         return _closed(turned, [Variable(Parameter(name, 0, plus_minus=math.pi), turn=0.5) for name in names])
     delays = diagonal([_all_pass(Parameter(name, size, plus_minus=size)) for name in names])
     loop = diagonal([(delays - identity) @ (sensitivity - identity), np.zeros((1, 1))])
-    return loop.close(range(len(names)), range(len(names)))
+    return Family(loop.close(range(len(names)), range(len(names))))
 
 
-def _closed(loop: Lft, variables: Sequence[Variable]) -> Lft:
-    return Lft(np.pad(loop.matrix, (0, 1)), (*loop.channels, *variables))
+def _closed(loop: Lft, variables: Sequence[Variable]) -> Family:
+    return Family(Lft(np.pad(loop.matrix, (0, 1)), (*loop.channels, *variables)))
 
 
 def _all_pass(delay: Parameter) -> Lft:

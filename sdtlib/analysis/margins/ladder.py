@@ -17,11 +17,9 @@ from ...certificate.norms import Case, Norm
 from ...certificate.pieces import Rejected
 from ...common.budget import Budget
 from ...lft.system import UncertainSystem
-from ...numerics.peaks import EVERY_FREQUENCY, Band
 from ..worst_case.gain import WorstCase, search_all
 from .arc_proof import prove_arcs
 from .arc_sweep import Gap
-from .discrete_delay import DiscreteDelaySearch
 from .witness import Witness, WitnessSearch
 
 _STABILITY = Norm("stability")
@@ -35,37 +33,18 @@ _FIRST_SHARE = 0.7
 
 
 class Ladder:
-    """`proven` holds a size and its certificates for each opening of the loop. It is valid at any moment.
-
-    Witnesses are sought in `system`, on `axis`. If there are `covers`, the proofs are about each of these instead, on
-    its own axis, and go no further than the size `ceiling`. With a `period`, the system is a bilinear image.
-    """
+    """`proven` holds a size and its certificate for each opening of the loop. It is valid at any moment."""
 
     def __init__(
-        self,
-        system: UncertainSystem,
-        kind: str,
-        channels: Sequence[int | None],
-        budget: Budget,
-        seed: int,
-        axis: Band = EVERY_FREQUENCY,
-        covers: Sequence[tuple[UncertainSystem, Band]] = (),
-        ceiling: float = math.inf,
-        period: float = 0.0,
+        self, system: UncertainSystem, kind: str, channels: Sequence[int | None], budget: Budget, seed: int
     ) -> None:
         self._system = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()})
         self._kind, self._channels, self._budget, self._seed = kind, channels, budget, seed
-        self._covers, self._ceiling, self._period = covers, ceiling, period
-        self._searches = [
-            DiscreteDelaySearch(loop, budget, seed, period)
-            if period and kind == "delay"
-            else WitnessSearch(loop, kind, budget, seed, axis)
-            for loop in (opened(self._system, each) for each in channels)
-        ]
-        self._plain = WorstCase(self._system, Target(_STABILITY, 1.0), seed=seed, axis=axis)
+        self._searches = [WitnessSearch(opened(self._system, channel), kind, budget, seed) for channel in channels]
+        self._plain = WorstCase(self._system, Target(_STABILITY, 1.0), seed=seed)
         self._unprovable = [math.inf] * len(channels)
         self._failures = 0
-        self.proven: list[tuple[float, tuple[Certificate, ...]]] = [(no_margin(kind), ())] * len(channels)
+        self.proven: list[tuple[float, Certificate | None]] = [(no_margin(kind), None)] * len(channels)
 
     @property
     def witness(self) -> tuple[int | None, Witness | None]:
@@ -79,7 +58,7 @@ class Ladder:
         """Whether every case of the loop is stable with no change, as far as that is known."""
         if (witness := self.witness[1]) and witness.is_unstable:
             return False
-        return True if any(certificates for _, certificates in self.proven) else self._plain.bounds().stable
+        return True if any(certificate for _, certificate in self.proven) else self._plain.bounds().stable
 
     def size(self, extent: float) -> float:
         return math.exp(extent) if self._kind == "gain" else extent
@@ -91,16 +70,7 @@ class Ladder:
     def _least(self) -> float:
         return min(search.extent for search in self._searches)
 
-    @property
-    def witnesses(self) -> list[tuple[int | None, Witness]]:
-        """The best witness of each opening of the loop that has one."""
-        return [(channel, each.best) for channel, each in zip(self._channels, self._searches, strict=True) if each.best]
-
     def run(self, tolerance: float, limit: float | None) -> None:
-        self.search()
-        self.prove(tolerance, limit)
-
-    def search(self) -> None:
         budget = self._budget
         search_all([(self._plain, ())], budget.portion(_SEARCH_SHARE))
         if self._plain.case.unstable:
@@ -110,24 +80,19 @@ class Ladder:
             for search in self._searches:
                 search.budget = portion
                 search.run(self._least)
-
-    def prove(self, tolerance: float, limit: float | None) -> None:
-        budget = self._budget
-        if self._plain.case.unstable:
-            return
-        if not (self._searches[0].base.is_uncertain or self._covers):
+        if not self._searches[0].base.is_uncertain:
             tolerance = min(tolerance, _NOMINAL_TOLERANCE)
         for share, is_cautious in ((_FIRST_SHARE, False), (1.0, True)):
             with (portion := budget.portion(share, f"{self._kind} margin")).spending():
                 self._climb(portion, tolerance, limit or 0.0, is_cautious)
-        if self.stable is None and not self._covers:
+        if self.stable is None:
             self._plain.prove(budget)
 
     def _climb(self, budget: Budget, tolerance: float, limit: float, is_cautious: bool) -> None:
         while self._failures < _MOST_FAILURES:
             # The opening with the witness goes first: a better witness is likeliest there, and lowers every goal.
             index = min(range(len(self.proven)), key=lambda i: (self.proven[i][0], self._searches[i].extent))
-            goal = min(self._goal(index, tolerance, limit), self._ceiling)
+            goal = self._goal(index, tolerance, limit)
             lower = self.proven[index][0]
             if lower >= goal or (lower >= goal * (1 - 1e-3 * tolerance) and not lower < limit <= goal):
                 return
@@ -140,8 +105,8 @@ class Ladder:
                 size = min(goal, self.size((reached + self._unprovable[index]) / 2))
             budget.check()
             before = self._least
-            if certificates := self._prove_all(index, size, budget):
-                self.proven[index] = size, certificates
+            if certificate := self._prove(index, size, budget):
+                self.proven[index] = size, certificate
             elif not self._least < min(before, self._extent(size) * (1 + 1e-7)):
                 self._unprovable[index] = min(self._extent(size), 2 * self._searches[index].extents[-1])
                 self._failures += 1
@@ -160,40 +125,20 @@ class Ladder:
         goal = max(upper / (1 + max(0.99 * tolerance, 1e-6)), self.size(extent / 2))
         return max(goal, limit) if limit * (1 + 1e-7) < upper else goal
 
-    def _prove_all(self, index: int, size: float, budget: Budget) -> tuple[Certificate, ...]:
-        """Return a certificate for each cover, or for the system itself; or none."""
-        found = []
-        for system, axis in self._covers or [(self._system, EVERY_FREQUENCY)]:
-            if (certificate := self._prove(system, axis, index, size, budget)) is None:
-                return ()
-            found.append(certificate)
-        return tuple(found)
-
-    def _prove(
-        self, system: UncertainSystem, axis: Band, index: int, size: float, budget: Budget
-    ) -> Certificate | None:
+    def _prove(self, index: int, size: float, budget: Budget) -> Certificate | None:
         search = self._searches[index]
         search.budget = budget
         hint = (search.best.frequency if search.best else None) or 0.0
-        family = Family.of(auxiliary(system, self._kind, size, self._channels[index]), axis=axis)
         if self._kind in ("phase", "delay"):
-            is_searched = (family.variables, family.axis) == (search.base.variables, search.base.axis)
-            pieces = prove_arcs(
-                family,
-                self._kind,
-                size,
-                hint,
-                budget,
-                lambda *gap: is_searched and _refutes(search, *gap),
-                self._period,
-            )
+            pieces = prove_arcs(search.base, self._kind, size, hint, budget, lambda *gap: _refutes(search, *gap))
             if pieces is None:
                 return None
             try:
-                check_arcs(family, self._kind, size, pieces, self._period)
+                check_arcs(search.base, self._kind, size, pieces)
             except Rejected:
                 return None
-            return Certificate(family, _STABILITY, tuple(pieces))
+            return Certificate(search.base, _STABILITY, tuple(pieces))
+        family = Family.of(auxiliary(self._system, self._kind, size, self._channels[index]))
         proof = Proof(family, family.ranges(), Target(_STABILITY, 1.0), Case(family.nominal, 0.0, hint))
         proof.run(budget)
         if proof.witness.unstable:

@@ -20,7 +20,6 @@ from ...common.errors import IllPosedError
 from ...lft.system import UncertainSystem
 from ...numerics.grids import span
 from ...numerics.linear import Array, nonzero
-from ...numerics.peaks import EVERY_FREQUENCY, Band
 from ..worst_case.stability import LARGEST_MARGIN
 from .changed import changed_loop, true_delays
 
@@ -51,10 +50,8 @@ class Witness:
 class WitnessSearch:
     """Looks for witnesses in all channels of a sensitivity. `best` is the least so far, also after an interruption."""
 
-    def __init__(
-        self, sensitivity: UncertainSystem, kind: str, budget: Budget, seed: int, axis: Band = EVERY_FREQUENCY
-    ) -> None:
-        self.base = Family.of(sensitivity, axis=axis)
+    def __init__(self, sensitivity: UncertainSystem, kind: str, budget: Budget, seed: int) -> None:
+        self.base = Family.of(sensitivity)
         self.best: Witness | None = None
         self._kind, self.budget, self._seed = kind, budget, seed
         self._names, self._lft = change_names(sensitivity), self.base.closed()
@@ -65,7 +62,7 @@ class WitnessSearch:
             "delay": list(np.geomspace(0.1 / fastest, LARGEST_MARGIN / slowest, 8)),
             "disk": [0.5, 2.0, 16.0, LARGEST_MARGIN],
         }[kind]
-        self._fixed = changed_loop(self._lft, kind, self._names, 1 / math.sqrt(slowest * fastest), axis)
+        self._fixed = changed_loop(self._lft, kind, self._names, 1 / math.sqrt(slowest * fastest))
         places = {variable.name: index for index, variable in enumerate(self._fixed.variables)}
         self._own = np.array([places[variable.name] for variable in self.base.variables], int)
         self._added = np.array([places[name] for name in self._names if name in places], int)
@@ -87,9 +84,7 @@ class WitnessSearch:
         return np.log(point[self._added]) if self._kind == "gain" else point[self._added]
 
     def _search(self, extent: float, box: Box | None = None) -> Search:
-        family = self._fixed
-        if self._kind == "disk":
-            family = changed_loop(self._lft, "disk", self._names, extent, self.base.axis)
+        family = changed_loop(self._lft, "disk", self._names, extent) if self._kind == "disk" else self._fixed
         if box is None:
             stated, ones = self.base.ranges(), np.full(len(self._names), extent)
             least = _SHORTEST * ones if self._kind == "delay" else -ones
@@ -177,8 +172,6 @@ class WitnessSearch:
 
     def _fails_with_any_delay(self, parameters: Array) -> bool:
         """Whether the loop gain at infinite frequency reaches 1, so that any delay puts roots on or beyond the axis."""
-        if self.base.axis[1] < math.inf:
-            return False
         direct = self.base.at(parameters).parts[3][self.base.extra :, self.base.extra :]
         roots = np.linalg.eigvals(direct)
         if fails := bool((np.abs(1 - roots) >= np.abs(roots)).any()):
