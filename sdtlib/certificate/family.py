@@ -116,6 +116,12 @@ class Family:
         family.basis = basis
         return family
 
+    def on_axis(self, axis: Band) -> Family:
+        """Return the same family, for another band of frequencies."""
+        family = self._copy()
+        family.axis = axis
+        return family
+
     @classmethod
     def of(cls, system: Any, fixed: Mapping[str, float] | None = None, axis: Band = EVERY_FREQUENCY) -> Family:
         """Return the family over the parameters of a system. Tunables, and whatever `fixed` names, are held."""
@@ -130,11 +136,9 @@ class Family:
     @cached_property
     def basis(self) -> Array | None:
         """The states in which the family is worked on, if its own would lose too many digits to rounding."""
-        if self.is_banded:  # Its poles outside the band may be on the axis, which that measure of loss does not allow.
-            return None
         states = slice(self.order, self.order + self.states)
-        basis = separating_basis(self.lft.matrix[states, states])
-        if basis is None and not self.is_uncertain:
+        basis = separating_basis(self.lft.matrix[states, states], self.axis)
+        if basis is None and not (self.is_uncertain or self.is_banded):
             return output_basis(self.lft.matrix, self.states)
         return basis
 

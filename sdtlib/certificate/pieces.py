@@ -52,7 +52,8 @@ def check_pieces(family: Family, ranges: Box, pieces: Sequence[Piece], band: Ban
     the claim about the poles on its part of the axis is made.
     """
     check_anchor(family, ranges)
-    axis, may_have_poles = family.axis, family.is_uncertain or (family.is_banded and family.states > 0)
+    axis = family.axis
+    may_have_poles = family.is_uncertain or (family.is_banded and not family.is_stable_at(family.nominal))
     if folding := pieces[0].folding if pieces else None:
         folded = folding.covering(family, ranges)
         if folded is None:

@@ -12,7 +12,7 @@ import scipy.linalg
 from .equations import gramian_factor, gramians
 from .grids import pole_grid
 from .linear import EPSILON, Array, balance, nonzero, rescale
-from .peaks import EVERY_FREQUENCY, Band
+from .peaks import EVERY_FREQUENCY, Band, is_in_band
 from .stability import is_stable_as_given, pole_gaps
 
 _NEAR_ORIGIN = 1e-6
@@ -68,7 +68,7 @@ class Frozen:
     @property
     def counts(self) -> Array:
         """Whether each pole has a size within `axis`."""
-        return np.asarray((self.axis[0] <= np.abs(self.poles)) & (np.abs(self.poles) <= self.axis[1]))
+        return is_in_band(self.poles, self.axis)
 
     @cached_property
     def unstable_pole(self) -> complex | None:
@@ -205,13 +205,17 @@ class SchurForm:
 
     def solve(self, b: Array, frequencies: Array) -> Array:
         """Return the solution for each frequency, along the first axis."""
+        return self.solve_at(b, 1j * frequencies)
+
+    def solve_at(self, b: Array, points: Array) -> Array:
+        """Return the solution with each of these complex points in the place of jw."""
         states, inputs = b.shape
-        x = np.tile(self._basis.conj().T @ (b / self._scale[:, None]), len(frequencies))
-        s = np.repeat(1j * frequencies, inputs)
+        x = np.tile(self._basis.conj().T @ (b / self._scale[:, None]), len(points))
+        s = np.repeat(points, inputs)
         for row in range(states)[::-1]:
             x[row] = (x[row] + self._triangle[row, row + 1 :] @ x[row + 1 :]) / (s - self.poles[row])
         return np.asarray(
-            ((self._basis * self._scale[:, None]) @ x).reshape(states, len(frequencies), inputs).swapaxes(0, 1)
+            ((self._basis * self._scale[:, None]) @ x).reshape(states, len(points), inputs).swapaxes(0, 1)
         )
 
 

@@ -69,6 +69,11 @@ def band_edges(poles: Array) -> Array:
     return np.geomspace(slowest / _EDGE_OFFSET, fastest * _EDGE_OFFSET, count)
 
 
+def is_in_band(poles: Array, band: Band) -> Array:
+    """Whether the size of each pole lies in a band."""
+    return np.asarray((band[0] <= np.abs(poles)) & (np.abs(poles) <= band[1]))
+
+
 def cuts(band: Band, frequencies: Iterable[float]) -> list[float]:
     """Return the ends of a band, with those of the frequencies that lie between them, in rising order."""
     return sorted({*band, *(frequency for frequency in frequencies if band[0] < frequency < band[1])})

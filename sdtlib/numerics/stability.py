@@ -12,6 +12,7 @@ from .enclosure import Enclosure, downward, enclose, series_bound, upward
 from .equations import lyapunov_solution
 from .linear import EPSILON, Array, balance, hermitian, nonzero, rescale
 from .modal import Modes
+from .peaks import EVERY_FREQUENCY, Band, is_in_band
 from .positivity import is_positive_definite
 
 _DATA_ROUNDING = 16 * EPSILON
@@ -84,11 +85,12 @@ def is_stable_as_given(a: Array) -> bool:
     return is_stable(a if basis is None else change_basis(a, basis))
 
 
-def separating_basis(a: Array) -> Array | None:
+def separating_basis(a: Array, band: Band = EVERY_FREQUENCY) -> Array | None:
     """Return states that keep the slow motions of a stiff matrix apart from the fast ones, or None if there is no need.
 
     It is also None if a pole is marginal: the sign of its real part then rests on the last digits of the entries,
     which the assembly of the model has rounded. Without more digits no enclosure proves such a pole stable.
+    Only the poles whose sizes lie in the `band` count, for the need and for being marginal.
     """
     if len(a) < 2 or np.iscomplexobj(a) or not np.isfinite(a).all():
         return None
@@ -100,7 +102,7 @@ def separating_basis(a: Array) -> Array | None:
             movements = EPSILON * np.sum((np.abs(left) @ np.abs(balanced)) * np.abs(right).T, axis=1)
             # In no basis does a pole move by less than ε times its size.
             needed = np.maximum(_STIFF * np.abs(poles.real), 100 * EPSILON * np.abs(poles))
-            if not (np.minimum(movements, pole_gaps(poles)) > needed).any():
+            if not ((np.minimum(movements, pole_gaps(poles)) > needed) & is_in_band(poles, band)).any():
                 return None
             basis = _slow_first(balanced)
             triangle = change_basis(balanced, basis).center
@@ -109,7 +111,7 @@ def separating_basis(a: Array) -> Array | None:
         except (np.linalg.LinAlgError, ValueError):
             return None
         left, right = left @ basis.T, basis @ right
-        for index in np.flatnonzero(pole_gaps(poles) > np.abs(poles.real) / 4):
+        for index in np.flatnonzero((pole_gaps(poles) > np.abs(poles.real) / 4) & is_in_band(poles, band)):
             # The derivative of a simple pole by entry (i, j) is left[i] right[j]. Only its real part matters here.
             movement = _DATA_ROUNDING * np.abs(np.outer(left[index], right[:, index]).real * balanced).sum()
             if movement >= abs(poles[index].real):

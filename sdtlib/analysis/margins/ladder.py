@@ -20,6 +20,7 @@ from ...lft.system import UncertainSystem
 from ..worst_case.gain import WorstCase, search_all
 from .arc_proof import prove_arcs
 from .arc_sweep import Gap
+from .discrete_delay import DiscreteDelaySearch
 from .witness import Witness, WitnessSearch
 
 _STABILITY = Norm("stability")
@@ -33,14 +34,29 @@ _FIRST_SHARE = 0.7
 
 
 class Ladder:
-    """`proven` holds a size and its certificate for each opening of the loop. It is valid at any moment."""
+    """`proven` holds a size and its certificate for each opening of the loop. It is valid at any moment.
+
+    With a `period`, the system is a bilinear image.
+    """
 
     def __init__(
-        self, system: UncertainSystem, kind: str, channels: Sequence[int | None], budget: Budget, seed: int
+        self,
+        system: UncertainSystem,
+        kind: str,
+        channels: Sequence[int | None],
+        budget: Budget,
+        seed: int,
+        period: float = 0.0,
     ) -> None:
         self._system = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()})
         self._kind, self._channels, self._budget, self._seed = kind, channels, budget, seed
-        self._searches = [WitnessSearch(opened(self._system, channel), kind, budget, seed) for channel in channels]
+        self._period = period
+        self._searches = [
+            DiscreteDelaySearch(loop, budget, seed, period)
+            if period and kind == "delay"
+            else WitnessSearch(loop, kind, budget, seed)
+            for loop in (opened(self._system, channel) for channel in channels)
+        ]
         self._plain = WorstCase(self._system, Target(_STABILITY, 1.0), seed=seed)
         self._unprovable = [math.inf] * len(channels)
         self._failures = 0
@@ -130,11 +146,13 @@ class Ladder:
         search.budget = budget
         hint = (search.best.frequency if search.best else None) or 0.0
         if self._kind in ("phase", "delay"):
-            pieces = prove_arcs(search.base, self._kind, size, hint, budget, lambda *gap: _refutes(search, *gap))
+            pieces = prove_arcs(
+                search.base, self._kind, size, hint, budget, lambda *gap: _refutes(search, *gap), self._period
+            )
             if pieces is None:
                 return None
             try:
-                check_arcs(search.base, self._kind, size, pieces)
+                check_arcs(search.base, self._kind, size, pieces, self._period)
             except Rejected:
                 return None
             return Certificate(search.base, _STABILITY, tuple(pieces))

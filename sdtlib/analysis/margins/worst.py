@@ -138,7 +138,7 @@ def _from_gain(
 def _from_ladder(ladder: Ladder, system: UncertainSystem, kind: str) -> Margin:
     channel, witness = ladder.witness
     sizes = tuple(size for size, _ in ladder.proven)
-    certificates = tuple(replace(certificate, size=size) for size, own in ladder.proven for certificate in own)
+    certificates = tuple(replace(certificate, size=size) for size, certificate in ladder.proven if certificate)
     lower = math.inf if kind == "phase" and min(sizes) >= math.pi else min(sizes)
     if len(certificates) < len(sizes):
         certificates = ()

@@ -34,7 +34,7 @@ from ...common.budget import Budget, OutOfTime, Progress, Workers, one_thread
 from ...common.guard import entry_point
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.linear import Array
-from ...numerics.peaks import EVERY_FREQUENCY, Band, read_band
+from ...numerics.peaks import Band, read_band
 from ..h2.proof import H2Proof
 
 SEARCH_SHARE = 0.7
@@ -58,20 +58,13 @@ def _read_limit(limit: Any) -> float | None:
 class WorstCase:
     """The worst case of one norm, in two stages, so that a study can search all before it proves any."""
 
-    def __init__(
-        self,
-        system: Any,
-        target: Target,
-        fixed: Mapping[str, float] | None = None,
-        seed: int = 0,
-        axis: Band = EVERY_FREQUENCY,
-    ) -> None:
-        """With an `axis`, the system is taken as a banded `Family`, and `stable` is only about that band."""
+    def __init__(self, system: Any, target: Target, fixed: Mapping[str, float] | None = None, seed: int = 0) -> None:
         system = as_system(system)
         self._others = nominal_parameters(system, fixed or {})
-        self._family = family = Family.of(system, fixed, axis)
-        is_plain = not (family.is_uncertain or family.is_banded)
-        self._target = replace(target, tolerance=min(target.tolerance, _NOMINAL_TOLERANCE)) if is_plain else target
+        self._family = family = Family.of(system, fixed)
+        self._target = target
+        if not family.is_uncertain:
+            self._target = replace(target, tolerance=min(target.tolerance, _NOMINAL_TOLERANCE))
         self._search = Search(family, family.ranges(), target.norm, seed=seed)
         self._search.visit(family.nominal)
         self._proof: Proof | None = None
