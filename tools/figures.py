@@ -38,6 +38,8 @@ def bounds(axes: Axes) -> None:
 def nodes(axes: Axes) -> None:
     found, frequencies = sdt.worst_case_gain(MODE, tolerance=0.1), np.geomspace(0.2, 5, 400)
     ready(axes, "frequency (rad/s)", "gain", xscale="log", xlim=(0.2, 5), ylim=(0, 7.6))
+    axes.set_xticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
+    axes.set_xticks([], minor=True)
     for index, value in enumerate(np.linspace(*FREQUENCY.range, 9)):
         axes.plot(frequencies, abs(MODE.at(w=value)(1j * frequencies)), **SAMPLE, label=None if index else "some cases")
     places = [node.frequency for piece in found.certificates[0].pieces for node in piece.nodes]
