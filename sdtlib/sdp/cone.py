@@ -1,4 +1,4 @@
-"""A positive matrix and its multiplier, or a stack of them, in the scaling of Nesterov and Todd."""
+"""A positive matrix and its multiplier, or a stack of them, in the scaling of Nesterov and Todd (1997)."""
 
 from __future__ import annotations
 

@@ -98,8 +98,8 @@ def test_the_proof_finds_a_narrow_peak_with_no_grid(fast):
     u = Network().inputs(1)
     y = u.filtered(2e-5 * s / (s**2 + 2e-5 * s + 0.09)) + 1e-9 * u.filtered(fast / (s + fast))
     inequality = Inequality(Multipliers([]).weights(1)(u), y)
-    assert inequality.doubts(np.array([0.999]), Budget())[0] == pytest.approx(0.3, abs=1e-5)
-    assert not inequality.doubts(np.array([1.001]), Budget())
+    assert inequality.unproven_frequencies(np.array([0.999]), Budget())[0] == pytest.approx(0.3, abs=1e-5)
+    assert not inequality.unproven_frequencies(np.array([1.001]), Budget())
 
 
 def simulated_gain(a, b, c, varied, rate, delay_rate, random, step=0.02, runs=60, steps=2500):

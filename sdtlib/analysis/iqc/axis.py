@@ -139,7 +139,7 @@ class Inequality:
         worst = np.flatnonzero((least <= 0) & (least < padded[:-2]) & (least <= padded[2:]))
         return list(frequencies[worst[np.argsort(least[worst])]])
 
-    def doubts(self, x: Array, budget: Budget) -> list[float]:
+    def unproven_frequencies(self, x: Array, budget: Budget) -> list[float]:
         """Return nothing if the inequality is proven on the whole axis, and else frequencies at which it may fail.
 
         Where it fails, its matrix turns singular nearby: at an imaginary eigenvalue of the Hamiltonian. So those are
@@ -157,12 +157,12 @@ class Inequality:
                     failing.append(frequency)
             if failing:
                 return self.failures(x, np.array(failing), budget) or failing
-        doubts = []
+        unproven = []
         for signals, form in self._signal_forms(x):
             if (frequency := self._unproven_frequency(signals, form, budget)) is None:
                 return []
-            doubts.append(frequency)
-        return doubts
+            unproven.append(frequency)
+        return unproven
 
     def _roots(self, matrix: Array) -> Iterator[Array]:
         """Yield the zeros of the form. With poles far apart, the slow ones come from the system in 1/s."""

@@ -102,7 +102,7 @@ class MultiplierSearch:
             return cuts
         between = np.r_[chosen, (chosen[1:] + chosen[:-1]) / 2]
         cuts = [f for each in moving for f in each.failures(x, np.r_[each.grid, between], budget)[:_MOST_CUTS]]
-        cuts = cuts or [f for each in problem.inequalities for f in each.doubts(x, budget)[:_MOST_CUTS]]
+        cuts = cuts or [f for each in problem.inequalities for f in each.unproven_frequencies(x, budget)[:_MOST_CUTS]]
         if not cuts and bound < self.upper:
             self.upper, self.poles = float(bound), poles
         return cuts[: 2 * _MOST_CUTS]

@@ -2,6 +2,7 @@
 
 With V = x' P x, it is  V' + outputs' W outputs - inputs' U inputs < 0.  For the plain gain, W = I and U = gain² I.
 Uncertain dynamics add their channels in front, with the same positive scaling in W and in U.
+The inequality is that of Wu, Yang, Packard and Becker (1996).
 """
 
 from __future__ import annotations

@@ -2,7 +2,8 @@
 
 Inverse iteration follows one eigenvalue of M Q. Each step turns the complex blocks of Q towards its eigenvectors, as
 in the power iteration, and moves the real ones uphill, with one multiplier chosen so that the eigenvalue becomes
-real. The step shrinks whenever it turns back, which damps the cycles of the plain power iteration.
+real. The step shrinks whenever it turns back, which damps the cycles of the plain power iteration (Young and
+Doyle 1990).
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """Lower bounds on mu: structured perturbations that make I - MΔ singular.
 
-If Q has the structure and M Q has a real eigenvalue, then Q over that eigenvalue is such a perturbation. A local
-ascent raises the eigenvalue while it holds it real, which also works where every block is real.
+If Q has the structure and M Q has a real eigenvalue, then Q over that eigenvalue is such a perturbation (Young
+and Doyle 1990). A local ascent raises the eigenvalue while it holds it real, which also works where every block
+is real.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """The least upper bound on mu that D,G scalings prove.
 
-If ``level² D - M* D M + j (G M - M* G)`` is positive, with D > 0, then mu is below `level` (Fan, Tits and Doyle).
-`diagonal` and `repeated` go straight to the best scalings. Where they fail, a slower and surer descent takes over.
+If ``level² D - M* D M + j (G M - M* G)`` is positive, with D > 0, then mu is below `level` (Fan, Tits and Doyle
+1991). `diagonal` and `repeated` go straight to the best scalings. Where they fail, a slower, surer descent takes over.
 Each step finds central scalings for a trial level, and reads off the lower level that they in fact prove. That gain
 vanishes at the optimum, so its secant tells where to try next.
 """

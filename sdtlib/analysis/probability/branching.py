@@ -1,4 +1,7 @@
-"""Branch and bound on the probability: the boxes with the most undecided probability are split first."""
+"""Branch and bound on the probability: the boxes with the most undecided probability are split first.
+
+This is probabilistic mu-analysis, as in Thai, Roos and Biannic (2019), with `expansion` as a cheaper first test.
+"""
 
 from __future__ import annotations
 
