@@ -96,6 +96,7 @@ from .common.errors import NumericalError as NumericalError
 from .common.errors import UnknownNameError as UnknownNameError
 from .common.errors import WiringError as WiringError
 from .common.limits import Sense as Sense
+from .diagram.controller import Controller as Controller
 from .diagram.excitation import Excitation as Excitation
 from .diagram.excitation import wheel_excitation as wheel_excitation
 from .diagram.model import Model as Model
@@ -105,6 +106,7 @@ from .diagram.subsystem import Subsystem as Subsystem
 from .examples.demeter import demeter as demeter
 from .io.archive import load_npz as load_npz
 from .io.archive import save_npz as save_npz
+from .io.c_code.writer import save_c as save_c
 from .io.controller import save_controller as save_controller
 from .io.matlab import load_mat as load_mat
 from .io.matlab import save_mat as save_mat

@@ -37,6 +37,7 @@ GENERATED = "<!-- Generated from the code: python tools/reference_pages.py -->"
 TOPICS = {
     "Models and studies": (
         "diagram.model",
+        "diagram.controller",
         "diagram.sub",
         "diagram.prop",
         "study.study",

@@ -31,6 +31,11 @@ class Assembler:
             name: known.get(name) or self._realize(name, driver) for name, driver in wiring.drivers.items()
         }
 
+    @property
+    def drivers(self) -> Mapping[str, Lft]:
+        """For each driven signal, the map to it from the `selections` of its driver."""
+        return self._drivers
+
     def _realize(self, name: str, driver: Driver) -> Lft:
         """Map the terms of a driver's sums, stacked, to its signal."""
         with within(*driver.place):

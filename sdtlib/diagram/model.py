@@ -23,12 +23,14 @@ from ..lft.variables import STATE, Variable
 from .assembly import Assembler
 from .bookkeeping import drop_unread
 from .conditions import check_blocks
+from .controller import Controller, Rule, take_controller
 from .digest import digest
 from .geometry import PlacedBlock, mode_shape, place_blocks
 from .hierarchy import Hierarchy, Level
 from .linkage import GROUND, Linkage
 from .properties import FreeMode, MassProperties, free_modes
 from .requirement import WeightedTransfer
+from .signal_path import SignalPath
 from .source import Source
 from .structure import Structure
 from .subsystem import INPUT, OUTPUT, with_parts
@@ -235,6 +237,69 @@ class Model(Reportable):
         rows = [f"{signal}[{index}]" for signal, _ in read for index in range(wiring.size(signal))]
         labels = self._labels(sources) + columns, self._labels(targets) + rows
         return UncertainSystem(lft, *labels, self.quantities.values())
+
+    def controller(
+        self,
+        inputs: str | Sequence[str] = (),
+        outputs: str | Sequence[str] = (),
+        values: Mapping[str, Any] | None = None,
+        *,
+        block: str | None = None,
+        method: str | None = None,
+        period: float | str | None = None,
+        prewarp: float | str | None = None,
+        linear: str | Sequence[str] = (),
+    ) -> Controller:
+        """Return the signal blocks and sums between `inputs` and `outputs` as one controller, with the loop open.
+
+        It is continuous if they are, and discrete if they are sampled blocks of one period and static gains.
+        Continuous blocks are sampled only by a `method` that is given here.
+
+        Parameters
+        ----------
+        inputs
+            The signals that the controller reads. Each takes the place of what drives it in the model.
+        outputs
+            The signals that it gives.
+        values
+            Values of tunables and parameters by name, such as the `values` of a tuning. The others stay nominal.
+        block
+            In the place of `inputs` and `outputs`: one block, from its summed input to its output.
+        method
+            The rule that samples continuous blocks: "tustin", "zoh", "matched" or "backward".
+        period
+            Their period in seconds, if no sampled block sets it.
+        prewarp
+            The frequency in rad/s at which Tustin's rule is exact for them.
+        linear
+            Saturations, dead zones, delays and sampled blocks to take in their linear, continuous form.
+
+        Examples
+        --------
+        >>> import sdtlib as sdt
+        >>> law = sdt.SampledController(input="r - y", value=sdt.Tunable("Ki", 1) / sdt.s, period=0.1)
+        >>> model = sdt.Model({"law": law, "y": sdt.Transfer(input="law", value="1/(s + 1)")}, inputs={"r": 1})
+        >>> controller = model.controller(["r", "y"], "law", {"Ki": 4})
+        >>> controller.period, controller.system.D
+        (0.1, array([[ 0.2, -0.2]]))
+        """
+        if bool(inputs) != bool(outputs) or bool(inputs) == (block is not None):
+            raise InvalidValueError("give either a block, or both inputs and outputs")
+        if not isinstance(values, Mapping | None):
+            raise InvalidValueError("this must be a mapping from names to values", ("values",))
+        given, rule = self._checked(values or {}), Rule.read(method, period, prewarp)
+        kept, known = read_signals(linear) if linear else (), list(self.signal_blocks)
+        for name in kept:
+            if name not in known:
+                raise unknown_name("signal block", name, known, ("linear",))
+        if block is not None:
+            known += [name.removesuffix(f".{INPUT}") for name in self._wiring.names if name.endswith(f".{INPUT}")]
+            if block not in known:
+                raise unknown_name("signal block", block, known)
+            inputs, outputs = f"{block}.{INPUT}", block
+        held = {name: quantity.nominal for name, quantity in self.quantities.items()} | given
+        with self.source.locating():
+            return take_controller(SignalPath(self._wiring, inputs, outputs), held, list(given), rule, kept, self.name)
 
     def requirement_system(self, name: str) -> UncertainSystem:
         """Return the scaled transfer whose norm the requirement `name` is about.

@@ -84,7 +84,7 @@ def prepare_folder(folder: Path, names: Iterable[str]) -> None:
     """Make a folder, and refuse it now, before any long work, if these files cannot be written into it."""
     make_directory(folder)
     for path in (folder / name for name in names):
-        if path.is_dir():
+        if os.path.isdir(path):
             raise FileError("cannot write the file: a folder has its name", source=str(path))
     with _staged(folder / "probe", b"probe", blamed=folder):
         pass
@@ -95,7 +95,7 @@ def _writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        what = "write into the folder" if path.is_dir() else "write the file"
+        what = "write into the folder" if os.path.isdir(path) else "write the file"
         raise FileError(f"cannot {what}: {error.strerror}", source=str(path)) from None
 
 

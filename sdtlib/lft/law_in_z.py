@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from ..common.errors import ExpressionError, IllPosedError
+from ..numerics.linear import EPSILON
 from .control_law import fixed, tidy
 from .core import Lft, block, diagonal
 from .discretization import in_continuous_time
@@ -19,6 +20,10 @@ from .system import without_period
 from .time_base import speaking_of_z
 from .variables import STATE
 
+GIVEN_ROUNDING = 8 * EPSILON
+"""What the few operations that made the coefficients of a given law leave in them, as a share of their size."""
+WIDEST_SPLIT = 1e-4
+"""Rounding splits a triple pole at 1 by its cube root, about 1e-5. A pole further out is no integrator."""
 _LONGER_LAG = 5 / 8
 """Any share of a period above 1/2 sends z = -1 to a stable pole, this one to -8/T."""
 
@@ -47,9 +52,23 @@ class LawInZ:
 
 
 def realize_fraction_in_z(numerator: Expression, denominator: Expression) -> Lft:
-    """Return the ratio of two polynomials, in which s stands for z, as an LFT in 1/z. No root cancels."""
+    """Return the ratio of two polynomials with rounded coefficients, in which s stands for z, as an LFT in 1/z.
+
+    No root cancels. A pole that only the rounding has moved away from 1 is put back there.
+    """
     with speaking_of_z(1.0):
-        return _around_its_poles(realize_fraction, numerator, denominator)
+        return _around_its_poles(realize_fraction, numerator, _with_exact_integrators(denominator))
+
+
+def _with_exact_integrators(denominator: Expression) -> Expression:
+    """Drop the lowest terms in z - 1 of a polynomial of numbers, if rounding its coefficients could cause them."""
+    polynomial = sympy.Poly(denominator.formula, LAPLACE)
+    sizes = sympy.Poly([abs(each) for each in polynomial.all_coeffs()], LAPLACE).shift(1).all_coeffs()[::-1]
+    terms = polynomial.shift(1).all_coeffs()[::-1]
+    count = next((power for power, size in enumerate(sizes) if abs(terms[power]) > GIVEN_ROUNDING * size), 0)
+    if any(abs(terms[power] / terms[count]) > WIDEST_SPLIT ** (count - power) for power in range(count)):
+        return denominator
+    return Expression(sympy.Poly([*terms[count:][::-1], *[0] * count], LAPLACE).shift(-1).as_expr())
 
 
 def _realize_rows(rows: Sequence[Sequence[Any]]) -> Lft:
