@@ -76,7 +76,7 @@ class Region:
         if self.frequency < math.inf:
             radius = self.frequency * ratio
             matrices.append(((a * (1 / radius) - identity).inverse() * 2.0 + identity) * radius)
-        return [_autonomous(matrix) for matrix in matrices]
+        return [autonomous(matrix) for matrix in matrices]
 
     def check(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> float:
         """Return the ratio that the certificates prove for this system, or raise `Rejected`."""
@@ -92,5 +92,5 @@ class Region:
         return ratio
 
 
-def _autonomous(state_matrix: Lft) -> UncertainSystem:
+def autonomous(state_matrix: Lft) -> UncertainSystem:
     return UncertainSystem(diagonal([state_matrix, np.zeros((1, 1))]).closed(STATE, state_matrix.shape[0]))

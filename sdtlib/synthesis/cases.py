@@ -12,6 +12,7 @@ import numpy as np
 
 from ..certificate.family import Family
 from ..common.errors import IllPosedError, InvalidValueError
+from ..numerics.bilinear import EquivalentPoles, frozen_image, weighted_for_h2
 from ..numerics.frozen import Frozen
 from ..numerics.grids import span
 from ..numerics.linear import Array
@@ -32,16 +33,17 @@ _NEGLIGIBLE = 1e-7
 class Cases:
     """The cases on which one goal is being tuned. Tunables are given as an array in the order of `names`.
 
-    `aim` is the goal's limit, or less if its proof needs more room.
+    `aim` is the goal's limit, or less if its proof needs more room. The cases of a discrete system are given as their
+    bilinear images, with warped frequencies.
     """
 
     def __init__(self, goal: Goal, name: str, names: Sequence[str]) -> None:
         self.goal, self.name, self.norm = goal, name, goal.norm
         self._names, self.has_peaks = names, self.norm.kind == "hinf"
-        self.aim = goal.limit or math.inf
+        self.aim, self.period = goal.limit or math.inf, goal.system.dt
         self.points: list[Mapping[str, Any]] = [{}]
         self._whole = self._family({})
-        if self.norm.kind == "h2" and not self._whole.is_strictly_proper:
+        if self.norm.kind == "h2" and not self.period and not self._whole.is_strictly_proper:
             raise InvalidValueError(
                 f"the H2 norm of {name} is infinite, because its input reaches its output directly. Filter one of them."
             )
@@ -51,13 +53,15 @@ class Cases:
         system = self.goal.system
         if system.dynamics:
             system = system.substitute(**{name: point.get(name, 0.0) for name in system.dynamics})
-        return Family(system.realization)
+        return Family(system.discrete_realization if self.period else system.realization)
 
     def _prepare(self, family: Family, point: Mapping[str, Any]) -> tuple[Family, Array, Array]:
         """Return a case's family over the tunables, its point less the tunables, and their places in that point."""
         held = {v.name: point.get(v.name, v.quantity.nominal) for v in family.variables if v.name not in self._names}
         with contextlib.suppress(IllPosedError):  # Other tunables than the initial ones may mend that.
             family = Family(family.lft.fix(held))
+        if self.period:  # A family chooses its states by the rules of continuous time.
+            family = family.in_basis(None)
         selection = np.array([[variable.name == name for variable in family.variables] for name in self._names], float)
         return family, family.array(held) * (1 - selection.sum(axis=0)), selection
 
@@ -72,8 +76,18 @@ class Cases:
         self._prepared, self.points = [*self._prepared, self._prepare(family, point)], [*self.points, point]
         return True
 
-    def systems(self, x: Array, balanced: bool = True) -> list[Frozen] | None:
+    def systems(self, x: Array) -> list[Frozen] | None:
         """Return the system of each case, with derivatives by the tunables, or None if one is ill-posed."""
+        systems = self.unmapped(x)
+        if not (systems and self.period):
+            return systems
+        try:
+            return [frozen_image(system, self.period) for system in systems]
+        except IllPosedError:
+            return None
+
+    def unmapped(self, x: Array, balanced: bool = True) -> list[Frozen] | None:
+        """Return the same cases in their own time base."""
         systems = []
         for family, held, selection in self._prepared:
             try:
@@ -111,7 +125,7 @@ class Cases:
                     yield Piece(role, (self.name, role, index, side), size, math.log(ratio / reference), slope)
                 continue
             if self.norm.kind == "h2":
-                found = [(0.0, 0, *system.h2_norm())]
+                found = [(0.0, 0, *(weighted_for_h2(system, self.period) if self.period else system).h2_norm())]
             else:
                 found = [
                     (frequency, rank, value, gradient)
@@ -127,7 +141,7 @@ class Cases:
 
     def guards(self, systems: Sequence[Frozen], clearance: float) -> Iterator[Piece]:
         """Keep steps from taking a slow or lightly damped pole to the axis, which no norm may notice."""
-        for system in systems:
+        for system in (EquivalentPoles.of_image(each, self.period) if self.period else each for each in systems):
             poles = system.poles
             if not len(poles):
                 continue

@@ -7,10 +7,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from ..analysis.worst_case.discrete import DiscreteWorstCase, DiscreteWorstPoles
 from ..analysis.worst_case.gain import WorstCase
 from ..analysis.worst_case.pole_region import WorstPoles
 from ..bounding.bounds import Bounds
+from ..bounding.half_plane import HalfPlane
 from ..bounding.sweep import Target
+from ..certificate.discrete_region import DiscreteRegion
 from ..certificate.norms import Norm
 from ..certificate.pole_region import Region
 from ..common.arguments import finite
@@ -33,7 +36,7 @@ class Goal:
     name: str = ""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "system", as_system(self.system))
+        object.__setattr__(self, "system", as_system(self.system, discrete=True))
         for what, value in {"weight": self.weight, "limit": 1 if self.limit is None else self.limit}.items():
             if finite(value, f"a goal's {what}") <= 0:
                 raise InvalidValueError(f"a goal's {what} must be above zero, not {value}")
@@ -80,12 +83,14 @@ class Goal:
         seed
             Seeds all that is random. The same seed gives the same result.
         """
-        return WorstCase(self.system, target, values, seed)
+        return (DiscreteWorstCase if self.system.dt else WorstCase)(self.system, target, values, seed)
 
 
 @dataclass(frozen=True)
 class H2(Goal):
     """The H2 norm: the RMS of the output for unit white noise at the input.
+
+    That of a discrete system is the root sum of squares of its pulse response, with the direct term.
 
     Parameters
     ----------
@@ -126,7 +131,7 @@ class Hinf(Goal):
 
     @property
     def norm(self) -> Norm:
-        return Norm("hinf", read_band(self.band))
+        return Norm("hinf", HalfPlane(self.system).band(read_band(self.band)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +139,7 @@ class Poles(Goal):
     """Every pole has a real part of at most `-decay`, at least this `damping`, and a size of at most `frequency`.
 
     The goal's value is the largest ratio of what is asked to what a pole has, so its limit is 1 unless given.
+    A pole z of a discrete system counts as log(z) / dt.
 
     Parameters
     ----------
@@ -171,6 +177,8 @@ class Poles(Goal):
 
     @property
     def region(self) -> Region:
+        if self.system.dt:
+            return DiscreteRegion(self.decay, self.damping, self.frequency, period=self.system.dt)
         return Region(self.decay, self.damping, self.frequency)
 
     @property
@@ -181,4 +189,6 @@ class Poles(Goal):
         return self if self.limit else replace(self, limit=1.0)
 
     def problem(self, target: Target, values: Mapping[str, float], seed: int) -> WorstCase:
-        return WorstPoles(self.system, self.region, target, values, seed)
+        if isinstance(region := self.region, DiscreteRegion):
+            return DiscreteWorstPoles(self.system, region, target, values, seed)
+        return WorstPoles(self.system, region, target, values, seed)

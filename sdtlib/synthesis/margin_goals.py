@@ -70,9 +70,9 @@ class DiskMargin(Goal):
         if (loop is None) == (sensitivity is None):
             raise InvalidValueError("a margin needs either the open loop or its sensitivity")
         if sensitivity is None:
-            loop = read_square(loop, "an open loop")
+            loop = read_square(loop, "an open loop", discrete=True)
             sensitivity = feedback(np.eye(loop.ninputs), loop)
-        super().__init__(read_square(sensitivity, "a sensitivity"), limit, weight=weight, name=name)
+        super().__init__(read_square(sensitivity, "a sensitivity", discrete=True), limit, weight=weight, name=name)
         object.__setattr__(self, "together", bool(together))
 
     @property

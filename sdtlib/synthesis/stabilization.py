@@ -4,6 +4,9 @@ The rightmost pole is not a smooth function where poles meet, as they do with al
 is shifted left until it is stable, the energy of its free response is lowered, which is smooth, and the shift is
 taken back as far as that allows. That also rewards making a controller's states fast, and so useless. Where it fails,
 the characteristic polynomial is fitted to a stable one instead.
+
+A discrete system is scaled where a continuous one is shifted. In its bilinear image, a pole beyond z = -1 could become
+stable only by way of infinity, which no descent finds.
 """
 
 from __future__ import annotations
@@ -15,6 +18,8 @@ import numpy as np
 import scipy.optimize
 
 from ..common.budget import Budget
+from ..common.errors import IllPosedError
+from ..numerics.bilinear import equivalent_poles, frozen_image, weighted_for_h2
 from ..numerics.frozen import Frozen
 from ..numerics.grids import logarithmic_grid
 from ..numerics.linear import Array
@@ -42,21 +47,42 @@ def _poles(goals: Sequence[Cases], x: Array) -> Array:
     )
 
 
-def _energy(system: Frozen, shift: float) -> tuple[float, Array]:
-    n = system.states
-    matrix = np.block([[system.parts[0] - shift * np.eye(n), np.eye(n)], [np.eye(n), np.zeros((n, n))]])
+def _rates(system: Frozen, period: float) -> Array:
+    """Return the poles of a case in its own time base, as continuous ones."""
+    return equivalent_poles(system.poles, period) if period else system.poles
+
+
+def _all_rates(goals: Sequence[Cases], x: Array) -> Array:
+    """Return the `_rates` of all cases; an ill-posed case has one at infinity."""
+    groups = [(cases.unmapped(x), cases.period) for cases in goals]
+    return np.concatenate(
+        [
+            [math.inf] if group is None else np.concatenate([_rates(s, period) for s in group])
+            for group, period in groups
+        ]
+    )
+
+
+def _energy(system: Frozen, shift: float, period: float) -> tuple[float, Array]:
+    n, scale = system.states, math.exp(-shift * period)
+    a = system.parts[0] * scale if period else system.parts[0] - shift * np.eye(n)
+    matrix = np.block([[a, np.eye(n)], [np.eye(n), np.zeros((n, n))]])
     left, right = np.pad(system.left[:n], ((0, n), (0, 0))), np.pad(system.right[:, :n], ((0, 0), (0, n)))
-    return Frozen(matrix, n, left, right, system.members).h2_norm()
+    free = Frozen(matrix, n, left * scale, right, system.members)
+    try:
+        return (weighted_for_h2(frozen_image(free, period), period) if period else free).h2_norm()
+    except IllPosedError:
+        return math.inf, np.zeros(len(system.members))
 
 
 def stabilize(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) -> Array | None:
     """Return a stabilising point reached from `x`, or None."""
     if is_stable(goals, x):
         return x
-    if not np.isfinite(_poles(goals, x)).all():
+    if not np.isfinite(_all_rates(goals, x)).all():
         return None
     found = _by_energy(goals, space, x, budget)
-    for _ in range(_MOST_FITS if found is None else 0):
+    for _ in range(_MOST_FITS if found is None and np.isfinite(_poles(goals, x)).all() else 0):
         before, x = x, _mirrored(goals, space, x, budget)
         if is_stable(goals, x):
             return x if space.allows(x) else None
@@ -113,7 +139,7 @@ def _mirrored(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) ->
 
 
 def _by_energy(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) -> Array | None:
-    poles = _poles(goals, x)
+    poles = _all_rates(goals, x)
     rightmost = float(poles.real.max())
     sizes = np.abs(poles[np.abs(poles) > 1e-6 * np.abs(poles).max()])
     gap = max(abs(rightmost), 0.02 * float(sizes.min())) if len(sizes) else 0.1
@@ -123,11 +149,11 @@ def _by_energy(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) -
         budget.check()
         pieces = []
         for cases in goals:
-            systems = cases.systems(point, balanced=False)
-            if systems is None or any(system.poles.real.max(initial=-math.inf) >= shift for system in systems):
+            systems = cases.unmapped(point, balanced=False)
+            if systems is None or any((_rates(system, cases.period).real >= shift).any() for system in systems):
                 return None
             for index, system in enumerate(system for system in systems if system.states):
-                value, gradient = _energy(system, shift)
+                value, gradient = _energy(system, shift, cases.period)
                 if not 0 < value < math.inf:
                     return None
                 pieces.append(Piece("soft", (cases.name, index), 0.0, math.log(value), gradient / value))
@@ -140,7 +166,7 @@ def _by_energy(goals: Sequence[Cases], space: Space, x: Array, budget: Budget) -
         x = descent.x
         if is_stable(goals, x):
             return x
-        rightmost = float(_poles(goals, x).real.max())
+        rightmost = float(_all_rates(goals, x).real.max())
         gap = 0.5 * (shift - rightmost)
         if gap < max(1e-6 * first_gap, 1e-3 * rightmost):
             break
