@@ -21,6 +21,7 @@ from ..lft.dynamics import UncertainDynamics
 from ..lft.expression import s
 from ..lft.reduction import minimize
 from ..lft.system import UncertainSystem, as_system
+from ..lft.time_base import common_period
 from ..numerics.linear import Array
 from .magnitude import HIGHEST_ORDER, fit_weight
 from .samples import envelope, frequency_grid, responses, sample_systems
@@ -108,6 +109,7 @@ def fit_cover(
     members = list(family) if isinstance(family, list | tuple) else [family]
     data = [member for member in members if isinstance(member, control.FrequencyResponseData)]
     systems = [as_system(member) for member in members if not isinstance(member, control.FrequencyResponseData)]
+    common_period(*data, given=0.0)  # It refuses the data of a discrete system.
     _check_members([*data, *systems], center)
     grid, gains = _differences(data, systems, center.realization, kind, frequencies)
     weight = fit_weight(grid, gains, order)

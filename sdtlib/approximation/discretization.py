@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from ..common.arguments import finite, read_choice
-from ..common.errors import IllPosedError, InvalidValueError
+from ..common.errors import ImproperError, unknown_name
 from ..common.guard import entry_point
+from ..lft.control_law import ControlLaw
+from ..lft.discretization import METHODS, Method, check_rule
+from ..lft.expression import by_name
+from ..lft.improper import as_fractions
+from ..lft.realization import quantities_in
 from ..lft.system import as_system
-from ..numerics.linear import invert
+from ..lft.time_base import common_period
 
 if TYPE_CHECKING:
     import control
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 def discretize(
     controller: Any,
     period: float,
-    method: Literal["tustin", "zoh"] = "tustin",
+    method: Method = "tustin",
     *,
     prewarp: float | None = None,
     values: Mapping[str, Any] | None = None,
@@ -30,17 +32,19 @@ def discretize(
     """Return a controller sampled every `period` seconds, with its tunables and parameters at `values`.
 
     "zoh" is exact at the samples for an input that is held between them. "tustin" keeps stability and the peak gain,
-    and matches the response at zero frequency and at `prewarp`, in rad/s. A certificate for the continuous
-    controller says nothing about the sampled one.
+    and matches the response at zero frequency and at `prewarp`, in rad/s. "matched" moves each pole and zero p of a
+    single channel to exp(p T). "backward" puts (1 - 1/z) / T for s. These are the rules of `SampledController`.
+    A certificate for the continuous controller says nothing about the sampled one.
 
     Parameters
     ----------
     controller
-        The system in continuous time.
+        The system in continuous time. It may have more zeros than poles, as an ideal PD has, except with "zoh".
+        Tustin's rule then gives it a pole at z = -1, so "backward" or "matched" is the better choice.
     period
         In seconds.
     method
-        "tustin" or "zoh".
+        "tustin", "zoh", "matched" or "backward".
     prewarp
         A frequency below that of Nyquist, in rad/s.
     values
@@ -52,27 +56,32 @@ def discretize(
     >>> discretize(sdt.tf([1], [1, 1]), 0.1, "zoh").A.round(6)
     array([[0.904837]])
     """
-    read_choice(method, "the method", "tustin", "zoh")
-    period = finite(period, "the period")
-    if period <= 0:
-        raise InvalidValueError(f"the period must be above 0 s, not {period:g}")
-    if prewarp is not None:
-        if method != "tustin":
-            raise InvalidValueError("only the method 'tustin' takes a prewarp frequency")
-        if not 0 < finite(prewarp, "the prewarp frequency") < math.pi / period:
-            raise InvalidValueError(
-                f"the prewarp frequency must lie between 0 and the Nyquist frequency, {math.pi / period:g} rad/s"
-            )
-    system = as_system(controller).at(**(values or {}))
-    if method == "tustin":
-        rate = 2 / period if prewarp is None else prewarp / math.tan(prewarp * period / 2)
-        diagonal = rate * np.eye(system.nstates)
-        try:
-            invert(diagonal - system.A, diagonal + np.abs(system.A))
-        except IllPosedError:
-            raise IllPosedError(f"Tustin's rule sends the pole at {rate:g} to infinity. Change the period.") from None
-    with np.errstate(all="ignore"):
-        sampled = system.sample(period, method, prewarp_frequency=prewarp)
-    if not (np.isfinite(sampled.A).all() and np.isfinite(sampled.B).all()):
-        raise InvalidValueError(f"an unstable pole overflows within one period of {period:g} s")
-    return sampled
+    import control
+
+    read_choice(method, "the method", *METHODS)
+    period, prewarp = (
+        finite(period, "the period"),
+        None if prewarp is None else finite(prewarp, "the prewarp frequency"),
+    )
+    check_rule(method, period, prewarp)
+    try:
+        system = as_system(controller).at(**(values or {}))
+    except ImproperError:
+        law, numbers = _improper(controller, values or {})
+        lft = law.discrete(method, period, prewarp, numbers)
+        inputs, outputs = getattr(controller, "input_labels", None), getattr(controller, "output_labels", None)
+    else:
+        lft = ControlLaw([as_system(system).realization]).discrete(method, period, prewarp, {}, scaled=False)
+        inputs, outputs = system.input_labels, system.output_labels
+    parts = (part.copy() for part in lft.parts)
+    return control.ss(*parts, dt=period, inputs=inputs, outputs=outputs, remove_useless_states=False)
+
+
+def _improper(controller: Any, values: Mapping[str, Any]) -> tuple[ControlLaw, dict[str, float]]:
+    """Return a law with more zeros than poles, and a number for each of its quantities."""
+    common_period(controller, given=0.0)  # It refuses a function of z.
+    rows = [[above / below for above, below in row] for row in as_fractions(controller)]
+    quantities = by_name(quantities_in(rows if hasattr(controller, "den") else controller))
+    for name in values.keys() - quantities.keys():
+        raise unknown_name("parameter or tunable", name, quantities)
+    return ControlLaw([rows]), {name: each.read(values.get(name, each.nominal)) for name, each in quantities.items()}

@@ -20,13 +20,16 @@ from ..common.errors import FileError, ModelError
 from ..common.guard import entry_point
 from ..lft.core import constant
 from ..lft.normalized import UncertaintyBlock
-from ..lft.system import UncertainSystem, as_system, join
+from ..lft.system import UncertainSystem, as_system, join, with_period
+from ..lft.time_base import read_period
 from ..lft.variables import STATE
 from ..numerics.linear import Array
 from .files import write_bytes
 
 FORMAT = 1
 _LARGEST = 4_000_000_000
+_DISCRETE = "discrete system"
+"""A kind of its own, so that a reader that knows no periods cannot take it for a continuous system."""
 
 
 def pack(kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
@@ -41,7 +44,7 @@ def pack(kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> b
 
 
 @contextmanager
-def unpacking(path: Path, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
+def unpacking(path: Path, kind: str, *others: str) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
     """Give the header and the arrays of an archive. Whatever in it does not fit its kind becomes a `FileError`."""
     try:
         with zipfile.ZipFile(path) as listing:
@@ -50,7 +53,7 @@ def unpacking(path: Path, kind: str) -> Iterator[tuple[dict[str, Any], dict[str,
         with np.load(path, allow_pickle=False) as archive:
             arrays = dict(archive)
         header = json.loads(str(arrays.pop("header")))
-        if (header["kind"], header["format"]) != (kind, FORMAT):
+        if header["kind"] not in (kind, *others) or header["format"] != FORMAT:
             raise FileError(
                 f"it holds a {header['kind']} in format {header['format']}, not a {kind} in format {FORMAT}"
             )
@@ -85,7 +88,7 @@ def decode_block(entry: Mapping[str, Any]) -> UncertaintyBlock:
 
 @entry_point
 def save_npz(path: str | os.PathLike[str], system: Any) -> None:
-    """Write the `UncertainSystem.export` form: the arrays A, B, C and D of M, and the blocks and names as JSON.
+    """Write the `UncertainSystem.export` form: the arrays A, B, C and D of M, and the rest as JSON.
 
     Parameters
     ----------
@@ -100,13 +103,16 @@ def save_npz(path: str | os.PathLike[str], system: Any) -> None:
     >>> lag = sdt.tf([1], [1, sdt.Parameter("k", 2, range=(1, 3))])
     >>> sdt.save_npz("lag.npz", lag)
     """
-    form = as_system(system).export()
+    form = as_system(system, discrete=True).export()
     header = {
         "blocks": list(map(encode_block, form.blocks)),
         "inputs": form.input_labels,
         "outputs": form.output_labels,
+        **({"dt": form.M.dt} if form.M.dt else {}),
     }
-    write_bytes(Path(path), pack("system", header, {name: getattr(form.M, name) for name in "ABCD"}))
+    write_bytes(
+        Path(path), pack(_DISCRETE if form.M.dt else "system", header, {name: getattr(form.M, name) for name in "ABCD"})
+    )
 
 
 @entry_point
@@ -126,9 +132,10 @@ def load_npz(path: str | os.PathLike[str]) -> UncertainSystem:
     >>> sdt.load_npz("lag.npz")
     <UncertainSystem: 1x1, 1 states, k x1>
     """
-    with unpacking(Path(path), "system") as (header, arrays):
+    with unpacking(Path(path), "system", _DISCRETE) as (header, arrays):
         a, b, c, d = (arrays[name].astype(float, casting="safe") for name in "ABCD")
         if a.shape != (len(a), len(a)):
             raise FileError("the matrix A is not square")
         plant = constant(np.block([[a, b], [c, d]])).closed(STATE, len(a))
-        return join(plant, list(map(decode_block, header["blocks"])), header["inputs"], header["outputs"])
+        system = join(plant, list(map(decode_block, header["blocks"])), header["inputs"], header["outputs"])
+        return with_period(system, read_period(header["dt"]) if header["kind"] == _DISCRETE else 0.0)

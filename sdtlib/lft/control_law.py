@@ -54,8 +54,13 @@ class ControlLaw:
         shift, form = self._shifted(2 * float(time.nominal[0, 0]))
         return replace_states(form, coordinate(STATE) + time - np.array([[shift]]))
 
-    def discrete(self, method: str, period: float, prewarp: float | None, values: Mapping[str, float]) -> Lft:
-        """Return the law in 1/z, with the quantities in `values` fixed and the others left as variables."""
+    def discrete(
+        self, method: str, period: float, prewarp: float | None, values: Mapping[str, float], *, scaled: bool = True
+    ) -> Lft:
+        """Return the law in 1/z, with the quantities in `values` fixed and the others left as variables.
+
+        Unless `scaled`, the states keep their units.
+        """
         check_rule(method, period, prewarp)
         if method == "matched":
             law = diagonal([part.matched(period, values) for part in self._parts])
@@ -77,7 +82,7 @@ class ControlLaw:
                 raise IllPosedError(
                     f"{rule} sends the pole at {1 / direct:g} to infinity. Change the period."
                 ) from None
-        return tidy(law, drop_idle=self._is_written_out)
+        return tidy(law, drop_idle=self._is_written_out) if scaled else law
 
     def _shifted(self, near: float) -> tuple[float, Lft]:
         """Return a time g, and the law as an LFT whose states stand for ``1/s - g``.

@@ -42,8 +42,9 @@ def continuous_image(system: UncertainSystem) -> UncertainSystem:
         raise MarginalPoleError("the nominal system has a pole at z = -1") from None
     if states and unstable_pole(mapped[:states, :states]) is None and not _is_stable(matrix[:states, :states]):
         raise MarginalPoleError("the nominal system has a pole on the unit circle, to within rounding")
-    image = Lft(mapped, lft.channels).balanced()
-    return UncertainSystem(image, system.input_labels, system.output_labels, system.quantities.values())
+    return UncertainSystem(
+        Lft(mapped, lft.channels), system.input_labels, system.output_labels, system.quantities.values()
+    )
 
 
 def _is_stable(change: Array) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..bounding.half_plane import HalfPlane
 from ..common.errors import InvalidValueError
 from ..common.guard import entry_point
 from ..lft.system import as_system
@@ -27,6 +28,7 @@ def covariance(system: Any, /, **values: Any) -> Array:
     """Return the steady-state covariance matrix of the outputs, when each input is unit white noise.
 
     Quantities that `values` does not name stay nominal. An entry is infinite if noise reaches both outputs directly.
+    The noise of a discrete system has independent samples of variance 1, so every entry is finite.
 
     Parameters
     ----------
@@ -41,6 +43,14 @@ def covariance(system: Any, /, **values: Any) -> Array:
     >>> sdt.covariance(sdt.tf([2], [1, sdt.Parameter("pole", 1, percent=50)]), pole=0.5).round(9)
     array([[4.]])
     """
+    system = as_system(system, discrete=True)
+    if system.dt:
+        case = system.at(**values)
+        system, values = HalfPlane(case).system("h2"), {}
+        if unstable_pole(system.at().A) is not None:
+            raise InvalidValueError(
+                f"there is no steady state: the system has a pole at z = {max(case.poles(), key=abs):.4g}"
+            )
     a, b, c, d = stationary(system, **values)
     direct = d @ d.T
     return np.where(direct == 0, c @ gramian(a, b) @ c.T, np.copysign(np.inf, direct))

@@ -20,6 +20,8 @@ _LONGEST = 4096
 _DEGREES = (2, 4, 8, 16)
 _MOST_TERMS = 50
 _TOLERANCE = 1e-10
+JUST_AFTER = 1 + 1e-13
+"""This factor moves a time by more than its rounding, and by nothing that counts."""
 
 
 def freeze(lft: Lft, values: Mapping[str, float]) -> Lft:
@@ -120,23 +122,35 @@ def _recur_in_blocks(transition: Array, states: Array) -> None:
         after += transition @ before
 
 
-def stretches(lft: Lft, schedule: Schedule, step: float, count: int, straight: int) -> Iterator[Stretch]:
-    """Cover `count` steps. In each, the parameters are frozen at its middle."""
+def stretches(
+    lft: Lft, schedule: Schedule, step: float, count: int, straight: int, is_discrete: bool = False
+) -> Iterator[Stretch]:
+    """Cover `count` steps. In each, the parameters are frozen at its middle.
+
+    A discrete system has its steps already, and reads its parameters and its inputs at the start of each.
+    """
     names, n = list(dict.fromkeys(variable.name for variable in lft.variables)), lft.states
 
     @functools.lru_cache(maxsize=64)
     def matrices(point: tuple[float, ...]) -> tuple[Array, Array]:
         frozen = freeze(lft, dict(zip(names, point, strict=True)))
+        if is_discrete:
+            return np.pad(frozen.matrix[:n], ((0, 0), (0, 2 * frozen.shape[1]))), frozen.matrix[n:]
         return exact_step(*frozen.parts[:2], step, straight), frozen.matrix[n:]
 
     first, length = 0, _LONGEST
     while first < count:
         length = min(length, count - first)
         halves = np.minimum(np.arange(2 * first, 2 * (first + length) + 1), 2 * count - 2)
-        histories = schedule.at(halves * (step / 2), names)
+        # A sample is read just after its instant, so that a jump at that instant counts in spite of rounding.
+        histories = schedule.at(halves // 2 * (step * JUST_AFTER) if is_discrete else halves * (step / 2), names)
         points = np.array([histories[name] for name in names]).reshape(len(names), len(halves)).T
         # The rounding error of an exponential grows with the norm of its argument.
-        a = freeze(lft, dict(zip(names, points[0], strict=True))).parts[0] if names else np.zeros((0, 0))
+        a = (
+            freeze(lft, dict(zip(names, points[0], strict=True))).parts[0]
+            if names and not is_discrete
+            else np.zeros((0, 0))
+        )
         noise = 100 * EPSILON * step * np.abs(rescale(a, balance(np.abs(a), len(a)))).max(initial=0)
         if fit := _interpolate(matrices, points, _TOLERANCE + noise):
             weights, nodes = fit

@@ -44,6 +44,8 @@ class SimulatedPlant:
     lags: Sequence[Lag] = ()
     samplers: Sequence[Sampler] = ()
     unlagged: Lft = field(default_factory=lambda: diagonal([]))
+    period: float = 0.0
+    """If it is not 0, the plant is a discrete system, and the states of `lft` stand for 1/z."""
 
     @property
     def has_elements(self) -> bool:
@@ -83,8 +85,12 @@ def system_plant(system: UncertainSystem, inputs: Sequence[Any], outputs: Any, s
     rows = select(slice(None) if outputs is None else outputs, system.output_labels, "output")
     used = [column for columns in picked.values() for column in columns]
     labels = [system.input_labels[i] for i in used], [system.output_labels[i] for i in rows]
-    lft = schedule.hold(system.realization[np.array(rows, int), np.array(used, int)])
-    return SimulatedPlant(lft, *labels, _runs({key: len(columns) for key, columns in picked.items()}, 0))
+    if system.dt:  # The values of uncertain dynamics must have the system's period, which an LFT does not know.
+        system = system.substitute(**{name: schedule.held[name] for name in system.dynamics})
+    whole = system.discrete_realization if system.dt else system.realization
+    lft = schedule.hold(whole[np.array(rows, int), np.array(used, int)])
+    columns = _runs({key: len(columns) for key, columns in picked.items()}, 0)
+    return SimulatedPlant(lft, *labels, columns, period=system.dt)
 
 
 def model_plant(

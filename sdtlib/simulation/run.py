@@ -47,7 +47,8 @@ def simulate(
     constant, a function of time, an array of samples over the duration, or a list with one of these for each channel.
     `values` holds quantities at numbers, or varies them in the same ways; uncertain dynamics take a system.
     A model's saturations, delays, sampled controllers and wheel disturbances act as they truly do, except for the
-    blocks named in `linear`, which keep the form that `verify` analyses.
+    blocks named in `linear`, which keep the form that `verify` analyses. A discrete system steps by its period, and
+    reads its inputs and its parameters at the samples.
 
     Parameters
     ----------
@@ -84,7 +85,7 @@ def simulate(
     seed, budget = read_count(seed, "the seed", 0), Budget(time_limit, progress=progress)
     if not isinstance(subject, Model) and not hasattr(subject, "ninputs"):
         raise InvalidValueError(f"simulate takes a Model, such as load returns, or a system, not {subject!r}")
-    subject = subject if isinstance(subject, Model) else as_system(subject)
+    subject = subject if isinstance(subject, Model) else as_system(subject, discrete=True)
     given = inputs if isinstance(inputs, Mapping) else {} if inputs is None else {None: inputs}
     with one_thread(), np.errstate(over="ignore", invalid="ignore"):
         schedule = Schedule(subject.quantities, {} if values is None else values, span)
@@ -94,7 +95,7 @@ def simulate(
         with within(*(() if step is None else ("step",))):
             interval: float = default_step(plant, drives, schedule) if step is None else SPAN.read(step)
         count = _count(plant, span, interval)
-        if step is not None:
+        if step is not None or plant.period:
             check_step(interval, plant, drives, span)
         march = March(plant, schedule, links, interval, count)
         drives.prepare(interval, count, seed)

@@ -169,6 +169,7 @@ class WhiteNoise(Signal):
 
     With a density of 1, the RMS of the response is the H2 norm. The one-sided spectrum is ``2 density²`` per hertz.
     Each value lasts for `hold` seconds: by default one step, or the period of a sampler that reads it directly.
+    A discrete system gets the mean over each period, so a density of √dt gives it samples of variance 1.
     """
 
     density: float = 1.0

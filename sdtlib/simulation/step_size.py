@@ -34,6 +34,8 @@ _NUDGE = 1e-4
 
 
 def default_step(plant: SimulatedPlant, drives: Drives, schedule: Schedule) -> float:
+    if plant.period:
+        return plant.period
     duration = schedule.duration
     fastest = max(_fastest_visible(lft, duration) for lft in _frozen_forms(plant, schedule))
     bounds = [duration / _FEWEST_STEPS, max(step_for(fastest), duration / _MOST_FOR_MODES), *drives.longest_steps()]
@@ -67,12 +69,14 @@ def default_step(plant: SimulatedPlant, drives: Drives, schedule: Schedule) -> f
 
 
 def check_step(step: float, plant: SimulatedPlant, drives: Drives, duration: float) -> None:
+    if plant.period and not math.isclose(step, plant.period, rel_tol=1e-12):
+        raise InvalidValueError(f"the step of a discrete system is its period, {plant.period:g} s, not {step:g} s")
     if step > duration:
         raise InvalidValueError(f"the step, {step:g} s, is longer than the duration, {duration:g} s")
     for period in _periods(plant, drives):
         if not math.isclose(period / step, round(period / step), rel_tol=1e-8):
             raise InvalidValueError(f"the step, {step:g} s, must divide the sampling period of {period:g} s")
-    if step > 10 * (needed := min(drives.longest_steps(), default=math.inf)):
+    if not plant.period and step > 10 * (needed := min(drives.longest_steps(), default=math.inf)):
         cause = f"the step of {step:g} s is too long to follow the inputs, for which the default is {needed:.2g} s"
         warnings.warn(ModelWarning(cause), stacklevel=3)
 

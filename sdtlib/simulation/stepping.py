@@ -34,7 +34,7 @@ class March:
     def run(self, drives: Drives, budget: Budget) -> None:
         plant, self._first = self._plant, 0
         straight = plant.lft.shape[1] - len(plant.inputs)
-        for stretch in stretches(plant.lft, self._schedule, self._step, self._count, straight):
+        for stretch in stretches(plant.lft, self._schedule, self._step, self._count, straight, bool(plant.period)):
             values, done = drives.values(self._first, stretch.length), 0
             self.inputs[self._first : self._first + stretch.length] = values[:, 0, : len(plant.inputs)]
             if plant.limits.names:

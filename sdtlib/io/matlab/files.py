@@ -30,6 +30,7 @@ def load_mat(path: str | os.PathLike[str], variable: str | None = None) -> Uncer
 
     Each `ureal` becomes a `Parameter` with its name, nominal value and range. Each `ultidyn` and `ucomplex` becomes
     `UncertainDynamics`, scaled to a gain of at most 1. Signals keep their MATLAB names, such as ``"torque(1)"``.
+    The sample time `Ts` becomes `dt`.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ def load_mat(path: str | os.PathLike[str], variable: str | None = None) -> Uncer
 
 @entry_point
 def save_mat(path: str | os.PathLike[str], system: Any) -> None:
-    """Write the `UncertainSystem.export` form as the struct `model`: A, B, C and D of M, the blocks and the names.
+    """Write the `UncertainSystem.export` form as the struct `model`: A, B, C, D and Ts of M, the blocks and names.
 
     Parameters
     ----------
@@ -80,7 +81,7 @@ def save_mat(path: str | os.PathLike[str], system: Any) -> None:
     >>> sdt.save_mat("lag.mat", lag)
     """
     stream = io.BytesIO()
-    scipy.io.savemat(stream, {"model": to_structure(as_system(system).export())}, do_compression=True)
+    scipy.io.savemat(stream, {"model": to_structure(as_system(system, discrete=True).export())}, do_compression=True)
     write_bytes(Path(path), stream.getvalue())
 
 

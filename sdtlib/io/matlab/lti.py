@@ -9,7 +9,8 @@ import numpy as np
 
 from ...common.errors import FileError, IllPosedError
 from ...lft.core import Lft
-from ...lft.system import UncertainSystem, as_system, with_states_of
+from ...lft.system import UncertainSystem, as_system, with_states_of, without_period
+from ...lft.time_base import speaking_of_z
 from ...numerics.linear import invert
 from .values import number, numbers, state_matrices, text, texts
 
@@ -21,23 +22,31 @@ LTI_CLASSES = ("ss", "tf", "zpk")
 def read_lti(model: Any) -> UncertainSystem:
     data = model_data(model)
     if model.classname == "ss":
-        return with_states_of(UncertainSystem(state_space(data), *signal_names(model)))
+        lft = state_space(data)
+        return with_states_of(UncertainSystem(lft, *signal_names(model), dt=sample_time(data, lft)))
     import control
 
-    _check_continuous(data)
+    _check_no_delay(data)
+    is_discrete = number(data["Ts"], "the sample time") != 0
+    # Poles near z = 1 would be lost in the coefficients of a polynomial in z, so that of a zpk is one in z - 1.
+    shift = float(is_discrete and model.classname == "zpk")
     if model.classname == "tf":
         above, below = (
             [[numbers(entry, "a coefficient").ravel() for entry in row] for row in data[key]] for key in ("num", "den")
         )
     else:
         gains = numbers(data["k"], "the gain")
-        zeros, below = ([[_polynomial(entry) for entry in row] for row in data[key]] for key in "zp")
+        zeros, below = ([[_polynomial(np.ravel(entry) - shift) for entry in row] for row in data[key]] for key in "zp")
         above = [[gain * entry for gain, entry in zip(*row, strict=True)] for row in zip(gains, zeros, strict=True)]
-    return UncertainSystem(as_system(control.tf(above, below)).realization, *signal_names(model))
+    with speaking_of_z(is_discrete):
+        lft = as_system(without_period(control.tf(above, below, is_discrete and not shift))).realization
+    matrix = lft.matrix.copy()
+    matrix[range(lft.states), range(lft.states)] += shift
+    return UncertainSystem(Lft(matrix, lft.channels), *signal_names(model), dt=sample_time(data, lft))
 
 
 def _polynomial(roots: Any) -> Any:
-    return numbers(np.poly(np.ravel(roots)), "a polynomial whose roots are not in conjugate pairs").ravel()
+    return numbers(np.poly(roots), "a polynomial whose roots are not in conjugate pairs").ravel()
 
 
 def model_data(model: Any) -> Properties:
@@ -60,17 +69,26 @@ def signal_names(model: Any) -> tuple[list[str] | None, list[str] | None]:
     return inputs, outputs
 
 
-def _check_continuous(data: Properties) -> None:
-    if number(data["Ts"], "the sample time") != 0:
-        raise FileError("the model is discrete in time, and only continuous-time systems can be used")
+def sample_time(data: Properties, lft: Lft) -> float:
+    """Return the period in seconds, or 0. MATLAB writes -1 where it is not specified, which suits only a gain."""
+    period = number(data["Ts"], "the sample time")
+    if period < 0 and lft.states:
+        raise FileError("the model is discrete in time, but its sample time is not specified. Set its Ts in seconds.")
+    return max(period, 0.0)
+
+
+def _check_no_delay(data: Properties) -> None:
     delays = data["Delay"].flat[0]
     for kind in delays.dtype.names:
         if np.size(delays[kind]) if kind == "Internal" else numbers(delays[kind], "a delay").any():
-            raise FileError("the model has time delays. Replace them with pade, or add them here with uncertain_delay.")
+            raise FileError(
+                "the model has time delays. Replace them with pade, or with absorbDelay if it is discrete, "
+                "or add them here with uncertain_delay."
+            )
 
 
 def state_space(data: Properties) -> Lft:
-    _check_continuous(data)
+    _check_no_delay(data)
     a, b, c, d, e = (numbers(data[name], f"the matrix {name.upper()}") for name in "abcde")
     if e.size:
         try:

@@ -10,11 +10,14 @@ import numpy as np
 
 from ...common.errors import FileError
 from ...lft.normalized import UncertaintyBlock
-from ...lft.system import NormalizedLft, UncertainSystem, join
+from ...lft.system import NormalizedLft, UncertainSystem, join, with_period
+from ...lft.time_base import read_period
 from ...numerics.linear import Array
 from .values import counts, number, numbers, state_matrices, text, texts
 
 _MARK, _FORMAT = "sdtlib_format", 1
+_DISCRETE_FORMAT = 2
+"""A format of its own, so that a reader that knows no periods cannot take the system for a continuous one."""
 
 
 def is_structure(value: Any) -> bool:
@@ -30,8 +33,9 @@ def to_structure(form: NormalizedLft) -> dict[str, Any]:
             value = getattr(block, name)
             blocks[name][0, index] = value if isinstance(value, str) else np.array(value, dtype=float, ndmin=2)
     return {
-        _MARK: float(_FORMAT),
+        _MARK: float(_DISCRETE_FORMAT if form.M.dt else _FORMAT),
         **{name: getattr(form.M, name) for name in "ABCD"},
+        "Ts": float(form.M.dt),
         "blocks": blocks,
         "inputs": _cell(form.input_labels or ()),
         "outputs": _cell(form.output_labels or ()),
@@ -44,11 +48,13 @@ def _cell(labels: Sequence[str]) -> Array:
 
 def read_structure(value: Array) -> UncertainSystem:
     record = value.flat[0]
-    if (version := number(record[_MARK], _MARK)) != _FORMAT:
-        raise FileError(f"it holds a system in format {version:g}, not in format {_FORMAT}")
+    if (version := number(record[_MARK], _MARK)) not in (_FORMAT, _DISCRETE_FORMAT):
+        raise FileError(f"it holds a system in format {version:g}, not in format {_FORMAT} or {_DISCRETE_FORMAT}")
     plant = state_matrices(*(numbers(record[name], f"the matrix {name}") for name in "ABCD"))
     blocks = [_read_block(entry) for entry in record["blocks"].ravel()]
-    return join(plant, blocks, texts(record["inputs"]), texts(record["outputs"]))
+    has_period = version == _DISCRETE_FORMAT or "Ts" in (value.dtype.names or ())
+    period = read_period(number(record["Ts"], "the sample time")) if has_period else 0.0
+    return with_period(join(plant, blocks, texts(record["inputs"]), texts(record["outputs"])), period)
 
 
 def _read_block(entry: Any) -> UncertaintyBlock:

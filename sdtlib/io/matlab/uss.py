@@ -18,7 +18,7 @@ from ...lft.full_blocks import read_shape, unknown_system
 from ...lft.system import UncertainSystem
 from ...lft.variables import Variable
 from ...numerics.linear import Array
-from .lti import Properties, model_data, signal_names, state_space
+from .lti import Properties, model_data, sample_time, signal_names, state_space
 from .values import counts, number, numbers, text
 
 
@@ -33,7 +33,8 @@ def read_uss(model: Any) -> UncertainSystem:
     loop = (diagonal([np.eye(rows), delta]) @ plant).close(
         range(rows, rows + delta.shape[0]), range(columns, plant.shape[1])
     )
-    return UncertainSystem(loop, *signal_names(model), [quantity for quantity, _ in blocks])
+    quantities = [quantity for quantity, _ in blocks]
+    return UncertainSystem(loop, *signal_names(model), quantities, sample_time(data["IC"].properties, loop))
 
 
 def _wrapped_block(wrapper: Properties) -> tuple[Quantity, Lft]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,21 +16,46 @@ from ...common.arguments import read_count
 from ...common.errors import IllPosedError, InvalidValueError
 from ...common.guard import entry_point
 from ...lft.system import UncertainSystem, as_system
-from ...numerics.frozen import Frozen
+from ...numerics.bilinear import equivalent_poles, increments
+from ...numerics.frozen import Frozen, SchurForm
 from ...numerics.grids import around_poles, resonant, span
 from ...numerics.linear import Array
+from ...numerics.peaks import largest_singular_values
 from .axes import BOUND, LIMIT, NOMINAL, SAMPLE, WORST, legend, ready, styled
 
 _POINTS = 300
 _MOST_RESONANT = 40
 _DECADES = 5
 
-Cases = list[tuple[Frozen, dict[str, Any]]]
+
+@dataclass(frozen=True)
+class _DiscreteCase:
+    """A discrete case, at true frequencies. Its `poles` are the equivalent continuous ones."""
+
+    system: Frozen
+    period: float
+
+    @property
+    def poles(self) -> Array:
+        return equivalent_poles(self.system.poles, self.period)
+
+    def responses(self, frequencies: Array) -> Array:
+        a, b, c, d = self.system.parts
+        # The solver takes j times a frequency, which here is z - 1.
+        points = -1j * np.expm1(1j * frequencies * self.period)
+        return c @ SchurForm(increments(a, len(a))).solve(b, points) + d if len(a) else d + 0 * points[:, None, None]
+
+    def gains(self, frequencies: Array) -> Array:
+        return largest_singular_values(np.nan_to_num(self.responses(frequencies)))
 
 
-def _frozen(system: UncertainSystem, values: dict[str, Any]) -> Frozen:
+Cases = list[tuple[Frozen | _DiscreteCase, dict[str, Any]]]
+
+
+def _frozen(system: UncertainSystem, values: dict[str, Any]) -> Frozen | _DiscreteCase:
     fixed = system.at(**{name: value for name, value in values.items() if name in system.quantities})
-    return Frozen.of(fixed.A, fixed.B, fixed.C, fixed.D)
+    frozen = Frozen.of(fixed.A, fixed.B, fixed.C, fixed.D)
+    return _DiscreteCase(frozen, fixed.dt) if fixed.dt else frozen
 
 
 def _cases(system: UncertainSystem, bounds: Bounds | None, samples: int, seed: int) -> Cases:
@@ -51,14 +77,15 @@ def _cases(system: UncertainSystem, bounds: Bounds | None, samples: int, seed: i
     return cases
 
 
-def _ends(cases: Cases, peak: float | None) -> tuple[float, float]:
+def _ends(cases: Cases, peak: float | None, period: float) -> tuple[float, float]:
     poles = np.concatenate([case.poles for case, style in cases if style["color"] != SAMPLE["color"]])
     slowest, fastest = span(poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0)])
     low, high = slowest / 10, max(fastest * 3, slowest * 11)
-    return (min(low, peak / 3), max(high, peak * 3)) if peak and math.isfinite(peak) else (low, high)
+    low, high = (min(low, peak / 3), max(high, peak * 3)) if peak and math.isfinite(peak) else (low, high)
+    return (min(low, math.pi / period / 100), math.pi / period) if period else (low, high)
 
 
-def _grid(case: Frozen, ends: tuple[float, float], peak: float | None) -> Array:
+def _grid(case: Frozen | _DiscreteCase, ends: tuple[float, float], peak: float | None) -> Array:
     """Return frequencies that are dense at the case's own resonances, so that no peak is cut off."""
     poles = resonant(case.poles, 3)
     poles = poles[np.argsort(poles.imag)[:_MOST_RESONANT]]
@@ -105,8 +132,9 @@ def plot_singular_values(
     >>> mode = sdt.tf([1], [1, 0.4, sdt.Parameter("k", 4, percent=25)])
     >>> axes = sdt.plot_singular_values(mode, sdt.worst_case_gain(mode))
     """
-    cases, peak = _cases(as_system(system), bounds, samples, seed), bounds.frequency if bounds else None
-    axes, ends = ready(axes, "frequency (rad/s)", "gain", xscale="log", yscale="log"), _ends(cases, peak)
+    system = as_system(system, discrete=True)
+    cases, peak = _cases(system, bounds, samples, seed), bounds.frequency if bounds else None
+    axes, ends = ready(axes, "frequency (rad/s)", "gain", xscale="log", yscale="log"), _ends(cases, peak, system.dt)
     heights = []
     for case, style in cases:
         frequencies = _grid(case, ends, peak)
@@ -146,13 +174,13 @@ def plot_nichols(
     >>> loop = sdt.tf([sdt.Parameter("k", 2, percent=50)], [1, 3, 3, 1])
     >>> axes = sdt.plot_nichols(loop)
     """
-    loop, disk = as_system(loop), margins.disk if margins else None
+    loop, disk = as_system(loop, discrete=True), margins.disk if margins else None
     if loop.shape != (1, 1):
         raise InvalidValueError("a Nichols chart shows one loop. Break one channel, with the others closed.")
     cases, peak = _cases(loop, disk, samples, seed), disk.frequency if disk else None
-    axes, ends = ready(axes, "phase (deg)", "gain (dB)", xlim=(-360, 0), ylim=(-40, 40)), _ends(cases, peak)
+    axes, ends = ready(axes, "phase (deg)", "gain (dB)", xlim=(-360, 0), ylim=(-40, 40)), _ends(cases, peak, loop.dt)
     for case, style in cases:
-        response = case.responses(_grid(case, (ends[0] / 10, ends[1] * 10), peak))[:, 0, 0]
+        response = case.responses(_grid(case, (ends[0] / 10, ends[1] * (1 if loop.dt else 10)), peak))[:, 0, 0]
         phase, gain = np.unwrap(np.angle(response, deg=True), period=360), 20 * np.log10(np.abs(response) + 1e-300)
         for index, turn in enumerate(range(math.floor(phase.min() / 360), math.floor(phase.max() / 360) + 1)):
             axes.plot(phase - 360 * (turn + 1), gain, **styled(style, label=None if index else style["label"]))
@@ -174,6 +202,8 @@ def plot_poles(
 ) -> Axes:
     """Plot the poles on and above the real axis. The scales are logarithmic away from zero, so that all show.
 
+    The poles of a discrete system are drawn in the z plane, on linear scales, with the unit circle.
+
     Parameters
     ----------
     system
@@ -193,10 +223,18 @@ def plot_poles(
     >>> mode = sdt.tf([1], [1, 0.4, sdt.Parameter("k", 4, percent=25)])
     >>> axes = sdt.plot_poles(mode)
     """
-    cases, axes = _cases(as_system(system), bounds, samples, seed), ready(axes, "real part (1/s)", "frequency (rad/s)")
+    system = as_system(system, discrete=True)
+    labels = ("real part of z", "imaginary part of z") if system.dt else ("real part (1/s)", "frequency (rad/s)")
+    cases, axes = _cases(system, bounds, samples, seed), ready(axes, *labels)
     for case, style in cases:
-        poles, mark = case.poles[case.poles.imag >= 0], "." if style["color"] == SAMPLE["color"] else "x"
+        poles = case.system.poles if isinstance(case, _DiscreteCase) else case.poles
+        poles, mark = poles[poles.imag >= 0], "." if style["color"] == SAMPLE["color"] else "x"
         axes.plot(poles.real, poles.imag, **styled(style, linestyle="", marker=mark))
+    if system.dt:
+        circle = np.exp(1j * np.linspace(0, math.pi, _POINTS))
+        axes.plot(circle.real, circle.imag, color="0.3", linewidth=0.8)
+        axes.set_aspect("equal", adjustable="datalim")
+        return legend(axes)
     poles = np.concatenate([case.poles for case, _ in cases])
     size = np.abs(poles).max(initial=0) or 1.0
     for scale, parts in ((axes.set_xscale, np.abs(poles.real)), (axes.set_yscale, poles.imag)):
