@@ -14,7 +14,6 @@ from ..lft.expression import by_name
 from ..lft.improper import as_fractions
 from ..lft.realization import quantities_in
 from ..lft.system import as_system
-from ..lft.time_base import common_period
 
 if TYPE_CHECKING:
     import control
@@ -79,7 +78,6 @@ def discretize(
 
 def _improper(controller: Any, values: Mapping[str, Any]) -> tuple[ControlLaw, dict[str, float]]:
     """Return a law with more zeros than poles, and a number for each of its quantities."""
-    common_period(controller, given=0.0)  # It refuses a function of z.
     rows = [[above / below for above, below in row] for row in as_fractions(controller)]
     quantities = by_name(quantities_in(rows if hasattr(controller, "den") else controller))
     for name in values.keys() - quantities.keys():

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 
 from ..certificate.norms import Norm
-from ..common.errors import IllPosedError, InvalidValueError
+from ..common.errors import IllPosedError, InvalidValueError, NumericalError
 from ..lft.core import Lft
 from ..lft.expression import Parameter
 from ..lft.image import MarginalPoleError, continuous_image, with_h2_weight
@@ -149,7 +149,7 @@ def _clearance(system: UncertainSystem) -> float:
     """Return the distance of the nominal poles from z = -1, or 0 if the system has no image."""
     try:
         continuous_image(system)
-    except MarginalPoleError:
+    except (MarginalPoleError, NumericalError):
         return 0.0
     return float(np.abs(system.at().poles() + 1).min(initial=math.inf))
 

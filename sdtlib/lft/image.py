@@ -7,16 +7,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.errors import IllPosedError
+from ..common.errors import IllPosedError, NumericalError
 from ..numerics.accurate import change_basis
 from ..numerics.bilinear import h2_weight, image_matrix, increments
 from ..numerics.enclosure import Enclosure, solve
-from ..numerics.frozen import unstable_pole
-from ..numerics.linear import Array
-from ..numerics.stability import is_stable, separating_basis
+from ..numerics.linear import Array, balance, rescale
+from ..numerics.stability import is_stable, is_unstable, separating_basis
 from .core import Lft, constant
 from .system import UncertainSystem
 from .variables import STATE
+
+_MARGINAL = 1e-7
+"""A pole this near to the circle is marginal if nothing is proven of it: rounding moves a double pole about as far."""
 
 
 class MarginalPoleError(IllPosedError):
@@ -31,26 +33,47 @@ def continuous_image(system: UncertainSystem) -> UncertainSystem:
     """
     lft, states = system.discrete_realization, system.nstates
     lft = lft.grouped([STATE, *lft.variables])
-    matrix = increments(lft.matrix, states)
-    # In a companion form at a high rate, the slow poles are differences of far larger entries. The map would round
-    # them away, so the states are first changed, with twice the digits, to ones in which they are not.
-    if (basis := separating_basis(matrix[:states, :states])) is not None:
-        matrix = change_basis(matrix, basis).center
+    scale = balance(np.abs(lft.matrix[:states, :states]), states)
+    matrix = _resolved_increments(rescale(lft.matrix, scale), states)
     try:
-        mapped = image_matrix(matrix, states, system.dt)
+        mapped = image_matrix(matrix.center, states, system.dt)
     except IllPosedError:
         raise MarginalPoleError("the nominal system has a pole at z = -1") from None
-    if states and unstable_pole(mapped[:states, :states]) is None and not _is_stable(matrix[:states, :states]):
-        raise MarginalPoleError("the nominal system has a pole on the unit circle, to within rounding")
-    return UncertainSystem(
-        Lft(mapped, lft.channels), system.input_labels, system.output_labels, system.quantities.values()
+    if states:
+        _check_decided(matrix[:states, :states])
+    quantities = system.quantities.values()
+    return UncertainSystem(Lft(mapped, lft.channels), system.input_labels, system.output_labels, quantities)
+
+
+def _check_decided(change: Enclosure) -> None:
+    """Raise an error unless the system with this A - I is proven stable or unstable, with the map's rounding enclosed.
+
+    That rounding could move a pole from the circle to the stable side, where a proof about the image would accept it.
+    """
+    image = solve(change + 2 * np.eye(len(change)), change)
+    if is_stable(image) or is_unstable(image):
+        return
+    if np.abs(1 + np.linalg.eigvals(change.center)).max() > 1 - _MARGINAL:
+        raise MarginalPoleError("the nominal system is not stable, or has a pole on the unit circle to within rounding")
+    raise NumericalError(
+        "the poles of the discrete system are too sensitive to rounding to tell whether it is stable. "
+        "Give it as a product of factors, or in better states."
     )
 
 
-def _is_stable(change: Array) -> bool:
-    """Whether the system with this A - I is proven stable, with the rounding of the map enclosed."""
-    enclosed = Enclosure.rounded(change, 1)
-    return is_stable(solve(enclosed + 2 * np.eye(len(change)), enclosed))
+def _resolved_increments(matrix: Array, states: int) -> Enclosure:
+    """Enclose the `increments` of a system, in other states if the map would otherwise round its poles away.
+
+    In a companion form, the distances of clustered poles from z = 1, or from z = -1, are differences of far larger
+    entries. The states are changed with twice the digits, to ones in which they are not.
+    """
+    steps, identity = increments(matrix, states), -increments(0 * matrix, states)
+    # This is exactly what rounding took from the differences. It is zero for entries of 1/2 or more.
+    lost = matrix - (steps + identity)
+    for distances in (steps, -matrix - identity):
+        if (basis := separating_basis(distances[:states, :states])) is not None:
+            return change_basis(steps, basis) + change_basis(lost, basis)
+    return Enclosure(steps, np.abs(lost))
 
 
 def with_h2_weight(image: UncertainSystem, period: float) -> UncertainSystem:

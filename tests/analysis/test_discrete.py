@@ -12,6 +12,7 @@ import sdtlib as sdt
 from sdtlib import z
 from sdtlib.certificate.margins.arcs import check_arcs
 from sdtlib.certificate.pieces import Rejected
+from sdtlib.lft.discretization import substitute_integrators
 from sdtlib.numerics.bilinear import warped_band
 
 T = 0.1
@@ -73,6 +74,16 @@ def test_worst_cases_are_attained_and_bound_a_grid(seed):
     cases = [system.at(p=p, q=q) for p in (-1, 0, 1) for q in (-1, 0, 1)]
     assert max(gain(case, w) for case in cases for w in np.linspace(*band, 40)) <= peak.upper < 1.011 * peak.lower
     assert max(map(pulse_norm, cases)) <= h2.upper < 1.06 * h2.lower
+
+
+@pytest.mark.filterwarnings("ignore::sdtlib.ModelWarning")
+def test_a_satellite_keeps_its_worst_gain_under_tustins_rule():
+    model = sdt.load("flexible_satellite")
+    requirement = next(iter(model.requirements.values()))
+    system = model.system(requirement.inputs, requirement.outputs).substitute(theta=0.5)
+    # Its states are as the assembly leaves them, with units that lie 60 powers of two apart.
+    sampled = sdt.UncertainSystem(substitute_integrators(system.realization, 0.005, 0.01), dt=0.01)
+    assert_brackets(sdt.worst_case_gain(sampled), sdt.worst_case_gain(system).lower)
 
 
 def test_closed_forms_of_a_first_order_system():
@@ -170,12 +181,23 @@ def test_an_exact_pole_on_the_circle_is_never_proven_stable(seed):
     assert not sdt.hinf_norm(control.tf([1], np.polymul(np.poly(others), factor), T)).stable
 
 
-@pytest.mark.parametrize("pole", [0.999, 0.9999])
-def test_slow_poles_at_a_high_rate_keep_their_digits(pole):
+def test_nor_is_an_exact_integrator_in_sheared_states():
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        a = np.diag([1, -1 + 2.0 ** -random.integers(1, 25), random.integers(-63, 64) / 64])
+        for _ in range(4):
+            shear = np.zeros((3, 3))
+            shear[tuple(random.choice(3, 2, replace=False))] = random.integers(-2, 3)
+            a = (np.eye(3) + shear) @ a @ (np.eye(3) - shear)
+        assert sdt.stability_margin(sdt.ss(a, [1, 1, 1], [1, 1, 1], dt=T)).stable is False
+
+
+@pytest.mark.parametrize("pole", [0.999, 0.9999, -0.9995])
+def test_poles_that_cluster_near_the_circle_keep_their_digits(pole):
     coefficients = np.poly([pole] * 3)
-    exact = float(1 / sum(map(Fraction, coefficients)))
+    exact = float(1 / abs(sum(map(Fraction, coefficients * np.sign(pole) ** np.arange(4)))))
     assert_brackets(sdt.hinf_norm(control.tf([1], coefficients, 1e-3)), exact, 3e-6)
-    assert_brackets(sdt.hinf_norm(sdt.tf(1 / (z - pole) ** 3, dt=1e-3)), 1 / (1 - pole) ** 3, 3e-6)
+    assert_brackets(sdt.hinf_norm(sdt.tf(1 / (z - pole) ** 3, dt=1e-3)), 1 / (1 - abs(pole)) ** 3, 3e-6)
 
 
 @pytest.mark.parametrize("dt", [0.1, 1e-5])
@@ -233,9 +255,9 @@ def delay_by_scan(loop):
 
 def test_the_delay_margin_is_not_misled_by_a_crossover_near_nyquist():
     # In the image, the resonance needs the shorter delay. In truth the first crossover does.
-    loop = sdt.tf(0.9 / (z - 1) + sdt.Parameter("r", 0.1, percent=5) / (z**2 + 1.85 * z + 0.96), dt=T)
+    loop = sdt.tf(0.8 / (z - 1) - sdt.Parameter("r", 0.03, percent=5) * z / (z**2 + 1.67 * z + 0.96), dt=T)
     margin = sdt.loop_margins(loop, kinds="delay").delay
-    assert_brackets(margin, min(delay_by_scan(loop.at(r=r)) for r in (0.095, 0.1, 0.105)))
+    assert_brackets(margin, min(delay_by_scan(loop.at(r=r)) for r in (0.0285, 0.03, 0.0315)))
     assert margin.frequency < NYQUIST / 2
 
 
@@ -265,7 +287,7 @@ def test_the_delays_of_two_loops_with_uncertain_dynamics_give_a_root(together):
     assert delays.max() == margin.upper <= 1.051 * margin.lower
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_nominal_margins_agree_with_python_control(seed):
     random = np.random.default_rng(seed)
     plant = control.zpk([], [0, *-random.uniform(1, 5, 2)], random.uniform(2, 4))

@@ -82,6 +82,30 @@ def test_a_block_with_no_transform_enters_as_its_value_less_the_offset(through_f
     assert system.at(k=12.5)(1j) == pytest.approx(1 / (2j + 3 + 12.5 - offset))
 
 
+def test_a_discrete_uss_keeps_its_sample_time(through_file):
+    system = through_file(lag(normalized("k", 10, 9, 14), period=0.1))
+    assert system.dt == 0.1 and system.at(k=9).poles() == pytest.approx([-2])
+
+
+@pytest.mark.parametrize("kind", ["ss", "tf", "zpk"])
+def test_discrete_models_with_nothing_uncertain(through_file, kind):
+    def cell(*values):
+        holder = np.empty((1, 1), object)
+        holder[0, 0] = np.array([values], float)
+        return holder
+
+    plant = uss([], [[0.5]], [[1]], [[0.5]], [[2]], period=0.01).properties["Data_"].properties["IC"]
+    shared = {"Ts": 0.01, "Delay": plant.properties["Delay"]}
+    data = {
+        "ss": plant,
+        "tf": instance("ltipack.tfdata", num=cell(2, -0.5), den=cell(1, -0.5), **shared),
+        "zpk": instance("ltipack.zpkdata", z=cell(0.25), p=cell(*[0.9999] * 5), k=2, **shared),
+    }
+    system = through_file(instance(kind, Data_=data[kind], InputName_=EMPTY, OutputName_=EMPTY))
+    # Multiplied out in z, the five slow poles would leave no digit of this gain.
+    assert system.dt == 0.01 and sdt.hinf_norm(system).lower == pytest.approx(1.5e20 if kind == "zpk" else 3)
+
+
 def test_dynamics_complex_and_repeated_blocks(through_file):
     random = np.random.default_rng(0)
     unknown = instance("ultidyn", Name_=np.array(["flex"]), Type_=np.array(["GainBounded"]), Bound_=0.4, IOSize_=(2, 1))
@@ -107,7 +131,7 @@ def test_dynamics_complex_and_repeated_blocks(through_file):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (lag(normalized("k", 10, 9, 14), period=0.1), "discrete"),
+        (lag(normalized("k", 10, 9, 14), period=-1), "sample time is not specified"),
         (lag(normalized("k", 10, 9, 14), delay=0.1), "delays"),
         (lag(normalized("k", 10, 9, 14), e=[[0]]), "singular E"),
         (lag(normalized("k", 10, 9, 14), TimeUnit_=np.array(["minutes"])), "minutes"),

@@ -90,7 +90,9 @@ def _grid(case: Frozen | _DiscreteCase, ends: tuple[float, float], peak: float |
     poles = resonant(case.poles, 3)
     poles = poles[np.argsort(poles.imag)[:_MOST_RESONANT]]
     near = around_poles(poles, 21, detuning=1e-7)
-    grid = np.unique(np.r_[np.geomspace(*ends, _POINTS), near.ravel(), peak or 0])
+    # A discrete response turns as quickly near the Nyquist frequency as anywhere, where a logarithmic grid is coarse.
+    even = np.linspace(*ends, _POINTS if isinstance(case, _DiscreteCase) else 0)
+    grid = np.unique(np.r_[np.geomspace(*ends, _POINTS), even, near.ravel(), peak or 0])
     return np.asarray(grid[(grid >= ends[0]) & (grid <= ends[1])])
 
 
