@@ -2,6 +2,8 @@
 
 import inspect
 import math
+import re
+from pathlib import Path
 
 import control
 import matplotlib.pyplot as plt
@@ -26,6 +28,11 @@ def through(save, load, suffix):
         return sdt.hinf_norm(load(f"system.{suffix}"), (NYQUIST, NYQUIST)).lower
 
     return round_trip
+
+
+def period_in_c(system):
+    sdt.save_c("law.c", system)
+    return float(re.search(r"every (\S+) s", Path("law.h").read_text(encoding="ascii"))[1])
 
 
 def at_one(system):
@@ -70,6 +77,7 @@ TAKES = {
     "Poles": (lambda g: tuned(lambda gain: sdt.Poles(sdt.feedback(g, gain), decay=math.log(1 / 0.6) / T)), 1.1),
     "DiskMargin": (lambda g: tuned(lambda gain: sdt.DiskMargin(gain * g, 1)), 0.5),
     "simulate": (lambda g: sdt.simulate(g, 3 * T, 1.0).values[-1, 0], 1.75),
+    "save_c": (period_in_c, T),
     "save_npz": (through(sdt.save_npz, sdt.load_npz, "npz"), 2 / 3),
     "save_mat": (through(sdt.save_mat, sdt.load_mat, "mat"), 2 / 3),
     "plot_singular_values": (lambda g: drawn(sdt.plot_singular_values(g))[-1], [NYQUIST, 2 / 3]),

@@ -193,10 +193,10 @@ def test_bad_input(arguments, cause):
 def test_a_margin_with_no_witness_is_proven_as_far_as_the_time_allows(monkeypatch, kind, reach):
     prove = Ladder._prove
 
-    def slow_beyond_reach(self, system, axis, index, size, budget):
+    def slow_beyond_reach(self, index, size, budget):
         if size > reach:
             raise OutOfTime
-        return prove(self, system, axis, index, size, budget)
+        return prove(self, index, size, budget)
 
     monkeypatch.setattr(Ladder, "_prove", slow_beyond_reach)
     # The loop is passive and its gain is below 1, so each of these margins is infinite.
