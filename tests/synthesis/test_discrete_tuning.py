@@ -57,8 +57,24 @@ def test_damping_and_frequency_are_those_of_the_equivalent_poles():
     assert result.met and result.values["kp"] / 10 * 1.2 == pytest.approx(1 - math.exp(-0.5), rel=1e-3)
 
 
+def test_the_frequency_of_a_lightly_damped_pair_is_bounded_tightly():
+    gain = sdt.Tunable("k", 0.1)
+    pair = sdt.tf([1], [1, SPREAD * gain - 1.9, 0.9], dt=T)
+    result = sdt.tune(sdt.Hinf(1 / gain), sdt.Poles(pair, frequency=9), restarts=0)
+    assert result.met and 8.99 < control.damp(pair.at(g=1.2, **result.values), doprint=False)[0].max() <= 9
+
+
 @pytest.mark.parametrize(
-    "sides", [{"damping": 0.05}, {"damping": 0.5}, {"damping": 0.99}, {"decay": 4}, {"frequency": 3}, {"frequency": 40}]
+    "sides",
+    [
+        {"damping": 0.05},
+        {"damping": 0.5},
+        {"damping": 0.99},
+        {"decay": 4},
+        {"frequency": 3},
+        {"frequency": 9.9},
+        {"frequency": 40},
+    ],
 )
 def test_the_proven_region_lies_inside_the_true_one(sides):
     random, accepted = np.random.default_rng(0), 0
