@@ -24,9 +24,9 @@ _PATIENCE = 30
 """The descent ends if it gains less than the accuracy for each step, on average over so many."""
 _MOST_SOFTENINGS = 4
 """How often in a row the curvature is cut by ten, in search of a step that is worth trying."""
-_WORST_CONDITION = 1e7
-"""Curvature that is spread wider than this was learnt far from here, or from rounding, and hides directions of descent.
-"""
+_WORST_CONDITION = 1e4
+"""Curvature that is spread wider than this may have been learnt far from here, or from rounding, and then hides a
+direction of descent. So a descent forgets it once before it stops, which costs a few steps if it was right."""
 
 
 @dataclass(frozen=True)
