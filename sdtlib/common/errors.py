@@ -33,6 +33,10 @@ class InvalidValueError(ModelError):
     """A value of the wrong kind, size, unit or sign."""
 
 
+class UnsupportedError(ModelError):
+    """A sound model for which there is no method. A study gives the cause as the reason for "undecided"."""
+
+
 class UnknownNameError(ModelError):
     """A name that refers to nothing."""
 

@@ -35,6 +35,8 @@ Forms = tuple[Enclosure, Enclosure]
 
 _MIDDLE_AND_SLOPE = np.array([[0.5, 0.5], [-0.5, 0.5]])
 """Turns the values at x = -1 and x = 1 into the coefficients of 1 and of x."""
+_LARGE_CLUSTER, _QUICK_CONDITION = 12, 1e6
+"""From this many states, a cluster takes most of the test's time. Poles up to that condition number then leave it."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,14 @@ class BandTest:
     def _modes(self) -> Modes | None:
         return Modes.of(self.parts)
 
+    @functools.cached_property
+    def _quick_modes(self) -> Modes | None:
+        """A modal form that spends more digits to take a large cluster apart, as that of a delay's approximant."""
+        if self._modes is None or len(self._modes.cluster) < _LARGE_CLUSTER:
+            return None
+        modes = Modes.of(self.parts, _QUICK_CONDITION)
+        return modes if modes and modes.count > self._modes.count else None
+
     def unproven_share(self, band: Band, forms: Forms) -> float | None:
         """Return None if the system has no pole in the band, and the blend of the forms is positive on its graph.
 
@@ -117,6 +127,11 @@ class BandTest:
         if not 0 <= low <= high or (low, high) == (0, math.inf):
             raise ValueError(f"from {low:g} to {high:g} rad/s is no band over which two forms can be blended")
         with np.errstate(all="ignore"):
+            if self._quick_modes:
+                share, failure = _IntervalTest(self.parts, self._quick_modes, band, forms).run(self._deadline)
+                if failure in (None, _Failure.NEGATIVE):
+                    return share
+                self._quick_modes = None
             if self._modes:
                 share, failure = _IntervalTest(self.parts, self._modes, band, forms).run(self._deadline)
                 if failure is not _Failure.ROUNDING:

@@ -200,7 +200,9 @@ class SchurForm:
 
     def __init__(self, a: Array) -> None:
         self._scale = balance(np.abs(a), len(a))
-        self._triangle, self._basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(rescale(a, self._scale)))
+        self._triangle, self._basis = scipy.linalg.schur(rescale(a, self._scale))
+        if not np.iscomplexobj(a):
+            self._triangle, self._basis = scipy.linalg.rsf2csf(self._triangle, self._basis)
         self.poles: Array = self._triangle.diagonal()
 
     def solve(self, b: Array, frequencies: Array) -> Array:

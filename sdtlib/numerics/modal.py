@@ -63,7 +63,7 @@ class Modes:
         return cls(*parts, 0)
 
     @classmethod
-    def of(cls, parts: EnclosedParts) -> Modes | None:
+    def of(cls, parts: EnclosedParts, condition: float = _WELL_CONDITIONED) -> Modes | None:
         """Return the modal form, or None if there is none in floating point. Any invertible basis would be valid."""
         a, b, c, d = parts
         if not len(a) or not np.isfinite(a.center).all():
@@ -72,7 +72,7 @@ class Modes:
             scale = balance(a.modulus, len(a))
             a, b, c = a * (scale / scale[:, None]), b * (1 / scale[:, None]), c * scale
             try:
-                basis, count = _modal_basis(a.center)
+                basis, count = _modal_basis(a.center, condition)
             except np.linalg.LinAlgError:
                 return None
             turned = solve(basis, concatenate([a @ basis, b], axis=1))
@@ -81,10 +81,10 @@ class Modes:
             return cls(turned[:, : len(a)], turned[:, len(a) :], c @ basis, d, count)
 
 
-def _modal_basis(a: Array) -> tuple[Array, int]:
+def _modal_basis(a: Array, condition: float) -> tuple[Array, int]:
     """Return the eigenvectors of the poles that stand apart, then Schur vectors of the others, and the first count."""
     _, left, right = scipy.linalg.eig(a, left=True, check_finite=False)
-    is_apart = np.abs(np.sum(left.conj() * right, axis=0)) * _WELL_CONDITIONED > 1
+    is_apart = np.abs(np.sum(left.conj() * right, axis=0)) * condition > 1
     count = int(is_apart.sum())
     if count == len(a):
         return right, count
