@@ -123,9 +123,6 @@ Signals = Annotated[tuple[str, ...], pydantic.PlainValidator(read_signals)]
 class SignalBlock(Block):
     """A linear system with one input signal. The block's name is its output signal."""
 
-    approximation: ClassVar[str] = ""
-    """How `transfer` departs from the block, if it does so even for small signals. Every conclusion repeats this."""
-
     input: Signals = pydantic.Field(description="A sum of signals, or a list of them to stack.")
 
     def shape(self) -> tuple[int, int | None] | None:

@@ -88,7 +88,6 @@ class SampledController(Transfer):
     """
 
     type_name: ClassVar[str] = "sampled_controller"
-    approximation: ClassVar[str] = "a continuous approximation, with no aliasing: the sampled loop itself is not proven"
 
     value: Annotated[Scalar | Vector | Matrix, _LAW, pydantic.WrapValidator(_allow_system)] = Field(
         1.0, description="The controller, as for `transfer`, or in z. In s it may have more zeros than poles."

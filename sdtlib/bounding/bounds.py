@@ -20,7 +20,9 @@ from .perturbation import interpolate
 
 DEFAULT_TOLERANCE = 0.01
 
-StopReason = Literal["tolerance", "unstable case", "time limit", "interrupt", "lost workers", "rounding", "no progress"]
+StopReason = Literal[
+    "tolerance", "unstable case", "time limit", "interrupt", "lost workers", "rounding", "no progress", "no method"
+]
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,9 @@ class Bounds(Printable):
     stopped_by : str or None
         Why the work ended. "tolerance": the bounds are as close as was asked. "unstable case": nothing can be worse.
         "time limit" or "interrupt": more time may help. "rounding": double precision cannot decide more.
-        "no progress": the method gains no more.
+        "no progress": the method gains no more. "no method": nothing here can prove a bound for this model.
+    reason : str
+        If there is more to say about why a bound is missing or infinite, that in words.
     certificates : tuple
         The proof, in an internal form. Each has a method `check`.
     sense : Sense
@@ -56,6 +60,7 @@ class Bounds(Printable):
     stable: bool | None
     certificates: tuple[Certificate, ...] = field(default=(), repr=False, compare=False, kw_only=True)
     stopped_by: StopReason | None = field(default=None, repr=False, compare=False, kw_only=True)
+    reason: str = field(default="", repr=False, compare=False, kw_only=True)
     sense: Sense = field(default=Sense.AT_MOST, repr=False, compare=False, kw_only=True)
 
     def meets(self, limit: float | None) -> bool | None:

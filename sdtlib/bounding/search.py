@@ -21,7 +21,7 @@ from ..numerics.linear import Array, nonzero
 from ..numerics.peaks import FAR, Band, find_peaks
 from .perturbation import Perturbed
 
-_NEIGHBOURHOOD = 1.4
+NEIGHBOURHOOD = 1.4
 """Peaks whose frequencies are within this factor count as one."""
 MANY_STATES = 60
 """From here on, a search takes long enough to be shared among workers, and to be sparing with samples."""
@@ -31,7 +31,7 @@ _SAMPLES_PER_TASK = 12
 """Enough work to be worth sending to a worker."""
 
 
-class _Unstable(Exception):
+class Unstable(Exception):
     """Ends a search for a large norm, since nothing is worse."""
 
 
@@ -44,6 +44,7 @@ class Search:
         self.family, self.box, self.norm, self.deadline = family, box, norm, deadline
         self.best = Case(box.clip(family.nominal), -math.inf)
         self.local_maxima: list[Case] = []
+        self.last_pushed = self.best.point
         self._free = np.flatnonzero(box.radius > 0)
         self._has_peaks = norm.kind == "hinf" or (norm.kind == "stability" and family.extra > 0)
         self._random = np.random.default_rng(seed)
@@ -58,13 +59,13 @@ class Search:
             return self.family.at(point)
         except IllPosedError:
             self._note(Case(point, math.inf, math.inf, unstable=True))
-            raise _Unstable from None
+            raise Unstable from None
 
     def _stable(self, point: Array) -> Frozen:
         system = self._freeze(point)
         if (pole := system.unstable_pole) is not None:
             self._note(Case(point, math.inf, abs(pole.imag), unstable=True))
-            raise _Unstable
+            raise Unstable
         return system
 
     def _measure(self, point: Array, band: Band) -> tuple[Case, Array]:
@@ -95,7 +96,7 @@ class Search:
         value, gradient, blocks = system.worst(frequency)
         if self.norm.kind == "stability" and value >= 1:
             self._note(Case(point, math.inf, frequency, True, blocks))
-            raise _Unstable
+            raise Unstable
         return self._note(Case(point, value, frequency, False, blocks)), gradient
 
     def _destabilize(self, act: Callable[[Search], None]) -> None:
@@ -105,11 +106,11 @@ class Search:
             act(search)
             if search.best.unstable:
                 self.best = search.best
-                raise _Unstable
+                raise Unstable
 
     def visit(self, point: Array) -> None:
         """Evaluate one point, whatever the time."""
-        with contextlib.suppress(_Unstable):
+        with contextlib.suppress(Unstable):
             self._measure(point, self.norm.band)
 
     def _maximize(self, function: Callable[[Array], tuple[float, Array]], start: Array, coarse: float) -> Array:
@@ -141,7 +142,7 @@ class Search:
         """Raise the peak near `frequency`, or the highest one, to a local maximum over the box."""
         band = whole = self.norm.band
         if frequency is not None and self.family.states and 0 < frequency < math.inf:
-            band = max(whole[0], frequency / _NEIGHBOURHOOD), min(whole[1], frequency * _NEIGHBOURHOOD)
+            band = max(whole[0], frequency / NEIGHBOURHOOD), min(whole[1], frequency * NEIGHBOURHOOD)
         first, gradient = self._measure(start, band)
         if not 0 < first.value < math.inf:
             return
@@ -175,7 +176,7 @@ class Search:
             return trail[-1][1].real / scale, trail[-1][2].real / scale
 
         scale = max(abs(pole.real), 1e-6 * size)
-        end = self._maximize(real_part, start, 1e-3)
+        self.last_pushed = end = self._maximize(real_part, start, 1e-3)
         if (unstable := self._freeze(end).unstable_pole) is not None:
             self.best = Case(end, math.inf, abs(unstable.imag), unstable=True)
 
@@ -210,7 +211,7 @@ class Search:
     def follow(self, normalized: Array, frequency: float, chart: Box | None = None) -> None:
         """Search locally from a normalised point of the box, or of a `chart` in it, around one frequency."""
         start = self.family.point(chart or self.box, normalized)
-        with contextlib.suppress(_Unstable, IllPosedError):
+        with contextlib.suppress(Unstable, IllPosedError):
             self._destabilize(lambda search: search.follow(normalized, frequency))
             self._seek_singular(normalized)
             poles = self._freeze(start).poles
@@ -226,12 +227,12 @@ class Search:
 
         The workers of a `budget` share the work, which changes nothing in the result.
         """
-        with contextlib.suppress(_Unstable, IllPosedError):
+        with contextlib.suppress(Unstable, IllPosedError):
             self._destabilize(lambda search: search.explore(starts, effort, budget))
             self._explore([self.box.clip(self.family.nominal), *starts], effort, budget)
         if self.best.unstable and not self.best.blocks and math.isfinite(self.best.frequency or 0):
             # Go deeper, so that the witness is clearly unstable.
-            with contextlib.suppress(_Unstable):
+            with contextlib.suppress(Unstable):
                 pole = self._freeze(self.best.point).unstable_pole
                 self._push(self.best.point, pole or 0j)
 
@@ -275,7 +276,7 @@ class Search:
             self._note(best)
             self.local_maxima += found
             if failure or best.unstable:
-                raise failure or _Unstable
+                raise failure or Unstable
             yield result
 
 
@@ -288,7 +289,7 @@ def _work(task: tuple[Search, Callable[..., Any], tuple]) -> tuple[Case, list[Ca
     search.local_maxima, result, failure = [], None, None
     try:
         result = method(search, *arguments)
-    except (_Unstable, IllPosedError, OutOfTime, KeyboardInterrupt) as reason:
+    except (Unstable, IllPosedError, OutOfTime, KeyboardInterrupt) as reason:
         failure = reason
     return search.best, search.local_maxima, result, failure
 
@@ -298,7 +299,7 @@ def _leaders(candidates: Sequence[tuple], count: int, per_frequency: int) -> lis
     chosen: list[tuple] = []
     for candidate in sorted(candidates, key=lambda candidate: -candidate[0]):
         size = abs(candidate[1] or 0)
-        rivals = sum(size / _NEIGHBOURHOOD <= abs(other[1] or 0) <= size * _NEIGHBOURHOOD for other in chosen)
+        rivals = sum(size / NEIGHBOURHOOD <= abs(other[1] or 0) <= size * NEIGHBOURHOOD for other in chosen)
         if rivals < (per_frequency if len(chosen) == rivals else max(per_frequency - 1, 1)) and len(chosen) < count:
             chosen.append(candidate)
     return chosen

@@ -19,9 +19,9 @@ from ..numerics.linear import Array, nonzero
 from ..numerics.modal import Parts, centers
 from ..numerics.norm_bounds import enclose_response, gain_interval
 from ..numerics.peaks import Band
+from .cover_search import search_for
 from .covering import CoverPolicy, Status, cover_band, sample_frequencies
 from .scalings import Attempt, channel_scale, prove_level
-from .search import Search
 
 _TIGHTEST, _LOOSEST = 1e-7, 1e12
 """The range of the relative gap between a level and the witness. Below it the LMI solver has too few digits."""
@@ -135,7 +135,7 @@ class _Sweeper:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._norm = task.target.norm if task.cell.limited else Norm("stability")
-        self._search = Search(task.family, task.cell.box, self._norm, task.deadline)
+        self._search = search_for(task.family, task.cell.box, self._norm, task.deadline)
         self._searches = 0
         self._failures: list[Attempt] = []
         self._chart, self._whole_turns = task.family.whole_turns(task.cell.box)

@@ -99,7 +99,7 @@ class Family:
 
     def _copy(self) -> Family:
         family = copy.copy(self)
-        for name in ("basis", "working_matrix", "is_zero", "is_strictly_proper"):
+        for name in ("basis", "working_matrix", "is_zero", "is_strictly_proper", "without_dynamics"):
             vars(family).pop(name, None)
         return family
 
@@ -188,6 +188,11 @@ class Family:
     @property
     def is_banded(self) -> bool:
         return self.axis != EVERY_FREQUENCY
+
+    @cached_property
+    def without_dynamics(self) -> Family:
+        """The family of the same variables, with its uncertain dynamics at zero."""
+        return Family(self.lft[self.extra :, self.extra :], axis=self.axis)
 
     def closed(self) -> Lft:
         """Return the LFT from which `Family(lft, balanced=False)` makes this same family."""

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..certificate.certificate import Certificate
+from ..analysis.hybrid.prover import search_reach
+from ..analysis.hybrid.search import ExactSearch, nothing
 from ..certificate.pieces import Rejected
 from ..common.budget import one_thread
 from ..common.errors import FileError
 from ..common.guard import entry_point
+from ..diagram.hybrid import CutRequirement, timed_blocks
 from ..diagram.model import Model
 from ..io.certificates import load_certificates
 from ..io.files import read_text
 from ..io.results import CERTIFICATE, RESULT
-from ..lft.system import UncertainSystem
 from ..requirements import Requirement
 from ..requirements.claim import Claim
 from ..requirements.replay import AGREEMENT
@@ -33,13 +35,15 @@ class Check:
     """For each requirement, the bound that was proven again, or the reason why its claims were not.
 
     The parameters in `fixed` were held at these values, so nothing is proven about the rest of their ranges. The
-    tunables have the stored `values`.
+    tunables have the stored `values`. A result of an early release proves only the Padé form of the delays that
+    `approximated` names.
     """
 
     bounds: dict[str, float]
     rejections: dict[str, str]
     fixed: dict[str, float]
     values: dict[str, float] = field(default_factory=dict)
+    approximated: tuple[str, ...] = ()
 
     @property
     def accepted(self) -> bool:
@@ -73,6 +77,7 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
         result = json.loads(read_text(path))
         values = {name: float(value) for name, value in (result["values"] | result["fixed"]).items()}
         claims = {name: Claim.read(claim) for name, claim in result["requirements"].items()}
+        is_hybrid = "timed" in result
         if result["format"] != FORMAT:
             raise ValueError(f"format {result['format']} is not {FORMAT}")
     except FileError:
@@ -82,20 +87,42 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
     certificates = load_certificates(Path(folder) / CERTIFICATE)
     fixed = {name: value for name, value in values.items() if name not in model.tunables}
     tuned = {name: values.get(name, tunable.initial) for name, tunable in model.tunables.items()}
-    bounds = {}
+    bounds, timed = {}, timed_blocks(model)
     rejections = dict.fromkeys(claims.keys() ^ model.requirements.keys(), "it is not in both the model and the result")
     for name in (name for name in model.requirements if name in claims):
         try:
             with one_thread():
                 _check_tunables(model, tuned)
                 _check_held(claims[name], fixed)
-                system = model.requirement_system(name).substitute(**fixed).substitute(**tuned)
-                bounds[name] = _check(model.requirements[name], system, claims[name], certificates.get(name, []))
+                requirement, claim, own = model.requirements[name], claims[name], certificates.get(name, [])
+                if is_hybrid and timed:
+                    hybrid = requirement.on_hybrid_loop(CutRequirement(model, name).loop(fixed | tuned))
+                    bounds[name] = _check(requirement, claim, hybrid.proven(own), hybrid.check_witness)
+                else:
+                    _check_stand_in(model, name, fixed | tuned, claim, is_hybrid)
+                    system = model.requirement_system(name).substitute(**fixed).substitute(**tuned)
+                    replay = functools.partial(requirement.check_witness, system)
+                    bounds[name] = _check(requirement, claim, requirement.proven(system, own), replay)
         except Rejected as reason:
             rejections[name] = str(reason)
         except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
             rejections[name] = f"the certificate does not fit the model ({error})"
-    return Check(bounds, rejections, fixed, tuned)
+    return Check(bounds, rejections, fixed, tuned, () if is_hybrid else tuple(timed))
+
+
+def _check_stand_in(model: Model, name: str, values: Mapping[str, float], claim: Claim, is_hybrid: bool) -> None:
+    """Refuse a result about continuous stand-ins, as early releases wrote, unless they are of delays and not wrong."""
+    if is_hybrid:
+        raise Rejected("it is about a loop with delays or samplers, and the model has none")
+    if not timed_blocks(model):
+        return
+    loop = CutRequirement(model, name).loop(values)
+    if loop.samplers:
+        raise Rejected("it is about a continuous approximation of the sampled loop. Verify the model again")
+    search = ExactSearch(loop, nothing, search_reach(loop), 0)
+    search.visit([claim.worst])
+    if claim.stable and search.best.unstable:
+        raise Rejected("it is about the Padé form of the delays, and the true loop is unstable")
 
 
 def _check_tunables(model: Model, values: Mapping[str, float]) -> None:
@@ -112,20 +139,20 @@ def _check_held(claim: Claim, fixed: Mapping[str, float]) -> None:
 
 
 def _check(
-    requirement: Requirement, system: UncertainSystem, claim: Claim, certificates: Sequence[Certificate]
+    requirement: Requirement, claim: Claim, proven: tuple[bool, float], check_witness: Callable[[Claim], None]
 ) -> float:
-    """Return the bound that is proven, or raise `Rejected` unless all that is claimed follows."""
+    """Return the bound that is `proven`, or raise `Rejected` unless all that is claimed follows."""
     sense, limit = requirement.sense, requirement.limit
     if claim.limit != limit:
         raise Rejected("the result states another limit than the model")
-    is_stable, bound = requirement.proven(system, certificates)
+    is_stable, bound = proven
     attained = sense.attained(claim.lower, claim.upper)
     overstates = sense.breaks(bound, sense.proven(claim.lower, claim.upper), _LAST_DIGITS)
     is_met = is_stable and limit is not None and sense.allows(bound, limit)
     is_contradicted = sense.breaks(attained, bound, AGREEMENT) or (is_stable and claim.stable is False)
     if overstates or is_contradicted or (claim.stable and not is_stable) or (claim.status == "met" and not is_met):
         raise Rejected(f"the result does not follow from the certificate, which proves {bound:.7g}")
-    requirement.check_witness(system, claim)
+    check_witness(claim)
     is_violated = claim.stable is False or (limit is not None and sense.breaks(attained, limit, 0.0))
     if claim.status == "violated" and not is_violated:
         raise Rejected("the result says that the limit is violated, and its worst case is within it")

@@ -147,6 +147,7 @@ def check(
                     "rejections": found.rejections,
                     "fixed": found.fixed,
                     "values": found.values,
+                    "approximated": list(found.approximated),
                 }
             )
         )
@@ -154,6 +155,6 @@ def check(
         terminal.show(
             loaded.name,
             tables.check_tables(found),
-            f"Accepted.{tables.held(found.fixed)}" if found.accepted else "Rejected.",
+            tables.acceptance(found),
         )
     raise typer.Exit(MET if found.accepted else VIOLATED)

@@ -20,6 +20,7 @@ from ..lft.core import Lft
 from ..lft.normalized import describe
 from ..lft.variables import STATE, Variable
 from ..numerics.linear import Array
+from ..numerics.peaks import read_band
 from .archive import decode_block, encode_block, pack, unpacking
 
 
@@ -89,6 +90,9 @@ def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]
         **{key: [getattr(node, key) for node in nodes] for key in ("frequency", "weight", "level")},
         **_encode_scalings(nodes),
     }
+    if certificate.role:
+        entry["role"] = certificate.role
+        arrays |= {"axis": certificate.family.axis} | {f"cover.{k}": v for k, v in certificate.settings.items()}
     return {"norm": certificate.norm.kind} | entry, {key: np.array(values) for key, values in arrays.items()}
 
 
@@ -102,6 +106,8 @@ def _decode(entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Certificat
         return PackedMultiplier(frequency, arrays["scale"].shape[1], arrays["places"], np.array([d, g]), weight, level)
 
     family = _decode_family(entry, arrays)
+    if "role" in entry:
+        family = family.on_axis(read_band(real("axis")))
     folding = Folding(_decode_family(entry, arrays, "folded."), real("slopes")) if "slopes" in arrays else None
     fields = real("frequency"), arrays["d"].astype(complex), arrays["g"].astype(complex), real("weight"), real("level")
     nodes = iter([node(*values) for values in zip(*fields, strict=True)])
@@ -118,4 +124,6 @@ def _decode(entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Certificat
         float(arrays["factor"]),
         float(arrays["size"]),
         _under("h2.", arrays),
+        role=str(entry.get("role", "")),
+        settings={key: real(f"cover.{key}") for key in _under("cover.", arrays)},
     )

@@ -95,16 +95,27 @@ def conclusion(result: Verification) -> str:
     verdicts = result.requirements.items()
     broken = [name for name, verdict in verdicts if verdict.status == "violated"]
     open_ = [name for name, verdict in verdicts if verdict.met is None]
-    caveats = "".join(f" {name} is taken as {how}." for name, how in result.approximated.items())
+    causes: dict[str, list[str]] = {}
+    for name, verdict in verdicts:
+        if verdict.reason:
+            causes.setdefault(verdict.reason, []).append(name)
+    notes = "".join(f" {', '.join(names)}: {cause}." for cause, names in causes.items())
     if broken:
-        return f"Violated: {', '.join(broken)}. {result.message}".strip() + caveats
+        return f"Violated: {', '.join(broken)}. {result.message}".strip() + notes
     if open_:
         reasons = "".join(dict.fromkeys(_STOP_REASONS.get(result.requirements[name].stopped_by, "") for name in open_))
         text = f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."
-        return text + reasons + caveats
+        return text + reasons + notes
     scope = "all values of the other parameters" if result.fixed else "all parameter values"
-    claim = "An approximation is stable and within every limit" if caveats else "Stability and every limit are proven"
-    return f"{claim}, for {scope} and all frequencies.{held(result.fixed)}{caveats}"
+    return f"Stability and every limit are proven, for {scope} and all frequencies.{held(result.fixed)}{notes}"
+
+
+def acceptance(found: Check) -> str:
+    """Say in a sentence what a check adds up to."""
+    if not found.accepted:
+        return "Rejected."
+    older = f" It is about the Padé form of {', '.join(found.approximated)}: verify again to prove the true delay."
+    return f"Accepted.{held(found.fixed)}{older if found.approximated else ''}"
 
 
 def check_tables(found: Check) -> list[Table]:

@@ -14,6 +14,7 @@ from ..blocks.spelling import respell
 from ..blocks.values import Physical, is_list
 from ..bounding.bounds import Bounds
 from ..certificate.certificate import Certificate
+from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.norms import Norm
 from ..certificate.pole_region import Region
 from ..common.budget import Budget
@@ -25,6 +26,7 @@ from ..lft.system import UncertainSystem
 from ..numerics.peaks import read_band
 from ..synthesis.goals import Goal
 from .claim import Claim
+from .hybrid import OnHybridLoop
 from .scales import Scale, check_scale_units, diagonal_of, entries_of
 
 Positive = Annotated[float, Physical(None, sign="positive", fixed=True)]
@@ -240,3 +242,13 @@ class Requirement(WeightedTransfer):
             What the saved result says.
         """
         raise NotImplementedError
+
+    def on_hybrid_loop(self, loop: HybridLoop) -> OnHybridLoop:
+        """Return what takes the place of the methods above, if the model has true delays or sampled controllers.
+
+        Parameters
+        ----------
+        loop : HybridLoop
+            The requirement's weighted transfer, with those blocks cut out and no tunables left.
+        """
+        return OnHybridLoop(loop, self.sense)

@@ -19,6 +19,7 @@ from ..bounding.bounds import Bounds
 from ..bounding.sweep import Target
 from ..certificate.certificate import Certificate
 from ..certificate.family import Family
+from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.margins.check import check_margin
 from ..certificate.margins.kinds import UNITS, no_margin
 from ..certificate.norms import Norm
@@ -34,6 +35,7 @@ from ..synthesis.goals import Goal
 from ..synthesis.margin_goals import DiskMargin, ModulusMargin, implying_disk
 from .base import Requirement
 from .claim import Claim
+from .hybrid import MarginOnHybridLoop
 from .replay import ON_THE_BOUNDARY, Replayed
 
 
@@ -83,6 +85,9 @@ class MarginRequirement(Requirement):
             problem.prove(budget)
             return replace(found, stable=problem.bounds().stable or None, certificates=problem.bounds().certificates)
         return found
+
+    def on_hybrid_loop(self, loop: HybridLoop) -> MarginOnHybridLoop:
+        return MarginOnHybridLoop(loop, self.sense, str(self.margin), self.together, self.limit)
 
     def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         if not certificates:

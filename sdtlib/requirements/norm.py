@@ -10,6 +10,7 @@ import numpy as np
 
 from ..certificate.certificate import Certificate
 from ..certificate.family import Family
+from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.norms import Case, Norm
 from ..certificate.pieces import Rejected
 from ..certificate.witness import attained
@@ -19,6 +20,7 @@ from ..numerics.peaks import read_band
 from ..synthesis.goals import H2, Goal, Hinf
 from .base import Requirement
 from .claim import Claim
+from .hybrid import NormOnHybridLoop
 from .replay import AGREEMENT, Replayed
 
 
@@ -44,6 +46,9 @@ class NormRequirement(Requirement):
         if self.measure.kind == "h2":
             return H2(system, self.limit, weight=self.weight, name=name)
         return Hinf(system, self.limit, weight=self.weight, name=name, band=self.measure.band)
+
+    def on_hybrid_loop(self, loop: HybridLoop) -> NormOnHybridLoop:
+        return NormOnHybridLoop(loop, self.sense, self.measure)
 
     def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         if not certificates:

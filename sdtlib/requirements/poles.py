@@ -8,12 +8,14 @@ from typing import Any, ClassVar
 
 from ..blocks.base import read_signals
 from ..certificate.certificate import Certificate
+from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.pieces import Rejected
 from ..common.errors import InvalidValueError, within
 from ..lft.system import UncertainSystem
 from ..synthesis.goals import Goal, Poles
 from .base import Requirement
 from .claim import Claim
+from .hybrid import PolesOnHybridLoop
 from .replay import AGREEMENT, Replayed
 
 
@@ -36,6 +38,10 @@ class PoleRequirement(Requirement):
 
     def goal(self, system: UncertainSystem, name: str) -> Goal:
         return Poles(system, self.limit, weight=self.weight, name=name, **vars(self.poles))
+
+    def on_hybrid_loop(self, loop: HybridLoop) -> PolesOnHybridLoop:
+        assert self.poles
+        return PolesOnHybridLoop(loop, self.sense, self.poles)
 
     def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         assert self.poles

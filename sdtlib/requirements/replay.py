@@ -15,6 +15,7 @@ import numpy as np
 from ..certificate.family import Family
 from ..certificate.pieces import Rejected
 from ..common.errors import IllPosedError
+from ..lft.expression import Dynamics, Parameter, Quantity
 from ..lft.system import UncertainSystem
 from ..numerics.frozen import Frozen
 from ..numerics.peaks import FAR, find_peaks
@@ -25,21 +26,26 @@ ON_THE_BOUNDARY = 1e-4
 """The relative error allowed where a witness only just loses stability, which the search finds by bisection."""
 
 
+def check_in_ranges(quantities: Mapping[str, Quantity], worst: Mapping[str, Any], factor: float = 1.0) -> None:
+    """Raise `Rejected` unless a case lies within `factor` times the stated ranges."""
+    for name, quantity in quantities.items():
+        if isinstance(quantity, Dynamics) and not _peak_gain(worst.get(name, 0.0)) <= factor * (1 + AGREEMENT):
+            raise Rejected(f"in the worst case, {name} is unstable or has a gain above {factor:g}")
+        if isinstance(quantity, Parameter):
+            if name not in worst:
+                raise Rejected(f"the worst case has no value for {name}")
+            low, high = (quantity.nominal + factor * (end - quantity.nominal) for end in quantity.range)
+            rounding = 1e-12 * max(abs(low), abs(high))
+            if not low - rounding <= worst[name] <= high + rounding:
+                raise Rejected(f"the worst case has {name} = {worst[name]:g}, which is outside its range")
+
+
 class Replayed:
     """The case `worst` of a system, which must lie within `factor` times the stated ranges."""
 
     def __init__(self, system: UncertainSystem, worst: Mapping[str, Any], factor: float = 1.0) -> None:
+        check_in_ranges(system.quantities, worst, factor)
         dynamics = {name: worst.get(name, 0.0) for name in system.dynamics}
-        for name, value in dynamics.items():
-            if not _peak_gain(value) <= factor * (1 + AGREEMENT):
-                raise Rejected(f"in the worst case, {name} is unstable or has a gain above {factor:g}")
-        for name, parameter in system.parameters.items():
-            if name not in worst:
-                raise Rejected(f"the worst case has no value for {name}")
-            low, high = (parameter.nominal + factor * (end - parameter.nominal) for end in parameter.range)
-            rounding = 1e-12 * max(abs(low), abs(high))
-            if not low - rounding <= worst[name] <= high + rounding:
-                raise Rejected(f"the worst case has {name} = {worst[name]:g}, which is outside its range")
         self._has_dynamics = any(hasattr(value, "A") for value in dynamics.values())
         self.frozen: Frozen | None = None
         with contextlib.suppress(IllPosedError):
@@ -56,11 +62,11 @@ class Replayed:
         """Raise `Rejected` unless the case is unstable, marginal or ill-posed."""
         if self.frozen is None or self.frozen.unstable_pole is not None:
             return
-        if not ((on_boundary or self._has_dynamics) and _is_about_to_cross(self.frozen.poles)):
+        if not ((on_boundary or self._has_dynamics) and is_about_to_cross(self.frozen.poles)):
             raise Rejected("the worst case is stable, though the result says that it is not")
 
 
-def _is_about_to_cross(poles: Any) -> bool:
+def is_about_to_cross(poles: Any) -> bool:
     """Whether a pole is on the axis but for a last step. Near the origin or infinity, the others are its measure."""
     sizes = np.sort(np.abs(poles))
     is_extreme = len(sizes) > 1 and min(sizes[0] / sizes[1], sizes[-2] / sizes[-1]) < ON_THE_BOUNDARY

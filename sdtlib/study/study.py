@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..analysis.worst_case.gain import SEARCH_SHARE, prove_all, search_all
+from ..analysis.hybrid.prover import Shared
+from ..analysis.worst_case.gain import SEARCH_SHARE, WorstCase, prove_all, search_all
 from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
 from ..bounding.sweep import Target
 from ..common.budget import Budget, Progress, Workers
 from ..common.errors import InvalidValueError, ModelWarning, within
 from ..common.guard import entry_point
 from ..common.limits import Sense
+from ..diagram.hybrid import CutRequirement, timed_blocks
 from ..diagram.model import Model
 from ..diagram.physics import Physics
+from ..requirements.hybrid import OnHybridLoop
 from ..synthesis.goals import Goal
 from ..synthesis.tuning import Tuner
 from .verdicts import Verdict, Verification
@@ -70,14 +74,31 @@ class _Study:
         self._values = {name: float(values.get(name, tunable.initial)) for name, tunable in model.tunables.items()}
         self._systems = {name: model.requirement_system(name).substitute(**self._fixed) for name in model.requirements}
         self._goals = {name: goal for name in model.requirements if (goal := self._goal(name))}
+        self._timed = tuple(timed_blocks(model))
+        self._cuts = {name: CutRequirement(model, name) for name in model.requirements} if self._timed else {}
+        self._shared: Shared = {}
 
     def _goal(self, name: str) -> Goal | None:
         with self._model.source.locating(), within("requirements", name):
             return self._model.requirements[name].goal(self._systems[name], name)
 
+    def _hybrid(self, name: str, values: Mapping[str, float]) -> OnHybridLoop:
+        loop = self._cuts[name].loop({**self._fixed, **self._values, **values})
+        return self._model.requirements[name].on_hybrid_loop(loop)
+
+    def _problem(self, name: str, target: Target, values: Mapping[str, float], seed: int) -> WorstCase:
+        problem = self._goals[name].problem(target, values, seed)
+        return self._hybrid(name, values).problem(problem, target, seed, self._shared) if self._timed else problem
+
+    def _bounds_with_no_goal(self, name: str, budget: Budget) -> Bounds:
+        system, tolerance = self._systems[name].substitute(**self._values), self._tolerances[name]
+        if self._timed:
+            return self._hybrid(name, {}).bounds(system, budget, tolerance, self._seed, self._shared)
+        return self._model.requirements[name].bounds(system, budget, tolerance, self._seed)
+
     def bounds(self, names: Collection[str], budget: Budget) -> dict[str, Bounds]:
         problems = {
-            name: goal.problem(Target(goal.norm, self._tolerances[name], goal.limit), self._values, self._seed)
+            name: self._problem(name, Target(goal.norm, self._tolerances[name], goal.limit), self._values, self._seed)
             for name, goal in self._goals.items()
             if name in names
         }
@@ -86,11 +107,7 @@ class _Study:
         prove_all(problems, budget.portion(len(problems) / max(len(names), 1)))
         found = {name: problem.bounds() for name, problem in problems.items()}
         for index, name in enumerate(others):
-            system, share = (
-                self._systems[name].substitute(**self._values),
-                budget.portion(1 / (len(others) - index), name),
-            )
-            found[name] = self._model.requirements[name].bounds(system, share, self._tolerances[name], self._seed)
+            found[name] = self._bounds_with_no_goal(name, budget.portion(1 / (len(others) - index), name))
         return found
 
     def verify(self, budget: Budget) -> Verification:
@@ -117,8 +134,10 @@ class _Study:
         hard = [goal for goal in goals.values() if goal.limit]
         others = [name for name in self._systems if name not in goals or name not in self._goals]
         physics = Physics(self._model, self._fixed)
+        problems = {name: functools.partial(self._problem, name) for name in self._goals}
+        options: dict[str, Any] = {"allows": physics.allows, "own": self._tolerances, "problems": problems}
         with self._model.source.locating():
-            tuner = Tuner(soft, hard, start, self._tolerance, self._seed, allows=physics.allows, own=self._tolerances)
+            tuner = Tuner(soft, hard, start, self._tolerance, self._seed, **options)
         tuning = tuner.run(budget.portion(1 - len(others) / len(self._systems) / 2), prove=True)
         self._values |= tuning.values
         check_values(self._model, self._fixed | self._values)
@@ -139,11 +158,10 @@ class _Study:
                 change=getattr(bounds, "change", None),
                 certificates=bounds.certificates,
                 stopped_by=bounds.stopped_by,
+                reason=bounds.reason,
             )
         settings: dict[str, Any] = {"seed": self._seed, "tolerance": self._tolerance, "digest": self._model.digest}
-        blocks = self._model.signal_blocks.items()
-        settings["approximated"] = {name: block.approximation for name, block in blocks if block.approximation}
-        return Verification(dict(self._values), self._fixed, verdicts, **settings)
+        return Verification(dict(self._values), self._fixed, verdicts, timed=self._timed, **settings)
 
 
 @entry_point

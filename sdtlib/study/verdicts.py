@@ -45,7 +45,7 @@ class Verdict(Bounds):
         return "objective" if self.limit is None else "met" if self.met else "undecided"
 
     def __str__(self) -> str:
-        return f"{self.status}: {super().__str__()}"
+        return f"{self.status}: {super().__str__()}" + (f" ({self.reason})" if self.reason else "")
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class Verification(Reportable):
 
     After tuning that failed, `message` says why, and `conflict` names the requirements that were not met together.
     After any tuning, `history` has its objective and its worst constraint at each step. `seed`, `tolerance` and
-    the model's `digest` say how the result was made. `approximated` says of each block that was not analysed exactly
-    what stood for it.
+    the model's `digest` say how the result was made. `timed` names the delays and the sampled controllers, which
+    were all taken in their true form.
     """
 
     values: dict[str, float]
@@ -67,7 +67,7 @@ class Verification(Reportable):
     seed: int = field(default=0, kw_only=True)
     tolerance: float = field(default=DEFAULT_TOLERANCE, kw_only=True)
     digest: str = field(default="", kw_only=True, repr=False, compare=False)
-    approximated: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
+    timed: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
 
     @property
     def met(self) -> bool | None:
@@ -76,19 +76,22 @@ class Verification(Reportable):
 
     def as_json(self) -> dict[str, Any]:
         """Return the content of result.json, in which infinity is None."""
-        requirements = {name: _as_json(verdict) for name, verdict in self.requirements.items()}
+        requirements = {name: _as_json(verdict, bool(self.timed)) for name, verdict in self.requirements.items()}
         settings = {"format": FORMAT, "values": self.values, "fixed": self.fixed}
-        scope = {"approximated": self.approximated} if self.approximated else {}
+        scope = {"timed": list(self.timed)} if self.timed else {}
         return settings | {"requirements": requirements, "conflict": list(self.conflict)} | scope
 
     def __str__(self) -> str:
         return "\n".join(f"{name}: {verdict}" for name, verdict in self.requirements.items())
 
 
-def _as_json(verdict: Verdict) -> dict[str, Any]:
+def _as_json(verdict: Verdict, is_hybrid: bool) -> dict[str, Any]:
     keys = ("status", "kind", "limit", "lower", "upper", "frequency", "stable", "channel", "stopped_by")
     entry = {key: plain(getattr(verdict, key)) for key in keys}
     entry["worst"] = {quantity: plain(value) for quantity, value in (verdict.worst or {}).items()}
-    if verdict.change is not None and verdict.change.ndim == 1 and len(verdict.change) > 1:
-        entry["change"] = [[float(each.real), float(each.imag)] for each in verdict.change]
+    # On a continuous loop, the change of one channel follows from the sensitivity at the frequency.
+    if verdict.change is not None and (is_hybrid or (verdict.change.ndim == 1 and len(verdict.change) > 1)):
+        entry["change"] = [[float(each.real), float(each.imag)] for each in verdict.change.ravel()]
+    if verdict.reason:
+        entry["reason"] = verdict.reason
     return entry

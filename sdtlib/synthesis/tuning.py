@@ -131,7 +131,7 @@ class Tuner:
     ) -> None:
         """`own` has the tolerances of the goals, by name, that do not take `tolerance`.
 
-        `problems` take the place of `Goal.problem` for the goals whose system only approximates what is to be proven.
+        `problems` take the place of `Goal.problem`, by name. A goal's system may then be a stand-in for what is proven.
         """
         self._named, minimized = _named(soft, hard)
         parts = {name: goal.parts(name) for name, goal in self._named.items()}
@@ -149,7 +149,7 @@ class Tuner:
         self._hard = [cases for cases in self._goals if cases.goal.limit]
         self._start, self._seed = self._read_start(start), seed
         self._tolerances = {cases: (own or {}).get(name, tolerance) for cases, name in self._owners.items()}
-        self._restarts, self._exact = restarts, problems or {}
+        self._restarts, self._makers = restarts, problems or {}
         self._fallback: tuple[dict[str, float], dict[Cases, WorstCase]] | None = None
         self._conflict: tuple[str, ...] = ()
         self._problems: tuple[dict[str, float], dict[Cases, WorstCase]] = ({}, {})
@@ -198,7 +198,7 @@ class Tuner:
                 if cases.norm.kind == "h2" and cases in self._hard:
                     # Insisting on the limit could take all the time, where aiming a little lower takes none.
                     target = Target(cases.norm, min(self._tolerances[cases], _H2_GAP))
-                problems[cases] = self._exact.get(self._owners[cases], cases.goal.problem)(target, values, seed)
+                problems[cases] = self._makers.get(self._owners[cases], cases.goal.problem)(target, values, seed)
             search_all([(problem, cases.points) for cases, problem in problems.items()], budget, effort)
             self._problems = values, problems
         return self._problems[1]
@@ -241,8 +241,7 @@ class Tuner:
             bounds, limit = problems[cases].bounds(), cases.goal.limit or math.inf
             if bounds.upper > limit and cases.aim > 0.5 * limit:
                 # Tuning is unlikely to change the gap, or the time that the proof takes, by much.
-                tuned = problems[cases].case.value if self._owners[cases] in self._exact else bounds.lower
-                gap = bounds.upper / tuned if bounds.upper < math.inf else 1.0
+                gap = bounds.upper / problems[cases].case.value if bounds.upper < math.inf else 1.0
                 retry |= bounds.upper < math.inf or cases.aim > 0.99 * limit
                 cases.aim = min(cases.aim, limit / gap) * (0.999 if bounds.upper < math.inf else 0.98)
         return retry

@@ -19,6 +19,8 @@ from ...numerics.peaks import EVERY_FREQUENCY, Band
 
 _SAMPLES = 48
 """Enough cases for the envelope of their spectra to be near that of the whole box."""
+_SAMPLES_ON_A_BAND = 16
+"""On a band there is no correction to fit, and the samples only say where the spectrum is uncertain."""
 _PER_DECADE = 6
 """Away from resonances, a spectrum is smooth at this many points in a decade."""
 _RESONANCES = 70
@@ -61,13 +63,14 @@ class Fit:
 def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
     """Make the corrected spectrum as nearly the same as possible at all points of `count` parameters."""
     states, inputs = plant.states, plant.inputs
-    random = np.random.default_rng(0)
-    points = np.clip(random.uniform(-1.6, 1.6, (_SAMPLES if count else 1, count)), -1, 1)
+    random, is_whole = np.random.default_rng(0), plant.axis == EVERY_FREQUENCY
+    points = np.clip(
+        random.uniform(-1.6, 1.6, ((_SAMPLES if is_whole else _SAMPLES_ON_A_BAND) if count else 1, count)), -1, 1
+    )
     points[0] = 0
     systems = [_Sample(plant.closed(point)[1], states) for point in points]
     frequencies = _grid(systems, plant.axis)
     edges = np.r_[plant.axis[0], np.sqrt(frequencies[1:] * frequencies[:-1]), plant.axis[1]]
-    is_whole = plant.axis == EVERY_FREQUENCY
 
     responses = [system.respond(frequencies) for system in systems[:4]]
     density = sum(np.sum(np.abs(y) ** 2, axis=(1, 2)) for _, y in responses)

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...bounding.search import Search
+from ...bounding.cover_search import search_for
 from ...certificate.family import Box, Family
 from ...certificate.h2.plant import H2Plant
 from ...certificate.norms import Case, Norm
@@ -62,7 +62,7 @@ class Outcome:
 
 
 def bound_box(task: Task) -> Outcome:
-    search = Search(task.family, task.box, Norm("h2"), task.aim.deadline)
+    search = search_for(task.family, task.box, Norm("h2"), task.aim.deadline)
     search.visit(task.box.center)
     trial = _Trial(task)
     if not search.best.unstable:

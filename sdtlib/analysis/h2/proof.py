@@ -74,7 +74,8 @@ class H2Proof:
 
     Work stops once `upper` is within the relative `tolerance` of the witness, or progress stalls, or further splitting
     would exceed `effort`. Effort is counted from the sizes of matrices, in units of about a second on one core.
-    While `limit` lies between the witness and `upper`, only the budget stops the work.
+    While `limit` lies between the witness and `upper`, only the budget stops the work. The ranges that `unsplit`
+    marks are never halved.
     """
 
     def __init__(
@@ -85,10 +86,11 @@ class H2Proof:
         limit: float | None,
         witness: Case,
         effort: float = DEFAULT_EFFORT,
+        unsplit: Array | bool = False,
     ) -> None:
         if not effort > 0:
             raise InvalidValueError(f"the effort must be a number above 0, such as {DEFAULT_EFFORT:g}, not {effort!r}")
-        self._family, self._box = family, box
+        self._family, self._box, self._unsplit = family, box, unsplit
         self._tolerance, self._limit, self._effort = tolerance, limit, effort
         self._provable = family.is_strictly_proper
         self._state = _State(
@@ -180,7 +182,7 @@ class H2Proof:
         Scores are only guesses, so width counts too: all ranges shrink in the end.
         """
         assert cell.branching_scores is not None
-        widths = cell.box.radius / nonzero(self._box.radius)
+        widths = np.where(self._unsplit, 0.0, cell.box.radius / nonzero(self._box.radius))
         scores = (
             (cell.branching_scores / (cell.branching_scores.max(initial=0) or 1) + 0.03)
             * np.sqrt(widths)

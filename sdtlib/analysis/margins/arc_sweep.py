@@ -139,9 +139,12 @@ class _Sweeper:
         )
         arcs = replace(arcs, box=Box(low, high))
         sweeper, reals, discs = _Sweeper(arcs, [frequency], self._deadline), sum(arcs.sizes), int(arcs.is_disc.sum())
+        # Scalings are nearly exact for one arc beside complex blocks, so no split of that arc would help either.
+        kept = (1,) if len(lags) == 1 and not discs and arcs.kind == "phase" else ()
+        reals -= len(kept)
         with contextlib.suppress(np.linalg.LinAlgError):
             rest = arcs.seen(frequency_response(*sweeper._parts, frequency))[reals:, reals:]
             lags = lags.copy()
             lags[arcs.is_disc] = np.angle(rest.diagonal()[len(rest) - discs :]) % (2 * math.pi)
-            return prove_level(rest, (), frequency, 1.0, None, arcs.blocks).multiplier is None, lags
+            return prove_level(rest, kept, frequency, 1.0, None, arcs.blocks).multiplier is None, lags
         return True, lags

@@ -86,7 +86,7 @@ class Ladder:
     def _least(self) -> float:
         return min(search.extent for search in self._searches)
 
-    def run(self, tolerance: float, limit: float | None) -> None:
+    def search(self) -> None:
         budget = self._budget
         search_all([(self._plain, ())], budget.portion(_SEARCH_SHARE))
         if self._plain.case.unstable:
@@ -96,6 +96,12 @@ class Ladder:
             for search in self._searches:
                 search.budget = portion
                 search.run(self._least)
+
+    def run(self, tolerance: float, limit: float | None) -> None:
+        budget = self._budget
+        self.search()
+        if self._plain.case.unstable:
+            return
         if not self._searches[0].base.is_uncertain:
             tolerance = min(tolerance, _NOMINAL_TOLERANCE)
         for share, is_cautious in ((_FIRST_SHARE, False), (1.0, True)):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ...lft.system import UncertainSystem
-from ...numerics.peaks import EVERY_FREQUENCY, Band
 from ..certificate import Certificate
 from ..family import Family
+from ..norms import Norm
 from ..pieces import Rejected
 from .arcs import check_arcs
 from .kinds import auxiliary, is_reciprocal_gain, no_margin, opened, openings, read_kind
@@ -26,32 +26,37 @@ def reciprocal_above(gain: float) -> float:
     return math.nextafter(1 / gain, math.inf) if gain else math.inf
 
 
-def check_margin(
-    sensitivity: UncertainSystem,
-    kind: str,
-    together: bool,
-    certificates: Sequence[Certificate],
-    axis: Band = EVERY_FREQUENCY,
-) -> float:
-    """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`.
-
-    With an `axis`, they prove that no change of that size puts a pole on that part of the imaginary axis.
-    """
-    channels, proven = openings(sensitivity, together), []
+def check_margin(sensitivity: UncertainSystem, kind: str, together: bool, certificates: Sequence[Certificate]) -> float:
+    """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`."""
+    channels = openings(sensitivity, together)
     if len(channels) != len(certificates):
         raise Rejected("there is not one certificate for each opening of the loop")
-    for channel, certificate in zip(channels, certificates, strict=True):
-        size = certificate.size
-        is_gain = is_reciprocal_gain(read_kind(kind), opened(sensitivity, channel).ninputs)
-        if not size > no_margin(kind) or certificate.factor != 1 or (is_gain and certificate.norm.band != axis):
-            raise Rejected("a certificate claims no margin, or not for all cases and frequencies")
-        certificate = certificate.check_subject(Family.of(auxiliary(sensitivity, kind, size, channel), axis=axis))
-        if kind in ("phase", "delay"):
-            check_arcs(certificate.family, kind, size, certificate.pieces)
-            proven.append(math.inf if kind == "phase" and size >= math.pi else size)
-        elif is_gain and certificate.norm.kind != "hinf":
-            raise Rejected("a certificate is about another norm than the peak gain")
-        else:
-            gain = certificate.check()
-            proven.append(reciprocal_below(gain) if is_gain else size)
-    return min(proven)
+    return min(
+        check_opening(sensitivity, kind, channel, certificate, Family.of)
+        for channel, certificate in zip(channels, certificates, strict=True)
+    )
+
+
+def check_opening(
+    sensitivity: UncertainSystem,
+    kind: str,
+    channel: int | None,
+    certificate: Certificate,
+    family_of: Callable[[UncertainSystem], Family],
+) -> float:
+    """Return the margin that a certificate proves for one opening of a loop, or raise `Rejected`.
+
+    If `family_of` gives banded families, it proves that no such change puts a pole on that part of the axis.
+    """
+    size = certificate.size
+    is_gain = is_reciprocal_gain(read_kind(kind), opened(sensitivity, channel).ninputs)
+    if not size > no_margin(kind) or certificate.factor != 1:
+        raise Rejected("a certificate claims no margin, or not for all cases")
+    certificate = certificate.check_subject(family_of(auxiliary(sensitivity, kind, size, channel)))
+    if kind in ("phase", "delay"):
+        check_arcs(certificate.family, kind, size, certificate.pieces)
+        return math.inf if kind == "phase" and size >= math.pi else size
+    if is_gain and certificate.norm != Norm("hinf", certificate.family.axis):
+        raise Rejected("a certificate is about another norm than the peak gain, or not for all frequencies")
+    gain = certificate.check()
+    return reciprocal_below(gain) if is_gain else size

@@ -1,0 +1,1 @@
+"""Worst cases of hybrid loops: those with true delays or sampled controllers."""

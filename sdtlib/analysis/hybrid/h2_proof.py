@@ -1,0 +1,182 @@
+"""Proves an H2 norm of a hybrid loop, as the root sum of squares of bounds on the zones."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...bounding.search import Search
+from ...bounding.sweep import Target
+from ...certificate.certificate import Certificate, has_one_value
+from ...certificate.family import Family
+from ...certificate.hybrid.check import combined, is_arc, is_one_system
+from ...certificate.hybrid.covers import Zone, has_path
+from ...certificate.norms import Case, Norm
+from ...common.budget import Budget
+from ...numerics.peaks import EVERY_FREQUENCY
+from ..h2.proof import DEFAULT_EFFORT, H2Proof
+from .plan import DECIDING, TIGHTENING, DelayPlan, Plan
+from .prover import Prover, is_finite, labelled
+
+_H2 = Norm("h2")
+_MOST_ROUNDS = 6
+_LONGEST_LAG = 2.4
+"""In radians. The reach goes no further only to lower the variance beyond it, which is counted twice. An approximant
+for more has over 10 states, whose poles are too ill-conditioned for a quick band test."""
+_LOOSEST = 3.0
+"""The largest tolerance for a part that adds little."""
+_DIRECT = Zone((math.inf, math.inf))
+"""The key of what passes the plant directly, above the Nyquist frequency."""
+
+
+@dataclass
+class _Part:
+    """One term of the sum, with its norm in the worst case found."""
+
+    family: Family
+    start: Case
+    proof: H2Proof | None = None
+    exact: tuple[float, Certificate] | None = None
+    """For a part with one value, that and its certificate."""
+
+    @property
+    def upper(self) -> float:
+        return self.proof.upper if self.proof else self.exact[0] if self.exact else math.inf
+
+    @property
+    def witness(self) -> Case:
+        return self.proof.witness if self.proof else self.start
+
+    @property
+    def certificate(self) -> Certificate:
+        if self.exact:
+            return self.exact[1]
+        assert self.proof
+        return Certificate(self.family, _H2, (), h2=self.proof.certificate(), receipts=self.proof.receipts)
+
+
+class NoiseProof:
+    """`certificates` prove the least bound so far, at any moment. They are empty until there is one."""
+
+    def __init__(self, prover: Prover, target: Target) -> None:
+        self._prover, self._target = prover, target
+        self._plan: Plan | None = None
+        self._parts: dict[Zone, _Part] = {}
+        self._boost, self._upper = math.inf, math.inf
+        self.certificates: tuple[Certificate, ...] = ()
+
+    def run(self, budget: Budget) -> None:
+        self._plan = self._plan or self._make_plan(budget)
+        budget.report("bounding the H2 norm")
+        try:
+            for _ in range(_MOST_ROUNDS):
+                if not self._round(self._plan, budget):
+                    return
+        finally:
+            self._keep(self._plan)
+
+    def _make_plan(self, budget: Budget) -> Plan:
+        prover, covers, tolerance = self._prover, self._prover.covers, self._target.tolerance
+        if not covers.loop.samplers:
+            plant = prover.open_plant()
+            quiet = plant.reach_for_variance(tolerance / 4 * prover.search.best.value**2)
+            return DelayPlan(covers.loop, max(plant.reach(), min(quiet, _LONGEST_LAG / plant.longest)))
+        plan = prover.plan("h2", None, 5 * tolerance, budget)
+        if has_path(direct := covers.path("direct")):
+            self._parts[_DIRECT] = part = self._part(covers.family(direct, (covers.above, math.inf)))
+            if has_path(covers.path("fold")) and all(map(is_finite, plan.zones)):
+                # The sum is least if the boost squared is 1 plus the ratio of the direct part to the aliases.
+                aliases = math.hypot(*(self._size_of_aliases(zone) for zone in plan.zones))
+                self._boost = math.sqrt(1 + float(np.clip(part.start.value / (aliases or 1e-300), 1e-6, 1e6)))
+                plan = prover.plan("h2", None, 5 * tolerance, budget, boost=self._boost)
+        plan.split_for_noise(tolerance)
+        return plan
+
+    def _size_of_aliases(self, zone: Zone) -> float:
+        covers = self._prover.covers
+        aliases = covers.system(zone, "h2")[covers.loop.shape[0] :, :]
+        return self._part(covers.family(aliases, zone.band)).start.value if aliases.shape[0] else 0.0
+
+    def _part(self, family: Family) -> _Part:
+        """Return a part with its norm in the loop's worst case. The discs of delays count as 1 for that."""
+        discs = {each.name: 1.0 for each in family.dynamics if each.shape == (1, 1) and "aliases" not in each.name}
+        discs = {name: value for name, value in discs.items() if name not in self._prover.covers.loop.quantities}
+        closed = Family(family.closed().fix(discs), axis=family.axis) if discs else family
+        search = Search(closed, closed.ranges(), _H2)
+        search.visit(closed.array(self._prover.search.best.case))
+        return _Part(family, search.best)
+
+    def _on_zone(self, zone: Zone) -> _Part:
+        if zone not in self._parts:
+            covers = self._prover.covers
+            family = covers.family(covers.system(zone, "h2"), zone.band)
+            self._parts[zone] = self._part(family.on_axis(EVERY_FREQUENCY) if is_one_system(family) else family)
+        return self._parts[zone]
+
+    def _keys(self, plan: Plan) -> list[Zone]:
+        return [*plan.zones, *(self._parts.keys() & {_DIRECT})]
+
+    def _total(self, values: dict[Zone, float]) -> float:
+        zones = [value for key, value in values.items() if key is not _DIRECT]
+        return combined(values.get(_DIRECT, 0.0), zones, self._boost)
+
+    def _round(self, plan: Plan, budget: Budget) -> bool:
+        """Prove the small parts loosely, and the largest with what they leave. Return whether the plan was refined."""
+        prover = self._prover
+        for zone in plan.zones:
+            if not is_finite(zone):
+                return plan.refine(zone, None, DECIDING)
+        parts = {key: self._on_zone(key) for key in self._keys(plan)}
+        sizes = {key: part.upper if part.upper < math.inf else part.start.value for key, part in parts.items()}
+        keys = sorted(parts, key=lambda key: (not parts[key].start.unstable, sizes[key]))
+        for key in keys:
+            part, weight = parts[key], combined(1.0, [], self._boost) if key is _DIRECT else 1.0
+            if not (part.start.unstable or part.exact):
+                self._prove(part, weight, self._total(sizes | {key: 0.0}) if key is keys[-1] else None, budget)
+            if math.isinf(part.upper):
+                if part.witness.unstable:
+                    prover.follow(part.family, part.witness, budget)
+                is_open = key is not _DIRECT and not prover.search.best.unstable
+                return is_open and plan.refine(key, part.witness.frequency, DECIDING)
+            sizes[key] = part.upper
+        prover.search.visit([part.family.named(part.witness.point)])
+        self._keep(plan)
+        return self._refine(plan, parts)
+
+    def _prove(self, part: _Part, weight: float, others: float | None, budget: Budget) -> None:
+        """Go on with the proof of a part, which counts `weight` times. For the largest, `others` is all the rest."""
+        family, target, lower = part.family, self._target, self._prover.search.best.value
+        if has_one_value(family, _H2):
+            outcome = self._prover.prove_no_poles(family, 0.0, budget)
+            if isinstance(outcome, Certificate) and (certificate := replace(outcome, norm=_H2)).is_valid():
+                part.exact = certificate.check(), certificate
+            return
+        if part.proof is None:
+            witness = replace(part.start, value=max(part.start.value, 1e-3 * lower / weight))
+            size, limit, effort = weight * witness.value or 1.0, None, DEFAULT_EFFORT / 5
+            tolerance = min(target.tolerance / 20 * (lower / size) ** 2, _LOOSEST)
+            if others is not None:
+                left = math.sqrt(max(target.level(lower) ** 2 - others**2, 0))
+                tolerance, effort = max(left / size - 1, target.tolerance / 2), DEFAULT_EFFORT
+                if target.limit and max(lower, others) < target.limit:
+                    limit = math.sqrt(target.limit**2 - others**2) / weight * (1 - 1e-9)
+            part.proof = H2Proof(family, family.ranges(), tolerance, limit, witness, effort, is_arc(family))
+        part.proof.run(budget)
+
+    def _refine(self, plan: Plan, parts: dict[Zone, _Part]) -> bool:
+        """Refine a zone if the limit is undecided: if it can be, the one with the widest gap."""
+        if not self._prover.search.best.value < (self._target.limit or 0) < self._upper:
+            return False
+        zones = sorted(plan.zones, key=lambda zone: parts[zone].witness.value ** 2 - parts[zone].upper ** 2)
+        return any(plan.refine(zone, zone.band[0], TIGHTENING) for zone in zones)
+
+    def _keep(self, plan: Plan) -> None:
+        keys = self._keys(plan)
+        if all(key in self._parts for key in keys):
+            upper = self._total({key: self._parts[key].upper for key in keys})
+            if upper < self._upper:
+                own = [labelled(self._parts[zone].certificate, "h2", zone) for zone in plan.zones]
+                direct = [replace(self._parts[_DIRECT].certificate, role="direct h2")] if _DIRECT in keys else []
+                self._upper, self.certificates = upper, (*own, *direct, *self._prover.envelope_certificates)

@@ -1,0 +1,190 @@
+"""What all proofs about one hybrid loop share: its envelopes, its plans, and the proof of stability alone."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...bounding.bounds import Bounds, named_case
+from ...bounding.proof import Proof
+from ...bounding.sweep import Target
+from ...certificate.certificate import Certificate
+from ...certificate.family import Family
+from ...certificate.hybrid.check import check_certain, descriptions
+from ...certificate.hybrid.covers import Covers, Path, Subject, Zone, has_path
+from ...certificate.hybrid.delays import is_own_name
+from ...certificate.hybrid.envelopes import Weights
+from ...certificate.hybrid.loop import HybridLoop
+from ...certificate.hybrid.zones import PATHS, as_settings
+from ...certificate.norms import Case, Norm
+from ...certificate.pieces import Rejected
+from ...common.budget import Budget
+from ...common.errors import IllPosedError, UnsupportedError
+from ...lft.core import Lft
+from ...numerics.linear import Array, nonzero
+from .cases import ROUGH, SampledCase, exact_case
+from .envelope import PathSamples, ProvenPath, loop_weights, noise_weights, prove_staircase
+from .plan import DECIDING, SMALL_LOOP, AliasPlan, AliasPolicy, DelayPlan, OpenPlant, Plan
+from .search import ExactSearch
+
+STABILITY = Norm("stability")
+_MOST_REFINEMENTS = 12
+
+Shared = dict[Any, ProvenPath]
+"""The envelopes that the requirements of one study have proven, by their path's matrix."""
+Outcome = Certificate | float | None
+"""A certificate; or else the frequency at which a proof has failed, if that is known."""
+_Bounds = TypeVar("_Bounds", bound=Bounds)
+
+
+def search_reach(loop: HybridLoop) -> float:
+    """Return the frequency up to which a search needs the delays to be exact."""
+    if loop.samplers:
+        return math.pi / min(sampler.period.at(loop.nominal) for sampler in loop.samplers)
+    try:
+        return OpenPlant(loop, [{}]).reach()
+    except (IllPosedError, np.linalg.LinAlgError):
+        return 1.0
+
+
+class Prover:
+    """Proves claims about the `covers` of a loop. Where a proof fails, `search` looks for a case that is to blame.
+
+    The uncertain dynamics of the covers are `dynamics_size` times those of the search.
+    """
+
+    def __init__(self, covers: Covers, search: ExactSearch, shared: Shared, dynamics_size: float = 1.0) -> None:
+        self.covers, self.search, self._shared, self._dynamics_size = covers, search, shared, dynamics_size
+        self.paths: dict[Path, ProvenPath] = {}
+
+    def _cases(self) -> list[Mapping[str, Any]]:
+        """The cases on which a plan is judged."""
+        return [{}, self.search.best.case] if self.search.best.case else [{}]
+
+    def _sampled_cases(self) -> list[SampledCase]:
+        found = [exact_case(self.search.loop, case, self.search.reach, ROUGH) for case in self._cases()]
+        return [case for case in found if isinstance(case, SampledCase)]
+
+    def _prove_paths(self, subject: Subject, budget: Budget) -> None:
+        """Prove the envelopes that the zones of a subject need, but for that of a folded gain, which has one step."""
+        covers = self.covers
+        for path in PATHS[subject]:
+            part = covers.path(path)
+            if path in self.paths or (path != "loop" and not has_path(part)) or (path == "fold" and subject != "h2"):
+                continue
+            key = path, part.channels, part.matrix.shape, part.matrix.tobytes()
+            if key not in self._shared:
+                budget.report("bounding the aliases")
+                samples = PathSamples(covers, path, (covers.above, math.inf))
+                power = 1 if path == "loop" else 2
+                self._shared[key] = prove_staircase(covers, path, samples, self._weights(path, samples), power, budget)
+            self.paths[path] = self._shared[key]
+
+    def _weights(self, path: Path, samples: PathSamples) -> Weights:
+        part, rate = self.covers.path(path), self.covers.rate
+        if path == "loop":
+            case = self._sampled_cases()[0]
+            return loop_weights(samples, np.abs(case.change_from_samples(case.grid())).max(axis=0), rate)
+        if path == "fold":
+            return noise_weights(samples, rows_with_paths(part))
+        sizes = nonzero(np.linalg.norm(samples.typical(rate), axis=0))
+        return Weights(np.ones(part.shape[0]), sizes * rows_with_paths(part.T))
+
+    def plan(
+        self, subject: Subject, frequency: float | None, closeness: float, budget: Budget, **options: Any
+    ) -> AliasPlan:
+        """Return zones for a sampled loop. `options` are those of `AliasPlan`, and the rest those of `prepare`."""
+        self._prove_paths(subject, budget)
+        plan = AliasPlan(self.covers, {path: each.envelope for path, each in self.paths.items()}, subject, **options)
+        plan.prepare(self._sampled_cases(), frequency, closeness)
+        return plan
+
+    def open_plant(self) -> OpenPlant:
+        return OpenPlant(self.search.loop, self._cases())
+
+    @property
+    def envelope_certificates(self) -> list[Certificate]:
+        return [certificate for proven in self.paths.values() for certificate in proven.certificates]
+
+    def on_zones(
+        self, plan: Plan, first: float, prove: Callable[[Zone], Outcome], policy: Callable[[], AliasPolicy | None]
+    ) -> list[Certificate] | None:
+        """Return a certificate for each zone, starting with that of the frequency `first`; or None.
+
+        Where a proof fails the plan is refined, by the `policy` of that moment. There is none for a refuted claim.
+        """
+        found: dict[Zone, Certificate] = {}
+        for _ in range(_MOST_REFINEMENTS):
+            for zone in sorted(plan.zones, key=lambda zone: not zone.band[0] <= first <= zone.band[1]):
+                outcome = found.get(zone) or (prove(zone) if is_finite(zone) else None)
+                if not isinstance(outcome, Certificate):
+                    break
+                found[zone] = outcome
+            else:
+                return [found[zone] for zone in plan.zones]
+            if not ((chosen := policy()) and plan.refine(zone, outcome, chosen)):
+                break
+        return None
+
+    def prove_no_poles(self, family: Family, hint: float, budget: Budget) -> Outcome:
+        """Prove that a cover has no pole in its band."""
+        proof = Proof(family, family.ranges(), Target(STABILITY, 1.0), Case(family.nominal, 0.0, hint))
+        proof.run(budget)
+        if proof.upper == 0:
+            return Certificate(family, STABILITY, tuple(proof.pieces))
+        if proof.witness.unstable:
+            self.follow(family, proof.witness, budget)
+        return proof.witness.frequency
+
+    def follow(self, family: Family, case: Case, budget: Budget) -> None:
+        """Search the exact loop near a bad case of a cover."""
+        self.search.follow(self.named(family, case), case.frequency, case.unstable, budget)
+
+    def named(self, family: Family, case: Case) -> dict[str, Any]:
+        """Return the case of the loop that a case of a cover stands for."""
+        if all(is_own_name(quantity.name) for quantity in family.dynamics):
+            return family.named(case.point)
+        return named_case(family, replace(case, blocks=tuple(self._dynamics_size * block for block in case.blocks)))
+
+    def prove_stability(self, budget: Budget) -> list[Certificate]:
+        """Return certificates that every case is stable, or none."""
+        covers = self.covers
+        plan: Plan
+        if covers.loop.samplers:
+            plan = self.plan("stability", None, SMALL_LOOP, budget)
+        else:
+            plan = DelayPlan(covers.loop, self.open_plant().reach())
+
+        def prove(zone: Zone) -> Outcome:
+            outcome = self.prove_no_poles(covers.family(covers.system(zone, "stability"), zone.band), 0.0, budget)
+            return labelled(outcome, "stability", zone) if isinstance(outcome, Certificate) else outcome
+
+        found = self.on_zones(plan, 0.0, prove, lambda: None if self.search.best.unstable else DECIDING)
+        return [*found, *(self.paths["loop"].certificates if self.paths else ())] if found else []
+
+
+def labelled(certificate: Certificate, subject: Subject, zone: Zone, **more: float) -> Certificate:
+    """Say in a certificate which zone it is about."""
+    settings = as_settings(zone) | {key: np.array(float(value)) for key, value in more.items()}
+    return replace(certificate, role=subject, settings=settings)
+
+
+def is_finite(zone: Zone) -> bool:
+    return all(np.isfinite(numbers).all() for numbers in (zone.right, zone.spill, zone.noise))
+
+
+def rows_with_paths(part: Lft) -> Array:
+    return np.array([has_path(part[row, :]) for row in range(part.shape[0])])
+
+
+def with_certain_stability(bounds: _Bounds, loop: HybridLoop) -> _Bounds:
+    """Add that a loop is stable, if it has only one case. That needs no cover, so its rates may differ."""
+    with contextlib.suppress(Rejected, UnsupportedError):
+        check_certain(loop)
+        return replace(bounds, stable=True, certificates=tuple(descriptions(loop)))
+    return bounds

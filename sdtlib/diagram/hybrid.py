@@ -1,0 +1,63 @@
+"""Cuts the true delays and the sampled controllers out of a model, for the exact analysis of a requirement."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..blocks.true_form import Sampling, TrueDelay
+from ..blocks.values import Scalar
+from ..certificate.hybrid.loop import Delay, HybridLoop, Sampler, Time, Values
+from ..common.errors import within
+from ..lft.core import Lft, diagonal
+from ..lft.labels import stem
+from ..lft.realization import realize
+from ..lft.reduction import reduce
+from .model import Model
+
+
+def timed_blocks(model: Model) -> dict[str, TrueDelay | Sampling]:
+    """Return the true form of each block that delays or samples: the delays first."""
+    forms = {name: block.true_form() for name, block in model.signal_blocks.items()}
+    delays = {name: form for name, form in forms.items() if isinstance(form, TrueDelay)}
+    return delays | {name: form for name, form in forms.items() if isinstance(form, Sampling)}
+
+
+class CutRequirement:
+    """The weighted transfer of one requirement, with the `timed_blocks` cut out."""
+
+    def __init__(self, model: Model, name: str) -> None:
+        self._model, self._forms, requirement = model, timed_blocks(model), model.requirements[name]
+        cut = model.system_without(list(self._forms), requirement.inputs, requirement.outputs)
+        outputs, inputs = (len(model.channels(end)) for end in (requirement.outputs, requirement.inputs))
+        self._reads = [stem(label).removesuffix(".input") for label in cut.output_labels[outputs:]]
+        self._writes = [stem(label).removesuffix(".output") for label in cut.input_labels[inputs:]]
+        plant = cut.realization[np.roll(np.arange(cut.noutputs), -outputs), np.roll(np.arange(cut.ninputs), -inputs)]
+        with model.source.locating(), within("requirements", name):
+            after, before = requirement.weights(outputs, inputs)
+        self._plant = (
+            diagonal([np.eye(len(self._reads)), after]) @ plant @ diagonal([np.eye(len(self._writes)), before])
+        )
+
+    def loop(self, held: Mapping[str, float]) -> HybridLoop:
+        """Return the loop with these parameters held, and with these values of the tunables; others keep their own."""
+        model = self._model
+        held = {name: tunable.initial for name, tunable in model.tunables.items()} | dict(held)
+
+        def time(value: Scalar) -> Time:
+            return Time(reduce(realize(value).fix(held)))
+
+        def sampler(name: str, form: Sampling) -> Sampler:
+            reads = self._reads.count(name)
+
+            def law(values: Values) -> Lft:
+                return form.discrete(reads, {**held, **values})
+
+            return Sampler(name, law, time(form.period), time(form.delay), reads, self._writes.count(name))
+
+        forms = self._forms.items()
+        delays = [Delay(n, time(form.time), self._reads.count(n)) for n, form in forms if isinstance(form, TrueDelay)]
+        samplers = [sampler(name, form) for name, form in forms if isinstance(form, Sampling)]
+        uncertain = {name: quantity for name, quantity in model.quantities.items() if name not in held}
+        return HybridLoop(reduce(self._plant.fix(held)), tuple(delays), tuple(samplers), uncertain)
