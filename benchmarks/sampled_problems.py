@@ -1,7 +1,8 @@
 """Seeded sampled loops, and their exact answers from SciPy alone: no code of sdtlib computes any of them.
 
 Each is a rigid body with two modes, one on each side of the Nyquist frequency, a lagging actuator and a filtered
-sensor, under a digital lead. The inertia and the modes' frequencies are uncertain, and so is the computing delay of some.
+sensor, under a digital lead. The inertia and the modes' frequencies are uncertain, and so is
+the computing delay of some.
 """
 
 import itertools

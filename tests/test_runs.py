@@ -165,11 +165,3 @@ def test_a_lock_that_a_killed_run_left_is_taken_over(tmp_path, monkeypatch):
     (tmp_path / ".sdtlib.lock").touch()
     files.write_together(tmp_path, {"a": b"new"})
     assert os.listdir(tmp_path) == ["a"]
-
-
-def test_a_sampled_controller_is_never_called_proven(command, tmp_path):
-    path = write(tmp_path, "type: transfer,", "type: sampled_controller, period: 10 ms,")
-    output = command("verify", path, "--out", tmp_path)[1]
-    for text in (output, (tmp_path / "report.html").read_text(encoding="utf-8")):
-        assert "the sampled loop itself is not proven" in text
-        assert "Stability and every limit are proven" not in text

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from ...lft.system import UncertainSystem
 from ..certificate import Certificate
 from ..family import Family
-from ..norms import Norm
 from ..pieces import Rejected
 from .arcs import check_arcs
 from .kinds import auxiliary, is_reciprocal_gain, no_margin, opened, openings, read_kind
@@ -50,13 +49,14 @@ def check_opening(
     """
     size = certificate.size
     is_gain = is_reciprocal_gain(read_kind(kind), opened(sensitivity, channel).ninputs)
-    if not size > no_margin(kind) or certificate.factor != 1:
-        raise Rejected("a certificate claims no margin, or not for all cases")
-    certificate = certificate.check_subject(family_of(auxiliary(sensitivity, kind, size, channel)))
+    family = family_of(auxiliary(sensitivity, kind, size, channel)) if size > no_margin(kind) else None
+    if family is None or certificate.factor != 1 or (is_gain and certificate.norm.band != family.axis):
+        raise Rejected("a certificate claims no margin, or not for all cases and frequencies")
+    certificate = certificate.check_subject(family)
     if kind in ("phase", "delay"):
         check_arcs(certificate.family, kind, size, certificate.pieces)
         return math.inf if kind == "phase" and size >= math.pi else size
-    if is_gain and certificate.norm != Norm("hinf", certificate.family.axis):
-        raise Rejected("a certificate is about another norm than the peak gain, or not for all frequencies")
+    if is_gain and certificate.norm.kind != "hinf":
+        raise Rejected("a certificate is about another norm than the peak gain")
     gain = certificate.check()
     return reciprocal_below(gain) if is_gain else size
