@@ -41,7 +41,10 @@ class Computer:
 
 def in_periods(delay: float, period: float) -> Fraction:
     """Return a delay as a multiple of a period, which is a whole one if it is within `SAME_TIME` of that."""
-    ratio = Fraction(delay) / Fraction(period)
+    return _nearly_whole(Fraction(delay) / Fraction(period))
+
+
+def _nearly_whole(ratio: Fraction) -> Fraction:
     return Fraction(round(ratio)) if abs(ratio - round(ratio)) <= SAME_TIME * max(float(ratio), 1) else ratio
 
 
@@ -83,6 +86,7 @@ class Cycle:
         unit = min(each.period for each in self._computers)
         periods = [_ratio(each.period, unit) for each in self._computers]
         whole = Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)))
+        tick = Fraction(1, math.lcm(*(p.denominator for p in periods)))
         if whole > _MOST_SAMPLES:
             raise _no_common_period()
         # An event is (time, rank, jump). At one instant, results that have waited come out first. Then the computers
@@ -101,7 +105,9 @@ class Cycle:
                     # Before the computer has run at this instant, its queue has not moved up yet.
                     place = waited - 1 if lag and lag == waited else waited
                     jump = self._release(index, channels, place)
-                    events.append((start + (lag - waited) * period, 0 if lag else turn, jump))
+                    # A result that is due at a sample of another computer must not miss it by rounding.
+                    due = _nearly_whole(lag * period / tick) * tick
+                    events.append((start + due - waited * period, 0 if lag else turn, jump))
         events.sort(key=lambda event: event[:2])
         steps: list[Array | float] = []
         for (time, _, jump), following in zip(events, [*(event[0] for event in events[1:]), whole], strict=True):

@@ -161,7 +161,8 @@ class MarginOnHybridLoop(OnHybridLoop):
         if not zones:
             return is_stability_proven(self.loop, certificates), no_margin(self.kind)
         check_description(self.loop, certificates)
-        covers = Covers(self.loop, True, float(zones[0]["change"]), float(zones[0]["extra_delay"]))
+        is_full = self.together and self.kind == "modulus"
+        covers = Covers(self.loop, True, float(zones[0]["change"]), float(zones[0]["extra_delay"]), is_full)
         return True, check_loop_margin(covers, self.kind, self.together, certificates)
 
     def check_witness(self, claim: Claim) -> None:

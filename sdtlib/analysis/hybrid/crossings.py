@@ -80,7 +80,7 @@ class MarginMeasure:
 
     def __init__(self, loop: HybridLoop, kind: str, together: bool) -> None:
         self._kind, self._is_whole = kind, together and kind == "modulus"
-        self._held = held_channels(loop) if loop.samplers else None
+        self._held = held_channels(loop, self._is_whole) if loop.samplers else None
 
     def __call__(self, case: ExactCase, near: Finding | None) -> Measured:
         if self._kind in ("modulus", "disk"):

@@ -150,7 +150,8 @@ class HybridMargin(Sizes):
 
     def _prover_for(self, size: float) -> Prover:
         """Where a change acts on each alias in its own way, the covers must allow for its size."""
-        self._prover = self._prover or Prover(Covers(self._loop, is_cut=True), self._search, self._shared)
+        is_full = self._together and self.kind == "modulus"
+        self._prover = self._prover or Prover(Covers(self._loop, True, is_full=is_full), self._search, self._shared)
         if self.kind == "delay" and self._prover.covers.held_cut is not None and size < math.inf:
             return Prover(Covers(self._loop, True, extra_delay=size), self._search, self._shared)
         if not self._prover.covers.is_cut_between or self.kind in ("phase", "delay"):
@@ -158,7 +159,7 @@ class HybridMargin(Sizes):
         share = {"gain": (size - 1) / size, "modulus": size, "disk": size / (1 + size / 2)}[self.kind]
         if share >= 1:
             raise Rejected("no bound holds for such a change")
-        return Prover(Covers(self._loop, True, (1 + 1e-9) / (1 - share)), self._search, self._shared)
+        return Prover(Covers(self._loop, True, (1 + 1e-9) / (1 - share), is_full=is_full), self._search, self._shared)
 
     def attempt(self, size: float, budget: Budget) -> None:
         prover, witness = self._prover_for(size), self._witness

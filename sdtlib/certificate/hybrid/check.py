@@ -25,7 +25,7 @@ from ..family import Family
 from ..margins.check import check_opening
 from ..norms import Norm
 from ..pieces import Rejected, check_pieces
-from .covers import Covers, Path, Subject, Zone, has_path
+from .covers import Covers, Path, Subject, Zone, has_path, held_channels
 from .delays import fixed_delay, is_own_name
 from .envelopes import Envelope
 from .loop import HybridLoop
@@ -70,6 +70,8 @@ def check_loop_margin(covers: Covers, kind: str, together: bool, certificates: S
     reading, proven = _Reading(covers, certificates), []
     if not covers.extra_delay >= 0 or (kind == "delay" and covers.loop.samplers and covers.has_direct_term):
         raise Rejected("a delay may change which held value a sampler reads")
+    if covers.held_cut and covers.held_cut != held_channels(covers.loop, is_full=together and kind == "modulus"):
+        raise Rejected("a change that mixes the channels does not do the same at the holds as in the cut")
     for channel in [None] if together else range(covers.loop.shape[0]):
         for zone, certificate in reading.zones("margin", channel):
             if zone.aliases and (covers.is_cut_between or (kind == "delay" and certificate.size > covers.extra_delay)):

@@ -27,6 +27,7 @@ from ...lft.reduction import connected, minimize, reduce
 from ...lft.system import UncertainSystem
 from ...lft.variables import STATE, Variable
 from ...numerics.cycle import in_periods
+from ...numerics.exponential import reached
 from ...numerics.linear import Array
 from ...numerics.peaks import Band
 from ..family import Family
@@ -79,14 +80,22 @@ class Covers:
     """The covers of one loop. If the loop is cut for a margin, `change` bounds the factor that may be put in the cut.
 
     That is needed only where the cut is between continuous signals, since the change then acts on every alias. At a
-    hold only a delay tells the aliases apart, and those that are kept allow for one of up to `extra_delay`.
+    hold only a delay tells the aliases apart, and those that are kept allow for one of up to `extra_delay`. The change
+    `is_full` if it may mix the channels of the cut.
     """
 
-    def __init__(self, loop: HybridLoop, is_cut: bool = False, change: float = 1.0, extra_delay: float = 0.0) -> None:
+    def __init__(
+        self,
+        loop: HybridLoop,
+        is_cut: bool = False,
+        change: float = 1.0,
+        extra_delay: float = 0.0,
+        is_full: bool = False,
+    ) -> None:
         for name in filter(is_own_name, loop.quantities):
             raise UnsupportedError(f"names in brackets, such as {name}, are kept for the proof's own quantities")
         self.loop, self.change, self.extra_delay = loop, change, extra_delay
-        self.held_cut = held_channels(loop) if is_cut and loop.samplers else None
+        self.held_cut = held_channels(loop, is_full) if is_cut and loop.samplers else None
         self.is_cut_between = is_cut and bool(loop.samplers) and self.held_cut is None
         self._loop = loop if self.held_cut is None else loop.with_signals((), ())
         self.rate = 2 * math.pi / loop.period if loop.samplers else math.inf
@@ -115,6 +124,11 @@ class Covers:
         (rows, columns), (reads, writes) = plant.shape, self._direct.shape
         return reduce(plant - np.eye(rows, reads, -first) @ self._direct @ np.eye(writes, columns, first))
 
+    def _new_name(self, text: str) -> str:
+        """Return a name for a disc that is not that of a block's disc. Two discs of one name would move as one."""
+        is_taken = any(each.name == text for each in (*self.loop.delays, *self.loop.samplers))
+        return own_name(f"the {text}" if is_taken else text)
+
     def _with_discs(self, plant: Lft) -> Lft:
         """Return the plant as it may be at any frequency: with discs for the delays, and for the change in its cut."""
         loop = self._loop
@@ -123,7 +137,7 @@ class Covers:
             return plant
         # Before the change the signal is z - w, and w adds what the change adds.
         count, (reads, writes) = loop.shape[0], (loop.reads, loop.writes)
-        change = unknown_system(Dynamics(own_name("change"), (count, count))) * self.change - np.eye(count)
+        change = unknown_system(Dynamics(self._new_name("change"), (count, count))) * self.change - np.eye(count)
         before = plant - scipy.linalg.block_diag(np.zeros((reads, writes)), np.eye(count))
         return (diagonal([np.eye(reads), change]) @ before).close(reads + np.arange(count), writes + np.arange(count))
 
@@ -140,6 +154,7 @@ class Covers:
     def weighted(self, path: Path, weights: Weights) -> Family:
         """Return the family of a path in the units of its envelope. A unit of 0 is for a signal that has no path."""
         part, rows, columns = self.path(path), weights.rows > 0, weights.columns > 0
+        neutral = [neutral_loops(part)] if path == "loop" else []
         if has_path(part[~rows, :]) or has_path(part[:, ~columns]):
             raise Rejected("a bound on the plant leaves out one of its signals")
         part = part[rows, columns]
@@ -150,7 +165,7 @@ class Covers:
                 raise UnsupportedError("white noise reaches a sampler with no filter on its way") from None
             part = scipy.linalg.block_diag(*([corner, 1.0] for corner in weights.corners[rows])) @ part
         part = np.diag(1 / weights.rows[rows]) @ part @ np.diag(1 / weights.columns[columns])
-        return self.family(part, (self.above, math.inf))
+        return self.family(diagonal([part, *neutral]), (self.above, math.inf))
 
     def family(self, system: Lft | UncertainSystem, axis: Band) -> Family:
         """Return `Family.of`, which is made only once for a proof and for its check."""
@@ -165,7 +180,9 @@ class Covers:
         loop, top = self._loop, zone.band[1]
         lines = [covering_delay(delay.time, top, delay.name) for delay in loop.delays]
         if not loop.samplers:
-            return _without_signals(loop.closed_by(lines)) if subject == "stability" else loop.closed_by(lines)
+            closed = loop.closed_by(lines)
+            closed = diagonal([closed, neutral_loops(closed)]) if top == math.inf else closed
+            return _without_signals(closed) if subject == "stability" else closed
         (outputs, inputs), reads, writes = loop.shape, loop.reads, loop.writes
         has_aliases = subject in ("gain", "folded gain", "h2")
         after = self._after_law(zone, has_aliases, subject == "h2")
@@ -222,7 +239,7 @@ class Covers:
         held_and_change = repeat(hold, writes)[np.arange(2 * writes).reshape(-1, 2).T.ravel(), :] @ late
 
         # From here on the input is q, the change of the results over a period.
-        unknown = unknown_system(Dynamics(own_name("aliases"), (reads, writes)))
+        unknown = unknown_system(Dynamics(self._new_name("aliases"), (reads, writes)))
         rest = stack([np.diag(zone.left) @ unknown @ np.diag(zone.right), np.diag(zone.spill)[zone.spill > 0]])
         for alias in zone.aliases:
             pair = self._pair(alias, top)
@@ -295,6 +312,24 @@ def has_path(lft: Lft) -> bool:
     return bool(lft.nominal.any() or connected(lft).order)
 
 
+def neutral_loops(lft: Lft) -> Lft:
+    """Return the loops that pass a disc of the proof and no state, as an LFT with no signals.
+
+    A delay gives such a loop poles up to any frequency, whether or not a signal shows them. A reduction keeps every
+    state, but not every mode of these loops, so they are set beside the system.
+    """
+    static = lft.opened(STATE)[:0, :0]
+    # The channels of one copy of a full block all lead to each other.
+    owners, is_disc = np.arange(static.order), np.zeros(static.order, bool)
+    for variable in static.variables:
+        channels = static.groups[variable]
+        owners[channels] = static.groups[replace(variable, index=0)]
+        is_disc[channels] = is_own_name(variable.name)
+    together = owners[:, None] == owners
+    leads = reached(together @ (static.matrix != 0) @ together)
+    return static.permuted(np.flatnonzero((leads & leads.T)[is_disc].any(axis=0)))
+
+
 def _without_signals(lft: Lft) -> Lft:
     return diagonal([lft[:0, :0], np.zeros((1, 1))])
 
@@ -326,11 +361,12 @@ def _turn(center: float, radius: float, shift: float, name: str) -> Lft:
     return plane_rotation(Parameter(own_name(name), 0, plus_minus=spread)) @ turn if radius else turn
 
 
-def held_channels(loop: HybridLoop) -> tuple[int, ...] | None:
+def held_channels(loop: HybridLoop, is_full: bool = False) -> tuple[int, ...] | None:
     """Return the held channels in which a change does the same as in the loop's cut, or None if there are none.
 
     That is so if each channel of the cut lies on every path from one held channel to the samplers, on none from
     another, and on no continuous loop. A gain, a phase or a delay commutes with all that lies between the two places.
+    A change that `is_full` mixes the channels. It commutes only with one sampler's hold and a common factor.
     """
     count, reads, writes = loop.shape[0], loop.reads, loop.writes
     plant = loop.closed_by([disc(delay.name) for delay in loop.delays])
@@ -346,4 +382,9 @@ def held_channels(loop: HybridLoop) -> tuple[int, ...] | None:
     if any(len(found) != 1 or has_path(cut[:reads, found[0]]) for found in sources):
         return None
     channels = tuple(found[0] for found in sources)
+    if is_full and count > 1:
+        between = connected(cut[reads:, list(channels)])
+        owners = np.repeat(np.arange(len(loop.samplers)), [sampler.writes for sampler in loop.samplers])
+        if between.order or np.ptp(between.nominal.diagonal()) or np.ptp(owners[list(channels)]):
+            return None
     return channels if len(set(channels)) == count else None

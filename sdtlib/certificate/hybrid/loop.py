@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -131,6 +132,11 @@ class HybridLoop:
                 laws.append(sampler.law({}))
             except InvalidValueError as error:
                 raise UnsupportedError(f"in {sampler.name}, {error.cause}") from None
+        # A rule evaluates uncertain dynamics at a warped frequency, so two parts would not see the same value.
+        names = [{v.name for v in lft.variables if isinstance(v.quantity, Dynamics)} for lft in (self.plant, *laws)]
+        for first, second in itertools.combinations(names, 2):
+            if shared := first & second:
+                raise UnsupportedError(f"{min(shared)} is in a sampled law and elsewhere. Give each place its own")
         return diagonal(laws)
 
     @cached_property
@@ -173,7 +179,8 @@ class HybridLoop:
 
     def widened(self, factor: float) -> HybridLoop:
         """Return the loop whose ranges, and whose uncertain dynamics, are this multiple of the stated ones."""
-        turns = {variable.name: variable.turn for variable in self.plant.variables}
+        slowest_last = sorted(self.plant.variables, key=lambda variable: -variable.turn)
+        turns = {variable.name: variable.turn for variable in slowest_last}
         wider = {name: _widened(quantity, factor, turns.get(name, 0.0)) for name, quantity in self.quantities.items()}
 
         def moved(lft: Lft) -> Lft:

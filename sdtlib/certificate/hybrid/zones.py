@@ -23,6 +23,8 @@ PATHS: dict[Subject, tuple[Path, ...]] = {
     "h2": ("loop", "spill", "fold"),
 }
 """The envelopes that a zone of a sampled loop needs."""
+_LARGEST_UNIT = 1e50
+"""With units between this and its reciprocal, no square or product in a sum over the aliases overflows or vanishes."""
 
 
 def least_zone(
@@ -50,21 +52,27 @@ def least_zone(
         envelope, weights = envelopes[path], envelopes[path].weights
         if bool(len(weights.corners)) != (path == "loop" or (path, subject) == ("fold", "h2")):
             raise Rejected("a bound on the plant does not fall with frequency as its sum needs")
-        with np.errstate(invalid="ignore"):
-            if path == "loop":
-                found |= {"left": weights.rows, "right": envelope.alias_sum(band, rate, aliases, 1) * weights.columns}
-            elif path == "spill":
-                size = math.sqrt(envelope.alias_sum(band, rate, aliases, 2))
-                found["spill"] = size * weights.rows.max() * weights.columns
-            elif subject == "h2":
-                sums = [envelope.alias_sum(band, rate, (), 2, corner) for corner in weights.corners]
-                found["noise"] = np.sqrt(sums) * weights.rows * weights.columns.max()
-            else:
-                level = envelope.highest(np.array(max(inputs[0], covers.above)), np.array(inputs[1]))
-                found["noise"] = level * weights.rows * weights.columns.max()
-    # Only a signal with no path has a unit of 0, and it stays 0 whatever the level.
-    arrays = {key: np.where(np.isnan(value) | (value == 0), 0.0, upward(value)) for key, value in found.items()}
-    return Zone(band, aliases, arrays["left"], arrays["right"], arrays["spill"], arrays["noise"])
+        if path == "loop":
+            # Where the sum is infinite the plant may have a pole, which matters even if no signal shows it.
+            total = envelope.alias_sum(band, rate, aliases, 1)
+            right = _in_units(total, weights.columns) if total < math.inf else np.full(loop.writes, math.inf)
+            found |= {"left": _in_units(1.0, weights.rows), "right": right}
+        elif path == "spill":
+            size = math.sqrt(envelope.alias_sum(band, rate, aliases, 2))
+            found["spill"] = _in_units(size, weights.rows.max() * weights.columns)
+        elif subject == "h2":
+            sums = [envelope.alias_sum(band, rate, (), 2, corner) for corner in weights.corners]
+            found["noise"] = _in_units(np.sqrt(sums), weights.rows * weights.columns.max())
+        else:
+            level = envelope.highest(np.array(max(inputs[0], covers.above)), np.array(inputs[1]))
+            found["noise"] = _in_units(level, weights.rows * weights.columns.max())
+    return Zone(band, aliases, found["left"], found["right"], found["spill"], found["noise"])
+
+
+def _in_units(size: float | Array, units: Array) -> Array:
+    """Bound their product. Only a signal with no path has a unit of 0, and it stays 0 whatever the size."""
+    with np.errstate(invalid="ignore"):
+        return np.where(units == 0, 0.0, upward(size * units))
 
 
 def is_at_least(zone: Zone, least: Zone) -> bool:
@@ -91,6 +99,7 @@ def read_zone(settings: Mapping[str, Array]) -> Zone:
 
 def read_weights(settings: Mapping[str, Array]) -> Weights:
     rows, columns, corners = (np.asarray(settings[key], float) for key in ("rows", "columns", "corners"))
-    if not all(((each >= 0) & (each < math.inf)).all() for each in (rows, columns, corners)):
-        raise Rejected("the units of a bound on the plant are negative or not finite")
+    numbers = np.concatenate([rows, columns, corners])
+    if not ((numbers == 0) | ((numbers >= 1 / _LARGEST_UNIT) & (numbers <= _LARGEST_UNIT))).all():
+        raise Rejected("the units of a bound on the plant are negative, or too large or too small to work with")
     return Weights(rows, columns, corners)
