@@ -55,8 +55,18 @@ def _less_identity(a: Enclosure) -> Enclosure:
     # The rest is the last term times a matrix with a norm below 1/2, so an entry is below the sum of its row there.
     total = total.widened(upward(term.magnitude.sum(axis=1, keepdims=True), len(a)))
     for _ in range(squarings):
-        total = total * 2.0 + total @ total
+        total = _squared(total)
     return total
+
+
+def _squared(total: Enclosure) -> Enclosure:
+    """Enclose (I + X)² - I for every X in an enclosure.
+
+    The error of X is multiplied by I + X, so it dies with a fast mode. In 2X + X² it would grow fourfold instead.
+    """
+    center, error = Enclosure(total.center), Enclosure(np.zeros(total.shape), total.radius)
+    whole = center + np.eye(len(total))
+    return center * 2.0 + center @ center + (whole + error) @ error + error @ whole
 
 
 def is_contracting(transition: Enclosure) -> bool:
