@@ -20,6 +20,8 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import loky
+
 ROOT = Path(__file__).parent.parent
 PROVING = ("enclosure", "accurate", "positivity", "stability", "modal", "resolvent", "bands", "norm_bounds", "exact")
 PROVING += ("exponential", "cycle")
@@ -34,9 +36,10 @@ ROUNDING = re.compile(
 )
 TESTS = re.compile(r"is_positive|array_equal\(d")
 ESTIMATES = {"_examine": "noise", "separating_basis": "", "point": "", "_halved": "", "gain_bounds": "squares"}
-ESTIMATES |= {"images": "", "whole_turns": "", "_direct_inputs": ""}
+ESTIMATES |= {"images": "", "whole_turns": "", "_direct_inputs": "", "_cayley": ""}
 """Functions, or variables in them, that only guide a proof, or in which a radius is no rounding term."""
-SECONDS = 120
+SECONDS = 300
+"""Several times what the tests take. A mutant that makes them run longer counts as noticed, and is listed."""
 
 
 def without(node):
@@ -118,6 +121,7 @@ def passes(path, source):
                 command, cwd=folder, env=os.environ | {"PYTHONPATH": folder}, capture_output=True, timeout=SECONDS
             )
         except subprocess.TimeoutExpired:
+            print(f"a mutant of {path.name} made the tests run for over {SECONDS} s", flush=True)
             return False
         return done.returncode == 0
 
@@ -127,7 +131,7 @@ def main(*names):
         sys.exit("the tests fail with no mutation")
     chosen = [path for path in FILES if any(name in path.as_posix() for name in names or [""])]
     every = [(path, *mutant) for path in chosen for mutant in mutants(path)]
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(loky.cpu_count()) as pool:
         outcomes = pool.map(lambda mutant: passes(mutant[0], mutant[2]), every)
         survivors = 0
         for (_, description, _), has_passed in zip(every, outcomes, strict=True):

@@ -120,3 +120,34 @@ def test_in_another_basis_an_impulse_reaches_every_enriched_channel():
         plant = H2Plant.of(each, each.ranges(), transposed=False, enriched=True)
         z = storage._impulse(plant, np.eye(1 + 2 * plant.order))[0].center
         assert set(np.flatnonzero(z[:, 0])) <= set(storage.Signals(plant, stacked=False).kept)
+
+
+def test_each_input_of_a_stacked_impulse_has_its_own_channels():
+    """x jumps by (2 + δ)(u1 + u2), and w = δ u stands for the uncertain part of that."""
+    family = Family.of(sdt.ss([[-1]], [[POLE, POLE]], [[1]]))
+    signals = storage.Signals(H2Plant.of(family, family.ranges(), transposed=False, enriched=False), stacked=True)
+    jumps = np.array([start.center[-1, 1:].reshape(2, -1).any(axis=1) for start in signals.starts])
+    assert np.array_equal(jumps, np.eye(2, dtype=bool))
+
+
+def test_scalings_must_suit_uncertain_dynamics():
+    system = LAG * (1 + 0.1 * sdt.UncertainDynamics("delta"))
+    found = sdt.worst_case_h2(system, tolerance=2).certificates[0].h2
+    assert proven(found, system) >= 1.1 * math.sqrt(0.5)
+    with pytest.raises(ValueError, match="do not suit the uncertain dynamics"):
+        proven(found | {"0.g": found["0.g"] + 1e-9}, system)
+
+
+def test_a_direct_path_through_uncertain_dynamics_is_rejected():
+    family = Family.of(LAG + 0.1 * sdt.tf(1) * sdt.UncertainDynamics("delta"))
+    plant = H2Plant.of(family, family.ranges(), transposed=False, enriched=False)
+    with pytest.raises(ValueError, match="through no state"):
+        spectrum.weighted_system(plant, 1.0, np.zeros((1, 1)))
+
+
+def test_a_correction_is_rejected_on_a_band():
+    family = Family.of(LAG, axis=(1.0, 3.0))
+    plant = H2Plant.of(family, family.ranges(), transposed=False, enriched=False)
+    piece = {"frequencies": np.array([1.0, 2, 3]), "scale": np.ones(1), "corner": 1.0, "unit": 1.0}
+    with pytest.raises(ValueError, match="no zero integral"):
+        spectrum.spectrum_bound(plant, piece | {"correction": np.ones(1)})
