@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INDUSTRIAL ?= ../shared/data/esa/CL_coarse.mat
 
 .PHONY: demo test lint docs lowest benchmark
 
@@ -28,16 +27,8 @@ lowest: .venv/development
 	build/lowest/bin/sdtlib check starter build/lowest/results
 
 benchmark: .venv/development
-	$(BIN)/python benchmarks/main_job.py
-	$(BIN)/python benchmarks/probability.py
-	$(BIN)/python benchmarks/probability.py --workers
-	$(BIN)/python benchmarks/mu_sweeps.py
-	$(BIN)/python benchmarks/mu_synthesis.py
-	$(BIN)/python benchmarks/simulation.py
-	$(BIN)/python benchmarks/second_checker.py
-	$(BIN)/python benchmarks/hostile.py
+	$(BIN)/python benchmarks/page.py
 	$(BIN)/python benchmarks/mutations.py
-	if [ -f $(INDUSTRIAL) ]; then $(BIN)/python benchmarks/industrial.py $(INDUSTRIAL); else echo "no $(INDUSTRIAL)"; fi
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

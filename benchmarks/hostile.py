@@ -33,7 +33,7 @@ LAST_DIGITS = 1e-14
 ONE_VALUE = 1e-9
 """An H2 norm whose bounds agree this well is given as the upper one, twice."""
 EPSILON = np.finfo(float).eps
-SOUND = ("decided", "loose", "undecided", "rounded in assembly")
+SOUND = ("decided", "undecided", "loose", "rounded in assembly")
 QUESTIONS = ("gain", "gain", "h2", "margin", "probability")
 
 
@@ -140,20 +140,21 @@ def examine(seed, seconds=SECONDS):
 def main(count=5000, first=0):
     tallies, faults = collections.defaultdict(collections.Counter), 0
     seeds = range(first, first + count)
-    with loky.ProcessPoolExecutor(2) as pool:
+    with loky.ProcessPoolExecutor() as pool:
         for seed, (kind, question, is_moderate, outcome, seconds) in zip(seeds, pool.map(examine, seeds), strict=True):
             for group in (kind, "ratio below 1e6" if is_moderate else "ratio from 1e6 up", "all"):
                 tallies[group][outcome] += 1
             if outcome != "decided":
                 ratio = "moderate" if is_moderate else "extreme"
-                print(f"seed {seed}: {kind}, {question}, {ratio}: {outcome}, {seconds:.1f} s", flush=True)
+                print(f"seed {seed}: {kind}, {question}, {ratio}: {outcome}, {seconds:.1f} s", file=sys.stderr)
             faults += outcome not in SOUND
-    print("\n| Problems | Count | Undecided | Bounds over 5 % apart | False or crashed |\n|---|---|---|---|---|")
+    print("| Problems | Count | Undecided | Bounds over 5 % apart | Witness rounded in assembly | False or crashed |")
+    print("|---" * 6 + "|")
     for group in [*(kind.__name__ for kind in KINDS), "ratio below 1e6", "ratio from 1e6 up", "all"]:
         tally = tallies[group]
         total = tally.total() or 1
         wrong = tally.total() - sum(tally[outcome] for outcome in SOUND)
-        shares = " | ".join(f"{100 * tally[key] / total:.1f} %" for key in ("undecided", "loose"))
+        shares = " | ".join(f"{100 * tally[key] / total:.1f} %" for key in SOUND[1:])
         print(f"| {group.replace('_', ' ').capitalize()} | {tally.total()} | {shares} | {wrong} |")
     return int(faults > 0)
 

@@ -11,6 +11,7 @@ import resource
 import time
 from collections import Counter
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from unittest import mock
 
 import loky
@@ -113,19 +114,22 @@ def main():
         "stable": found.stable,
         "gain": f"{found.lower:.6f} to {found.upper:.6f}, at {found.frequency:.4f} rad/s",
         "certificate": f"{len(pieces)} pieces, {sum(len(piece.nodes) for piece in pieces)} nodes",
-        "wall time": f"{wall:.0f} s with {options.workers} workers",
         "CPU time": f"{cpu:.0f} s",
         **{f"  {stage}": f"{executor.seconds[stage]:.0f} s in {executor.calls[stage]} calls" for stage in STAGES},
         "  the rest": f"{cpu - executor.seconds.total():.0f} s",
         **{f"on {n} free cores": f"{own + executor.span(n):.0f} s, from the times of the tasks" for n in (2, 4, 8)},
         "peak memory": f"{memory / 2**20:.2f} GB in all processes",
     }
+    if options.workers > 1:
+        rows["by the clock"] = f"{wall:.0f} s with {options.workers} workers"
     for name, value in rows.items():
         print(f"{name:<26}{value}", flush=True)
     for certificate in found.certificates if options.check else ():
+        # Without its receipts, as when it is read from a file, every band is tested again.
+        as_stored = replace(certificate, pieces=tuple(replace(p, receipts=frozenset()) for p in certificate.pieces))
         start = time.process_time()
         with one_thread():
-            bound = certificate.check()
+            bound = as_stored.check()
         print(f"{'checked again':<26}{bound:.6f} in {time.process_time() - start:.0f} s of CPU")
 
 

@@ -1,10 +1,11 @@
 """Times proofs, tuning and assembly against one generic solve, in the same run.
 
 The unit is CVXPY with Clarabel on the single-frequency LMI of the benchmark satellite's margin, with the angle as
-tan(angle/4) and so 633 unknowns. Commands are timed as whole processes. Run it on a quiet machine with two cores.
+tan(angle/4) and so 633 unknowns. Times are CPU seconds on one BLAS thread, and commands are timed as whole processes.
 """
 
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -33,28 +34,30 @@ def timed(function, repeats=1):
     """Return the function's result and the median of its times."""
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         result = function()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     return result, statistics.median(seconds)
 
 
 def process(*arguments):
-    """Return the output, the seconds and the peak memory in MB of a Python process."""
-    start = time.perf_counter()
+    """Return the output, the CPU seconds and the peak memory in MB of a Python process."""
     with subprocess.Popen(
         [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as run:
         output = run.stdout.read()
         usage = os.wait4(run.pid, 0)[2]
-    return output, time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return output, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def command(title, *arguments, workers=1):
-    output, seconds, memory = process("-m", "sdtlib", *arguments, "--json", "--workers", workers)
+def command(title, *arguments):
+    output, seconds, memory = process("-m", "sdtlib", *arguments, "--json", "--workers", 1)
     verdicts = json.loads(output)["requirements"].items()
-    shown = ", ".join(f"{name} {found['status']} {found['lower']:.6f} to {found['upper']}" for name, found in verdicts)
-    return title, seconds, f"{memory:.0f} MB, {shown}"
+    shown = [
+        f"{name} {found['status']}, {found['lower']:.7g} to {found['upper'] or math.inf:.7g}"
+        for name, found in verdicts
+    ]
+    return title, seconds, "; ".join([*shown, f"{memory:.0f} MB"])
 
 
 def whole_processes():
@@ -63,11 +66,10 @@ def whole_processes():
         (limits := Path(folder) / "limits.yaml").write_text(text.partition("\n  noise:")[0], encoding="utf-8")
         yield command("verify two limits", "verify", limits, "--values", GAINS)
         yield command("run, with report", "run", "flexible_satellite", "--out", folder)
-    for workers in (1, 2):
-        yield command(f"isolator, {workers} workers", "verify", "observation_satellite", workers=workers)
+    yield command("observation satellite", "verify", "observation_satellite")
     for bodies in (10, 100):
         found = json.loads(process(ROOT / "benchmarks" / "assembly.py", bodies)[0])
-        yield f"assemble {bodies} bodies", found.pop("seconds"), str(found)
+        yield f"assemble {bodies} bodies", found.pop("seconds"), ", ".join(f"{key} {n:.0f}" for key, n in found.items())
     starts = {"import control": ("-c", "import control"), "import sdtlib": ("-c", "import sdtlib")}
     for title, arguments in (starts | {"sdtlib --help": ("-m", "sdtlib", "--help")}).items():
         yield title, min(process(*arguments)[1] for _ in range(3)), ""
@@ -93,9 +95,9 @@ def main():
         ("margin certificate", margin_seconds, f"{certificate.lower:.6f} to {certificate.upper:.6f}"),
         ("noise certificate", h2_seconds, f"{h2.lower:.6f} to {h2.upper:.6f}"),
     ]
-    print(f"{'':24}{'seconds':>9}{'generic solves':>16}")
+    print("| Job | Seconds | Generic solves | Result |\n|---|---|---|---|")
     for name, seconds, remark in rows:
-        print(f"{name:24}{seconds:9.2f}{seconds / unit:16.3f}   {remark}")
+        print(f"| {name} | {seconds:.2f} | {seconds / unit:.3f} | {remark} |")
 
 
 if __name__ == "__main__":

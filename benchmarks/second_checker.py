@@ -1,6 +1,7 @@
 """Time the second checker against `sdtlib check` on the flexible satellite, and show that it rejects damaged results.
 
-Each command runs as a process of its own, on one core. Each damaged copy holds the requirement `margin` alone.
+Each command runs as a process of its own, on one core, and times are CPU seconds. Each damaged copy holds the
+requirement `margin` alone.
 """
 
 import json
@@ -8,7 +9,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -27,9 +27,9 @@ Arrays = dict[str, np.ndarray]
 def run(title: str, expected: tuple[int, ...], *arguments: str | Path) -> str:
     """Run Python with these arguments, print how long it took, and return its output."""
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    start = time.perf_counter()
+    start = sum(os.times()[:4])
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, env=environment)
-    print(f"{title}: exit {done.returncode} after {time.perf_counter() - start:.1f} s", flush=True)
+    print(f"{title}: exit {done.returncode} after {sum(os.times()[:4]) - start:.1f} s", flush=True)
     if done.returncode not in expected or done.stderr.startswith("Traceback"):
         sys.exit(f"That was not expected.\n{done.stdout}{done.stderr}")
     return done.stdout
