@@ -8,7 +8,6 @@ stands for the rest, whose radius comes from a proven bound on the plant above t
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -17,24 +16,24 @@ import numpy as np
 import scipy.linalg
 
 from ...common.errors import ImproperError, UnsupportedError
-from ...lft.angles import plane_rotation
 from ...lft.core import Lft, constant, diagonal, repeat, stack
 from ...lft.discretization import replace_states
-from ...lft.expression import Dynamics, Parameter
+from ...lft.expression import Dynamics
 from ...lft.full_blocks import unknown_system
 from ...lft.improper import with_derivatives
 from ...lft.reduction import connected, minimize, reduce
 from ...lft.system import UncertainSystem
-from ...lft.variables import STATE, Variable
+from ...lft.variables import STATE
 from ...numerics.cycle import in_periods
-from ...numerics.exponential import reached
 from ...numerics.linear import Array
 from ...numerics.peaks import Band
 from ..family import Family
 from ..pieces import Rejected
-from .delays import approximant, covering_delay, disc, fixed_delay, is_own_name, needs_disc, own_name, pade_order
+from .delays import approximant, covering_delay, disc, fixed_delay, is_own_name, own_name, pade_order
 from .envelopes import OVERLAP, Weights
-from .loop import HybridLoop, Time
+from .loop import HybridLoop
+from .pairs import alias_pair, firsts_then_seconds
+from .paths import has_path, held_channels, neutral_loops
 
 Path = Literal["loop", "spill", "fold", "direct"]
 """The parts of the plant: from the holds to the samplers and to z, and from w to the samplers and to z."""
@@ -126,8 +125,8 @@ class Covers:
 
     def _new_name(self, text: str) -> str:
         """Return a name for a disc that is not that of a block's disc. Two discs of one name would move as one."""
-        is_taken = any(each.name == text for each in (*self.loop.delays, *self.loop.samplers))
-        return own_name(f"the {text}" if is_taken else text)
+        blocks = [each.name for each in self.loop.delays] + [each.name for each in self.loop.samplers]
+        return own_name(f"the {text}" if text in blocks else text)
 
     def _with_discs(self, plant: Lft) -> Lft:
         """Return the plant as it may be at any frequency: with discs for the delays, and for the change in its cut."""
@@ -188,25 +187,18 @@ class Covers:
         after = self._after_law(zone, has_aliases, subject == "h2")
         aliased = after.shape[0] - writes - reads
 
-        # The rows are y, z and the aliases in z, and the columns are the results u and w.
-        plant = loop.closed_by(lines, self._plant)
-        to_plant = np.eye(writes + inputs, writes + reads + aliased + inputs)
-        to_plant[writes:] = np.eye(inputs, to_plant.shape[1], writes + reads + aliased)
-        beside = np.eye(reads + aliased, to_plant.shape[1], writes)
-        adding = np.eye(reads + outputs + aliased)[
-            :, np.r_[: reads + outputs, :reads, reads + outputs + np.arange(aliased)]
-        ]
-        opened = adding @ stack([plant @ to_plant, beside]) @ diagonal([after, np.eye(inputs)])
+        # The open loop, from the results u and from w to the samples, z and the aliases in z.
+        held, rest, aliases, w = _signals(writes, reads, aliased, inputs)
+        both = stack([loop.closed_by(lines, self._plant) @ np.vstack([held, w]), np.vstack([rest, aliases])])
+        y, z, rest, aliases = _signals(reads, outputs, reads, aliased)
+        opened = np.vstack([y + rest, z, aliases]) @ both @ diagonal([after, np.eye(inputs)])
 
-        # The rows are the law's output, z, its aliases and u. The columns are the law's output, w, and what is added
-        # to u and to the samples.
-        rows = opened.shape[0]
-        results = np.hstack([np.eye(writes, writes + inputs), np.eye(writes, writes + reads)])
-        sources = np.vstack([results, np.eye(inputs, results.shape[1], writes)])
-        added = np.zeros((rows, results.shape[1]))
-        added[:reads, -reads:] = np.eye(reads)
+        # The law closes it. Inputs are added before and after the law, and u is a further output.
+        from_law, w, on_results, on_samples = _signals(writes, inputs, writes, reads)
+        u, rows = from_law + on_results, opened.shape[0]
+        driven = stack([opened @ np.vstack([u, w]) + np.eye(rows, reads) @ on_samples, u])
         law = replace_states(loop.law, self._unit_delay(top)) if loop.law.states else loop.law
-        whole = diagonal([law, np.eye(rows - reads + writes)]) @ stack([opened @ sources + added, results])
+        whole = diagonal([law, np.eye(rows - reads + writes)]) @ driven
         return self._selected(whole.close(range(writes), range(writes)), zone, subject)
 
     def _selected(self, closed: Lft, zone: Zone, subject: Subject) -> Lft:
@@ -217,36 +209,32 @@ class Covers:
             return _without_signals(closed)
         if subject == "margin" and self.held_cut is not None:
             return closed[shown + np.array(self.held_cut), inputs + np.array(self.held_cut)]
-        direct = np.eye(closed.shape[1], inputs)
-        folded = (np.eye(closed.shape[1], len(zone.noise), -inputs - writes) * zone.noise)[:, zone.noise > 0]
-        columns = {"folded gain": folded, "h2": np.hstack([direct, folded])}.get(subject, direct)
-        return closed[:shown, :] @ columns
+        w, _, on_samples = _signals(inputs, writes, self._loop.reads)
+        noise = (zone.noise[:, None] * on_samples)[zone.noise > 0]
+        return closed[:shown, :] @ {"folded gain": noise, "h2": np.vstack([w, noise])}.get(subject, w).T
 
     def _unit_delay(self, top: float) -> Lft:
         return fixed_delay(self._loop.period, top)
-
-    def _each_hold(self, parts: Sequence[Lft]) -> Lft:
-        samplers = self._loop.samplers
-        return diagonal([repeat(part, sampler.writes) for part, sampler in zip(parts, samplers, strict=True)])
 
     def _after_law(self, zone: Zone, has_aliases: bool, rolls_off: bool) -> Lft:
         """Map the results u to the term k = 0 of the held values, the rest of the samples, and the aliases in z."""
         loop, top = self._loop, zone.band[1]
         reads, writes, period = loop.reads, loop.writes, loop.period
-        late = self._each_hold([covering_delay(each.delay, top, each.name) for each in loop.samplers])
+        late = loop.on_each_hold([covering_delay(each.delay, top, each.name) for each in loop.samplers])
         line = approximant(period, pade_order(top * period))
+        # The held value is the mean of u over a period, and q is u less its last value, over the period.
         hold = np.array([[0, 1], [-1 / period, 0]]) @ line + np.array([[0], [1 / period]])
-        held_and_change = repeat(hold, writes)[np.arange(2 * writes).reshape(-1, 2).T.ravel(), :] @ late
+        held_and_change = firsts_then_seconds(repeat(hold, writes)) @ late
 
-        # From here on the input is q, the change of the results over a period.
+        # From here on the input is q, after the computing delay.
         unknown = unknown_system(Dynamics(self._new_name("aliases"), (reads, writes)))
         rest = stack([np.diag(zone.left) @ unknown @ np.diag(zone.right), np.diag(zone.spill)[zone.spill > 0]])
         for alias in zone.aliases:
-            pair = self._pair(alias, top)
+            pair = alias_pair(replace(loop, plant=self._plant), alias, top, self.extra_delay, self.held_cut or ())
             if not has_aliases:
                 pair = pair[:reads, :]
-            count = rest.shape[0] + pair.shape[0] - reads
-            rest = np.eye(count)[:, np.r_[: rest.shape[0], :reads, rest.shape[0] : count]] @ stack([rest, pair])
+            y, z, more_y, more_z = _signals(reads, rest.shape[0] - reads, reads, pair.shape[0] - reads)
+            rest = np.vstack([y + more_y, z, more_z]) @ stack([rest, pair])
         weight = constant(zone.boost)
         if rolls_off:
             pole = _ROLL_OFF * top
@@ -277,114 +265,13 @@ class Covers:
                 line = self._unit_delay(top) @ line
             lines.append(line)
             start += sampler.writes
-        return self._each_hold(lines)
-
-    def _pair(self, alias: int, top: float) -> Lft:
-        """Map q to the sum of the terms k and -k in the samples, and to two signals as large as those terms in z.
-
-        With Ω the k-th multiple of the rate, the term k is G(s + jΩ) exp(-jΩτ) q, where G is the plant over s. Its real
-        and imaginary coefficients make a real system of twice the size.
-        """
-        loop, shift = self._loop, alias * self.rate
-        reads, writes = loop.reads, loop.writes
-        lines = [_shiftable(delay.time, shift + top, delay.name) for delay in loop.delays]
-        integrator = repeat(Lft(np.array([[0.0, 1.0], [1.0, 0.0]]), (STATE,)), writes)
-        single = loop.closed_by(lines, self._plant)[:, :writes] @ integrator
-        both = diagonal([_renamed(single, alias, part) for part in (0, 1)])
-        matrix, (real, imaginary) = both.matrix.copy(), both.groups[STATE].reshape(2, -1)
-        matrix[real, imaginary], matrix[imaginary, real] = shift, -shift
-        turns = self._each_hold(
-            [_turn(*each.delay.interval, shift, f"{each.name} {alias}")[:, 0] for each in loop.samplers]
-        )
-        if self.extra_delay:
-            lags = [_turn(*(self.extra_delay / 2,) * 2, shift, f"{held} {alias}") for held in range(writes)]
-            turns = (
-                diagonal([lag if held in (self.held_cut or ()) else np.eye(2) for held, lag in enumerate(lags)]) @ turns
-            )
-        rows = single.shape[0]
-        pair = Lft(matrix, both.channels) @ turns[np.arange(2 * writes).reshape(-1, 2).T.ravel(), :]
-        gains = np.r_[np.full(reads, 2.0), np.full(2 * (rows - reads), math.sqrt(2))]
-        return np.diag(gains) @ pair[np.r_[:rows, rows + reads : 2 * rows], :]
-
-
-def has_path(lft: Lft) -> bool:
-    """Whether a chain of non-zero entries leads from an input to an output."""
-    return bool(lft.nominal.any() or connected(lft).order)
-
-
-def neutral_loops(lft: Lft) -> Lft:
-    """Return the loops that pass a disc of the proof and no state, as an LFT with no signals.
-
-    A delay gives such a loop poles up to any frequency, whether or not a signal shows them. A reduction keeps every
-    state, but not every mode of these loops, so they are set beside the system.
-    """
-    static = lft.opened(STATE)[:0, :0]
-    # The channels of one copy of a full block all lead to each other.
-    owners, is_disc = np.arange(static.order), np.zeros(static.order, bool)
-    for variable in static.variables:
-        channels = static.groups[variable]
-        owners[channels] = static.groups[replace(variable, index=0)]
-        is_disc[channels] = is_own_name(variable.name)
-    together = owners[:, None] == owners
-    leads = reached(together @ (static.matrix != 0) @ together)
-    return static.permuted(np.flatnonzero((leads & leads.T)[is_disc].any(axis=0)))
+        return loop.on_each_hold(lines)
 
 
 def _without_signals(lft: Lft) -> Lft:
     return diagonal([lft[:0, :0], np.zeros((1, 1))])
 
 
-def _shiftable(time: Time, top: float, name: str) -> Lft:
-    """Return a cover of a delay for a pair of aliases. They would each need an arc of their own, so a disc serves."""
-    center, radius = time.interval
-    return disc(name) if radius or needs_disc(time, top) else fixed_delay(center, top)
-
-
-def _renamed(lft: Lft, alias: int, part: int) -> Lft:
-    """Give the real (0) or the imaginary (1) part of a pair of aliases its rows of new dynamics of twice the size."""
-
-    def renamed(channel: Variable) -> Variable:
-        if not isinstance(channel.quantity, Dynamics):
-            return channel
-        size = max(channel.quantity.shape)
-        doubled = Dynamics(own_name(f"{channel.name} {alias}"), (2 * size, 2 * size))
-        return Variable(doubled, index=channel.index + part * size)
-
-    return replace(lft, channels=tuple(renamed(c) if isinstance(c, Variable) else c for c in lft.channels))
-
-
-def _turn(center: float, radius: float, shift: float, name: str) -> Lft:
-    """Return exp(-j shift τ) as a rotation, for a delay within a radius of a centre. It has an angle of its own."""
-    cosine, sine = math.cos(shift * center), math.sin(shift * center)
-    turn = constant(np.array([[cosine, sine], [-sine, cosine]]))
-    spread = min(shift * radius * (1 + OVERLAP), math.pi)
-    return plane_rotation(Parameter(own_name(name), 0, plus_minus=spread)) @ turn if radius else turn
-
-
-def held_channels(loop: HybridLoop, is_full: bool = False) -> tuple[int, ...] | None:
-    """Return the held channels in which a change does the same as in the loop's cut, or None if there are none.
-
-    That is so if each channel of the cut lies on every path from one held channel to the samplers, on none from
-    another, and on no continuous loop. A gain, a phase or a delay commutes with all that lies between the two places.
-    A change that `is_full` mixes the channels. It commutes only with one sampler's hold and a common factor.
-    """
-    count, reads, writes = loop.shape[0], loop.reads, loop.writes
-    plant = loop.closed_by([disc(delay.name) for delay in loop.delays])
-    # The rows are y and the signals before the cut, z - w. Feeding z back negatively leaves a new input as z.
-    before = plant - scipy.linalg.block_diag(np.zeros((reads, writes)), np.eye(count))
-    doubled = before[np.r_[: reads + count, reads : reads + count], np.r_[: writes + count, writes : writes + count]]
-    signs = np.diag(np.r_[np.ones(reads + count), -np.ones(count)])
-    cut = (signs @ doubled).close(reads + count + np.arange(count), writes + count + np.arange(count))
-
-    if has_path(cut[reads:, writes:]):
-        return None
-    sources = [[held for held in range(writes) if has_path(cut[reads + index, held])] for index in range(count)]
-    if any(len(found) != 1 or has_path(cut[:reads, found[0]]) for found in sources):
-        return None
-    channels = tuple(found[0] for found in sources)
-    if is_full and count > 1:
-        between = connected(cut[reads:, list(channels)])
-        owners = np.repeat(np.arange(len(loop.samplers)), [sampler.writes for sampler in loop.samplers])
-        if between.order or np.ptp(between.nominal.diagonal()) or np.ptp(owners[list(channels)]):
-            return None
-    return channels if len(set(channels)) == count else None
+def _signals(*sizes: int) -> list[Array]:
+    """Return the matrices that pick each of some signals, of these sizes, from all of them."""
+    return np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])

@@ -164,6 +164,10 @@ class HybridLoop:
         parts = [repeat(line, delay.channels) for line, delay in zip(lines, self.delays, strict=True)]
         return (diagonal([*parts, np.eye(plant.shape[0] - self.delayed)]) @ plant).close(inner, inner)
 
+    def on_each_hold(self, parts: Sequence[Lft]) -> Lft:
+        """Return one part for each sampler, on each channel that it writes."""
+        return diagonal([repeat(part, sampler.writes) for part, sampler in zip(parts, self.samplers, strict=True)])
+
     def cycle(self, plant: Lft, values: Values, extra_delays: Array | None = None) -> Cycle:
         """Return the sampled loop at these values, around a plant that has them already, and no delay left.
 
