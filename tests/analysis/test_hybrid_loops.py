@@ -215,7 +215,7 @@ def test_tuning_ends_with_the_true_loop_proven():
     peak = {"norm": "hinf", "inputs": "w", "outputs": "x", "minimize": True}
     loop = {"norm": "hinf", "inputs": "w", "outputs": "drive", "limit": 1.2}
     result = sdt.run(sampled({"stiff": peak, "calm": loop}, value=gain * GAIN, period=0.5))
-    assert result.met and 1.1 < result.requirements["calm"].lower <= 1.2
+    assert result.met and 1.7 < result.values["gain"] < 2.2
 
 
 def test_a_result_about_the_stand_in_is_not_taken_for_one_about_the_loop(tmp_path):

@@ -130,8 +130,9 @@ def _grid(systems: list[_Sample], axis: Band) -> Array:
     broad = np.geomspace(slowest / 10, fastest * 10, int(_PER_DECADE * (math.log10(fastest / slowest) + 2)) + 1)
     peaks = np.sort(poles.imag[poles.imag > -3 * poles.real])
     near = around_poles(resonant(systems[0].poles, 20), 5)
+    broad = np.r_[broad, np.linspace(*axis, 9) if axis[1] < math.inf else []]
     grid = np.sort(np.r_[broad, peaks[:: len(peaks) // _RESONANCES + 1], near.ravel()])
-    is_inside = (1.001 * axis[0] < grid) & (grid < 0.999 * axis[1])
+    is_inside = ((1 + 1e-6) * axis[0] < grid) & (grid < (1 - 1e-6) * axis[1])
     return np.asarray(grid[np.r_[True, np.diff(grid) > 1e-6 * grid[1:]] & is_inside])
 
 

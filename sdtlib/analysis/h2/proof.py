@@ -118,6 +118,19 @@ class H2Proof:
     def receipts(self) -> frozenset[bytes]:
         return frozenset().union(*(cell.receipts for cell in self._state.cells))
 
+    @property
+    def work(self) -> float:
+        return self._state.work
+
+    def extend(self, effort: float) -> None:
+        """Allow so much more work, also where the last allowance ran out or progress had stalled."""
+        self._effort = self.work + effort
+        cells = (
+            replace(cell, exhausted=False, branching_scores=None) if cell.exhausted else cell
+            for cell in self._state.cells
+        )
+        self._state = replace(self._state, cells=tuple(cells), stalled=False)
+
     def run(self, budget: Budget) -> None:
         """Work until one of the rules above stops it, a case is unstable, or the budget raises."""
         while not self._is_over() and (batch := self._next_batch()):

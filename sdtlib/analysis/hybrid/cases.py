@@ -162,7 +162,10 @@ class DelayedCase(ExactCase):
         return distinct(np.r_[super().grid(), np.arange(0.5, LONGEST_LAG, 0.5) / (self._times.max() or 1.0)], 1e-9)
 
     def h2_norm(self) -> float:
-        """Return the norm with the approximants, corrected by quadrature beyond their reach."""
+        """Return the norm with the approximants, corrected by quadrature beyond their reach.
+
+        Twice the difference from a coarser quadrature is taken off, so that the figure errs on the low side.
+        """
         if self.responses(np.array([math.inf])).any():
             return math.inf
         square = Frozen.of(*self.closed.parts).h2_norm()[0] ** 2
@@ -170,10 +173,14 @@ class DelayedCase(ExactCase):
             beyond = _FAR * max(span(self.poles)[1] / self.reach, 1)
             edges = np.r_[self.reach * np.geomspace(1, beyond, 400), self.grid()]
             edges = np.unique(edges[edges >= self.reach])
-            middles = np.sqrt(edges[1:] * edges[:-1])
-            spectra = [np.sum(np.abs(each(middles)) ** 2, axis=(1, 2)) for each in (self.responses, self._closed.at)]
-            square += (middles * np.diff(np.log(edges))) @ (spectra[0] - spectra[1]) / math.pi
+            fine, coarse = self._correction(edges), self._correction(edges[::2])
+            square += fine - 2 * abs(fine - coarse)
         return math.sqrt(max(square, 0))
+
+    def _correction(self, edges: Array) -> float:
+        middles = np.sqrt(edges[1:] * edges[:-1])
+        spectra = [np.sum(np.abs(each(middles)) ** 2, axis=(1, 2)) for each in (self.responses, self._closed.at)]
+        return float((middles * np.diff(np.log(edges))) @ (spectra[0] - spectra[1])) / math.pi
 
 
 def rightmost_unstable(poles: Array, reach: float) -> complex | None:

@@ -22,6 +22,8 @@ from .cases import ExactCase, SampledCase, fixed_plant, rightmost_unstable
 from .search import Finding, Measured
 
 _SECANT_STEPS = 4
+_MISS = 0.05
+"""A factor further than this share from being real, or of size 1, comes from a change of sign that is no crossing."""
 _NUDGE = 1e-6
 """The share of a frequency over which a crossing is followed into a case nearby."""
 _FIRST_STEP = 1e-7
@@ -159,10 +161,11 @@ class MarginMeasure:
     def _crossing(self, sensitivity: complex, frequency: float, channel: int) -> _Crossing:
         factor = np.complex128(sensitivity) / (sensitivity - 1)
         if self._kind == "gain":  # Beyond these factors, S is 0 or 1 but for rounding.
-            value = factor.real if 1e-9 < factor.real < 1e9 else math.nan
+            is_crossing, value = 1e-9 < factor.real < 1e9 and abs(factor.imag) < _MISS * factor.real, factor.real
         else:
-            value = -np.angle(factor) if self._kind == "phase" else -np.angle(factor) % math.tau / frequency
-        return float(frequency), Change(self._kind, int(channel), np.array([value]))
+            lag = -np.angle(factor)
+            is_crossing, value = abs(abs(factor) - 1) < _MISS, lag if self._kind == "phase" else lag % math.tau / frequency
+        return float(frequency), Change(self._kind, int(channel), np.array([value if is_crossing else math.nan]))
 
 
 def _end_of_axis(case: ExactCase) -> float:

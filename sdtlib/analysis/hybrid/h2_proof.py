@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...bounding.bounds import is_within
 from ...bounding.search import Search
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate, has_one_value
@@ -17,7 +18,7 @@ from ...certificate.norms import Case, Norm
 from ...common.budget import Budget
 from ...numerics.peaks import EVERY_FREQUENCY
 from ..h2.proof import DEFAULT_EFFORT, H2Proof
-from .plan import DECIDING, TIGHTENING, DelayPlan, Plan
+from .plan import DECIDING, TIGHTENING, AliasPlan, DelayPlan, Plan
 from .prover import Prover, is_finite, labelled
 
 _H2 = Norm("h2")
@@ -27,6 +28,10 @@ _LONGEST_LAG = 2.4
 for more has over 10 states, whose poles are too ill-conditioned for a quick band test."""
 _LOOSEST = 3.0
 """The largest tolerance for a part that adds little."""
+_DOUBTFUL_LOOP = 0.05
+"""With this loop gain around the aliases' disc in the cases sampled, it may reach 1 in others."""
+_PROGRESS = 0.8
+"""With no limit at stake, a part gets no more work once a turn leaves this share of its gap."""
 _DIRECT = Zone((math.inf, math.inf))
 """The key of what passes the plant directly, above the Nyquist frequency."""
 
@@ -48,6 +53,11 @@ class _Part:
     @property
     def witness(self) -> Case:
         return self.proof.witness if self.proof else self.start
+
+    @property
+    def gap(self) -> float:
+        """How much of the squared bound more work might remove."""
+        return self.upper**2 - self.witness.value**2
 
     @property
     def certificate(self) -> Certificate:
@@ -123,30 +133,40 @@ class NoiseProof:
         return combined(values.get(_DIRECT, 0.0), zones, self._boost)
 
     def _round(self, plan: Plan, budget: Budget) -> bool:
-        """Prove the small parts loosely, and the largest with what they leave. Return whether the plan was refined."""
-        prover = self._prover
+        """Prove every part, then tighten them. Return whether the plan was refined instead, or afterwards."""
         for zone in plan.zones:
-            if not is_finite(zone):
-                return plan.refine(zone, None, DECIDING)
+            if (failure := self._doubt(plan, zone, budget)) is not None:
+                return not self._prover.search.best.unstable and plan.refine(zone, failure, DECIDING)
         parts = {key: self._on_zone(key) for key in self._keys(plan)}
-        sizes = {key: part.upper if part.upper < math.inf else part.start.value for key, part in parts.items()}
-        keys = sorted(parts, key=lambda key: (not parts[key].start.unstable, sizes[key]))
-        for key in keys:
-            part, weight = parts[key], combined(1.0, [], self._boost) if key is _DIRECT else 1.0
+        covered = self._total({key: part.start.value for key, part in parts.items()})
+        for key, part in parts.items():
             if not (part.start.unstable or part.exact):
-                self._prove(part, weight, self._total(sizes | {key: 0.0}) if key is keys[-1] else None, budget)
+                self._prove(part, combined(1.0, [], self._boost) if key is _DIRECT else 1.0, covered, budget)
             if math.isinf(part.upper):
                 if part.witness.unstable:
-                    prover.follow(part.family, part.witness, budget)
-                is_open = key is not _DIRECT and not prover.search.best.unstable
+                    self._prover.follow(part.family, part.witness, budget)
+                is_open = key is not _DIRECT and not self._prover.search.best.unstable
                 return is_open and plan.refine(key, part.witness.frequency, DECIDING)
-            sizes[key] = part.upper
-        prover.search.visit([part.family.named(part.witness.point)])
-        self._keep(plan)
-        return self._refine(plan, parts)
+        self._tighten(plan, list(parts.values()), budget)
+        zones = sorted(plan.zones, key=lambda zone: -parts[zone].gap)
+        return self._is_undecided and any(plan.refine(zone, zone.band[0], TIGHTENING) for zone in zones)
 
-    def _prove(self, part: _Part, weight: float, others: float | None, budget: Budget) -> None:
-        """Go on with the proof of a part, which counts `weight` times. For the largest, `others` is all the rest."""
+    def _doubt(self, plan: Plan, zone: Zone, budget: Budget) -> float | None:
+        """Return a frequency at which a zone's cover may have a pole. An H2 proof would take long to find that out."""
+        if not is_finite(zone):
+            return zone.band[0]
+        if zone in self._parts or not (isinstance(plan, AliasPlan) and plan.loop_gain(zone) > _DOUBTFUL_LOOP):
+            return None
+        covers = self._prover.covers
+        outcome = self._prover.prove_no_poles(covers.family(covers.system(zone, "stability"), zone.band), 0.0, budget)
+        return None if isinstance(outcome, Certificate) else outcome or zone.band[0]
+
+    @property
+    def _is_undecided(self) -> bool:
+        return self._prover.search.best.value < (self._target.limit or 0) < self._upper
+
+    def _prove(self, part: _Part, weight: float, covered: float, budget: Budget) -> None:
+        """Go on with the proof of a part, which counts `weight` times. In the worst case the parts make `covered`."""
         family, target, lower = part.family, self._target, self._prover.search.best.value
         if has_one_value(family, _H2):
             outcome = self._prover.prove_no_poles(family, 0.0, budget)
@@ -154,23 +174,37 @@ class NoiseProof:
                 part.exact = certificate.check(), certificate
             return
         if part.proof is None:
+            # It is no use to prove a part far more tightly than the covers fit, unless the limit lies in between.
+            misfit, room = covered / (lower or 1.0) - 1, (target.limit or 0.0) / (covered or 1.0) - 1
+            wanted = max(target.tolerance - misfit, misfit / 4)
+            wanted = min(wanted, room) if room > 0 else wanted
             witness = replace(part.start, value=max(part.start.value, 1e-3 * lower / weight))
-            size, limit, effort = weight * witness.value or 1.0, None, DEFAULT_EFFORT / 5
-            tolerance = min(target.tolerance / 20 * (lower / size) ** 2, _LOOSEST)
-            if others is not None:
-                left = math.sqrt(max(target.level(lower) ** 2 - others**2, 0))
-                tolerance, effort = max(left / size - 1, target.tolerance / 2), DEFAULT_EFFORT
-                if target.limit and max(lower, others) < target.limit:
-                    limit = math.sqrt(target.limit**2 - others**2) / weight * (1 - 1e-9)
-            part.proof = H2Proof(family, family.ranges(), tolerance, limit, witness, effort, is_arc(family))
+            share = (weight * witness.value / (covered or 1.0)) ** 2
+            tolerance = min(wanted * (0.7 + 0.1 / (share or 1e-9)), _LOOSEST)
+            effort = DEFAULT_EFFORT * (0.1 + 0.4 * min(share, 1))
+            part.proof = H2Proof(family, family.ranges(), tolerance, None, witness, effort, is_arc(family))
         part.proof.run(budget)
 
-    def _refine(self, plan: Plan, parts: dict[Zone, _Part]) -> bool:
-        """Refine a zone if the limit is undecided: if it can be, the one with the widest gap."""
-        if not self._prover.search.best.value < (self._target.limit or 0) < self._upper:
-            return False
-        zones = sorted(plan.zones, key=lambda zone: parts[zone].witness.value ** 2 - parts[zone].upper ** 2)
-        return any(plan.refine(zone, zone.band[0], TIGHTENING) for zone in zones)
+    def _tighten(self, plan: Plan, parts: list[_Part], budget: Budget) -> None:
+        """Give more work to the part with the widest gap: while the limit is undecided, or else up to the effort."""
+        proofs, search = [(part, part.proof) for part in parts if part.proof], self._prover.search
+        spent, seen = 0.0, list[Case]()
+        while proofs:
+            part, proof = max(proofs, key=lambda pair: pair[0].gap)
+            if not any(part.witness is case for case in seen):
+                seen.append(part.witness)
+                search.visit([part.family.named(part.witness.point)])
+            self._keep(plan)
+            left = DEFAULT_EFFORT / 2 - spent - sum(each.work for _, each in proofs)
+            is_close = is_within(search.best.value, self._upper, self._target.tolerance)
+            if search.best.unstable or not (self._is_undecided or (left > 0 and not is_close)):
+                return
+            work, gap = proof.work, part.gap
+            proof.extend(max(work, 1.0) if self._is_undecided else left)
+            proof.run(budget)
+            if proof.work == work or not (self._is_undecided or part.gap < _PROGRESS * gap):
+                spent += proof.work
+                proofs = [pair for pair in proofs if pair[0] is not part]
 
     def _keep(self, plan: Plan) -> None:
         keys = self._keys(plan)

@@ -124,6 +124,7 @@ class AliasPlan(Plan):
         self._covers, self._envelopes, self._subject = covers, envelopes, subject
         self._may_keep, self._inputs, self._boost = may_keep, inputs, boost
         self.zones = [self._zone((0.0, covers.top), ())]
+        self._grid = self._gains = np.zeros(1)
 
     def _zone(self, band: Band, aliases: tuple[int, ...]) -> Zone:
         least = least_zone(self._covers, self._envelopes, self._subject, band, aliases, self._inputs)
@@ -142,18 +143,23 @@ class AliasPlan(Plan):
         gains = largest_singular_values(weights.columns[:, None] * np.nan_to_num(responses) * weights.rows).max(axis=0)
         targets = np.where((grid == frequency) | (frequency is None), closeness, SMALL_LOOP)
 
-        def excesses(zone: Zone, wanted: Array | float) -> Array:
-            is_inside = (zone.band[0] <= grid) & (grid <= zone.band[1])
-            return np.where(is_inside, (zone.right / weights.columns).max() * np.maximum(gains, 1e-300) / wanted, 0)
-
+        self._grid, self._gains = grid, np.maximum(gains, 1e-300)
         for policy, wanted in ((DECIDING, _LARGE_LOOP), (TIGHTENING, targets)):
             waiting = list(self.zones)
             while waiting:
                 zone, before = waiting.pop(), list(self.zones)
-                excess = excesses(zone, wanted)
+                excess = self._loop_gains(zone) / wanted
                 if excess.max() > 1 and self.refine(zone, float(grid[excess.argmax()]), policy):
                     waiting += [each for each in self.zones if each not in before]
-        self._merge(lambda zone: float(excesses(zone, targets).max()))
+        self._merge(lambda zone: float((self._loop_gains(zone) / targets).max()))
+
+    def _loop_gains(self, zone: Zone) -> Array:
+        is_inside = (zone.band[0] <= self._grid) & (self._grid <= zone.band[1])
+        return np.where(is_inside, (zone.right / self._envelopes["loop"].weights.columns).max() * self._gains, 0)
+
+    def loop_gain(self, zone: Zone) -> float:
+        """Estimate the largest gain of the loop around a zone's disc, from the cases of `prepare`."""
+        return float(self._loop_gains(zone).max())
 
     def _merge(self, excess: Callable[[Zone], float]) -> None:
         """Join neighbours that are no worse as one zone, unless that takes aliases where there are none."""

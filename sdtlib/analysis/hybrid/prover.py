@@ -34,6 +34,7 @@ from .search import ExactSearch
 
 STABILITY = Norm("stability")
 _MOST_REFINEMENTS = 12
+_PLANNED_CASES = 4
 
 Shared = dict[Any, ProvenPath]
 """The envelopes that the requirements of one study have proven, by their path's matrix."""
@@ -63,11 +64,11 @@ class Prover:
         self.paths: dict[Path, ProvenPath] = {}
 
     def _cases(self) -> list[Mapping[str, Any]]:
-        """The cases on which a plan is judged."""
-        return [{}, self.search.best.case] if self.search.best.case else [{}]
+        """The cases on which a plan is judged: the nominal one, the worst, and a few of those seen."""
+        return [{}, *(finding.case for finding in self.search.spread(_PLANNED_CASES) if finding.case)]
 
-    def _sampled_cases(self) -> list[SampledCase]:
-        found = [exact_case(self.search.loop, case, self.search.reach, ROUGH) for case in self._cases()]
+    def _sampled_cases(self, cases: list[Mapping[str, Any]]) -> list[SampledCase]:
+        found = [exact_case(self.search.loop, case, self.search.reach, ROUGH) for case in cases]
         return [case for case in found if isinstance(case, SampledCase)]
 
     def _prove_paths(self, subject: Subject, budget: Budget) -> None:
@@ -88,7 +89,7 @@ class Prover:
     def _weights(self, path: Path, samples: PathSamples) -> Weights:
         part, rate = self.covers.path(path), self.covers.rate
         if path == "loop":
-            case = self._sampled_cases()[0]
+            case = self._sampled_cases([{}])[0]
             return loop_weights(samples, np.abs(case.change_from_samples(case.grid())).max(axis=0), rate)
         if path == "fold":
             return noise_weights(samples, rows_with_paths(part))
@@ -101,7 +102,7 @@ class Prover:
         """Return zones for a sampled loop. `options` are those of `AliasPlan`, and the rest those of `prepare`."""
         self._prove_paths(subject, budget)
         plan = AliasPlan(self.covers, {path: each.envelope for path, each in self.paths.items()}, subject, **options)
-        plan.prepare(self._sampled_cases(), frequency, closeness)
+        plan.prepare(self._sampled_cases(self._cases()), frequency, closeness)
         return plan
 
     def open_plant(self) -> OpenPlant:

@@ -198,6 +198,10 @@ class ExactSearch:
             if self._names:
                 scipy.optimize.minimize(negated, first, jac=True, bounds=[(0, 1)] * len(first), options=options)
 
+    def spread(self, count: int) -> list[Finding]:
+        """Return `best`, and up to so many of the first stable cases that were seen, which lie far apart."""
+        return [self.best, *(finding for finding in self._seen[1 : 1 + count] if finding is not self.best)]
+
     def confirmed(self) -> Finding:
         """Return `best`, with its value to the last digits."""
         best = self.best
