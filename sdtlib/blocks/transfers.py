@@ -64,7 +64,8 @@ class Transfer(SignalBlock):
 
 
 class Delay(SignalBlock):
-    """A delay on every channel. Linear analyses hold for its Padé approximation; a simulation uses the true delay.
+    """A delay on every channel. `verify` and a simulation take the true delay. Tuning and `Model.system` take its Padé
+    approximation.
 
     Repetitions: `order` for the time, for each channel.
     """

@@ -121,11 +121,11 @@ class Proof:
         boxes = [self._box] if len(family.charted(half)) == 1 else family.charted(self._box)
         return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.is_uncertain for box in boxes]
 
-    def run(self, budget: Budget) -> None:
-        """Work until the target is proven, a case is unstable, or the budget raises."""
+    def run(self, budget: Budget, most_splits: float = math.inf) -> None:
+        """Work until the target is proven, a case is unstable, the splits are used up, or the budget raises."""
         batch = self._unproven()
         total, done, halfway = len(batch), 0, budget.portion(0.5).deadline
-        while batch and not self.witness.unstable and self._state.settled < math.inf:
+        while batch and not self.witness.unstable and self._state.settled < math.inf and self._splits <= most_splits:
             if time.time() > halfway:
                 self._splits = max(self._splits, _PATIENCE + 1)
             tasks = [Task(self._family, cell, self._level(cell), self._target, budget.deadline) for cell in batch]

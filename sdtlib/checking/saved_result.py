@@ -15,7 +15,7 @@ from ..certificate.pieces import Rejected
 from ..common.budget import one_thread
 from ..common.errors import FileError
 from ..common.guard import entry_point
-from ..diagram.hybrid import CutRequirement, timed_blocks
+from ..diagram.hybrid import CutRequirement, stand_in, timed_blocks
 from ..diagram.model import Model
 from ..io.certificates import load_certificates
 from ..io.files import read_text
@@ -100,7 +100,7 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
                     bounds[name] = _check(requirement, claim, hybrid.proven(own), hybrid.check_witness)
                 else:
                     _check_stand_in(model, name, fixed | tuned, claim, is_hybrid)
-                    system = model.requirement_system(name).substitute(**fixed).substitute(**tuned)
+                    system = stand_in(model, name).substitute(**fixed).substitute(**tuned)
                     replay = functools.partial(requirement.check_witness, system)
                     bounds[name] = _check(requirement, claim, requirement.proven(system, own), replay)
         except Rejected as reason:

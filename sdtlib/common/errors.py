@@ -69,6 +69,10 @@ class ModelWarning(_Placed, UserWarning):
     """Input that is suspect but usable."""
 
 
+class StandInWarning(ModelWarning):
+    """A continuous system stands for a sampled one."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str], place: Place = ()) -> UnknownNameError:
     """Return the error for an unknown name, which offers the nearest known one.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from ..blocks.true_form import Sampling, TrueDelay
 from ..blocks.values import Scalar
 from ..certificate.hybrid.loop import Delay, HybridLoop, Sampler, Time, Values
-from ..common.errors import within
+from ..common.errors import StandInWarning, within
 from ..lft.core import Lft, diagonal
 from ..lft.labels import stem
 from ..lft.realization import realize
 from ..lft.reduction import reduce
+from ..lft.system import UncertainSystem
 from .model import Model
 
 
@@ -22,6 +24,13 @@ def timed_blocks(model: Model) -> dict[str, TrueDelay | Sampling]:
     forms = {name: block.true_form() for name, block in model.signal_blocks.items()}
     delays = {name: form for name, form in forms.items() if isinstance(form, TrueDelay)}
     return delays | {name: form for name, form in forms.items() if isinstance(form, Sampling)}
+
+
+def stand_in(model: Model, name: str) -> UncertainSystem:
+    """Return `Model.requirement_system` for a caller that knows it for a stand-in, and so needs no warning."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StandInWarning)
+        return model.requirement_system(name)
 
 
 class CutRequirement:

@@ -12,8 +12,9 @@ import sympy
 
 from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
 from ..blocks.record import Record
+from ..blocks.true_form import Sampling
 from ..common.display import Reportable
-from ..common.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
+from ..common.errors import InvalidValueError, ModelWarning, StandInWarning, WiringError, unknown_name, within
 from ..common.guard import entry_points
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
@@ -171,6 +172,7 @@ class Model(Reportable):
         """Return the transfer between signals of the whole diagram, with its loops closed.
 
         Any signal can be an input, which then adds to what drives it. A subscript picks channels: ``"torque[1]"``.
+        A delay is its Padé form here, and a sampled controller a continuous stand-in, with a warning.
 
         Parameters
         ----------
@@ -179,7 +181,15 @@ class Model(Reportable):
         outputs
             Likewise.
         """
+        self._warn_of_stand_ins()
         return self._system(self._select(inputs), self._select(outputs))
+
+    def _warn_of_stand_ins(self) -> None:
+        if names := [name for name, block in self.signal_blocks.items() if isinstance(block.true_form(), Sampling)]:
+            cause = (
+                f"this system has a continuous stand-in for {', '.join(names)}. Only verify proves the sampled loop."
+            )
+            warnings.warn(StandInWarning(cause), stacklevel=4)
 
     def channels(self, signals: str | Sequence[str]) -> list[str]:
         """Return the full name of each channel of these signals, as `system` labels them.
@@ -302,7 +312,7 @@ class Model(Reportable):
             return take_controller(SignalPath(self._wiring, inputs, outputs), held, list(given), rule, kept, self.name)
 
     def requirement_system(self, name: str) -> UncertainSystem:
-        """Return the scaled transfer whose norm the requirement `name` is about.
+        """Return the scaled transfer whose norm the requirement `name` is about, with the stand-ins of `system`.
 
         Parameters
         ----------
@@ -310,6 +320,7 @@ class Model(Reportable):
             A key of `requirements`.
         """
         inputs, outputs, after, before = self._weighted_ends(name)
+        self._warn_of_stand_ins()
         with self.source.locating(), within("requirements", name):
             lft = after @ self._assembler.transfer(inputs, outputs) @ before
             return UncertainSystem(lft, self._labels(inputs), self._labels(outputs), self.quantities.values())

@@ -14,6 +14,7 @@ from typing import Any
 
 from ..common.errors import InvalidValueError, ModelError
 from ..common.guard import entry_point
+from ..diagram.hybrid import stand_in
 from ..diagram.model import Model
 from ..diagram.subsystem import Subsystem
 from ..io.files import write_bytes
@@ -87,17 +88,16 @@ def _diagrams(model: Model) -> Iterator[str]:
 
 
 def _plots(model: Model, result: Verification) -> Iterator[str]:
-    systems = {
-        name: model.requirement_system(name).substitute(**result.values, **result.fixed) for name in result.requirements
-    }
+    systems = {name: stand_in(model, name).substitute(**result.values, **result.fixed) for name in result.requirements}
+    caveat = f" The plot has a continuous stand-in for {', '.join(result.timed)}." if result.timed else ""
     for name, verdict in result.requirements.items():
         if norm := model.requirements[name].measure:
             band = None if norm.band == EVERY_FREQUENCY else norm.band
             limits: dict[str, Any] = {"limit": verdict.limit, "band": band} if norm.kind == "hinf" else {}
-            caption = f"{name}: the largest singular value of the scaled transfer."
+            caption = f"{name}: the largest singular value of the scaled transfer.{caveat}"
             yield _figure(caption, partial(plot_singular_values, systems[name], verdict, **limits))
     name = min(systems, key=lambda name: result.requirements[name].stable is not False)
-    caption = f"The poles of the closed loop, with the worst case of {name}."
+    caption = f"The poles of the closed loop, with the worst case of {name}.{caveat}"
     yield _figure(caption, partial(plot_poles, systems[name], result.requirements[name]))
     if result.history:
         yield _figure("The course of tuning.", partial(plot_tuning, result))
@@ -150,6 +150,10 @@ def save_report(path: str | os.PathLike[str], model: Model, result: Verification
     write_bytes(Path(path), report_page(model, result).encode())
 
 
+def _exactness(result: Verification) -> str:
+    return f" The delays and the sampling of {', '.join(result.timed)} are taken exactly." if result.timed else ""
+
+
 def report_page(model: Model, result: Verification) -> str:
     if list(result.requirements) != list(model.requirements) or result.digest not in ("", model.digest):
         raise InvalidValueError("the result is that of another model")
@@ -157,7 +161,7 @@ def report_page(model: Model, result: Verification) -> str:
     body = [
         f'<p id="conclusion" class="{_STATUSES[result.met]}">{escape(conclusion(result))}</p>',
         *_sections([verdicts]),
-        f'<p class="note">{_SCOPE}</p>',
+        f'<p class="note">{_SCOPE}{escape(_exactness(result))}</p>',
         "<h2>Diagram</h2>",
         *_diagrams(model),
     ]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import math
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -16,13 +18,17 @@ from ..common.budget import Budget, Progress, Workers
 from ..common.errors import InvalidValueError, ModelWarning, within
 from ..common.guard import entry_point
 from ..common.limits import Sense
-from ..diagram.hybrid import CutRequirement, timed_blocks
+from ..diagram.hybrid import CutRequirement, stand_in, timed_blocks
 from ..diagram.model import Model
 from ..diagram.physics import Physics
 from ..requirements.hybrid import OnHybridLoop
 from ..synthesis.goals import Goal
 from ..synthesis.tuning import Tuner
 from .verdicts import Verdict, Verification
+
+_MOST_CORRECTIONS = 5
+_BEYOND = 1.01
+"""A margin of the stand-in is raised this much further than the true loop lacks, since the two do not move alike."""
 
 
 def check_values(model: Model, values: Mapping[str, float]) -> None:
@@ -72,11 +78,13 @@ class _Study:
             name: float(values[name]) for name in model.quantities if name in values and name not in model.tunables
         }
         self._values = {name: float(values.get(name, tunable.initial)) for name, tunable in model.tunables.items()}
-        self._systems = {name: model.requirement_system(name).substitute(**self._fixed) for name in model.requirements}
+        self._systems = {name: stand_in(model, name).substitute(**self._fixed) for name in model.requirements}
         self._goals = {name: goal for name in model.requirements if (goal := self._goal(name))}
         self._timed = tuple(timed_blocks(model))
         self._cuts = {name: CutRequirement(model, name) for name in model.requirements} if self._timed else {}
         self._shared: Shared = {}
+        self._margins: list[str] = []
+        self._tuned: Mapping[str, Bounds] = {}
 
     def _goal(self, name: str) -> Goal | None:
         with self._model.source.locating(), within("requirements", name):
@@ -119,15 +127,34 @@ class _Study:
         goals = {name: goal for name, goal in self._goals.items() if goal.limit or requirements[name].minimize}
         implying = {name: requirements[name].implying_goal(system, name) for name, system in self._systems.items()}
         waiting = {name: goal for name, goal in implying.items() if start and goal}
+        self._margins = list(waiting)
         goals |= {name: waiting.pop(name) for name in list(waiting) if not requirements[name].asks_for_more}
         results = []
-        while True:
-            share = budget.portion(0.6 if waiting else 1.0)
+        for attempt in itertools.count():
+            has_stand_in = bool(self._timed) and any(name in goals for name in self._margins)
+            share = budget.portion(0.6 if waiting or has_stand_in else 1.0)
             results.append(result := self._tune(goals, start, share) if start and goals else self.verify(share))
-            broken = [name for name in waiting if result.requirements[name].met is False]
-            if not broken or budget.expired:
-                return min(reversed(results), key=lambda each: sum(v.met is False for v in each.requirements.values()))
-            goals |= {name: waiting.pop(name) for name in broken}
+            broken = {name: waiting.pop(name) for name in list(waiting) if result.requirements[name].met is False}
+            stricter = self._stricter(goals, result) if has_stand_in and attempt < _MOST_CORRECTIONS else {}
+            if not (broken or stricter) or budget.expired:
+                break
+            goals |= broken | stricter
+        return min(reversed(results), key=lambda each: sum(v.met is False for v in each.requirements.values()))
+
+    def _stricter(self, goals: Mapping[str, Goal], result: Verification) -> dict[str, Goal]:
+        """Return goals for the margins that the stand-in has and the true loop lacks, raised by what is lacking."""
+        found = {}
+        for name in (name for name in self._margins if name in goals and name in self._tuned):
+            requirement, verdict, tuned = self._model.requirements[name], result.requirements[name], self._tuned[name]
+            if verdict.met or not (verdict.stable and tuned.meets(goals[name].limit) and tuned.upper < math.inf):
+                continue
+            asked, reached = (
+                requirement.model_copy(update={"limit": size}).implying_goal(self._systems[name], name)
+                for size in (requirement.limit, verdict.lower)
+            )
+            if asked and asked.limit and reached and reached.limit:
+                found[name] = goals[name].with_limit(tuned.upper * asked.limit / reached.limit * _BEYOND)
+        return found
 
     def _tune(self, goals: Mapping[str, Goal], start: Mapping[str, float], budget: Budget) -> Verification:
         soft = [goal for name, goal in goals.items() if self._model.requirements[name].minimize]
@@ -139,7 +166,7 @@ class _Study:
         with self._model.source.locating():
             tuner = Tuner(soft, hard, start, self._tolerance, self._seed, **options)
         tuning = tuner.run(budget.portion(1 - len(others) / len(self._systems) / 2), prove=True)
-        self._values |= tuning.values
+        self._values, self._tuned = self._values | tuning.values, tuning.goals
         check_values(self._model, self._fixed | self._values)
         physics.warn_if_reached(self._values)
         result = replace(self.result(tuning.goals | self.bounds(others, budget)), history=tuning.history)

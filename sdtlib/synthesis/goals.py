@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -44,6 +45,18 @@ class Goal:
     @property
     def norm(self) -> Norm:
         raise NotImplementedError
+
+    def with_limit(self, limit: float) -> Goal:
+        """Return the same goal with another limit.
+
+        Parameters
+        ----------
+        limit
+            In the unit of the goal's value.
+        """
+        goal = copy.copy(self)
+        object.__setattr__(goal, "limit", limit)
+        return goal
 
     def as_hard(self) -> Goal:
         """Return the goal as it stands among the hard ones."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -238,3 +239,15 @@ def test_a_changed_period_or_delay_is_rejected(tmp_path):
     verified(sampled(requirements, period=0.5), tmp_path)
     assert not sdt.check(sampled(requirements, period=0.51), tmp_path).accepted
     assert not sdt.check(sampled(requirements, period=0.5, delay=0.01), tmp_path).accepted
+
+
+def test_the_stand_in_is_never_handed_out_in_silence(tmp_path):
+    hybrid = sampled({"peak": {"norm": "hinf", "inputs": "w", "outputs": "x"}}, period=0.1)
+    for ask in (lambda: hybrid.system("w", "x"), lambda: hybrid.requirement_system("peak")):
+        with pytest.warns(sdt.ModelWarning, match="continuous stand-in for law"):
+            ask()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", sdt.ModelWarning)
+        sdt.save_report(tmp_path / "report.html", hybrid, sdt.verify(hybrid))
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "sampling of law are taken exactly" in page and "The plot has a continuous stand-in for law" in page

@@ -122,6 +122,11 @@ class H2Proof:
     def work(self) -> float:
         return self._state.work
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether some box has no bound only because its allowance of work ran out."""
+        return any(cell.exhausted and math.isinf(cell.square) for cell in self._state.cells)
+
     def extend(self, effort: float) -> None:
         """Allow so much more work, also where the last allowance ran out or progress had stalled."""
         self._effort = self.work + effort
@@ -143,8 +148,7 @@ class H2Proof:
 
     def _is_over(self) -> bool:
         """Whether no finite bound exists, or none is within reach."""
-        beyond = any(cell.exhausted and math.isinf(cell.square) for cell in self._state.cells)
-        return beyond or not self._provable or self.witness.value == math.inf
+        return self.is_exhausted or not self._provable or self.witness.value == math.inf
 
     def _square(self) -> float:
         return max((cell.square for cell in self._state.cells), default=0.0)

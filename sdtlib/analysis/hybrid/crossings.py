@@ -164,7 +164,10 @@ class MarginMeasure:
             is_crossing, value = 1e-9 < factor.real < 1e9 and abs(factor.imag) < _MISS * factor.real, factor.real
         else:
             lag = -np.angle(factor)
-            is_crossing, value = abs(abs(factor) - 1) < _MISS, lag if self._kind == "phase" else lag % math.tau / frequency
+            is_crossing, value = (
+                abs(abs(factor) - 1) < _MISS,
+                lag if self._kind == "phase" else lag % math.tau / frequency,
+            )
         return float(frequency), Change(self._kind, int(channel), np.array([value if is_crossing else math.nan]))
 
 

@@ -32,6 +32,7 @@ _BLUR = 7
 """In so many points of the grid, about a tenth of a decade, the samples of a moving resonance are joined."""
 _BETWEEN_ALIASES = np.array([1.5, 2.5, 4.5, 8.5])
 """In multiples of the rate: where a step may end, so that little is left if the aliases below are kept."""
+_RAISE, _MOST_RAISES = 2.5, 3
 _NO_PATH = 1e-20
 """The level for a path that does not exist. It is proven all the same, to show that the plant has no pole there."""
 
@@ -45,12 +46,14 @@ class StairPolicy:
     excess: float
     """Steps are added until the staircase adds only this share to the sum over the aliases."""
     most_steps: int
+    most_splits: int
+    """A step that needs more splits than this is raised instead."""
 
     @classmethod
     def of(cls, family: Family) -> StairPolicy:
         if is_costly(family) or family.order > 12:
-            return cls(0.3, 0.5, 5)
-        return cls(0.05, 0.1, 12) if family.is_uncertain else cls(0.002, 0.01, 40)
+            return cls(0.5, 0.5, 4, 1)
+        return cls(0.05, 0.1, 12, 20) if family.is_uncertain else cls(0.002, 0.01, 40, 0)
 
 
 @dataclass(frozen=True)
@@ -112,10 +115,11 @@ def noise_weights(samples: PathSamples, has_path: Array) -> Weights:
 
 
 def prove_staircase(
-    covers: Covers, path: Path, samples: PathSamples, weights: Weights, power: int, budget: Budget
+    covers: Covers, path: Path, samples: PathSamples, weights: Weights, harmless: float, budget: Budget
 ) -> ProvenPath:
-    """Prove steps that keep the sum of ``level^power / (ω² + corner²)`` over the aliases near its least."""
-    family, grid, gains = covers.weighted(path, weights), samples.grid, samples.gains(weights)
+    """Prove steps that keep the sum over the aliases near its least. No step is below the level `harmless`."""
+    family, grid, power = covers.weighted(path, weights), samples.grid, 1 if path == "loop" else 2
+    gains = np.maximum(samples.gains(weights), harmless)
     policy = StairPolicy.of(family)
     if family.order:
         gains = scipy.ndimage.maximum_filter1d(gains, _BLUR)
@@ -126,17 +130,24 @@ def prove_staircase(
     levels = [gains[first : last + 1].max() for first, last in itertools.pairwise([*starts, len(grid)])]
     floor = 1e-6 * float(np.median(levels))  # A step far below the others adds nothing, and is lost in rounding.
     found = [
-        prove_step(family, band, max(level, floor), policy.slack, budget)
+        prove_step(family, band, max(level, floor), policy.slack, policy.most_splits, budget)
         for band, level in zip(itertools.pairwise(edges), levels, strict=True)
     ]
     return assembled(path, weights, edges, found)
 
 
-def prove_step(family: Family, band: Band, level: float, slack: float, budget: Budget) -> tuple[float, Certificate]:
+def prove_step(
+    family: Family, band: Band, level: float, slack: float, most_splits: float, budget: Budget
+) -> tuple[float, Certificate]:
     """Return the level that is proven on a band, from a guess. It is infinite if the plant has a pole there."""
     family, norm = family.on_axis(band), Norm("hinf", band)
-    proof = Proof(family, family.ranges(), Target(norm, slack), Case(family.nominal, level or _NO_PATH, band[0]))
-    proof.run(budget)
+    start = Case(family.nominal, level or _NO_PATH, band[0])
+    for raised in range(_MOST_RAISES + 1):
+        proof = Proof(family, family.ranges(), Target(norm, slack), start)
+        proof.run(budget, most_splits * 2**raised if raised < _MOST_RAISES else math.inf)
+        if proof.upper < math.inf or proof.witness.unstable:
+            break
+        start = replace(proof.witness, value=_RAISE * proof.witness.value)
     return proof.upper, Certificate(family, norm, tuple(proof.pieces))
 
 

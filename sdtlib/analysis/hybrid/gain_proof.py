@@ -26,7 +26,7 @@ from .prover import Prover, is_finite, labelled, rows_with_paths
 _MOST_ROUNDS = 8
 _NOMINAL_TOLERANCE = 1e-6
 """A delayed loop with nothing uncertain is bounded this tightly, since that costs little."""
-_MOST_SLACK = 3.0
+_MOST_SLACK = 4.0
 """No factor of a folded gain is proven more loosely than this multiple of its estimate."""
 _FROM_INPUTS: tuple[Path, ...] = ("direct", "fold")
 
@@ -105,7 +105,8 @@ class GainProof:
         for path in paths:
             factor = min(max(room, 1.0) ** (0.8 if path == "direct" else 0.4), _MOST_SLACK)
             slack = max(factor - 1, self._target.tolerance / 4)
-            step = prove_step(covers.weighted(path, weights[path]), band, levels[path], slack, budget)
+            most_splits = 1 if room > _MOST_SLACK**4 else math.inf
+            step = prove_step(covers.weighted(path, weights[path]), band, levels[path], slack, most_splits, budget)
             prover.paths[path] = assembled(path, weights[path], list(band), [step])
         self._direct = float(prover.paths["direct"].envelope.levels[0]) if "direct" in paths else 0.0
         if "fold" in paths:

@@ -32,6 +32,10 @@ _DOUBTFUL_LOOP = 0.05
 """With this loop gain around the aliases' disc in the cases sampled, it may reach 1 in others."""
 _PROGRESS = 0.8
 """With no limit at stake, a part gets no more work once a turn leaves this share of its gap."""
+_FAR_LIMIT = 1.5
+"""A limit this far above the worst case is proven first. A tight proof follows, if that one took little work."""
+_FIRST_BOUND = 4 * DEFAULT_EFFORT
+"""With no limit at stake, this much work may go into making the bound of one part finite."""
 _DIRECT = Zone((math.inf, math.inf))
 """The key of what passes the plant directly, above the Nyquist frequency."""
 
@@ -75,6 +79,7 @@ class NoiseProof:
         self._plan: Plan | None = None
         self._parts: dict[Zone, _Part] = {}
         self._boost, self._upper = math.inf, math.inf
+        self._is_loose = (target.limit or 0.0) > _FAR_LIMIT * prover.search.best.value
         self.certificates: tuple[Certificate, ...] = ()
 
     def run(self, budget: Budget) -> None:
@@ -133,7 +138,7 @@ class NoiseProof:
         return combined(values.get(_DIRECT, 0.0), zones, self._boost)
 
     def _round(self, plan: Plan, budget: Budget) -> bool:
-        """Prove every part, then tighten them. Return whether the plan was refined instead, or afterwards."""
+        """Prove every part, then tighten them. Return whether a further round is needed."""
         for zone in plan.zones:
             if (failure := self._doubt(plan, zone, budget)) is not None:
                 return not self._prover.search.best.unstable and plan.refine(zone, failure, DECIDING)
@@ -146,7 +151,16 @@ class NoiseProof:
                 if part.witness.unstable:
                     self._prover.follow(part.family, part.witness, budget)
                 is_open = key is not _DIRECT and not self._prover.search.best.unstable
-                return is_open and plan.refine(key, part.witness.frequency, DECIDING)
+                return (
+                    is_open
+                    and not (part.proof and part.proof.is_exhausted)
+                    and plan.refine(key, part.witness.frequency, DECIDING)
+                )
+        if self._is_loose:
+            self._keep(plan)
+            if self._is_undecided or sum(part.proof.work for part in parts.values() if part.proof) < DEFAULT_EFFORT:
+                self._is_loose, self._parts = False, {key: replace(part, proof=None) for key, part in parts.items()}
+            return not self._is_loose
         self._tighten(plan, list(parts.values()), budget)
         zones = sorted(plan.zones, key=lambda zone: -parts[zone].gap)
         return self._is_undecided and any(plan.refine(zone, zone.band[0], TIGHTENING) for zone in zones)
@@ -177,13 +191,16 @@ class NoiseProof:
             # It is no use to prove a part far more tightly than the covers fit, unless the limit lies in between.
             misfit, room = covered / (lower or 1.0) - 1, (target.limit or 0.0) / (covered or 1.0) - 1
             wanted = max(target.tolerance - misfit, misfit / 4)
-            wanted = min(wanted, room) if room > 0 else wanted
+            wanted = room / 2 if self._is_loose else min(wanted, room) if room > 0 else wanted
             witness = replace(part.start, value=max(part.start.value, 1e-3 * lower / weight))
             share = (weight * witness.value / (covered or 1.0)) ** 2
             tolerance = min(wanted * (0.7 + 0.1 / (share or 1e-9)), _LOOSEST)
             effort = DEFAULT_EFFORT * (0.1 + 0.4 * min(share, 1))
             part.proof = H2Proof(family, family.ranges(), tolerance, None, witness, effort, is_arc(family))
         part.proof.run(budget)
+        while part.proof.is_exhausted and (self._is_undecided or part.proof.work < _FIRST_BOUND):
+            part.proof.extend(max(part.proof.work, DEFAULT_EFFORT))
+            part.proof.run(budget)
 
     def _tighten(self, plan: Plan, parts: list[_Part], budget: Budget) -> None:
         """Give more work to the part with the widest gap: while the limit is undecided, or else up to the effort."""

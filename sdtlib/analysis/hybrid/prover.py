@@ -35,9 +35,11 @@ from .search import ExactSearch
 STABILITY = Norm("stability")
 _MOST_REFINEMENTS = 12
 _PLANNED_CASES = 4
+_HARMLESS_LOOP = 2e-4
+"""Aliases whose disc has this loop gain change no bound by a noticeable share, so none is bounded more tightly."""
 
-Shared = dict[Any, ProvenPath]
-"""The envelopes that the requirements of one study have proven, by their path's matrix."""
+Shared = dict[Path, list[ProvenPath]]
+"""The envelopes that the requirements of one study have proven."""
 Outcome = Certificate | float | None
 """A certificate; or else the frequency at which a proof has failed, if that is known."""
 _Bounds = TypeVar("_Bounds", bound=Bounds)
@@ -78,23 +80,36 @@ class Prover:
             part = covers.path(path)
             if path in self.paths or (path != "loop" and not has_path(part)) or (path == "fold" and subject != "h2"):
                 continue
-            key = path, part.channels, part.matrix.shape, part.matrix.tobytes()
-            if key not in self._shared:
-                budget.report("bounding the aliases")
-                samples = PathSamples(covers, path, (covers.above, math.inf))
-                power = 1 if path == "loop" else 2
-                self._shared[key] = prove_staircase(covers, path, samples, self._weights(path, samples), power, budget)
-            self.paths[path] = self._shared[key]
+            self.paths[path] = self._known(path) or self._prove_path(path, budget)
 
-    def _weights(self, path: Path, samples: PathSamples) -> Weights:
-        part, rate = self.covers.path(path), self.covers.rate
+    def _known(self, path: Path) -> ProvenPath | None:
+        """Return the envelope of the same path from another requirement. Its states may differ."""
+        for proven in (each for each in self._shared.get(path, ()) if each.envelope.edges[0] == self.covers.above):
+            with contextlib.suppress(Rejected, ValueError, IndexError):
+                family = self.covers.weighted(path, proven.envelope.weights)
+                proven.certificates[0].check_subject(family)
+                return proven
+        return None
+
+    def _prove_path(self, path: Path, budget: Budget) -> ProvenPath:
+        covers, part, harmless = self.covers, self.covers.path(path), 0.0
+        budget.report("bounding the aliases")
+        samples = PathSamples(covers, path, (covers.above, math.inf))
         if path == "loop":
             case = self._sampled_cases([{}])[0]
-            return loop_weights(samples, np.abs(case.change_from_samples(case.grid())).max(axis=0), rate)
-        if path == "fold":
-            return noise_weights(samples, rows_with_paths(part))
-        sizes = nonzero(np.linalg.norm(samples.typical(rate), axis=0))
-        return Weights(np.ones(part.shape[0]), sizes * rows_with_paths(part.T))
+            closed = np.abs(case.change_from_samples(case.grid())).max(axis=0)
+            weights = loop_weights(samples, closed, covers.rate)
+            # With a level of 1, the sum over the aliases is at most 6 over the square of the rate.
+            unit_gain = np.linalg.norm(weights.columns[:, None] * closed * weights.rows, 2) * 6 / covers.rate**2
+            harmless = _HARMLESS_LOOP / unit_gain if 0 < unit_gain < math.inf else 0.0
+        elif path == "fold":
+            weights = noise_weights(samples, rows_with_paths(part))
+        else:
+            sizes = nonzero(np.linalg.norm(samples.typical(covers.rate), axis=0))
+            weights = Weights(np.ones(part.shape[0]), sizes * rows_with_paths(part.T))
+        proven = prove_staircase(covers, path, samples, weights, float(harmless), budget)
+        self._shared.setdefault(path, []).append(proven)
+        return proven
 
     def plan(
         self, subject: Subject, frequency: float | None, closeness: float, budget: Budget, **options: Any

@@ -133,10 +133,10 @@ class _Reading:
         return [certificate for certificate in self._certificates if certificate.role == role]
 
     def _envelope(self, path: Path) -> Envelope:
-        """Check the certificates of a path, which are for bands in rising order, all in the units of the first."""
+        """Check the certificates of a path, for bands in rising order, all in the coordinates of the first."""
         certificates = self.with_role(path)
         weights = read_weights(certificates[0].settings)
-        family = self.covers.weighted(path, weights)
+        family = certificates[0].check_subject(self.covers.weighted(path, weights)).family
         edges, levels = [certificates[0].norm.band[0]], list[float]()
         for certificate in certificates:
             low, high = band = certificate.norm.band
@@ -144,7 +144,7 @@ class _Reading:
                 raise Rejected("the bands of a bound on the plant are out of order")
             if edges[-1] < low:
                 edges, levels = [*edges, low], [*levels, math.inf]
-            own = certificate.check_subject(family.on_axis(band)).family
+            own = family.on_axis(band)
             edges, levels = [*edges, high], [*levels, check_pieces(own, own.ranges(), certificate.pieces, band)]
         return Envelope(weights, np.array(edges), np.array(levels))
 
