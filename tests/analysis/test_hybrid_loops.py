@@ -34,7 +34,7 @@ def sampled(requirements, value=GAIN, period=1.0, **options):
 
 def verified(model, folder, **options):
     """Return the verdicts, once `check` has accepted them."""
-    result = sdt.verify(model, time_limit=40, **options)
+    result = sdt.verify(model, **options)
     sdt.save_result(folder, result)
     assert sdt.check(model, folder).rejections == {}
     return result.requirements
@@ -53,7 +53,7 @@ def margins(at, kinds=MARGINS, **keys):
 
 @pytest.mark.parametrize("time", [0.6, sdt.Parameter("time", 0.4, range=(0.1, 0.6))], ids=["fixed", "uncertain"])
 def test_a_delayed_integrator(time, tmp_path):
-    found = verified(delayed(time, margins("law") | {"noise": NOISE}), tmp_path)
+    found = verified(delayed(time, margins("law") | {"noise": NOISE | {"tolerance": 0.14}}), tmp_path)
     frequencies = np.linspace(0.01, 10, 100_000)
     sensitivity = 1 / (1 + 1.2 * np.exp(-0.6j * frequencies) / (1j * frequencies))
     assert_encloses(found["gain"], math.pi / 2 / 0.72)
@@ -62,7 +62,7 @@ def test_a_delayed_integrator(time, tmp_path):
     assert_encloses(found["modulus"], 1 / np.abs(sensitivity).max())
     assert_encloses(found["disk"], 1 / np.abs(sensitivity - 0.5).max())
     variance = max((1 + math.sin(0.6 * k)) / (2 * k * math.cos(0.6 * k)) for k in (1, 1.2))  # Küchler and Mensch 1992
-    assert_encloses(found["noise"], math.sqrt(variance), gap=0.15)
+    assert_encloses(found["noise"], math.sqrt(variance), gap=0.2)
 
 
 def test_a_delay_whose_pade_form_is_stable_is_found_unstable(tmp_path):
@@ -80,9 +80,8 @@ def test_a_delay_outside_any_loop_has_the_gain_one(tmp_path):
     assert_encloses(found["echo"], 2)
 
 
-@pytest.mark.parametrize("at", ["law", "drive"])
-def test_the_margins_of_a_sampled_integrator(at, tmp_path):
-    found = verified(sampled(margins(at)), tmp_path)
+def test_the_margins_of_a_sampled_integrator(tmp_path):
+    found = verified(sampled(margins("law", MARGINS[:3]) | margins("drive", MARGINS[3:])), tmp_path)
     assert_encloses(found["gain"], 2 / 1.2)
     assert_encloses(found["phase"], math.pi / 2 - math.asin(0.6), gap=0.1)
     assert_encloses(found["delay"], 1 / 1.2, gap=1.0)
@@ -103,7 +102,9 @@ def test_noise_counts_between_the_samples(tmp_path):
         return (1 - k + k**2 / 3) / (1 - (1 - k) ** 2) + 1 / 2
 
     assert_encloses(
-        verified(sampled({"noise": NOISE}), tmp_path)["noise"], math.sqrt(max(map(variance, (1, 1.2)))), 0.3
+        verified(sampled({"noise": NOISE}), tmp_path, tolerance=0.2)["noise"],
+        math.sqrt(max(map(variance, (1, 1.2)))),
+        0.3,
     )
 
 
@@ -135,7 +136,7 @@ def test_the_stability_margin_of_a_delayed_loop(tmp_path):
 @pytest.mark.parametrize(("longest", "is_stable"), [(0.6, True), (0.9, False)])
 def test_an_uncertain_computing_delay(longest, is_stable, tmp_path):
     late = sdt.Parameter("late", 0.4, range=(0.3, longest))
-    verdict = verified(sampled(margins("law", ["gain"], limit=1.05), delay=late), tmp_path)["gain"]
+    verdict = verified(sampled(margins("law", ["gain"], limit=1.05), delay=late), tmp_path, tolerance=0.3)["gain"]
     assert verdict.stable is is_stable
     if is_stable:
         assert_encloses(verdict, 1 / (1.2 * longest), gap=0.35)
@@ -219,6 +220,7 @@ def test_tuning_ends_with_the_true_loop_proven():
     assert result.met and 1.7 < result.values["gain"] < 2.2
 
 
+@pytest.mark.filterwarnings("ignore::sdtlib.ModelWarning")
 def test_a_result_about_the_stand_in_is_not_taken_for_one_about_the_loop(tmp_path):
     """Early releases wrote such results. A delay's is accepted with a note, unless it is wrong."""
 

@@ -34,6 +34,8 @@ _NOISE = 1e-9
 open plant's integrators magnify the rounding of the closed loop."""
 _FAR = 1e3
 """A response has settled this far above the fastest pole."""
+_TIE = 1e-12
+"""Of peaks that agree to this share, the lowest frequency is taken. A delay is cheapest to prove there."""
 _RIVALS = 3
 """So many peaks of a scan are evaluated exactly."""
 
@@ -114,7 +116,8 @@ class ExactCase:
     def peak(self, band: Band) -> tuple[float, float]:
         """Return the highest gain that is found in a band, and its frequency."""
         peaks = dict.fromkeys([*find_peaks(self, band)[:_RIVALS], band[0]])
-        return max((self.gain(frequency), frequency) for frequency in peaks)
+        found = [(self.gain(frequency), frequency) for frequency in sorted(peaks)]
+        return next(each for each in found if not each[0] < (1 - _TIE) * max(found)[0])
 
 
 class DelayedCase(ExactCase):

@@ -28,6 +28,8 @@ _LONGEST_LAG = 2.4
 for more has over 10 states, whose poles are too ill-conditioned for a quick band test."""
 _LOOSEST = 3.0
 """The largest tolerance for a part that adds little."""
+_MOST_SLACK = 0.04
+"""A plan judges a cover at its worst frequency, and a variance averages that. So it gets this much more tolerance."""
 _DOUBTFUL_LOOP = 0.05
 """With this loop gain around the aliases' disc in the cases sampled, it may reach 1 in others."""
 _PROGRESS = 0.8
@@ -98,14 +100,15 @@ class NoiseProof:
             plant = prover.open_plant()
             quiet = plant.reach_for_variance(tolerance / 4 * prover.search.best.value**2)
             return DelayPlan(covers.loop, max(plant.reach(), min(quiet, _LONGEST_LAG / plant.longest)))
-        plan = prover.plan("h2", None, 5 * tolerance, budget)
+        slack = tolerance + min(4 * tolerance, _MOST_SLACK)
+        plan = prover.plan("h2", None, slack, budget)
         if has_path(direct := covers.path("direct")):
             self._parts[_DIRECT] = part = self._part(covers.family(direct, (covers.above, math.inf)))
             if has_path(covers.path("fold")) and all(map(is_finite, plan.zones)):
                 # The sum is least if the boost squared is 1 plus the ratio of the direct part to the aliases.
                 aliases = math.hypot(*(self._size_of_aliases(zone) for zone in plan.zones))
                 self._boost = math.sqrt(1 + float(np.clip(part.start.value / (aliases or 1e-300), 1e-6, 1e6)))
-                plan = prover.plan("h2", None, 5 * tolerance, budget, boost=self._boost)
+                plan = prover.plan("h2", None, slack, budget, boost=self._boost)
         plan.split_for_noise(tolerance)
         return plan
 
@@ -194,7 +197,9 @@ class NoiseProof:
             wanted = room / 2 if self._is_loose else min(wanted, room) if room > 0 else wanted
             witness = replace(part.start, value=max(part.start.value, 1e-3 * lower / weight))
             share = (weight * witness.value / (covered or 1.0)) ** 2
-            tolerance = min(wanted * (0.7 + 0.1 / (share or 1e-9)), _LOOSEST)
+            # Of the variance that may be added, 70 % goes to the parts by their shares, and 10 % to each alike.
+            added = ((1 + wanted) ** 2 - 1) * (0.7 + 0.1 / (share or 1e-9))
+            tolerance = min(math.sqrt(1 + added) - 1, _LOOSEST)
             effort = DEFAULT_EFFORT * (0.1 + 0.4 * min(share, 1))
             part.proof = H2Proof(family, family.ranges(), tolerance, None, witness, effort, is_arc(family))
         part.proof.run(budget)

@@ -140,7 +140,7 @@ class _Sweeper:
         arcs = replace(arcs, box=Box(low, high))
         sweeper, reals, discs = _Sweeper(arcs, [frequency], self._deadline), sum(arcs.sizes), int(arcs.is_disc.sum())
         # Scalings are nearly exact for one arc beside complex blocks, so no split of that arc would help either.
-        kept = (1,) if len(lags) == 1 and not discs and arcs.kind == "phase" else ()
+        kept = (1,) if len(lags) == 1 and not discs else ()
         reals -= len(kept)
         with contextlib.suppress(np.linalg.LinAlgError):
             rest = arcs.seen(frequency_response(*sweeper._parts, frequency))[reals:, reals:]
