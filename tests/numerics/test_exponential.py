@@ -71,3 +71,7 @@ def test_only_eigenvalues_inside_the_circle_are_contracting(angle):
     assert not is_contracting(Enclosure.rounded(turn))
     assert not is_contracting(Enclosure(0.99 * turn, np.full((2, 2), 0.02)))
     assert not is_contracting(Enclosure(0.5 * turn, np.full((2, 2), math.inf)))
+
+
+def test_a_squaring_keeps_the_square_of_the_error():
+    assert exponential._squared(Enclosure(np.zeros((1, 1)), np.full((1, 1), 0.5))).upper.item() >= 1.5**2 - 1
