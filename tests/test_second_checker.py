@@ -1,10 +1,8 @@
 """tools/check_certificate.py confirms what sdtlib saves, and refuses it after each kind of damage."""
 
 import ast
-import copy
-import importlib.util
-import json
 import math
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -12,15 +10,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 from flint import acb, arb, ctx
+from saved_results import (
+    REMOVE,
+    ROOT,
+    TOOL,
+    Saved,
+    arithmetic,
+    read,
+    reading,
+    run_checker,
+    times,
+    verified,
+    with_entry,
+    witnesses,
+)
 
-import sdtlib as sdt
-
-ROOT = Path(__file__).parents[1]
-TOOL = ROOT / "tools" / "check_certificate.py"
 RELEASED = ROOT / "tests" / "data" / "format_1"
-spec = importlib.util.spec_from_file_location("check_certificate", TOOL)
-checker = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-spec.loader.exec_module(checker)
 
 MODELS = {
     "loop": """
@@ -105,51 +110,6 @@ requirements:
   stability: {margin: stability, at: u, limit: 1.2}
 """,
 }
-REMOVE = object()
-
-
-class Saved:
-    """One requirement of a result, in a form that can be changed."""
-
-    def __init__(self, result, header, arrays, name):
-        self.entry, self.certificates = copy.deepcopy((result["requirements"][name], header["requirements"].get(name)))
-        self.result = result | {"requirements": {name: self.entry}}
-        self.header = header | {"requirements": {name: self.certificates} if self.certificates else {}}
-        prefixes = tuple(certificate["prefix"] for certificate in self.certificates or [])
-        self.arrays = {key: np.array(array) for key, array in arrays.items() if key.startswith(prefixes)}
-        self.prefix = prefixes[0] if prefixes else ""
-
-    def __getitem__(self, name):
-        return self.arrays[self.prefix + name]
-
-    def change(self, target, value):
-        """Set an array of the first certificate, or an item such as entry/worst/k, to a value or a function of it."""
-        *path, key = [int(step) if step.isdigit() else step for step in target.split("/")]
-        holder = vars(self)
-        for step in path:
-            holder = holder[step]
-        if not path:
-            holder, key = self.arrays, self.prefix + key
-        if value is REMOVE:
-            del holder[key]
-        else:
-            holder[key] = value(holder[key]) if callable(value) else value
-
-    def remove_node(self, node):
-        self["nodes"][np.searchsorted(np.cumsum(self["nodes"]), node, side="right")] -= 1
-        for name in ("frequency", "weight", "level", "d", "g"):
-            self.change(name, np.delete(self[name], node, axis=0))
-
-    def write(self, folder):
-        (folder / "result.json").write_text(json.dumps(self.result))
-        np.savez(folder / "certificate.npz", header=json.dumps(self.header), **self.arrays)
-        return folder
-
-
-def read(folder):
-    with np.load(folder / "certificate.npz") as archive:
-        arrays = dict(archive)
-    return json.loads((folder / "result.json").read_text()), json.loads(str(arrays.pop("header"))), arrays
 
 
 def first_order():
@@ -190,10 +150,7 @@ def saved(tmp_path_factory):
     def get(path):
         model, name = path.split(".")
         if model not in results:
-            folder = tmp_path_factory.mktemp(model)
-            (folder / "model.yaml").write_text("format: 1" + MODELS[model])
-            sdt.save_result(folder, sdt.verify(sdt.load(folder / "model.yaml"), workers=1))
-            results[model] = read(folder)
+            results[model] = verified(MODELS[model], tmp_path_factory.mktemp(model))
         return Saved(*results[model], name)
 
     return get
@@ -201,30 +158,13 @@ def saved(tmp_path_factory):
 
 @pytest.fixture
 def check(tmp_path, capsys):
-    def run(requirement):
-        capsys.readouterr()
-        return checker.main([str(requirement.write(tmp_path))]), capsys.readouterr().out
-
-    return run
+    return lambda requirement: run_checker(requirement.write(tmp_path), capsys)
 
 
 @pytest.fixture(autouse=True)
 def precision():
-    with ctx.workprec(checker.CASE_BITS):
+    with ctx.workprec(arithmetic.CASE_BITS):
         yield
-
-
-def times(factor):
-    return lambda value: value * factor
-
-
-def with_entry(index, value):
-    def change(array):
-        array = array.copy()
-        array[index] = value
-        return array
-
-    return change
 
 
 CONFIRMED = [
@@ -249,18 +189,20 @@ def test_each_kind_is_confirmed_with_its_kind_stated_or_not(saved, check, path):
         requirement.entry.pop("kind", None)
 
 
-def test_the_released_result_is_confirmed_where_sdtlib_cannot_be_imported():
-    script = "import runpy, sys; sys.modules['sdtlib'] = None; runpy.run_path(sys.argv.pop(1), None, '__main__')"
-    done = subprocess.run([sys.executable, "-c", script, TOOL, RELEASED], capture_output=True, text=True, timeout=600)
+def test_the_released_result_is_confirmed_from_any_folder_where_sdtlib_cannot_be_imported(tmp_path):
+    (tmp_path / "sdtlib.py").write_text("raise ImportError")
+    command, environment = [sys.executable, TOOL, RELEASED], os.environ | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(": confirmed: ") == 4 and "not checked here" in done.stdout
 
 
 def test_it_imports_only_the_standard_library_numpy_and_flint():
-    nodes = list(ast.walk(ast.parse(TOOL.read_text(encoding="utf-8"))))
+    files = [TOOL, *(TOOL.parent / "checker").glob("*.py")]
+    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))]
     modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    modules += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    assert {name.split(".")[0] for name in modules} - sys.stdlib_module_names == {"numpy", "flint"}
+    modules += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+    assert {name.split(".")[0] for name in modules} - sys.stdlib_module_names == {"numpy", "flint", "checker"}
     assert "importlib" not in modules
 
 
@@ -331,7 +273,7 @@ REJECTED = [
     ("hand.peak", {"frequency": with_entry(2, 1e9)}, "the pieces leave a gap"),
     ("hand.peak", {"frequency": with_entry(0, -1.0)}, "negative frequency"),
     ("hand.peak", {"frequency": with_entry(1, 0.0)}, "do not make a band"),
-    ("hand.rms", {"h2.0.frequencies": with_entry(2, 1e9)}, "do not run from 0 to infinity"),
+    ("hand.rms", {"h2.0.frequencies": with_entry(2, 1e9)}, "do not run from 0 to inf"),
     ("loop.peak", {"high": with_entry((0, 1), 2.9)}, "the pieces leave a gap"),
     ("loop.peak", {"limited": with_entry(0, False)}, "the pieces with a level leave a gap"),
     ("loop.band", {"band": with_entry(1, 50.0)}, "the pieces with a level leave a gap"),
@@ -435,7 +377,7 @@ NOT_UNDERSTOOD = [
     ("hand.peak", {"nodes": np.array([0])}, "a piece has no nodes"),
     ("hand.peak", {"low": np.zeros((1, 2)), "high": np.zeros((1, 2))}, "do not have 3 entries"),
     ("hand.peak", {"places": np.array([-1])}, "outside the matrices"),
-    ("hand.peak", {"certificates/0/norm": "h2", "entry/kind": "h2", "h2.pieces": 1}, "or with other pieces"),
+    ("hand.peak", {"certificates/0/norm": "h2", "entry/kind": "h2", "h2.pieces": 1}, "come with other pieces"),
     ("pair.modulus", {"entry/kind": "hinf"}, "more than one certificate"),
     ("pair.phase", {"entry/change": REMOVE}, "does not say how each loop changes"),
     ("loop.delay", {"entry/frequency": None}, "cannot be replayed"),
@@ -501,7 +443,7 @@ def test_a_path_may_cross_the_rows_of_uncertain_dynamics(saved):
     requirement.change("matrix", lambda matrix: np.zeros_like(matrix))
     requirement["matrix"][len(requirement["channels"]) - 2, -1] = 1
     requirement["matrix"][-1, len(requirement["channels"]) - 1] = 1
-    assert not checker.Certificate(requirement.certificates[0], requirement.arrays).is_zero
+    assert not reading.Certificate(requirement.certificates[0], requirement.arrays).is_zero
 
 
 def test_scalings_may_be_stored_by_their_places(saved, check):
@@ -546,76 +488,76 @@ def test_names_cannot_act_on_the_terminal(saved, check):
 )
 def test_an_unreadable_file_is_named(saved, tmp_path, capsys, name, damage):
     damage(saved("hand.peak").write(tmp_path) / name)
-    assert checker.main([str(tmp_path)]) == 2
-    assert name in capsys.readouterr().out
+    status, output = run_checker(tmp_path, capsys)
+    assert status == 2 and name in output
 
 
 @pytest.mark.parametrize("damping", [1e-2, 1e-7])
 def test_a_resonance_between_nodes_is_bounded_to_nine_digits(damping):
-    motion = checker.balls(np.array([[0, 1, 0], [-1, -2 * damping, 1]]))
+    motion = arithmetic.balls(np.array([[0, 1, 0], [-1, -2 * damping, 1]]))
     peak = 1 / (2 * damping * math.sqrt(1 - damping**2))
 
     def prove(level):
-        checker.prove_chain(motion, [0.3, 7], iter([checker.diagonal([-1, 0, level**2])] * 2))
+        arithmetic.prove_chain(motion, [0.3, 7], iter([arithmetic.diagonal([-1, 0, level**2])] * 2))
 
     prove(peak * (1 + 1e-9))
-    with pytest.raises(checker.Rejected, match=r"from 0\.3 to 7"):
+    with pytest.raises(arithmetic.Rejected, match=r"from 0\.3 to 7"):
         prove(peak * (1 - 1e-9))
 
 
 def test_a_hidden_pole_on_the_axis_fails_the_band():
-    motion = checker.balls(np.array([[0, 1, 0], [-1, 0, 0]]))
-    with pytest.raises(checker.Rejected):
-        checker.prove_chain(motion, [0.5, 3], iter([checker.diagonal([0, 0, 1])] * 2))
+    motion = arithmetic.balls(np.array([[0, 1, 0], [-1, 0, 0]]))
+    with pytest.raises(arithmetic.Rejected):
+        arithmetic.prove_chain(motion, [0.5, 3], iter([arithmetic.diagonal([0, 0, 1])] * 2))
 
 
 def test_definiteness_is_decided_beyond_the_digits_of_a_double():
     for gap, expected in [(2.0**-70, True), (0, False), (-(2.0**-70), False), (arb(0, 2.0**-70), False)]:
-        assert checker.positive(checker.balls(np.ones((2, 2))) + checker.diagonal([gap, 0])) is expected
+        assert arithmetic.positive(arithmetic.balls(np.ones((2, 2))) + arithmetic.diagonal([gap, 0])) is expected
 
 
 def test_a_positive_diagonal_is_not_enough():
-    assert not checker.positive(checker.balls(np.array([[1, 2], [2, 1]])))
+    assert not arithmetic.positive(arithmetic.balls(np.array([[1, 2], [2, 1]])))
 
 
 def test_dominance_needs_positive_weights():
-    assert checker.dominant(checker.balls(np.array([[1, 100], [0.001, 1]])))
-    assert not checker.dominant(checker.balls(np.array([[1, 2], [2, 1]])))
-    assert not checker.dominant(checker.balls(np.kron(np.eye(2), [[1, 2], [2, 1]])))
+    assert arithmetic.dominant(arithmetic.balls(np.array([[1, 100], [0.001, 1]])))
+    assert not arithmetic.dominant(arithmetic.balls(np.array([[1, 2], [2, 1]])))
+    assert not arithmetic.dominant(arithmetic.balls(np.kron(np.eye(2), [[1, 2], [2, 1]])))
 
 
 @pytest.mark.parametrize(("real", "expected"), [(-1e-12, True), (1e-12, False), (0, None)])
 def test_stability_is_proven_or_disproven_but_not_guessed(real, expected):
-    assert checker.is_stable(checker.balls(np.array([[real, 5], [-5, real]]))) is expected
+    assert arithmetic.is_stable(arithmetic.balls(np.array([[real, 5], [-5, real]]))) is expected
 
 
 def test_the_h2_norm_is_enclosed():
-    system = checker.balls(np.array([[0, 1, 0], [-4, -0.5, 1], [1, 0, 0]]))
-    norm = checker.h2_norm(system, 2)
+    system = arithmetic.balls(np.array([[0, 1, 0], [-4, -0.5, 1], [1, 0, 0]]))
+    norm = arithmetic.h2_norm(system, 2)
     assert norm.contains(0.5) and norm.rad() < 1e-30
-    with pytest.raises(checker.Rejected, match="does not converge"):
-        checker.h2_norm(checker.balls(np.array([[0, 1], [1, 0]])), 1)
+    with pytest.raises(arithmetic.Rejected, match="does not converge"):
+        arithmetic.h2_norm(arithmetic.balls(np.array([[0, 1], [1, 0]])), 1)
 
 
 def test_a_static_gain_is_enclosed():
-    low, high = checker.gain_bounds(checker.balls(np.array([[3, 0], [4, 5]])))
+    low, high = arithmetic.gain_bounds(arithmetic.balls(np.array([[3, 0], [4, 5]])))
     assert low <= arb(45).sqrt() <= high < low * (1 + 1e-11)
 
 
 @pytest.mark.parametrize("multiplicity", [1, 2])
 def test_only_a_root_right_of_the_axis_is_unstable(multiplicity):
-    assert checker.has_unstable_root(lambda s: (s - acb(1e-9, 1)) ** multiplicity * s.exp(), 1.0001)
-    assert not checker.has_unstable_root(lambda s: (s - acb(-1e-9, 1)) ** multiplicity * s.exp(), 1.0001)
+    assert witnesses.has_unstable_root(lambda s: (s - acb(1e-9, 1)) ** multiplicity * s.exp(), 1.0001)
+    assert not witnesses.has_unstable_root(lambda s: (s - acb(-1e-9, 1)) ** multiplicity * s.exp(), 1.0001)
 
 
 def test_a_search_that_ends_right_of_the_axis_proves_no_root():
-    assert not checker.has_unstable_root(lambda s: ((s + 1) ** 2).exp(), 1.0)
+    assert not witnesses.has_unstable_root(lambda s: ((s + 1) ** 2).exp(), 1.0)
 
 
 def test_a_cover_has_no_hole_however_thin():
     low = np.array([[0, 0], [2, 0], [1, 2], [0, 1], [1, 1]], dtype=float)
     high = np.array([[2, 1], [3, 2], [3, 3], [1, 3], [2, 2]], dtype=float)
-    checker.prove_cover(low, high, [(0, 3), (0, 3)], "the boxes")
+    arithmetic.prove_cover(low, high, [(0, 3), (0, 3)], "the boxes")
     high[4, 0] = math.nextafter(2, 0)
-    with pytest.raises(checker.Rejected, match="leave a gap"):
-        checker.prove_cover(low, high, [(0, 3), (0, 3)], "the boxes")
+    with pytest.raises(arithmetic.Rejected, match="leave a gap"):
+        arithmetic.prove_cover(low, high, [(0, 3), (0, 3)], "the boxes")
