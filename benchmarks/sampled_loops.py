@@ -5,6 +5,7 @@
 Each loop must have a gain margin of 3 dB and a phase margin of 15 degrees. Every fourth also has its peak gain, its
 noise and its delay margin bounded. A bound is false if a case of a fine grid breaks it, and a witness is false if it
 does not do what is claimed. The exit status is 1 if anything is false, or if `check` rejects a result.
+Each loop's figures go to standard error.
 """
 
 import collections
@@ -19,6 +20,7 @@ import sampled_problems as exact
 import sdtlib as sdt
 
 SECONDS = 60
+OUTCOMES = ("met", "violated", "unstable", "undecided")
 LIMITS = {
     "gain": {"margin": "gain", "at": "law", "limit": "3 dB"},
     "phase": {"margin": "phase", "at": "law", "limit": "15 deg"},
@@ -90,7 +92,7 @@ def examine(seed, seconds=SECONDS, points=15):
 
 
 def main(count=200, first=0):
-    outcomes, gaps, seconds, is_false = collections.Counter(), collections.defaultdict(list), [], False
+    outcomes, gaps, seconds, false_loops = collections.Counter(), collections.defaultdict(list), [], 0
     for seed in range(first, first + count):
         start = time.process_time()
         verdicts, faults = examine(seed)
@@ -100,17 +102,20 @@ def main(count=200, first=0):
         outcome = next(each for each in ("undecided", "violated", "met") if each in statuses)
         outcomes["unstable" if is_unstable and outcome == "violated" else outcome] += 1
         for name, verdict in verdicts.items():
-            if not is_unstable and verdict.lower and (verdict.upper < math.inf or not verdict.is_margin):
-                gaps[name].append(verdict.upper / verdict.lower - 1)
-        is_false |= bool(faults)
+            if not is_unstable and (verdict.upper < math.inf or not verdict.is_margin):
+                gaps[name].append(verdict.upper / verdict.lower - 1 if verdict.lower else math.inf)
+        false_loops += bool(faults)
         figures = ", ".join(f"{name} {v.lower:.4g} to {v.upper:.4g}" for name, v in verdicts.items())
-        print(seed, f"{seconds[-1]:.0f} s", "unstable" if is_unstable else f"{outcome}: {figures}", *faults, flush=True)
-    print(dict(outcomes), f"median time, with the exact answers: {np.median(seconds):.1f} s")
-    for name, found in gaps.items():
-        print(
-            f"{name}: the median gap is {np.median(found):.1%}, and {np.mean(np.array(found) < 0.05):.0%} are below 5 %"
-        )
-    return int(is_false)
+        line = "unstable" if is_unstable else f"{outcome}: {figures}"
+        print(seed, f"{seconds[-1]:.0f} s", line, *faults, file=sys.stderr, flush=True)
+    print(f"{count} loops:", ", ".join(f"{outcomes[name]} {name}" for name in OUTCOMES))
+    print(f"{false_loops} with a false verdict, bound or witness, or a rejected certificate")
+    print(f"median time for a loop, with its check and its exact answers: {np.median(seconds):.1f} s")
+    for name in LIMITS | OTHERS:
+        if found := gaps[name]:
+            shares = f"{np.mean(np.array(found) < 0.05):.0%} below 5%, {np.mean(np.isinf(found)):.0%} infinite"
+            print(f"gaps of {name}, in {len(found)} stable loops: median {np.median(found):.1%}, {shares}")
+    return int(false_loops > 0)
 
 
 if __name__ == "__main__":
