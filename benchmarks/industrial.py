@@ -25,7 +25,7 @@ STAGES = {
     "first search": (search.Search, "_rate", "_climb", "_push", "_seek_singular"),
     "searches in the proof": (search.Search, "follow"),
     "scalings at nodes": (sweep, "prove_level"),
-    "tests between nodes": (Blends, "first_doubt"),
+    "tests between nodes": (Blends, "failing_share"),
 }
 
 

@@ -38,7 +38,7 @@ def check_expression(expression: Expression, expected: str | None) -> None:
             return known[0]
         if formula.is_Pow and parts[0] is not None:
             return {name: power * int(formula.exp) for name, power in parts[0].items()}
-        if formula.is_Mul and len(known) == len(parts) - (formula.args[0] == -1):
+        if formula.is_Mul and len(known) == len(parts) - (1 if formula.args[0] == -1 else 0):
             total = {name: sum(part.get(name, 0) for part in known) for name in set().union(*known)}
             return {name: power for name, power in total.items() if power}
         return None

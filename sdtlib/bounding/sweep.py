@@ -200,7 +200,7 @@ class _Sweeper:
     def _join(self, low: Attempt, high: Attempt) -> float | None:
         check_time(self._task.deadline)
         assert low.multiplier and high.multiplier
-        return self._blends.first_doubt(low.multiplier, high.multiplier)
+        return self._blends.failing_share(low.multiplier, high.multiplier)
 
     def _channel_scale(self, parts: Parts, frequencies: list[float]) -> Array:
         """Scale the channels once for the whole band: multipliers at different frequencies must share a basis."""

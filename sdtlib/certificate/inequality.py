@@ -134,7 +134,7 @@ class Blends:
         """
         return self._prove((low.frequency, high.frequency), self._forms(low, high)) is None
 
-    def first_doubt(self, low: Node, high: Node) -> float | None:
+    def failing_share(self, low: Node, high: Node) -> float | None:
         """Return None if `proves` holds, and otherwise a share of the way at which the blend may fail.
 
         The share is NaN if the nearer node is not proven by itself, so that no node between the two can help.
@@ -157,6 +157,6 @@ def _hash(start: bytes, enclosures: Iterable[Enclosure]) -> bytes:
     return digest.digest()
 
 
-def first_doubt(parts: Parts | EnclosedParts, low: Node, high: Node) -> float | None:
-    """Test one band of a system, as `Blends.first_doubt` does."""
-    return Blends(enclose_parts(parts)).first_doubt(low, high)
+def failing_share(parts: Parts | EnclosedParts, low: Node, high: Node) -> float | None:
+    """Test one band of a system, as `Blends.failing_share` does."""
+    return Blends(enclose_parts(parts)).failing_share(low, high)

@@ -159,7 +159,7 @@ class Computer:
             raise IllPosedError(cause, ("blocks", self.sampler.name)) from None
 
     def run(self, now: int, sample: Array) -> None:
-        states, start = len(self._memory), now + self._wait + bool(self._late)
+        states, start = len(self._memory), now + self._wait + (1 if self._late else 0)
         result = self._update @ np.concatenate([self._memory, sample])
         self._memory, output = result[:states], result[states:]
         self.due += self.every

@@ -14,7 +14,7 @@ from sdtlib.bounding import search, sweep
 from sdtlib.bounding.angles import fold
 from sdtlib.bounding.scalings import gain_bound, prove_level
 from sdtlib.certificate.family import Family
-from sdtlib.certificate.inequality import Multiplier, first_doubt
+from sdtlib.certificate.inequality import Multiplier, failing_share
 from sdtlib.certificate.pieces import Rejected
 from sdtlib.io import certificates as results
 from sdtlib.numerics.frozen import frequency_response
@@ -74,10 +74,10 @@ def test_the_modal_form_changes_no_verdict_on_a_blend(monkeypatch):
             responses = [frequency_response(*parts, frequency) for frequency in ends]
             level = random.uniform(1.05, 1.6) * max(gain_bound(response, (2,), 1e-2) for response in responses)
             nodes = [prove_level(r, (2,), w, level, None).multiplier for r, w in zip(responses, ends, strict=True)]
-            verdicts.append(first_doubt(parts, *nodes) is None)
+            verdicts.append(failing_share(parts, *nodes) is None)
             with monkeypatch.context() as plain:
                 plain.setattr(Modes, "of", lambda parts: None)
-                assert (first_doubt(parts, *nodes) is None) == verdicts[-1]
+                assert (failing_share(parts, *nodes) is None) == verdicts[-1]
     assert 5 < sum(verdicts) < len(verdicts) - 5
 
 
@@ -89,7 +89,7 @@ def test_a_faint_narrow_peak_among_many_modes_is_not_missed(damping, level, is_p
     a = scipy.linalg.block_diag(*(w * np.array([[0, 1], [-1, -2 * damping]]) for w in poles))
     b, c = np.kron(poles, [0, 1])[:, None], np.kron([1, *[1e-5] * 30], [0, 0.02 * damping])[None]
     ends = [Multiplier(frequency, np.zeros((0, 0)), np.zeros((0, 0)), 1.0, level) for frequency in (0.1, 3.0)]
-    assert (first_doubt((a, b, c, np.ones((1, 1))), *ends) is None) == is_proven
+    assert (failing_share((a, b, c, np.ones((1, 1))), *ends) is None) == is_proven
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from sdtlib.bounding.sweep import Target
 from sdtlib.certificate.certificate import Certificate
 from sdtlib.certificate.family import Family
 from sdtlib.certificate.folding import Folding
-from sdtlib.certificate.inequality import Multiplier, first_doubt, holds
+from sdtlib.certificate.inequality import Multiplier, failing_share, holds
 from sdtlib.certificate.norms import Case, Norm
 from sdtlib.certificate.pieces import Rejected
 from sdtlib.common.budget import Budget
@@ -50,7 +50,7 @@ def series(first, second):
 def is_proven(parts, band, level):
     ends = [Multiplier(frequency, np.zeros((0, 0)), np.zeros((0, 0)), 1.0, level) for frequency in band]
     return all(holds(frequency_response(*parts, end.frequency), end) for end in ends) and (
-        first_doubt(parts, *ends) is None
+        failing_share(parts, *ends) is None
     )
 
 

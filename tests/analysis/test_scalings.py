@@ -9,7 +9,7 @@ from random_systems import resonant_loop
 from sdtlib.bounding.scalings import gain_bound, prove_level
 from sdtlib.bounding.sweep import channels_as_signals
 from sdtlib.certificate.family import Family
-from sdtlib.certificate.inequality import first_doubt
+from sdtlib.certificate.inequality import failing_share
 from sdtlib.numerics.bands import between
 from sdtlib.numerics.frozen import frequency_response
 from sdtlib.numerics.modal import centers
@@ -43,7 +43,7 @@ def test_a_blend_is_accepted_only_if_it_holds_everywhere():
             )
             if not (low and high):
                 continue
-            if first_doubt(parts, low, high) is not None:
+            if failing_share(parts, low, high) is not None:
                 refused += 1
                 continue
             accepted += 1
@@ -63,5 +63,5 @@ def test_a_narrow_peak_between_nodes_is_never_missed(damping, high):
     parts = a, np.array([[0], [1.37]]), np.array([[0, 0.02 * damping]]), np.ones((1, 1))
     for level, is_doubted in ((1.005, True), (1.0099999, True), (1.02, False)):
         ends = [prove_level(frequency_response(*parts, w), (), w, level, None).multiplier for w in (0.1, high)]
-        doubt = first_doubt(parts, *ends)
+        doubt = failing_share(parts, *ends)
         assert doubt is not None if is_doubted else doubt is None or damping < 1e-4

@@ -114,7 +114,7 @@ class _Sweep:
         affordable = self._patch / sum(shares(low.frequency, high.frequency, self._fit.corner))
         order, share = len(self._owner), 0.5
         for _ in range(_MOST_PATCHES):
-            failing_share = self._blends.first_doubt(low, high)
+            failing_share = self._blends.failing_share(low, high)
             self._spend(self._test_work * (1 if failing_share is None else 0.2))
             if failing_share is None:
                 first.node, last.node = low, high

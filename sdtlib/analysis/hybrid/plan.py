@@ -201,7 +201,8 @@ class AliasPlan(Plan):
         loop, copies = self._covers.loop, 3 + 2 * len(zone.aliases)
         channels, states = loop.plant.order - loop.plant.states + loop.delayed, loop.plant.states + loop.writes
         # Each uncertain delay of a hold gives every pair an angle, which costs as much as several repetitions.
-        angles = bool(self._covers.extra_delay) + any(sampler.delay.interval[1] for sampler in loop.samplers)
+        is_uncertain = any(sampler.delay.interval[1] for sampler in loop.samplers)
+        angles = [self._covers.extra_delay > 0, is_uncertain].count(True)
         channels += 3 * angles * loop.writes
         if not self._may_keep or copies * channels > policy.most_channels or copies * states > policy.most_states:
             return []

@@ -105,7 +105,7 @@ class _Sweeper:
     def _join(self, low: Attempt, high: Attempt) -> float | None:
         check_time(self._deadline)
         assert low.multiplier and high.multiplier
-        return self._blends.first_doubt(self._arcs.framed(low.multiplier), self._arcs.framed(high.multiplier))
+        return self._blends.failing_share(self._arcs.framed(low.multiplier), self._arcs.framed(high.multiplier))
 
     def _gap(self, chain: list[Attempt]) -> Gap:
         arcs, count = self._arcs, len(self._arcs.family.sizes)

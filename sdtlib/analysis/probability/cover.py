@@ -105,4 +105,4 @@ class _Cover:
 
     def _join(self, low: Attempt, high: Attempt) -> float | None:
         assert low.multiplier and high.multiplier
-        return self._blends.first_doubt(low.multiplier, high.multiplier)
+        return self._blends.failing_share(low.multiplier, high.multiplier)

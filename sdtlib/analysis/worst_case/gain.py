@@ -187,7 +187,8 @@ def prove_all(problems: Mapping[str, WorstCase], budget: Budget) -> None:
         unfinished = []
         for index, name in enumerate(waiting):
             problems[name].prove(share := budget.portion(1 / (len(waiting) - index), name))
-            unfinished += [name] * share.expired
+            if share.expired:
+                unfinished.append(name)
         # One that ended within its share may still have a stage that was cut short, so it goes on too, and first.
         waiting = [name for name in waiting if name not in unfinished] + unfinished
 

@@ -98,7 +98,7 @@ def delta_form(law: Lft, refine: bool) -> DeltaForm:
         starts = group.start + np.flatnonzero(np.r_[True, triangle.diagonal(-1) == 0])
         for block in map(slice, starts, [*starts[1:], group.stop]):
             accumulates[block] = is_slow = matrix[block.start, block.start] + shift > 0.5
-            matrix[block, block] += (shift - is_slow) * np.eye(block.stop - block.start)
+            matrix[block, block] += (shift - 1 if is_slow else shift) * np.eye(block.stop - block.start)
             blocks.append(block)
     return DeltaForm(rescale(matrix, balance(np.abs(matrix), law.order)), accumulates, tuple(blocks))
 
@@ -127,7 +127,7 @@ def _rotated(matrix: Array, group: slice, integrators: int) -> tuple[Array, Arra
     the rest of the block sends nearest to zero (Kublanovskaya's staircase).
     """
     if group.stop - group.start == 1:
-        return matrix, matrix[group, group] * (not integrators)
+        return matrix, np.zeros_like(matrix[group, group]) if integrators else matrix[group, group].copy()
     scale = np.ones(group.stop)
     scale[group] = scipy.linalg.matrix_balance(matrix[group, group], permute=False, separate=True)[1][0]
     matrix = rescale(matrix, scale)
