@@ -1,7 +1,7 @@
 """Time the second checker against `sdtlib check` on the flexible satellite, and show that it rejects damaged results.
 
 Each command runs as a process of its own, on one core, and times are CPU seconds. Each damaged copy holds the
-requirement `margin` alone.
+requirement `margin` alone, and the certificate that is damaged is that of the zone with the peak.
 """
 
 import json
@@ -60,14 +60,17 @@ def write_damaged(source: Path, target: Path, damage: Callable[[Entry, Arrays], 
     result = json.loads((source / "result.json").read_text())
     with np.load(source / "certificate.npz") as archive:
         header = json.loads(str(archive["header"]))
-        prefix = header["requirements"][REQUIREMENT][0]["prefix"]
-        arrays = {name.removeprefix(prefix): archive[name].copy() for name in archive if name.startswith(prefix)}
+        prefixes = tuple(certificate["prefix"] for certificate in header["requirements"][REQUIREMENT])
+        kept = {name: archive[name].copy() for name in archive if name.startswith(prefixes)}
+    frequency = result["requirements"][REQUIREMENT]["frequency"]
+    prefix = next(each for each in prefixes if kept[each + "axis"][1] >= frequency)
+    arrays = {name.removeprefix(prefix): array for name, array in kept.items() if name.startswith(prefix)}
     for data in (result, header):
         data["requirements"] = {REQUIREMENT: data["requirements"][REQUIREMENT]}
     damage(result["requirements"][REQUIREMENT], arrays)
     target.mkdir()
     (target / "result.json").write_text(json.dumps(result))
-    named = {prefix + name: array for name, array in arrays.items()}
+    named = kept | {prefix + name: array for name, array in arrays.items()}
     np.savez(target / "certificate.npz", header=json.dumps(header), **named)
 
 

@@ -54,12 +54,12 @@ blocks:
   second: {type: transfer, input: "u[1] - 0.3*u[0]", value: 3 / (s + 1)^2 / (s + 2)}
 signals: {y: [first, second], u: d - y}
 requirements:
-  rms: {norm: h2, from: d, to: y, minimize: true}
+  rms: {norm: h2, from: d, to: y, minimize: true, tolerance: 0.1}
   modulus: {margin: modulus, at: u, limit: 0.1}
   gain: {margin: gain, at: u, limit: 1.5, together: true}
-  phase: {margin: phase, at: u, limit: 10 deg, together: true}
-  delay: {margin: delay, at: u, limit: 0.1, together: true}
-  disk: {margin: disk, at: u, limit: 0.1, together: true}
+  phase: {margin: phase, at: u, limit: 10 deg, together: true, tolerance: 0.1}
+  delay: {margin: delay, at: u, limit: 0.1, together: true, tolerance: 0.1}
+  disk: {margin: disk, at: u, limit: 0.1, together: true, tolerance: 0.1}
 """,
     "dynamics": """
 parameters: {q: {nominal: 0.5, range: [-4, 4]}}
@@ -69,7 +69,7 @@ blocks:
   plant: {type: transfer, input: error + 0.2*cos(q)*u, value: 2 / (s + 1)^2}
 signals: {u: d - plant}
 requirements:
-  peak: {norm: hinf, from: d, to: u, limit: 5}
+  peak: {norm: hinf, from: d, to: u, limit: 5, tolerance: 0.1}
   zero: {norm: hinf, from: n, to: u, limit: 5}
   stability: {margin: stability, at: u, limit: 1.2, tolerance: 0.2}
 """,
@@ -436,6 +436,15 @@ def test_a_margin_is_that_of_the_weakest_channel(saved, check):
     requirement = saved("pair.modulus")
     requirement.entry.update(lower=requirement.entry["lower"] * 1.001, upper=None)
     assert "the certificate proves" in check(requirement)[1]
+
+
+def test_stability_alone_proves_only_the_least_margin(saved, check):
+    requirement = saved("hand.peak")
+    requirement.change("certificates/0/norm", "stability")
+    requirement.entry.update(kind="gain margin", status="undecided", lower=1, upper=None)
+    assert check(requirement)[0] == 0
+    requirement.entry["lower"] = 1.001
+    assert "the certificate proves 1," in check(requirement)[1]
 
 
 def test_a_path_may_cross_the_rows_of_uncertain_dynamics(saved):

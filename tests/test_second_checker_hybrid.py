@@ -50,6 +50,17 @@ requirements:
   gain: {margin: gain, at: u, tolerance: 0.1}
   delay: {margin: delay, at: u, tolerance: 0.1}
 """,
+    "aliased": """
+parameters: {g: {nominal: 1, range: [0.9, 1.1]}}
+inputs: {d: 1}
+blocks:
+  law: {type: sampled_controller, input: -plant - mode, value: 1, period: 0.4, delay: 0.1 / g + 0.01 * g^2}
+  plant: {type: transfer, input: u, value: 1 / (s + 1)^2}
+  mode: {type: transfer, input: u, value: 20 / (s^2 + 1.5*s + 144)}
+signals: {u: d + law}
+requirements:
+  gain: {margin: gain, at: law, tolerance: 0.2}
+""",
     "rates": """
 inputs: {d: 1}
 blocks:
@@ -76,7 +87,7 @@ requirements:
 }
 KINDS = ("peak", "rms", "stability", "gain", "phase", "delay", "modulus", "disk")
 PROVEN = [f"{model}.{kind}" for model in ("delayed", "sampled") for kind in KINDS]
-PROVEN += ["between.gain", "between.delay", "pair.modulus", "pair.phase"]
+PROVEN += ["between.gain", "between.delay", "aliased.gain", "pair.modulus", "pair.phase"]
 
 
 @pytest.fixture(scope="module")
@@ -198,6 +209,8 @@ def scaled_column(index, factor):
         ("sampled.phase", "times", "matrix", with_entry(0, 0.06), "does not match the stored loop"),
         ("sampled.phase", "margin", "cover.right", times(2), "does not match the stored loop"),
         ("sampled.phase", "loop", "cover.rows", times(0.5), "does not match the stored loop's path"),
+        ("aliased.gain", "margin", "cover.aliases", lambda kept: np.append(kept, 9), "does not match the stored loop"),
+        ("aliased.gain", "times", "matrix", scaled_column(0, 1.5), "does not match the stored loop"),
         ("delayed.peak", "times", "matrix", scaled_column(0, 1.5), "does not match the stored loop"),
         ("delayed.stability", "times", "matrix", scaled_column(-1, 1.1), "does not match the stored loop"),
     ],

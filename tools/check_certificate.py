@@ -13,7 +13,7 @@ gap, and how their bounds combine.
 For such a loop, these are checked but not proven:
 - that each cover and envelope was made from the stored plant, times and law, and whether a cut lies at a hold. They are
   compared with the exact formulas at three frequencies and two cases, in floating point, with the discs of kept aliases
-  at zero. That finds a gross mismatch.
+  at zero. That finds a gross mismatch, but not a lost mode that no signal shows.
 - the witness of an H2 norm with delays and no sampler, which is integrated in floating point.
 - a witness of a sampled loop that also has a delay block, or a delay between continuous signals. It is replayed with
   Pade's approximant for that delay.
@@ -24,6 +24,7 @@ It cannot confirm:
 - a requirement with no certificate, such as one with an unstable case: no system is stored to replay its witness on.
 - the witness of a pole region, because the region is not stored. Its certificates are checked.
 - a witness that touches the boundary of stability without crossing it, or whose pole is at infinite frequency.
+- a witness with uncertain dynamics inside a sampled law, because the rule that makes them discrete is not stored.
 - a certificate with `slopes`.
 
 Its parts are in the folder `checker`. In the order of reading: arithmetic, reading, gains, h2, bounds, witnesses and

@@ -75,7 +75,7 @@ class Envelope:
     def total(self, low: float, high: float, kept: Sequence[int], power: int, corner: float) -> arb:
         """Bound the sum of b^power / (alias^2 + corner^2) over the aliases of a cell that are not kept."""
         nyquist, near = self.loop.nyquist, max([NEAR_ALIASES, *kept])
-        start, end, square = arb(low).min(nyquist), arb(high).min(nyquist), arb(corner) ** 2
+        start, end, square = arb(low), arb(high), arb(corner) ** 2
         total = arb(0)
         for k in set(range(1, near + 1)) - set(kept):
             for least, most in [
@@ -83,7 +83,7 @@ class Envelope:
                 (2 * k * nyquist - end, 2 * k * nyquist - start),
             ]:
                 total += self.highest(below(least), above(most)) ** power / (least * least + square)
-        far = below((2 * near + 1) * nyquist)
+        far = below(2 * (near + 1) * nyquist - end)
         if not self.highest(far, INF).is_finite():
             return arb(INF)
         for (first, last), level in zip(self.bands, self.levels, strict=True):
@@ -147,6 +147,8 @@ class Zone:
             expect(self.channel in range(-1, loop.inputs), "'cover.channel' is not a channel of the cut")
             self.channel = int(self.channel)
         self.opened = list(range(loop.inputs)) if self.channel < 0 else [self.channel]
+        expect(not loop.law or self.band[1] < 2 * loop.nyquist, "a zone reaches the sampling frequency")
+        require(system.states >= loop.plant.states, "a cover lacks states of the plant")
         expect(self.band[0] < self.band[1], "the ends of a zone are not in order")
         self.name = "the zone from {:g} to {:g} rad/s".format(*self.band)
 

@@ -112,7 +112,7 @@ class HybridProof:
                 zone.system.axis == zone.band or is_one_system, f"the certificate of {zone.name} is for another band"
             )
             reach = zone.band[1]
-        complete = self.loop.nyquist <= reach < INF if self.loop.law else reach == INF
+        complete = self.loop.nyquist <= reach if self.loop.law else reach == INF
         require(complete, f"the zones '{role}' leave a gap, or overlap, at {reach:g} rad/s")
         return zones
 

@@ -49,7 +49,6 @@ class Loop:
         expect(fits and law == (self.samples, self.holds), "the plant, the times and the law do not fit together")
         self.blocks = {block.name: block for system in self.systems for block in system.blocks}
         expect(not any(block.is_made_up for block in self.blocks.values()), "the loop itself has a name in brackets")
-        expect(not (self.law and self.law.dynamics), "the law has uncertain dynamics")
         periods = self.times.matrix[self.times.reals + len(self.delays) + 1 :: 2]
         expect(not periods[:, : self.times.reals].any() and (periods[:, -1] > 0).all(), "a period is not a fixed time")
         self.periods = periods[:, -1].tolist()
@@ -112,6 +111,9 @@ class Loop:
         """Gives the case at a multiple of a witness's distance from the nominal case, which is that of no entry."""
         nominal = {"worst": {name: block.nominal for name, block in self.blocks.items()}}
         witnesses = [Witness(system, entry or nominal, size, [], widened) for system in self.systems]
+
+        moving = self.law and any(states for _, states in witnesses[-1].dynamics.values())
+        expect(not moving, "the witness has dynamics in the law, and the rule that makes them discrete is not stored")
 
         def at(growth: Any) -> LoopCase:
             plant, times, *law = (witness.case(growth) for witness in witnesses)
