@@ -149,6 +149,17 @@ def test_two_samplers_of_one_rate_in_a_chain(tmp_path):
     assert_encloses(verified(chain, tmp_path)["gain"], 1 / 0.6, gap=0.05)
 
 
+def test_two_delays_in_a_chain_are_as_one(tmp_path):
+    def peak(*times):
+        blocks = {"late0": sdt.Transfer(input="law + w", value=1 / (s + 1) ** 2)}
+        blocks |= {f"late{k + 1}": sdt.Delay(input=f"late{k}", time=time) for k, time in enumerate(times)}
+        blocks["law"] = sdt.SampledController(input=f"-late{len(times)}", value=1, period=0.4)
+        requirement = sdt.Requirement(norm="hinf", inputs="w", outputs="late0", tolerance=0.1)
+        return verified(sdt.Model(blocks, inputs={"w": 1}, requirements={"peak": requirement}), tmp_path)["peak"]
+
+    assert_encloses(peak(0.03, 0.05), peak(0.08).lower, gap=0.1)
+
+
 def test_a_law_in_z_around_a_static_plant(tmp_path):
     law = sdt.SampledController(input="error", value=GAIN / (z - 1), period=0.1)
     assert_encloses(verified(model(law, margins("law", ["gain"]), plant=1), tmp_path)["gain"], 2 / 1.2)

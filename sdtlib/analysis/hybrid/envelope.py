@@ -78,11 +78,15 @@ class PathSamples:
         grid = np.geomspace(low, far, int(_PER_DECADE * math.log10(far / low)) + 2)
         near = around_poles(resonant(poles, 5), 3, 1e-9).ravel()
         self.grid = distinct(np.r_[grid, near[(low < near) & (near < far)]], 1e-12)
-        # Uncertain dynamics, and the discs of delays, count with their first pass.
+        # Uncertain dynamics, and the discs of delays, count with their first pass; or the first that reaches an output.
         responses = np.nan_to_num([system.at(self.grid) for system in systems])
         n, sizes = family.extra, np.abs(responses)
         mixing = np.eye(n) if all(size == 1 for _, size in family.blocks) else np.ones((n, n))
-        self.sizes = sizes[..., n:, n:] + sizes[..., n:, :n] @ mixing @ sizes[..., :n, n:]
+        passed = mixing @ sizes[..., :n, n:]
+        self.sizes = sizes[..., n:, n:] + sizes[..., n:, :n] @ passed
+        for _ in range(n - 1):
+            passed = mixing @ sizes[..., :n, :n] @ passed
+            self.sizes = np.where(self.sizes > 0, self.sizes, sizes[..., n:, :n] @ passed)
         self._responses = self.sizes if n else responses
 
     def typical(self, rate: float) -> Array:
