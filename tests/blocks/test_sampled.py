@@ -239,6 +239,7 @@ LAWS = [
 
 @pytest.mark.filterwarnings("ignore:.*rings for ever", "ignore:the step of")
 @pytest.mark.parametrize(("value", "keys"), LAWS)
+@pytest.mark.filterwarnings("ignore:this system has a continuous stand-in")
 def test_the_simulation_runs_the_law_and_the_stand_in_is_close_to_it(value, keys):
     law = block(value, delay=T, **keys)
     model, discrete = model_of(law), running(law)
@@ -250,6 +251,7 @@ def test_the_simulation_runs_the_law_and_the_stand_in_is_close_to_it(value, keys
     assert stand_in.poles().real.max() < 1e-12
 
 
+@pytest.mark.filterwarnings("ignore:this system has a continuous stand-in")
 def test_a_law_in_z_can_be_tuned():
     k = sdt.Tunable("k", 0.3)
     blocks = {"law": block(k * z / (z - 1), input="r - y"), "y": sdt.Transfer(input="law", value="1/(s + 1)")}

@@ -19,6 +19,7 @@ def attitude_loop():
     return sdt.Model(blocks, signals={"hub.torque": "drive"})
 
 
+@pytest.mark.filterwarnings("ignore:this system has a continuous stand-in")
 def test_blocks_that_are_cut_out_can_be_put_back():
     model = attitude_loop()
     cut = model.system_without(["drive.clip", "law"], "hub.torque", "hub.attitude")
@@ -29,6 +30,7 @@ def test_blocks_that_are_cut_out_can_be_put_back():
     assert back.at(j=4.3)(0.7j) == pytest.approx(whole.at(j=4.3)(0.7j), abs=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:this system has a continuous stand-in")
 def test_the_linear_form_of_a_sampled_controller_has_half_a_period_of_delay():
     blocks = {"held": sdt.SampledController(input="u", period=0.1, delay=0.02, order=4)}
     response = sdt.Model(blocks, inputs={"u": 1}).system("u", "held").at()(3j)
