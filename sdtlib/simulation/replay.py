@@ -12,7 +12,6 @@ import scipy.linalg
 
 from ..common.display import Printable
 from ..common.errors import InvalidValueError, within
-from ..diagram.hybrid import stand_in
 from ..diagram.model import Model
 from ..lft.system import UncertainSystem
 from ..numerics.frozen import frequency_response
@@ -54,7 +53,7 @@ def replay_case(
     model: Model, name: str, values: Mapping[str, Any], lower: float, frequency: float | None, **options: Any
 ) -> Replay:
     """Play the requirement `name` with its quantities at `values`. `options` are those of `simulate`."""
-    system, norm = stand_in(model, name).substitute(**values), model.requirements[name].measure
+    system, norm = model.requirement_system(name).substitute(**values), model.requirements[name].measure
     if not norm:
         raise InvalidValueError("only a norm can be replayed, and this is a margin", ("requirements", name))
     frozen, duration = system.at(), options.pop("duration", None)

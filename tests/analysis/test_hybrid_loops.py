@@ -256,11 +256,16 @@ def test_a_changed_period_or_delay_is_rejected(tmp_path):
 
 def test_the_stand_in_is_never_handed_out_in_silence(tmp_path):
     hybrid = sampled({"peak": {"norm": "hinf", "inputs": "w", "outputs": "x"}}, period=0.1)
-    for ask in (lambda: hybrid.system("w", "x"), lambda: hybrid.requirement_system("peak")):
+    result = sdt.verify(hybrid)
+    for ask in (
+        lambda: hybrid.system("w", "x"),
+        lambda: hybrid.requirement_system("peak"),
+        lambda: sdt.replay(hybrid, "peak", result),
+    ):
         with pytest.warns(sdt.ModelWarning, match="continuous stand-in for law"):
             ask()
     with warnings.catch_warnings():
         warnings.simplefilter("error", sdt.ModelWarning)
-        sdt.save_report(tmp_path / "report.html", hybrid, sdt.verify(hybrid))
+        sdt.save_report(tmp_path / "report.html", hybrid, result)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "sampling of law are taken exactly" in page and "The plot has a continuous stand-in for law" in page
