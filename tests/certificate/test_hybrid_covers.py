@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import mpmath
 import numpy as np
@@ -10,9 +11,10 @@ import scipy.linalg
 
 import sdtlib as sdt
 from sdtlib.certificate.hybrid.covers import Covers, Zone, held_channels
-from sdtlib.certificate.hybrid.delays import approximant, covering_delay, pade_order
+from sdtlib.certificate.hybrid.delays import approximant, covering_delay, needs_disc, pade_order
 from sdtlib.certificate.hybrid.envelopes import Envelope, Weights
 from sdtlib.certificate.hybrid.loop import Delay, HybridLoop, Sampler, Time
+from sdtlib.certificate.hybrid.pairs import alias_pair
 from sdtlib.certificate.hybrid.zones import least_zone
 from sdtlib.common.errors import UnsupportedError
 from sdtlib.diagram.hybrid import CutRequirement
@@ -410,3 +412,40 @@ def test_a_widened_loop_is_the_same_function_on_wider_ranges():
     assert wider.law.fix(case).nominal.item() == pytest.approx(1 / 3.2)
     found, wanted = (respond(each.plant.fix(case), 0.3j, {"error": size}) for each, size in ((wider, 1), (loop, 3)))
     np.testing.assert_allclose(found, wanted)
+
+
+@pytest.mark.parametrize(
+    ("period", "cause"), [(0.2, "different rates"), (sdt.Parameter("T", 0.1, percent=1), "uncertain")]
+)
+def test_covers_need_one_known_period(period, cause):
+    other = sdt.SampledController(input="law", period=period)
+    loop = loop_of({"law": law(), "other": other, "y": sdt.Transfer(input="other + d", value=1 / s)})
+    with pytest.raises(UnsupportedError, match=cause):
+        Covers(loop)
+
+
+def test_a_delay_counts_with_its_longest_value():
+    assert needs_disc(time_of("t", 39.5, 1.0), 1.0) and not needs_disc(time_of("t", 38.5, 1.0), 1.0)
+    around_zero = SimpleNamespace(interval=(0.0, 0.1))
+    found = respond(covering_delay(around_zero, 1.0, "t"), 1 / 1j, {"(t)": place_on_arc(0.08, 0.1, 1.0, 1.0)})
+    assert found.item() == pytest.approx(np.exp(-0.08j))
+
+
+def test_a_delay_is_exact_at_the_frequencies_of_a_kept_pair():
+    late = sdt.Delay(input="law + d", time=0.3)
+    loop = loop_of({"law": law(), "late": late, "y": sdt.Transfer(input="late", value=1 / (s + 1))})
+    aliases = 1j * (0.5 + 20 * math.pi * np.array([1, -1]))
+    expected = -np.sum(np.exp(-0.3 * aliases) / (aliases + 1) / aliases)
+    assert respond(alias_pair(loop, 1, 1.0, 0.0, ()), 1 / 0.5j, {})[0, 0] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(("edge", "levels"), [(11 + 1e-13, [0.0, 1.0]), (9 - 1e-13, [1.0, 0.0])])
+def test_an_alias_within_rounding_of_a_higher_step_takes_its_level(edge, levels):
+    envelope = Envelope(Weights(np.ones(1), np.ones(1)), np.array([5, edge, math.inf]), np.array(levels))
+    assert envelope.alias_terms((0.0, 1.0), 10.0, 1, 0.0)[0].any()
+
+
+def test_the_sum_over_the_aliases_is_rounded_up():
+    envelope = Envelope(Weights(np.ones(1), np.ones(1)), np.array([5, 15, math.inf]), np.array([1.0, 0.0]))
+    terms = envelope.alias_terms((0.0, 1.0), 10.0, 1, 0.0)
+    assert envelope.alias_sum((0.0, 1.0), 10.0, (), 1) > max(map(math.fsum, terms.T)) * (1 + 1e-12)
