@@ -53,4 +53,4 @@ def _write_formula(writer, node):
 
 
 def _link_to_notebooks(app, name, source):
-    source[0] = re.sub(r"\]\(\.\./\.\./tutorials/", "](notebooks/", source[0])
+    source[0] = re.sub(r"\]\(\.\./\.\./tutorials/", "](/start/notebooks/", source[0])
