@@ -160,6 +160,19 @@ def test_writers_that_race_never_mix_their_files(tmp_path, monkeypatch):
         assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} in sets
 
 
+def test_the_last_file_is_never_missing_and_never_beside_another_set(tmp_path, monkeypatch):
+    files.write_together(tmp_path, dict.fromkeys("abc", b"old"))
+    replace, seen = os.replace, []
+
+    def watched(*paths):
+        seen.append({path.name: path.read_bytes() for path in tmp_path.glob("[abc]")})
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", watched)
+    files.write_together(tmp_path, {"a": None, "b": b"new", "c": b"new"})
+    assert seen == [{"c": b"old"}, {"c": b"new"}]
+
+
 def test_a_lock_that_a_killed_run_left_is_taken_over(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_ABANDONED_SECONDS", 0.1)
     (tmp_path / ".sdtlib.lock").touch()

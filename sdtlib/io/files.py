@@ -119,10 +119,10 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 
 def write_together(folder: Path, contents: Mapping[str, bytes | None]) -> None:
-    """Replace files that belong together, and remove those whose content is None. The last one appears last.
+    """Replace files that belong together, and remove those whose content is None. The last one is never missing.
 
-    All are written out before any old one is touched, and the old ones go before a new one appears. So the files that
-    exist are of one set, also if the program is killed, or if another writes to the same folder.
+    All are written out before any old one is touched, and the other old ones go before the last is replaced. So the
+    files that exist are of one set, also if the program is killed, or if another writes to the same folder.
     """
     with ExitStack() as stack:
         staged = {
@@ -131,9 +131,9 @@ def write_together(folder: Path, contents: Mapping[str, bytes | None]) -> None:
             if data is not None
         }
         with _writing(folder), _locked(folder):
-            for name in reversed(list(contents)):
+            for name in contents.keys() - list(staged)[-1:]:
                 (folder / name).unlink(missing_ok=True)
-            for name, temporary in staged.items():
+            for name, temporary in reversed(staged.items()):
                 os.replace(temporary, folder / name)
 
 
