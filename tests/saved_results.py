@@ -86,3 +86,15 @@ def with_entry(index, value):
         return array
 
     return change
+
+
+def saved_requirements(models, tmp_path_factory, **results):
+    """Return a function that gives the requirement "model.name". It verifies each of the models once."""
+
+    def get(path):
+        model, name = path.split(".")
+        if model not in results:
+            results[model] = verified(models[model], tmp_path_factory.mktemp(model))
+        return Saved(*results[model], name)
+
+    return get

@@ -14,13 +14,12 @@ from saved_results import (
     REMOVE,
     ROOT,
     TOOL,
-    Saved,
     arithmetic,
     read,
     reading,
     run_checker,
+    saved_requirements,
     times,
-    verified,
     with_entry,
     witnesses,
 )
@@ -144,16 +143,7 @@ def first_order():
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    """Gives the requirement "model.name", and verifies each model once."""
-    results = {"released": read(RELEASED), "hand": first_order()}
-
-    def get(path):
-        model, name = path.split(".")
-        if model not in results:
-            results[model] = verified(MODELS[model], tmp_path_factory.mktemp(model))
-        return Saved(*results[model], name)
-
-    return get
+    return saved_requirements(MODELS, tmp_path_factory, released=read(RELEASED), hand=first_order())
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from flint import acb, arb, ctx
-from saved_results import REMOVE, Saved, arithmetic, run_checker, times, verified, with_entry
+from saved_results import REMOVE, arithmetic, run_checker, saved_requirements, times, with_entry
 
 loop = importlib.import_module("checker.loop")
 
@@ -92,16 +92,7 @@ PROVEN += ["between.gain", "between.delay", "aliased.gain", "pair.modulus", "pai
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    """Gives the requirement "model.name", and verifies each model once."""
-    results = {}
-
-    def get(path):
-        model, name = path.split(".")
-        if model not in results:
-            results[model] = verified(MODELS[model], tmp_path_factory.mktemp(model))
-        return Saved(*results[model], name)
-
-    return get
+    return saved_requirements(MODELS, tmp_path_factory)
 
 
 @pytest.fixture
