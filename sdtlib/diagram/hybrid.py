@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -33,21 +33,16 @@ def stand_in(model: Model, name: str) -> UncertainSystem:
         return model.requirement_system(name)
 
 
-class CutRequirement:
-    """The weighted transfer of one requirement, with the `timed_blocks` cut out."""
+class CutTransfer:
+    """The transfer between some signals, with the `timed_blocks` cut out."""
 
-    def __init__(self, model: Model, name: str) -> None:
-        self._model, self._forms, requirement = model, timed_blocks(model), model.requirements[name]
-        cut = model.system_without(list(self._forms), requirement.inputs, requirement.outputs)
-        outputs, inputs = (len(model.channels(end)) for end in (requirement.outputs, requirement.inputs))
-        self._reads = [stem(label).removesuffix(".input") for label in cut.output_labels[outputs:]]
-        self._writes = [stem(label).removesuffix(".output") for label in cut.input_labels[inputs:]]
-        plant = cut.realization[np.roll(np.arange(cut.noutputs), -outputs), np.roll(np.arange(cut.ninputs), -inputs)]
-        with model.source.locating(), within("requirements", name):
-            after, before = requirement.weights(outputs, inputs)
-        self._plant = (
-            diagonal([np.eye(len(self._reads)), after]) @ plant @ diagonal([np.eye(len(self._writes)), before])
-        )
+    def __init__(self, model: Model, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> None:
+        self._model, self._forms = model, timed_blocks(model)
+        cut = model.system_without(list(self._forms), inputs, outputs)
+        rows, columns = self._shape = len(model.channels(outputs)), len(model.channels(inputs))
+        self._reads = [stem(label).removesuffix(".input") for label in cut.output_labels[rows:]]
+        self._writes = [stem(label).removesuffix(".output") for label in cut.input_labels[columns:]]
+        self._plant = cut.realization[np.roll(range(cut.noutputs), -rows), np.roll(range(cut.ninputs), -columns)]
 
     def loop(self, held: Mapping[str, float]) -> HybridLoop:
         """Return the loop with these parameters held, and with these values of the tunables; others keep their own."""
@@ -70,3 +65,16 @@ class CutRequirement:
         samplers = [sampler(name, form) for name, form in forms if isinstance(form, Sampling)]
         uncertain = {name: quantity for name, quantity in model.quantities.items() if name not in held}
         return HybridLoop(reduce(self._plant.fix(held)), tuple(delays), tuple(samplers), uncertain)
+
+
+class CutRequirement(CutTransfer):
+    """The weighted transfer of one requirement, with the `timed_blocks` cut out."""
+
+    def __init__(self, model: Model, name: str) -> None:
+        requirement = model.requirements[name]
+        super().__init__(model, requirement.inputs, requirement.outputs)
+        with model.source.locating(), within("requirements", name):
+            after, before = requirement.weights(*self._shape)
+        self._plant = (
+            diagonal([np.eye(len(self._reads)), after]) @ self._plant @ diagonal([np.eye(len(self._writes)), before])
+        )

@@ -121,12 +121,13 @@ class ExactCase:
 
 
 class DelayedCase(ExactCase):
-    """A case of a loop with no sampler. `plant` is fixed, and its first channels are those of the delays."""
+    """A case of a loop with no sampler. `plant` is fixed, and its first channels are those of the delays, if any."""
 
     def __init__(self, loop: HybridLoop, plant: Lft, values: Mapping[str, float], reach: float, error: float) -> None:
         times = [delay.time.at(values) for delay in loop.delays]
         self._times = np.repeat(times, [delay.channels for delay in loop.delays])
-        self.reach = min(reach, LONGEST_LAG / max(times)) if max(times) > 0 else math.inf
+        self.longest_delay = max(times, default=0.0)
+        self.reach = min(reach, LONGEST_LAG / self.longest_delay) if self.longest_delay > 0 else math.inf
         self.closed = loop.closed_by([fixed_delay(time, reach, error) for time in times], plant)
         self._open, self._closed = Responses(plant.parts), Responses(self.closed.parts)
 
@@ -162,7 +163,7 @@ class DelayedCase(ExactCase):
 
     def grid(self) -> Array:
         """A delay turns the phase at a steady rate, so the grid has a point for every half radian too."""
-        return distinct(np.r_[super().grid(), np.arange(0.5, LONGEST_LAG, 0.5) / (self._times.max() or 1.0)], 1e-9)
+        return distinct(np.r_[super().grid(), np.arange(0.5, LONGEST_LAG, 0.5) / (self.longest_delay or 1.0)], 1e-9)
 
     def h2_norm(self) -> float:
         """Return the norm with the approximants, corrected by quadrature beyond their reach.

@@ -202,6 +202,11 @@ class ChangedCase:
         reach = min(self._reach, LONGEST_LAG / (longest or 1e-300))
         return rightmost_unstable(np.linalg.eigvals(plant.parts[0]), reach)
 
+    def sampled_poles(self, change: Change) -> Array:
+        """Return the poles of a sampled loop with a change that is no delay, as values of s."""
+        plant = _closed(self._plant, change.feedback(self._loop.shape[0]))
+        return Periodic(self._loop.cycle(plant, self._values)).poles
+
     def _computing_delays(self, delays: Array) -> Array | None:
         """Return the computing delays that do the same as delays in the cut, if there are any, and they are short."""
         loop = self._loop
