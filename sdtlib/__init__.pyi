@@ -96,6 +96,7 @@ from .common.errors import NumericalError as NumericalError
 from .common.errors import UnknownNameError as UnknownNameError
 from .common.errors import WiringError as WiringError
 from .common.limits import Sense as Sense
+from .diagram.connection import connect as connect
 from .diagram.controller import Controller as Controller
 from .diagram.excitation import Excitation as Excitation
 from .diagram.excitation import wheel_excitation as wheel_excitation
@@ -103,6 +104,10 @@ from .diagram.model import Model as Model
 from .diagram.properties import FreeMode as FreeMode
 from .diagram.properties import MassProperties as MassProperties
 from .diagram.subsystem import Subsystem as Subsystem
+from .diagram.titop import dcm_matrix as dcm_matrix
+from .diagram.titop import rotation_matrix as rotation_matrix
+from .diagram.titop import titop as titop
+from .diagram.titop import transport_matrix as transport_matrix
 from .examples.demeter import demeter as demeter
 from .io.archive import load_npz as load_npz
 from .io.archive import save_npz as save_npz
@@ -121,6 +126,7 @@ from .io.simulations import save_csv as save_csv
 from .lft.build import append as append
 from .lft.build import concatenate as concatenate
 from .lft.build import feedback as feedback
+from .lft.build import invert as invert
 from .lft.build import ss as ss
 from .lft.build import tf as tf
 from .lft.dynamics import UncertainDynamics as UncertainDynamics

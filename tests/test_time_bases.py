@@ -57,6 +57,8 @@ TAKES = {
     "concatenate": (lambda g: at_one(sdt.concatenate([[g, 1]])), 3),
     "feedback": (lambda g: at_one(sdt.feedback(g)), 2 / 3),
     "lft": (lambda g: at_one(sdt.lft([[0, 1], [1, 0]], g)), 2),
+    "invert": (lambda g: at_one(sdt.invert(1 + g, 0)), 1 / 3),
+    "connect": (lambda g: at_one(sdt.connect({"g": g}, {"g": "-g"}, "g", "g")), 2 / 3),
     "NormalizedLft": (lambda g: at_one(sdt.NormalizedLft(g, []).system()), 2),
     "hinf_norm": (lambda g: sdt.hinf_norm(g).upper, 2),
     "worst_case_gain": (lambda g: sdt.worst_case_gain(g).upper, 2),
@@ -133,7 +135,7 @@ TAKES_NO_SYSTEM = [
     "plot_psf", "plot_sensitivity", "plot_spectrogram", "plot_spectrum", "plot_structure", "plot_traces",
     "plot_transmissibility", "plot_tuning", "plot_waterfall", "pointing_weight", "replay", "run", "sample_count",
     "save_csv", "save_report", "save_result", "scenario_count", "sin", "tunable_matrix", "tune", "uncertain_delay",
-    "verify", "wheel_excitation",
+    "verify", "wheel_excitation", "titop", "transport_matrix", "dcm_matrix", "rotation_matrix",
 ]  # fmt: skip
 SYSTEM_ARGUMENTS = {"system", "plant", "loop", "controller", "subject", "family"}
 

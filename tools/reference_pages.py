@@ -46,6 +46,7 @@ TOPICS = {
         "requ",
     ),
     "Blocks": ("blocks", "io.nastran"),
+    "TITOP models": ("diagram.titop", "diagram.connection"),
     "Uncertain systems": ("lft",),
     "Worst cases and margins": ("analysis.worst_case", "analysis.margins", "analysis.mu", "bounding", "common.limits"),
     "Probabilities": ("analysis.probability",),

@@ -108,6 +108,7 @@ def save_npz(path: str | os.PathLike[str], system: Any) -> None:
         "blocks": list(map(encode_block, form.blocks)),
         "inputs": form.input_labels,
         "outputs": form.output_labels,
+        **({"assumed_constant": form.assumed_constant} if form.assumed_constant else {}),
         **({"dt": form.M.dt} if form.M.dt else {}),
     }
     write_bytes(
@@ -137,5 +138,6 @@ def load_npz(path: str | os.PathLike[str]) -> UncertainSystem:
         if a.shape != (len(a), len(a)):
             raise FileError("the matrix A is not square")
         plant = constant(np.block([[a, b], [c, d]])).closed(STATE, len(a))
-        system = join(plant, list(map(decode_block, header["blocks"])), header["inputs"], header["outputs"])
+        blocks = list(map(decode_block, header["blocks"]))
+        system = join(plant, blocks, header["inputs"], header["outputs"], header.get("assumed_constant", ()))
         return with_period(system, read_period(header["dt"]) if header["kind"] == _DISCRETE else 0.0)

@@ -13,6 +13,7 @@ from ..common.guard import entry_point
 from . import core
 from .expression import Expression, Quantity, polynomial_in_s
 from .improper import as_fractions, differentiated, on_derivatives, with_derivatives
+from .labels import select
 from .realization import quantities_in, realize, realize_fraction
 from .system import UncertainSystem, as_system, in_one_time_base, shared_quantities, with_states_of
 from .time_base import read_period, speaking_of_z
@@ -230,6 +231,53 @@ def _close_last(plant: core.Lft, controller: core.Lft, orders: list[int]) -> tup
     except IllPosedError:
         raise IllPosedError("the loop is ill-posed: its gain at infinite frequency is exactly 1") from None
     return loop, differentiated(derived, orders)
+
+
+@entry_point
+def invert(system: Any, channels: Any) -> UncertainSystem:
+    """Return the system in which these inputs, and the outputs of the same numbers, change places.
+
+    The equations stay the same: they are solved for other signals. So inverting the parent port of a `titop` model
+    frees it, and inverting a child port clamps it. The names go with the signals, and inverting twice gives the system
+    back.
+
+    Parameters
+    ----------
+    system
+        A system whose direct gain between these channels is invertible at the nominal values.
+    channels
+        Indices from 0, a slice, or names of inputs.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> body = sdt.titop(sdt.RigidBody(mass=10, inertia=[2, 4, 5], ports={"C": [0, 0, 0]}))
+    >>> free = sdt.invert(body, range(6, 12))
+    >>> free["origin.acceleration", "C.wrench"].at().D.diagonal()
+    array([0.1 , 0.1 , 0.1 , 0.5 , 0.25, 0.2 ])
+    """
+    return in_one_time_base(functools.partial(_invert, channels=channels), system)
+
+
+def _invert(value: Any, channels: Any) -> UncertainSystem:
+    system = as_system(value)
+    inputs, outputs = system.input_labels, system.output_labels
+    chosen = select(channels, inputs, "input")
+    for index in chosen:
+        if index >= len(outputs):
+            raise WiringError(f"the input {index} has no output to change places with: the system has {len(outputs)}")
+        if chosen.count(index) > 1:
+            raise WiringError(f"the channel {index} is named twice")
+        inputs[index], outputs[index] = outputs[index], inputs[index]
+    rows, columns = ([*chosen, *(index for index in range(size) if index not in chosen)] for size in system.shape)
+    try:
+        lft = system.realization[rows, columns].exchanged(len(chosen))[np.argsort(rows), np.argsort(columns)]
+    except IllPosedError:
+        raise IllPosedError(
+            "these channels have no proper inverse: the nominal direct gain between them is singular. In a TITOP "
+            "model, the port is rigidly tied to one whose acceleration is imposed, or it has no residual mass."
+        ) from None
+    return with_states_of(UncertainSystem(lft, inputs, outputs, system.quantities.values()), system)
 
 
 @entry_point

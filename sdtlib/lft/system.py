@@ -254,9 +254,9 @@ class UncertainSystem:
             return [f"{b.name}_{suffix}[{index}]" for b in blocks for index in range(b.repetitions * b.shape[side])]
 
         inputs, outputs = self.input_labels, self.output_labels
-        return NormalizedLft(
-            state_space(plant, labels("w", 0) + inputs, labels("z", 1) + outputs, dt=self._dt), blocks, inputs, outputs
-        )
+        m = state_space(plant, labels("w", 0) + inputs, labels("z", 1) + outputs, dt=self._dt)
+        constants = tuple(name for name, quantity in self._quantities.items() if quantity.assumed_constant)
+        return NormalizedLft(m, blocks, inputs, outputs, constants)
 
     def minimal(self) -> UncertainSystem:
         """Return the system without the states that its inputs do not reach or its outputs do not see.
@@ -289,6 +289,16 @@ class UncertainSystem:
             return self._derived(self._lft.inverse(), self._outputs, self._inputs)
         except IllPosedError:
             raise IllPosedError("the system has no proper inverse: its nominal D matrix is singular") from None
+
+    def transposed(self) -> UncertainSystem:
+        """Return the system whose transfer matrix is the transpose of this one's, at all constant values."""
+        for variable in self._lft.variables:
+            if variable.in_full_block:
+                raise InvalidValueError(f"{variable.name} is a full block of uncertain dynamics, and has no transpose")
+        moving = [variable.quantity for variable in self._lft.variables if self.nstates]
+        return UncertainSystem(
+            self._lft.T, None, None, [*self._quantities.values(), *assume_constant(moving)], self._dt
+        )
 
     def __getitem__(self, key: tuple[Any, Any]) -> UncertainSystem:
         if not isinstance(key, tuple) or len(key) != 2:
@@ -351,6 +361,8 @@ class UncertainSystem:
 class NormalizedLft:
     """The upper LFT of `M` and Δ. The first inputs and outputs of `M` belong to `blocks`, in their order.
 
+    Every function that takes a system takes this form too.
+
     Parameters
     ----------
     M
@@ -361,6 +373,8 @@ class NormalizedLft:
         The names of the inputs that are left.
     output_labels
         The names of the outputs that are left.
+    assumed_constant
+        The names of the blocks that must not vary in time, because M was derived with their rates at zero.
 
     Examples
     --------
@@ -374,17 +388,52 @@ class NormalizedLft:
     blocks: Sequence[UncertaintyBlock]
     input_labels: Sequence[str] | None = None
     output_labels: Sequence[str] | None = None
+    assumed_constant: Sequence[str] = ()
 
     def system(self) -> UncertainSystem:
         """Return the uncertain system that this form describes."""
-        return in_one_time_base(
-            lambda plant: join(as_system(plant).realization, self.blocks, self.input_labels, self.output_labels), self.M
-        )
+        rest = self.input_labels, self.output_labels, self.assumed_constant
+        return in_one_time_base(lambda plant: join(as_system(plant).realization, self.blocks, *rest), self.M)
+
+    @property
+    def ninputs(self) -> int:
+        """The number of inputs that Δ leaves."""
+        return int(self.M.ninputs) - sum(block.repetitions * block.shape[0] for block in self.blocks)
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs that Δ leaves."""
+        return int(self.M.noutputs) - sum(block.repetitions * block.shape[1] for block in self.blocks)
+
+    @property
+    def nstates(self) -> int:
+        return int(self.M.nstates)
+
+    @property
+    def dt(self) -> float:
+        """The sampling period in seconds, or 0 for continuous time."""
+        return common_period(self.M)
+
+    @property
+    def dynamics(self) -> list[str]:
+        """The names of the blocks that are uncertain dynamics."""
+        return [block.name for block in self.blocks if block.kind == "dynamics"]
 
 
-def join(plant: Lft, blocks: Sequence[UncertaintyBlock], inputs: Any = None, outputs: Any = None) -> UncertainSystem:
-    """Close the first channels of a state space with the blocks."""
-    return UncertainSystem(close_blocks(plant, blocks), inputs, outputs, [block.quantity() for block in blocks])
+def join(
+    plant: Lft,
+    blocks: Sequence[UncertaintyBlock],
+    inputs: Any = None,
+    outputs: Any = None,
+    constants: Sequence[str] = (),
+) -> UncertainSystem:
+    """Close the first channels of a state space with the blocks, of which `constants` must not vary in time."""
+    quantities = {block.name: block.quantity() for block in blocks}
+    for name in constants:
+        if name not in quantities:
+            raise unknown_name("block", name, quantities)
+    listed = [*(block.quantity() for block in blocks), *assume_constant(quantities[name] for name in constants)]
+    return UncertainSystem(close_blocks(plant, blocks), inputs, outputs, listed)
 
 
 def _spread(lft: Lft, shape: tuple[int, int]) -> Lft:
@@ -487,8 +536,8 @@ def with_period(system: UncertainSystem, dt: float) -> UncertainSystem:
 
 def without_period(value: Any) -> Any:
     """Return an operand with s in the place of z, for algebra that is the same in both. Its dynamics are not kept."""
-    if isinstance(value, UncertainSystem):
-        return with_period(value, 0.0)
+    if isinstance(value, UncertainSystem | NormalizedLft):
+        return with_period(as_system(value, discrete=True), 0.0)
     if isinstance(value, Expression) and value.is_discrete:
         return Expression(value.formula.xreplace({SHIFT: LAPLACE}), value.quantities.values())
     if isinstance(value, list | tuple):
@@ -504,12 +553,14 @@ def without_period(value: Any) -> Any:
 
 
 def as_system(value: Any, *, discrete: bool = False) -> UncertainSystem:
-    """Return a number, an array, an expression or a python-control system as an `UncertainSystem`.
+    """Return a number, an array, an expression, an exported LFT or a python-control system as an `UncertainSystem`.
 
     A discrete system is refused, unless the caller says by `discrete` that it knows what to do with one.
     """
     if isinstance(value, UncertainSystem):
         system = value
+    elif isinstance(value, NormalizedLft):
+        system = value.system()
     elif hasattr(value, "ninputs"):
         dt = common_period(value)
         if dt and not discrete:

@@ -39,6 +39,7 @@ def to_structure(form: NormalizedLft) -> dict[str, Any]:
         "blocks": blocks,
         "inputs": _cell(form.input_labels or ()),
         "outputs": _cell(form.output_labels or ()),
+        **({"assumed_constant": _cell(form.assumed_constant)} if form.assumed_constant else {}),
     }
 
 
@@ -54,7 +55,8 @@ def read_structure(value: Array) -> UncertainSystem:
     blocks = [_read_block(entry) for entry in record["blocks"].ravel()]
     has_period = version == _DISCRETE_FORMAT or "Ts" in (value.dtype.names or ())
     period = read_period(number(record["Ts"], "the sample time")) if has_period else 0.0
-    return with_period(join(plant, blocks, texts(record["inputs"]), texts(record["outputs"])), period)
+    constants = texts(record["assumed_constant"]) if "assumed_constant" in (value.dtype.names or ()) else ()
+    return with_period(join(plant, blocks, texts(record["inputs"]), texts(record["outputs"]), constants), period)
 
 
 def _read_block(entry: Any) -> UncertaintyBlock:
