@@ -9,10 +9,11 @@ from ..common.units import Dimension, dimension_of, readable, spell
 from ..lft.expression import Expression
 
 
-def check_expression(expression: Expression, expected: str | None) -> None:
+def check_expression(expression: Expression, expected: str | None) -> str | None:
     """Refuse an expression whose parameters' units do not suit each other or `expected`, the radian aside.
 
     A bare number, s, or a parameter with no unit may carry any unit, so ``2 * length`` passes as a mass.
+    Returns the expression's unit, if that follows.
     """
 
     def measured(unit: str) -> Dimension:
@@ -48,3 +49,4 @@ def check_expression(expression: Expression, expected: str | None) -> None:
         raise InvalidValueError(
             f"wrong unit: {expression} is in {named(found)}, where {expected or 'a pure number'} is needed"
         )
+    return None if found is None else spell(found)

@@ -15,18 +15,33 @@ from pydantic_core import core_schema
 from ..common import units
 from ..common.arguments import finite
 from ..common.errors import ExpressionError, InvalidValueError, within
-from ..lft.expression import Expression, Quantity, s, z
-from ..lft.parser import parse_expression
+from ..lft.expression import Expression, Parameter, Quantity, s, z
+from ..lft.parser import NAME, parse_expression
 from .dimensions import check_expression
 
 Scalar = float | Expression
 
 _LARGEST = 1e60
-_NAMES: ContextVar[Mapping[str, Expression]] = ContextVar("names")
+_NAMES: ContextVar[Mapping[str, Scalar]] = ContextVar("names")
+
+
+class Measured(float):
+    """A number in SI that remembers its `unit`, until it is known what that must be."""
+
+    unit: str
+
+
+def with_unit(value: Scalar, unit: str | None) -> Scalar:
+    """Return a number as `Measured`, if it has a unit. An expression has the units of its parameters."""
+    if isinstance(value, Expression) or unit is None:
+        return value
+    measured = Measured(value)
+    measured.unit = unit
+    return measured
 
 
 @contextmanager
-def naming(names: Mapping[str, Expression]) -> Iterator[None]:
+def naming(names: Mapping[str, Scalar]) -> Iterator[None]:
     """Let the texts that fields are given refer to `names`."""
     token = _NAMES.set(names)
     try:
@@ -66,9 +81,12 @@ def measure(
                 )
             number, unit = units.to_si(*measurement, expected)
             return finite(number, repr(value)), unit
-        value = parse_expression(value, names)
+        text, value = value, parse_expression(value, names)
+        unit_of_constants = _check_constants(text, names, expected)
+        if not isinstance(value, Expression | Measured):
+            value = with_unit(value, unit_of_constants)
     if not isinstance(value, Expression):
-        return finite(value, "the value"), None
+        return finite(value, "the value"), value.unit if isinstance(value, Measured) else None
     if value.is_discrete and not discrete:
         raise ExpressionError(
             f"{value} depends on z, the variable of discrete time, and only the value of a sampled_controller may. "
@@ -77,6 +95,20 @@ def measure(
     if value.is_dynamic and not dynamic:
         raise ExpressionError(f"{value} depends on s, and only a transfer function may")
     return value, (value.unit or None) if isinstance(value, Quantity) else None
+
+
+def _check_constants(text: str, names: Mapping[str, Scalar], expected: str | None) -> str | None:
+    """Check the units of the constants in an expression as those of parameters are. Return its unit, if it follows."""
+    measured = {name: value for name in re.findall(NAME, text) if isinstance(value := names.get(name), Measured)}
+    if not measured or text.strip() in measured:
+        return None
+    stand_ins = {name: Parameter(name, 1, percent=1, unit=value.unit) for name, value in measured.items()}
+    try:
+        formula = parse_expression(text, {**names, **stand_ins})
+    except ExpressionError:  # A root, say, which numbers may have and parameters may not.
+        return None
+    unit = check_expression(formula, expected) if isinstance(formula, Expression) else None
+    return None if any("rad" in value.unit for value in measured.values()) else unit  # That check drops the radian.
 
 
 @dataclass(frozen=True)

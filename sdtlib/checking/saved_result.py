@@ -77,7 +77,7 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
         result = json.loads(read_text(path))
         values = {name: float(value) for name, value in (result["values"] | result["fixed"]).items()}
         claims = {name: Claim.read(claim) for name, claim in result["requirements"].items()}
-        is_hybrid = "timed" in result
+        exact = {name for name, entry in result["requirements"].items() if entry.get("timed", result.get("timed"))}
         if result["format"] != FORMAT:
             raise ValueError(f"format {result['format']} is not {FORMAT}")
     except FileError:
@@ -87,27 +87,30 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
     certificates = load_certificates(Path(folder) / CERTIFICATE)
     fixed = {name: value for name, value in values.items() if name not in model.tunables}
     tuned = {name: values.get(name, tunable.initial) for name, tunable in model.tunables.items()}
-    bounds, timed = {}, timed_blocks(model)
+    bounds, approximated = {}, {}
     rejections = dict.fromkeys(claims.keys() ^ model.requirements.keys(), "it is not in both the model and the result")
     for name in (name for name in model.requirements if name in claims):
+        owner, is_hybrid = model.owner(name)[0], name in exact
+        timed, held = timed_blocks(owner), owner.own(fixed | tuned)
+        approximated |= {} if is_hybrid else timed
         try:
             with one_thread():
                 _check_tunables(model, tuned)
                 _check_held(claims[name], fixed)
                 requirement, claim, own = model.requirements[name], claims[name], certificates.get(name, [])
                 if is_hybrid and timed:
-                    hybrid = requirement.on_hybrid_loop(CutRequirement(model, name).loop(fixed | tuned))
+                    hybrid = requirement.on_hybrid_loop(CutRequirement(model, name).loop(held))
                     bounds[name] = _check(requirement, claim, hybrid.proven(own), hybrid.check_witness)
                 else:
-                    _check_stand_in(model, name, fixed | tuned, claim, is_hybrid)
-                    system = stand_in(model, name).substitute(**fixed).substitute(**tuned)
+                    _check_stand_in(*model.owner(name), held, claim, is_hybrid)
+                    system = stand_in(model, name).substitute(**owner.own(fixed)).substitute(**owner.own(tuned))
                     replay = functools.partial(requirement.check_witness, system)
                     bounds[name] = _check(requirement, claim, requirement.proven(system, own), replay)
         except Rejected as reason:
             rejections[name] = str(reason)
         except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
             rejections[name] = f"the certificate does not fit the model ({error})"
-    return Check(bounds, rejections, fixed, tuned, () if is_hybrid else tuple(timed))
+    return Check(bounds, rejections, fixed, tuned, tuple(approximated))
 
 
 def _check_stand_in(model: Model, name: str, values: Mapping[str, float], claim: Claim, is_hybrid: bool) -> None:

@@ -1,12 +1,13 @@
 """The application to which commands are added, and the options that they share."""
 
+import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..common.errors import InvalidValueError, ModelError, ModelWarning
+from ..common.errors import InvalidValueError, ModelError, ModelWarning, unknown_name
 from ..version import __version__
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a tunable, or hold a parameter at a value.")
 ]
 Values = Annotated[Path | None, typer.Option(metavar="FILE", help="Read such values from YAML, or from a result.json.")]
+Configuration = Annotated[str | None, typer.Option(metavar="NAME", help="Take only this configuration of the model.")]
 Tolerance = Annotated[
     float | None, typer.Option(help="The relative gap between the bounds at which a proof stops.", show_default="0.01")
 ]
@@ -51,10 +53,31 @@ def _options(
     pass
 
 
-def load_model(name: str, file: Path | None, settings: list[str] | None) -> "tuple[Model, dict[str, float]]":
+def _chosen(model: "Model", configuration: str | None, alone: bool) -> "Model":
+    if configuration is None:
+        if not (alone and model.configurations):
+            return model
+        configuration = next(iter(model.configurations))
+        print(f"This is the configuration {configuration}. Choose another with --configuration.", file=sys.stderr)
+    if configuration not in model.configurations:
+        error = unknown_name("configuration", configuration, model.configurations)
+        error.source = "--configuration"
+        raise error
+    chosen = model.configurations[configuration]
+    return chosen if alone else model.from_configurations({configuration: chosen}, name=model.name, source=model.source)
+
+
+def load_model(
+    name: str, file: Path | None, settings: list[str] | None, configuration: str | None = None, *, alone: bool = False
+) -> "tuple[Model, dict[str, float]]":
+    """Return the model and the values that the options give.
+
+    A command that needs one diagram `alone` gets that of the `configuration`, by default the first. For the others,
+    the requirements keep their full names.
+    """
     from ..io.model_file import load, load_values, read_value
 
-    model = load(name)
+    model = _chosen(load(name), configuration, alone)
     values = load_values(model, file) if file else {}
     for setting in settings or ():
         quantity, equals, value = setting.partition("=")
@@ -66,9 +89,9 @@ def load_model(name: str, file: Path | None, settings: list[str] | None) -> "tup
             error.source = f"--set {setting}"
             raise
     for quantity, number in values.items():
-        low, high = model.quantities[quantity].range
-        if not low <= number <= high:
-            warnings.warn(
-                ModelWarning(f"{quantity} = {number:g} is outside its range [{low:g}, {high:g}]"), stacklevel=1
-            )
+        for each in model.configurations.values() or [model]:
+            low, high = each.quantities[quantity].range if quantity in each.quantities else (number, number)
+            if not low <= number <= high:
+                cause = f"{quantity} = {number:g} is outside its range [{low:g}, {high:g}]"
+                warnings.warn(ModelWarning(cause), stacklevel=1)
     return model, values

@@ -7,7 +7,7 @@ import typer
 
 from ..common.display import visible
 from ..common.errors import InvalidValueError
-from .application import ModelName, Settings, Values, app, load_model
+from .application import Configuration, ModelName, Settings, Values, app, load_model
 
 
 @app.command()
@@ -21,6 +21,7 @@ def draw(
     mode: Annotated[int | None, typer.Option(help="Draw the shape of this mode in 3-D, counted from 1.")] = None,
     settings: Settings = None,
     values: Values = None,
+    configuration: Configuration = None,
 ) -> None:
     """Draw the block diagram as SVG, or the structure in 3-D as SVG, PNG or PDF."""
     from ..io.files import write_bytes
@@ -31,7 +32,7 @@ def draw(
         raise InvalidValueError(f"the file's name must end in {' or '.join(formats)}", source=str(out))
     if is_spatial and inside:
         raise InvalidValueError("--inside is for the block diagram, and not for the 3-D view")
-    loaded, given = load_model(model, values, settings)
+    loaded, given = load_model(model, values, settings, configuration, alone=True)
     if is_spatial:
         from ..report.plots.axes import rendered
         from ..report.plots.bodies import plot_structure

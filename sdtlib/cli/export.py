@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ..common.errors import InvalidValueError
-from .application import ModelName, Settings, Values, app, load_model
+from .application import Configuration, ModelName, Settings, Values, app, load_model
 
 
 def _for_c(metavar: str, text: str, **more: Any) -> Any:
@@ -22,6 +22,7 @@ def export(
     outputs: Annotated[list[str] | None, typer.Option("--to", metavar="SIGNAL", help="An output.")] = None,
     settings: Settings = None,
     values: Values = None,
+    configuration: Configuration = None,
     block: Annotated[str | None, _for_c("NAME", "The controller is this block, from its summed input.")] = None,
     precision: Annotated[str | None, _for_c("WORD", "double or single.", show_default="double")] = None,
     method: Annotated[str | None, _for_c("RULE", "Sample continuous blocks: tustin, zoh, matched or backward.")] = None,
@@ -39,7 +40,7 @@ def export(
     if file.suffix == ".c":
         if requirement or bool(inputs) != bool(outputs) or bool(inputs) == bool(block):
             raise InvalidValueError("for C code, give either --block, or both --from and --to")
-        loaded, given = load_model(model, values, settings)
+        loaded, given = load_model(model, values, settings, configuration, alone=True)
         chosen = choices.pop("precision", "double")
         sdtlib.save_c(file, loaded.controller(inputs or (), outputs or (), given, **choices), precision=chosen)
         return
@@ -47,10 +48,11 @@ def export(
         raise InvalidValueError(f"--{next(iter(choices))} is for C code, and the file's name does not end in .c")
     if bool(inputs) != bool(outputs) or (inputs and requirement):
         raise InvalidValueError("give either --requirement, or both --from and --to")
-    loaded, given = load_model(model, values, settings)
+    loaded, given = load_model(model, values, settings, configuration, alone=bool(configuration or not requirement))
     if requirement:
+        loaded, requirement = loaded.owner(requirement)
         system = loaded.requirement_system(requirement)
     else:
         system = loaded.system(inputs, outputs) if inputs and outputs else loaded.structure()
-    held = {name: tunable.initial for name, tunable in loaded.tunables.items()} | given
+    held = {name: tunable.initial for name, tunable in loaded.tunables.items()} | loaded.own(given)
     (sdtlib.save_npz if file.suffix == ".npz" else sdtlib.save_mat)(file, system.substitute(**held))

@@ -13,6 +13,7 @@ from .application import (
     MET,
     UNDECIDED,
     VIOLATED,
+    Configuration,
     Json,
     ModelName,
     Seed,
@@ -81,6 +82,7 @@ def iqc(
     as_json: Json = False,
     settings: Settings = None,
     values: Values = None,
+    configuration: Configuration = None,
     tolerance: Tolerance = None,
     time_limit: TimeLimit = 600.0,
     seed: Seed = 0,
@@ -93,7 +95,7 @@ def iqc(
     from ..study.nonlinear import iqc_gain
     from ..study.verdicts import Verdict
 
-    loaded, given = load_model(model, values, settings)
+    loaded, given = load_model(model, values, settings, configuration, alone=bool(configuration))
     if limit is not None and not (inputs or requirement):
         raise InvalidValueError("a limit needs a gain: give --requirement, or --from and --to")
     with handling_signals(signal.default_int_handler), terminal.progress_bar() as progress:

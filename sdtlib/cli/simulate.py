@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..common.errors import InvalidValueError, ModelError, unknown_name
-from .application import Json, ModelName, Settings, Values, app, load_model
+from .application import Configuration, Json, ModelName, Settings, Values, app, load_model
 
 if TYPE_CHECKING:
     from ..diagram.model import Model
@@ -44,6 +44,7 @@ def simulate(
     as_json: Json = False,
     settings: Settings = None,
     values: Values = None,
+    configuration: Configuration = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the noise, and the phases of wheels.")] = 0,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="When to give up.")] = 600.0,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write signals.csv, simulation.json, plots.")] = None,
@@ -60,7 +61,7 @@ def simulate(
         raise InvalidValueError("a replay takes its signals from the requirement, and its values from the result")
     if not replay and duration is None:
         raise InvalidValueError("give --duration, such as --duration '20 s'")
-    loaded, given = load_model(model, values, settings)
+    loaded, given = load_model(model, values, settings, configuration, alone=not replay)
     driven, changing = _shapes("--input", inputs, None), _shapes("--vary", varied, loaded)
     if out:
         files.prepare_folder(out, _FILES)

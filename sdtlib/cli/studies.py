@@ -13,6 +13,7 @@ from .application import (
     MET,
     UNDECIDED,
     VIOLATED,
+    Configuration,
     Json,
     ModelName,
     Out,
@@ -35,13 +36,19 @@ REPORT = "report.html"
 
 
 @app.command()
-def info(model: ModelName, as_json: Json = False, settings: Settings = None, values: Values = None) -> None:
+def info(
+    model: ModelName,
+    as_json: Json = False,
+    settings: Settings = None,
+    values: Values = None,
+    configuration: Configuration = None,
+) -> None:
     """Show the mass properties, modes and repetitions of the free-flying structure."""
     from ..io.results import json_text
     from ..report import tables, terminal
     from ..study import study
 
-    loaded, given = load_model(model, values, settings)
+    loaded, given = load_model(model, values, settings, configuration)
     description = study.describe(loaded, given)
     if as_json:
         sys.stdout.write(json_text(description))
@@ -88,6 +95,7 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         scheduler: Scheduler = None,
         seed: Seed = 0,
         out: Out = None,
+        configuration: Configuration = None,
     ) -> None:
         from ..common.budget import stopping_gently
         from ..common.workers import cluster
@@ -95,7 +103,7 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         from ..report import terminal
         from ..study import study
 
-        loaded, given = load_model(model, values, settings)
+        loaded, given = load_model(model, values, settings, configuration)
         if out:
             files.prepare_folder(out, [results.RESULT, results.CERTIFICATE, REPORT])
         local = contextlib.nullcontext(min(os.cpu_count() or 1, 4) if workers is None else workers)
@@ -128,6 +136,7 @@ def check(
     model: ModelName,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that --out wrote.")],
     as_json: Json = False,
+    configuration: Configuration = None,
 ) -> None:
     """Verify a saved certificate again, with no optimiser. Exits 0 if it proves the result's claims, and 1 if not."""
     from ..checking import saved_result as checking
@@ -135,7 +144,7 @@ def check(
     from ..report import tables, terminal
     from ..requirements.claim import plain
 
-    loaded, _ = load_model(model, None, None)
+    loaded, _ = load_model(model, None, None, configuration)
     found = checking.check(loaded, folder)
     if as_json:
         bounds = {name: plain(bound) for name, bound in found.bounds.items()}

@@ -47,7 +47,7 @@ class Level:
                 if name in owners:
                     raise WiringError(f"the name {name!r} is already used under {owners[name]}", place)
                 if name in signals and (name in self.values or name == "pi"):
-                    meaning = "an argument" if self.name else "a parameter, a tunable"
+                    meaning = "an argument" if self.name else "a parameter, a tunable, a constant"
                     raise WiringError(f"the name {name!r} already stands for {meaning} or pi", place)
                 owners[name] = section
 

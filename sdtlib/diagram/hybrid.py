@@ -47,7 +47,7 @@ class CutTransfer:
     def loop(self, held: Mapping[str, float]) -> HybridLoop:
         """Return the loop with these parameters held, and with these values of the tunables; others keep their own."""
         model = self._model
-        held = {name: tunable.initial for name, tunable in model.tunables.items()} | dict(held)
+        held = {name: tunable.initial for name, tunable in model.tunables.items()} | model.own(held)
 
         def time(value: Scalar) -> Time:
             return Time(reduce(realize(value).fix(held)))
@@ -71,6 +71,7 @@ class CutRequirement(CutTransfer):
     """The weighted transfer of one requirement, with the `timed_blocks` cut out."""
 
     def __init__(self, model: Model, name: str) -> None:
+        model, name = model.owner(name)
         requirement = model.requirements[name]
         super().__init__(model, requirement.inputs, requirement.outputs)
         with model.source.locating(), within("requirements", name):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeVar
 
 import networkx as nx
 import sympy
@@ -13,17 +14,19 @@ import sympy
 from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
 from ..blocks.record import Record
 from ..blocks.true_form import Sampling
+from ..blocks.values import Scalar
 from ..common.display import Reportable
 from ..common.errors import InvalidValueError, ModelWarning, StandInWarning, WiringError, unknown_name, within
 from ..common.guard import entry_points
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
-from ..lft.expression import Dynamics, Parameter, Quantity, Tunable, by_name
+from ..lft.expression import Dynamics, Expression, Parameter, Quantity, Tunable, by_name
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE, Variable
 from .assembly import Assembler
 from .bookkeeping import drop_unread
 from .conditions import check_blocks
+from .configurations import SEPARATOR, check_configuration_name, shared_quantities
 from .controller import Controller, Rule, take_controller
 from .digest import digest
 from .geometry import PlacedBlock, mode_shape, place_blocks
@@ -38,6 +41,8 @@ from .subsystem import INPUT, OUTPUT, with_parts
 from .sums import Selection
 from .symbolic import to_sympy
 from .wiring import Wiring
+
+Value = TypeVar("Value")
 
 
 @entry_points
@@ -60,6 +65,8 @@ class Model(Reportable):
         Each `Requirement`, by name.
     quantities
         Further parameters and tunables.
+    constants
+        Numbers and expressions that sums of signals may name as coefficients.
     name
         The title of reports.
     source
@@ -83,10 +90,12 @@ class Model(Reportable):
         signals: Mapping[str, str | Sequence[str]] | None = None,
         requirements: Mapping[str, WeightedTransfer] | None = None,
         quantities: Iterable[Quantity] = (),
+        constants: Mapping[str, Scalar] | None = None,
         name: str = "",
         source: Source | None = None,
     ) -> None:
         self.name = name
+        self.configurations: Mapping[str, Model] = MappingProxyType({})
         self.source = source or Source()
         with self.source.locating():
             self.blocks = _section("blocks", blocks, Block)
@@ -96,8 +105,14 @@ class Model(Reportable):
             self.signals = _section("signals", signals)
             self.requirements = _section("requirements", requirements, WeightedTransfer, "Requirement")
             records: list[Record] = [*self.blocks.values(), *self.requirements.values()]
-            self.quantities = MappingProxyType(by_name([*quantities, *(q for r in records for q in r.quantities())]))
-            hierarchy = Hierarchy(Level("", self.blocks, connections, self.inputs, self.signals, self.quantities))
+            self.constants = _section("constants", constants, float | int | Expression, "number or an expression")
+            named = [q for c in self.constants.values() if isinstance(c, Expression) for q in c.quantities.values()]
+            used = [quantity for record in records for quantity in record.quantities()]
+            self.quantities = MappingProxyType(by_name([*quantities, *named, *used]))
+            for shared in self.constants.keys() & self.quantities.keys():
+                raise InvalidValueError(f"{shared} is a parameter or a tunable already", ("constants", shared))
+            coefficients = {**self.quantities, **self.constants}
+            hierarchy = Hierarchy(Level("", self.blocks, connections, self.inputs, self.signals, coefficients))
             self._linkage = Linkage(hierarchy)
             self.connections = tuple(tuple(chain) for chain in connections)
             self._wiring = Wiring(hierarchy.levels, self._linkage)
@@ -109,6 +124,76 @@ class Model(Reportable):
             self._assembler.transfer([], [])
             for requirement in self.requirements:
                 self._weighted_ends(requirement)
+
+    @staticmethod
+    def from_configurations(
+        configurations: Mapping[str, Model], *, name: str = "", source: Source | None = None
+    ) -> Model:
+        """Return one model of several that share their tunables, so that one controller is tuned and proven for all.
+
+        Its `requirements` are those of all, with names such as ``full/overshoot``, and its `quantities` are those of
+        all. Whatever needs one diagram, such as `system` or `modes`, takes the first; `configurations` has each.
+
+        Parameters
+        ----------
+        configurations
+            The model of each configuration, by name. Each has its own parameters, even if their names are the same.
+        name
+            The title of reports. By default, that of the first configuration.
+        source
+            The file and the lines from which the model was read, for error messages.
+
+        Examples
+        --------
+        >>> import sdtlib as sdt
+        >>> def satellite(fuel):
+        ...     return sdt.Model({"hub": sdt.RigidBody(mass=100 + fuel, inertia=[8, 9, 10])})
+        >>> model = sdt.Model.from_configurations({"full": satellite(40), "empty": satellite(0)})
+        >>> model.configurations["empty"].mass_properties().mass
+        100.0
+        """
+        source = source or Source()
+        with source.locating():
+            models = _section("configurations", configurations, Model)
+            if not models:
+                raise InvalidValueError("there must be at least one", ("configurations",))
+            for title, model in models.items():
+                check_configuration_name(title)
+                if model.configurations:
+                    raise InvalidValueError("a configuration has none of its own", ("configurations", title))
+            quantities = shared_quantities({title: model.quantities for title, model in models.items()})
+        whole: Model = copy.copy(next(iter(models.values())))
+        whole.name, whole.source = name or whole.name, source if source.file else whole.source
+        whole.configurations, whole.quantities = models, MappingProxyType(quantities)
+        whole.requirements = MappingProxyType(
+            {f"{title}{SEPARATOR}{key}": each for title in models for key, each in models[title].requirements.items()}
+        )
+        return whole
+
+    def owner(self, requirement: str) -> tuple[Model, str]:
+        """Return the configuration that a requirement belongs to, and its name there. With none, that is this model.
+
+        Parameters
+        ----------
+        requirement
+            A key of `requirements`, such as ``full/overshoot``.
+        """
+        if requirement not in self.requirements:
+            raise unknown_name("requirement", requirement, self.requirements)
+        if not self.configurations:
+            return self, requirement
+        configuration, _, name = requirement.partition(SEPARATOR)
+        return self.configurations[configuration], name
+
+    def own(self, values: Mapping[str, Value]) -> dict[str, Value]:
+        """Return the values that name a quantity of this model. Another configuration may have further ones.
+
+        Parameters
+        ----------
+        values
+            Values of parameters and tunables by name.
+        """
+        return {name: value for name, value in values.items() if name in self.quantities}
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -126,7 +211,10 @@ class Model(Reportable):
     @property
     def digest(self) -> str:
         """The SHA-256 of the blocks, wiring, quantities and requirements, as this version of sdtlib holds them."""
-        return digest([self.blocks, self.connections, self.inputs, self.signals, self.quantities, self.requirements])
+        if self.configurations:
+            return digest({name: model.digest for name, model in self.configurations.items()})
+        sections = [self.blocks, self.connections, self.inputs, self.signals, self.quantities, self.requirements]
+        return digest([*sections, self.constants] if self.constants else sections)
 
     @property
     def graph(self) -> nx.MultiDiGraph:
@@ -161,7 +249,9 @@ class Model(Reportable):
         values
             Values of parameters and tunables by name, in SI. The other parameters keep their ranges.
         """
-        self._warn(self._checked(values))
+        held = self._checked(values)
+        for model in self.configurations.values() or [self]:
+            model._warn(model.own(held))
 
     def _warn(self, values: Mapping[str, float]) -> None:
         with self.source.locating():
@@ -319,6 +409,9 @@ class Model(Reportable):
         name
             A key of `requirements`.
         """
+        if self.configurations:
+            model, name = self.owner(name)
+            return model.requirement_system(name)
         inputs, outputs, after, before = self._weighted_ends(name)
         self._warn_of_stand_ins()
         with self.source.locating(), within("requirements", name):
@@ -425,7 +518,7 @@ class Model(Reportable):
             "parameters": self.parameters,
             "tunables": self.tunables,
             "requirements": self.requirements,
-        }
+        } | ({"configurations": self.configurations} if self.configurations else {})
         return f"<Model {self.name!r}: {', '.join(f'{len(items)} {kind}' for kind, items in counts.items())}>"
 
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
@@ -492,7 +585,7 @@ class Model(Reportable):
         return inputs, outputs, after, before
 
 
-def _section(title: str, given: Mapping[str, Any] | None, kind: type = object, called: str = "") -> Mapping[str, Any]:
+def _section(title: str, given: Mapping[str, Any] | None, kind: Any = object, called: str = "") -> Mapping[str, Any]:
     if not isinstance(given, Mapping | None):
         raise InvalidValueError("this must be a mapping from names to entries", (title,))
     for name, entry in (given or {}).items():

@@ -22,7 +22,8 @@ class Physics:
         self._model, self._fixed = model, dict(fixed)
         self._conditions = [
             (("blocks", name, *condition.place), condition, names)
-            for name, block in model.graph.nodes(data="block")
+            for configuration in model.configurations.values() or [model]
+            for name, block in configuration.graph.nodes(data="block")
             for condition in (block.conditions() if block else ())
             if condition.fatal and (names := {v.name for v in condition.matrix.variables} & model.tunables.keys())
         ]

@@ -16,13 +16,14 @@ class Source:
     """A file's name and the line of each place in it. A model built in Python has the empty source.
 
     `parts` holds the source of the definition of each subsystem among the blocks. `digests` has the SHA-256 of
-    each file that was read for the model.
+    each file that was read for the model. If the model is one `configuration` of the file, each place says so.
     """
 
     file: str = ""
     lines: Mapping[Place, int] = field(default_factory=dict, repr=False)
     parts: Mapping[str, Source] = field(default_factory=dict)
     digests: Mapping[str, str] = field(default_factory=dict)
+    configuration: str = ""
 
     def locate(self, place: Place) -> str:
         """Return ``file:line`` for the place, or for the nearest one around it that was written.
@@ -38,7 +39,8 @@ class Source:
 
     def _line(self, place: Place) -> str:
         known = (self.lines[place[:length]] for length in range(len(place), -1, -1) if place[:length] in self.lines)
-        return f"{self.file}:{next(known, 1)}" if self.file else ""
+        scope = f": in the configuration {self.configuration}" if self.configuration else ""
+        return f"{self.file}:{next(known, 1)}{scope}" if self.file else ""
 
     @contextmanager
     def locating(self) -> Iterator[None]:

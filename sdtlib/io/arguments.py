@@ -71,7 +71,7 @@ class Argument:
             return named_file(folder, value).absolute()
         if self.kind == "modes":
             return _modes(value)
-        return _bounded(self.physical.read(value))
+        return bounded(self.physical.read(value))
 
 
 def _shapes(shape: Any) -> tuple[tuple[int | None, ...], ...]:
@@ -106,14 +106,14 @@ def _modes(value: Any) -> tuple[Mode, ...]:
     return tuple(modes)
 
 
-def _bounded(value: Any) -> Any:
-    """Refuse an expression that has grown without bound by being passed from one argument to the next."""
+def bounded(value: Any) -> Any:
+    """Refuse an expression that has grown without bound by being passed from one name to the next."""
     if isinstance(value, tuple):
-        return tuple(map(_bounded, value))
+        return tuple(map(bounded, value))
     if isinstance(value, Expression) and (
         occurrences(value.formula) > _MOST_OCCURRENCES or longest_number(value.formula) > _MOST_BITS
     ):
-        raise ExpressionError("with the arguments that it names written out, the expression is too large")
+        raise ExpressionError("with the names in it written out, the expression is too large")
     return value
 
 

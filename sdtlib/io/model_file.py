@@ -16,18 +16,23 @@ from ..blocks.values import Physical, is_list, measure, naming
 from ..common import units
 from ..common.errors import FileError, InvalidValueError, ModelError, ModelWarning, Place, unknown_name, within
 from ..common.guard import entry_point
+from ..diagram.configurations import check_configuration_name
 from ..diagram.model import Model
+from ..diagram.source import Source
 from ..lft.expression import Parameter, Quantity, Tunable
 from ..requirements import Requirement
+from .constants import Constants
 from .document import read_document
 from .files import recording
 from .parts import BlockReader, name_line, read_subsystems
+from .patches import Patched
 from .sections import read_connections, read_keys, read_mapping, read_section
 from .sections import shipped as shipped
 
 _SECTIONS = (
     "format",
     "name",
+    "constants",
     "parameters",
     "tunables",
     "subsystems",
@@ -36,6 +41,7 @@ _SECTIONS = (
     "connections",
     "signals",
     "requirements",
+    "configurations",
 )
 
 _PERCENT = re.compile(r"(%|percent)\s*$")
@@ -77,15 +83,39 @@ def _load(path: Path, digests: Mapping[str, str]) -> Model:
     content, source = read_document(path)
     with source.locating():
         document = read_keys(content, _SECTIONS, required=("format", "blocks"))
-        parameters = read_section(document, "parameters", _parameter)
-        tunables = read_section(document, "tunables", _tunable)
+        names = read_section(document, "configurations", lambda name, _: name)
+        for name in names:
+            check_configuration_name(name)
+    source = replace(source, digests=digests)
+    if not names:
+        return _model(document, source)
+    configurations = {}
+    for name in names:
+        patched = Patched(document, source, name, _SECTIONS)
+        with patched.explaining():
+            configurations[name] = _model(patched.document, patched.source)
+    return Model.from_configurations(configurations, name=_title(document, source), source=source)
+
+
+def _title(document: Mapping[str, Any], source: Source) -> str:
+    return str(document.get("name") or Path(source.file).stem)
+
+
+def _model(document: Mapping[str, Any], source: Source) -> Model:
+    with source.locating():
+        names = [name for title in ("parameters", "tunables") for name in read_section(document, title, lambda *_: 0)]
+        written = Constants(document, names)
+        with naming(written.certain()):
+            parameters = read_section(document, "parameters", _parameter)
+            tunables = read_section(document, "tunables", _tunable)
         for name in parameters.keys() & tunables.keys():
             raise InvalidValueError(f"{name} is a parameter already", ("tunables", name))
         quantities: dict[str, Quantity] = {**parameters, **tunables}
+        constants = written.all(quantities)
         for cause, place in _mixed_units(document):
             warnings.warn(ModelWarning(cause, place, source.locate(place)), stacklevel=2)
         subsystems = read_subsystems(document, source)
-    with naming(quantities):
+    with naming(quantities | constants):
         try:
             blocks = BlockReader().blocks(document, Path(source.file).parent, subsystems)
             requirements = read_section(document, "requirements", lambda _, entry: Requirement(**read_mapping(entry)))
@@ -100,13 +130,16 @@ def _load(path: Path, digests: Mapping[str, str]) -> Model:
         signals=document.get("signals"),
         requirements=requirements,
         quantities=quantities.values(),
-        name=str(document.get("name") or Path(source.file).stem),
-        source=replace(source, digests=digests),
+        constants=constants,
+        name=_title(document, source),
+        source=source,
     )
 
 
 def read_value(model: Model, name: str, value: Any) -> float:
     """Return `value`, a number or a text with a unit, as the SI value of the model's parameter or tunable `name`."""
+    if name in model.constants and name not in model.quantities:
+        raise InvalidValueError(f"{name} is a constant. Change it in the file, or in a configuration.")
     if name not in model.quantities:
         raise unknown_name("parameter or tunable", name, model.quantities)
     number: float = Physical(model.quantities[name].unit or None, fixed=True).read(value)
@@ -155,7 +188,8 @@ def _numbers(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
         if unit is not None:
             found.append(unit)
             units.check(unit, found[0], repr(value))
-        assert isinstance(result, float)
+        if not isinstance(result, float):
+            raise InvalidValueError(f"this must be a plain number, not {result}")
         return result
 
     numbers: dict[str, Any] = {}

@@ -93,6 +93,7 @@ def model_schema() -> Schema:
     sections: dict[str, Schema] = {
         "format": {"const": FORMAT},
         "name": _described("A title."),
+        "constants": _named({"type": ["number", "string"]}, "Named values and expressions."),
         "parameters": _named(_object(parameter, ["nominal"]), "Uncertain constants."),
         "tunables": _named(tunable | {"type": ["object", "number", "string"]}, "Numbers that tuning may choose."),
         "subsystems": _named({"type": "object", "required": ["blocks"]}, "Diagrams for use as block types."),
@@ -104,6 +105,7 @@ def model_schema() -> Schema:
         },
         "signals": _named({}, "Named sums, and what drives the inputs of blocks."),
         "requirements": _named(_requirement(), summary(Requirement)),
+        "configurations": _named({"type": ["object", "null"]}, "Each is a merge patch of this file. Null removes."),
     }
     header = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "sdtlib model"}
     return header | _object(sections, ["format", "blocks"])

@@ -52,10 +52,10 @@ def parse(text: str, lookup: Callable[[str], Any]) -> Any:
     return _Parser(text, lookup).whole()
 
 
-def parse_expression(text: str, names: Mapping[str, Expression]) -> float | Expression:
+def parse_expression(text: str, names: Mapping[str, float | Expression]) -> float | Expression:
     """Return the value of `text`, an expression of the given `names`."""
 
-    def lookup(name: str) -> Expression:
+    def lookup(name: str) -> float | Expression:
         if name not in names:
             raise unknown_name("name", name, [*names, "pi"])
         return names[name]

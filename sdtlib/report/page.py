@@ -88,7 +88,8 @@ def _diagrams(model: Model) -> Iterator[str]:
 
 
 def _plots(model: Model, result: Verification) -> Iterator[str]:
-    systems = {name: stand_in(model, name).substitute(**result.values, **result.fixed) for name in result.requirements}
+    held = {name: model.owner(name)[0].own(result.values | result.fixed) for name in result.requirements}
+    systems = {name: stand_in(model, name).substitute(**values) for name, values in held.items()}
     caveat = f" The plot has a continuous stand-in for {', '.join(result.timed)}." if result.timed else ""
     for name, verdict in result.requirements.items():
         if norm := model.requirements[name].measure:

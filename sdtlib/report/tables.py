@@ -5,7 +5,7 @@ from __future__ import annotations
 import decimal
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..bounding.bounds import NoDeviation
@@ -133,6 +133,9 @@ def check_tables(found: Check) -> list[Table]:
 
 def structure_tables(info: Mapping[str, Any]) -> list[Table]:
     """Return the tables of what `study.describe` gives."""
+    if "configurations" in info:
+        each = info["configurations"].items()
+        return [replace(t, title=f"{name}: {t.title}") for name, own in each for t in structure_tables(own)]
     if info["mass"] is None:
         return [Table("Structure", ["states"], [["0: the model has only signal blocks"]])]
 

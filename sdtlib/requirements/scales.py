@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from ..blocks.dimensions import check_expression
-from ..blocks.values import Physical, Scalar, Vector, is_list, measure
+from ..blocks.values import Measured, Physical, Scalar, Vector, is_list, measure, with_unit
 from ..common import units
 from ..common.errors import InvalidValueError, WiringError
 from ..lft.core import Lft, diagonal
@@ -15,21 +15,11 @@ from ..lft.expression import Expression, Quantity
 from ..lft.realization import realize
 
 
-class Measured(float):
-    """A number in SI that remembers the `unit` that it was given in, until the unit of its signal is known."""
-
-    unit: str
-
-
 @dataclass(frozen=True)
 class _ScaleField(Physical):
     def _scalar(self, given: Any, expected: str | None) -> Scalar:
         value = super()._scalar(given, expected)
-        if isinstance(value, Expression) or (unit := measure(given, dynamic=True)[1]) is None:
-            return value
-        measured = Measured(value)
-        measured.unit = unit
-        return measured
+        return value if isinstance(value, Expression) else with_unit(value, measure(given, dynamic=True)[1])
 
 
 Scale = Annotated[Scalar | Vector, _ScaleField(None, ((), (None,)), dynamic=True)]

@@ -144,7 +144,8 @@ def _outputs(model: Model, outputs: Any) -> Any:
     """By default, the outputs are those of the requirements, or else all signals that have a name."""
     if outputs is not None:
         return list(dict.fromkeys(model.channels(outputs)))
-    required = [signal for requirement in model.requirements.values() for signal in requirement.outputs]
+    first = next(iter(model.configurations.values()), model)
+    required = [signal for requirement in first.requirements.values() for signal in requirement.outputs]
     named = [name for name in (*model.signal_blocks, *model.signals) if "." not in name]
     return list(dict.fromkeys(model.channels(required or named or f"{model.root}.attitude")))
 

@@ -53,6 +53,8 @@ def replay_case(
     model: Model, name: str, values: Mapping[str, Any], lower: float, frequency: float | None, **options: Any
 ) -> Replay:
     """Play the requirement `name` with its quantities at `values`. `options` are those of `simulate`."""
+    if model.configurations:
+        values = model.owner(name)[0].own(values)
     system, norm = model.requirement_system(name).substitute(**values), model.requirements[name].measure
     if not norm:
         raise InvalidValueError("only a norm can be replayed, and this is a margin", ("requirements", name))

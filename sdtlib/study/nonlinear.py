@@ -213,6 +213,10 @@ def iqc_gain(
         return bound_gain(system, operators, rates=rates, limit=limit, progress=progress, **options)
     if operators:
         raise InvalidValueError("the operators of a Model are its blocks. To add others, pass its system_without.")
+    if system.configurations:
+        raise InvalidValueError(
+            f"this takes one configuration at a time: choose among {', '.join(system.configurations)}"
+        )
     rates, depths = read_rates(rates, system.quantities.values()), _depths(system, depth)
     settings, notes = _settings(system, rates, values or {}, ranges or {}, keep)
     notes += [f"if {name} does not reach its limit" for name, share in depths.items() if not share]

@@ -40,8 +40,14 @@ def check_values(model: Model, values: Mapping[str, float]) -> None:
 
 
 def describe(model: Model, values: Mapping[str, float]) -> dict[str, Any]:
-    """Return the mass properties, modes and repetitions of the free-flying structure, ready for JSON."""
+    """Return the mass properties, modes and repetitions of the free-flying structure, ready for JSON.
+
+    With configurations, these are of the first, and the key "configurations" has those of each.
+    """
     check_values(model, values)
+    if model.configurations:
+        found = {name: describe(each, each.own(values)) for name, each in model.configurations.items()}
+        return next(iter(found.values())) | {"configurations": found}
     if model.root is None:
         return {"mass": None, "center_of_mass": None, "inertia": None, "states": 0, "modes": [], "repetitions": {}}
     properties, structure = model.mass_properties(**values), model.structure().substitute(**values)
@@ -72,22 +78,29 @@ class _Study:
             raise InvalidValueError(
                 "the model has no requirements. Add some, or use info.", source=model.source.locate(())
             )
+        for name in (name for name, each in model.configurations.items() if not each.requirements):
+            cause, place = "it has no requirements, so not even its stability would be proven", ("configurations", name)
+            raise InvalidValueError(cause, place, model.source.locate(place))
+        self._owners = {name: model.owner(name)[0] for name in model.requirements}
         values = {name: _read_value(model, name, value) for name, value in (values or {}).items()}
         check_values(model, values)
         self._fixed = {
             name: float(values[name]) for name in model.quantities if name in values and name not in model.tunables
         }
         self._values = {name: float(values.get(name, tunable.initial)) for name, tunable in model.tunables.items()}
-        self._systems = {name: stand_in(model, name).substitute(**self._fixed) for name in model.requirements}
+        self._systems = {
+            name: stand_in(model, name).substitute(**owner.own(self._fixed)) for name, owner in self._owners.items()
+        }
         self._goals = {name: goal for name in model.requirements if (goal := self._goal(name))}
-        self._timed = tuple(timed_blocks(model))
-        self._cuts = {name: CutRequirement(model, name) for name in model.requirements} if self._timed else {}
-        self._shared: Shared = {}
+        self._timed = {name: tuple(timed_blocks(owner)) for name, owner in self._owners.items()}
+        self._cuts = {name: CutRequirement(model, name) for name, timed in self._timed.items() if timed}
+        self._shared: dict[Model, Shared] = {owner: {} for owner in self._owners.values()}  # Within one configuration.
         self._margins: list[str] = []
         self._tuned: Mapping[str, Bounds] = {}
 
     def _goal(self, name: str) -> Goal | None:
-        with self._model.source.locating(), within("requirements", name):
+        owner, local = self._model.owner(name)
+        with owner.source.locating(), within("requirements", local):
             return self._model.requirements[name].goal(self._systems[name], name)
 
     def _hybrid(self, name: str, values: Mapping[str, float]) -> OnHybridLoop:
@@ -95,13 +108,17 @@ class _Study:
         return self._model.requirements[name].on_hybrid_loop(loop)
 
     def _problem(self, name: str, target: Target, values: Mapping[str, float], seed: int) -> WorstCase:
-        problem = self._goals[name].problem(target, values, seed)
-        return self._hybrid(name, values).problem(problem, target, seed, self._shared) if self._timed else problem
+        owner = self._owners[name]
+        problem = self._goals[name].problem(target, owner.own(values), seed)
+        if not self._timed[name]:
+            return problem
+        return self._hybrid(name, values).problem(problem, target, seed, self._shared[owner])
 
     def _bounds_with_no_goal(self, name: str, budget: Budget) -> Bounds:
-        system, tolerance = self._systems[name].substitute(**self._values), self._tolerances[name]
-        if self._timed:
-            return self._hybrid(name, {}).bounds(system, budget, tolerance, self._seed, self._shared)
+        owner = self._owners[name]
+        system, tolerance = self._systems[name].substitute(**owner.own(self._values)), self._tolerances[name]
+        if self._timed[name]:
+            return self._hybrid(name, {}).bounds(system, budget, tolerance, self._seed, self._shared[owner])
         return self._model.requirements[name].bounds(system, budget, tolerance, self._seed)
 
     def bounds(self, names: Collection[str], budget: Budget) -> dict[str, Bounds]:
@@ -131,7 +148,7 @@ class _Study:
         goals |= {name: waiting.pop(name) for name in list(waiting) if not requirements[name].asks_for_more}
         results = []
         for attempt in itertools.count():
-            has_stand_in = bool(self._timed) and any(name in goals for name in self._margins)
+            has_stand_in = any(name in goals and self._timed[name] for name in self._margins)
             share = budget.portion(0.6 if waiting or has_stand_in else 1.0)
             results.append(result := self._tune(goals, start, share) if start and goals else self.verify(share))
             broken = {name: waiting.pop(name) for name in list(waiting) if result.requirements[name].met is False}
@@ -144,7 +161,7 @@ class _Study:
     def _stricter(self, goals: Mapping[str, Goal], result: Verification) -> dict[str, Goal]:
         """Return goals for the margins that the stand-in has and the true loop lacks, raised by what is lacking."""
         found = {}
-        for name in (name for name in self._margins if name in goals and name in self._tuned):
+        for name in (name for name in self._margins if name in goals and name in self._tuned and self._timed[name]):
             requirement, verdict, tuned = self._model.requirements[name], result.requirements[name], self._tuned[name]
             if verdict.met or not (verdict.stable and tuned.meets(goals[name].limit) and tuned.upper < math.inf):
                 continue
@@ -175,9 +192,9 @@ class _Study:
     def result(self, found: Mapping[str, Bounds]) -> Verification:
         verdicts = {}
         for name, requirement in self._model.requirements.items():
-            bounds = found[name]
+            bounds, held = found[name], self._owners[name].own(self._fixed)
             verdicts[name] = Verdict(
-                *(bounds.lower, bounds.upper, bounds.frequency, self._fixed | (bounds.worst or {}), bounds.stable),
+                *(bounds.lower, bounds.upper, bounds.frequency, held | (bounds.worst or {}), bounds.stable),
                 limit=requirement.limit,
                 is_margin=requirement.sense is Sense.AT_LEAST,
                 channel=getattr(bounds, "channel", None),
@@ -186,9 +203,11 @@ class _Study:
                 certificates=bounds.certificates,
                 stopped_by=bounds.stopped_by,
                 reason=bounds.reason,
+                timed=self._timed[name],
             )
         settings: dict[str, Any] = {"seed": self._seed, "tolerance": self._tolerance, "digest": self._model.digest}
-        return Verification(dict(self._values), self._fixed, verdicts, timed=self._timed, **settings)
+        timed = tuple(dict.fromkeys(itertools.chain(*self._timed.values())))
+        return Verification(dict(self._values), self._fixed, verdicts, timed=timed, **settings)
 
 
 @entry_point

@@ -21,6 +21,7 @@ class Verdict(Bounds):
 
     The limit of a norm is the largest value allowed, and that of a margin the least. So for a margin it is `lower`
     that is proven, and `upper` that the case `worst` reaches, in the loop `channel` if they are taken one at a time.
+    `timed` names the delays and the sampled controllers of its own configuration.
     """
 
     limit: float | None
@@ -28,6 +29,7 @@ class Verdict(Bounds):
     channel: int | None = None
     kind: str = field(default="", repr=False, compare=False, kw_only=True)
     change: Any = field(default=None, repr=False, compare=False, kw_only=True)
+    timed: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sense", Sense.AT_LEAST if self.is_margin else Sense.AT_MOST)
@@ -76,7 +78,7 @@ class Verification(Reportable):
 
     def as_json(self) -> dict[str, Any]:
         """Return the content of result.json, in which infinity is None."""
-        requirements = {name: _as_json(verdict, bool(self.timed)) for name, verdict in self.requirements.items()}
+        requirements = {name: _as_json(verdict, self.timed) for name, verdict in self.requirements.items()}
         settings = {"format": FORMAT, "values": self.values, "fixed": self.fixed}
         scope = {"timed": list(self.timed)} if self.timed else {}
         return settings | {"requirements": requirements, "conflict": list(self.conflict)} | scope
@@ -85,13 +87,15 @@ class Verification(Reportable):
         return "\n".join(f"{name}: {verdict}" for name, verdict in self.requirements.items())
 
 
-def _as_json(verdict: Verdict, is_hybrid: bool) -> dict[str, Any]:
+def _as_json(verdict: Verdict, timed: tuple[str, ...]) -> dict[str, Any]:
     keys = ("status", "kind", "limit", "lower", "upper", "frequency", "stable", "channel", "stopped_by")
     entry = {key: plain(getattr(verdict, key)) for key in keys}
     entry["worst"] = {quantity: plain(value) for quantity, value in (verdict.worst or {}).items()}
     # On a continuous loop, the change of one channel follows from the sensitivity at the frequency.
-    if verdict.change is not None and (is_hybrid or (verdict.change.ndim == 1 and len(verdict.change) > 1)):
+    if verdict.change is not None and (verdict.timed or (verdict.change.ndim == 1 and len(verdict.change) > 1)):
         entry["change"] = [[float(each.real), float(each.imag)] for each in verdict.change.ravel()]
+    if verdict.timed != timed:
+        entry["timed"] = list(verdict.timed)
     if verdict.reason:
         entry["reason"] = verdict.reason
     return entry

@@ -15,7 +15,7 @@ from .witnesses import largest, replay
 
 def read_entry(value: Any) -> Entry:
     required = "status limit lower upper stable worst frequency channel"
-    entry = fields(value, "the entry", required, "kind change stopped_by reason")
+    entry = fields(value, "the entry", required, "kind change stopped_by reason timed")
     for key in ("lower", "upper", "frequency"):
         entry[key] = INF if entry[key] is None else number(entry[key], f"'{key}'")
         expect(entry[key] >= 0, f"'{key}' is negative")
@@ -53,6 +53,8 @@ def prove_status(entry: Entry, is_margin: bool, proven: arb, attained: arb) -> N
 def confirm(value: Any, headers: Any, store: dict[str, np.ndarray], timed: list[str], facts: list[str]) -> None:
     """Confirm one requirement, or raise. What has been proven so far is added to `facts`."""
     entry = read_entry(value)
+    timed = entry.get("timed", timed)
+    expect(isinstance(timed, list) and all(isinstance(name, str) for name in timed), "'timed' is not a list of names")
     expect(isinstance(headers, list), "its certificates are not a list")
     expect(headers, f"it has no certificate, so no system is stored on which to test '{entry['status']}'")
     systems = [Certificate(header, store) for header in headers]
