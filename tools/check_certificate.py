@@ -27,6 +27,8 @@ It cannot confirm:
 - a witness with uncertain dynamics inside a sampled law, because the rule that makes them discrete is not stored.
 - a certificate with `slopes`.
 
+A requirement in time has a proof of stability alone, and only that is checked. `sdtlib check` runs its samples again.
+
 Its parts are in the folder `checker`. In the order of reading: arithmetic, reading, gains, h2, bounds, witnesses and
 requirements; then for delays and samplers loop, sampling, envelopes, hybrid, hybrid_witnesses and assembly.
 

@@ -21,8 +21,35 @@ from .perturbation import interpolate
 DEFAULT_TOLERANCE = 0.01
 
 StopReason = Literal[
-    "tolerance", "unstable case", "time limit", "interrupt", "lost workers", "rounding", "no progress", "no method"
+    "tolerance",
+    "samples",
+    "unstable case",
+    "time limit",
+    "interrupt",
+    "lost workers",
+    "rounding",
+    "no progress",
+    "no method",
 ]
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """The evidence for a value that has no proof: `count` random cases, drawn with a `seed`.
+
+    If the `needed` number all meet a limit, then with the `confidence` at least the share `probability` of all cases
+    meets it. Both are None if no samples were asked for.
+    """
+
+    probability: float | None
+    confidence: float | None
+    needed: int
+    count: int
+    seed: int
+
+    @property
+    def is_complete(self) -> bool:
+        return 0 < self.needed <= self.count
 
 
 @dataclass(frozen=True)
@@ -45,12 +72,15 @@ class Bounds(Printable):
         Why the work ended. "tolerance": the bounds are as close as was asked. "unstable case": nothing can be worse.
         "time limit" or "interrupt": more time may help. "rounding": double precision cannot decide more.
         "no progress": the method gains no more. "no method": nothing here can prove a bound for this model.
+        "samples": all the random cases were run.
     reason : str
         If there is more to say about why a bound is missing or infinite, that in words.
     certificates : tuple
         The proof, in an internal form. Each has a method `check`.
     sense : Sense
         Whether a limit on this value is a maximum, as for a norm, or a minimum, as for a margin.
+    sampled : Sampled or None
+        Only for a value that has no proof, such as a settling time. `upper` is then infinite.
     """
 
     lower: float
@@ -62,20 +92,26 @@ class Bounds(Printable):
     stopped_by: StopReason | None = field(default=None, repr=False, compare=False, kw_only=True)
     reason: str = field(default="", repr=False, compare=False, kw_only=True)
     sense: Sense = field(default=Sense.AT_MOST, repr=False, compare=False, kw_only=True)
+    sampled: Sampled | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     def meets(self, limit: float | None) -> bool | None:
         """Return True if stability and the limit are proven, False if `worst` breaks either, and else None.
+
+        For a value that is `sampled`, complete samples within the limit take the place of its proof.
 
         Parameters
         ----------
         limit : float or None
             The largest norm, or the least margin, that is allowed. With None, only stability is asked for.
         """
-        return self.sense.decide(self.lower, self.upper, self.stable, limit)
+        upper = self.lower if self.sampled and self.sampled.is_complete else self.upper
+        return self.sense.decide(self.lower, upper, self.stable, limit)
 
     def __str__(self) -> str:
         is_unstable = self.stable is False and math.isinf(self.lower)
         text = "unstable" if is_unstable else f"from {self.lower:.7g} to {self.upper:.7g}"
+        if self.sampled and not is_unstable:
+            text = f"not proven; the worst of a search and {self.sampled.count} samples is {self.lower:.7g}"
         text += "" if self.frequency is None else f", at {self.frequency:.6g} rad/s"
         values = [f"{name} = {_value_text(value)}" for name, value in (self.worst or {}).items()]
         return f"{text} with {', '.join(values)}" if values else text

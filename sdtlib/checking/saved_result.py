@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..analysis.hybrid.prover import search_reach
 from ..analysis.hybrid.search import ExactSearch, nothing
+from ..bounding.bounds import Sampled
 from ..certificate.pieces import Rejected
 from ..common.budget import one_thread
 from ..common.errors import FileError
@@ -21,6 +22,7 @@ from ..io.certificates import load_certificates
 from ..io.files import read_text
 from ..io.results import CERTIFICATE, RESULT
 from ..requirements import Requirement
+from ..requirements.base import Subject
 from ..requirements.claim import Claim
 from ..requirements.replay import AGREEMENT
 from ..study.verdicts import FORMAT
@@ -36,7 +38,8 @@ class Check:
 
     The parameters in `fixed` were held at these values, so nothing is proven about the rest of their ranges. The
     tunables have the stored `values`. A result of an early release proves only the Padé form of the delays that
-    `approximated` names.
+    `approximated` names. Of the requirements in `sampled`, only stability is proven: their worst case was replayed, and
+    if they are met, their samples were run again.
     """
 
     bounds: dict[str, float]
@@ -44,6 +47,7 @@ class Check:
     fixed: dict[str, float]
     values: dict[str, float] = field(default_factory=dict)
     approximated: tuple[str, ...] = ()
+    sampled: dict[str, Sampled] = field(default_factory=dict)
 
     @property
     def accepted(self) -> bool:
@@ -87,7 +91,7 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
     certificates = load_certificates(Path(folder) / CERTIFICATE)
     fixed = {name: value for name, value in values.items() if name not in model.tunables}
     tuned = {name: values.get(name, tunable.initial) for name, tunable in model.tunables.items()}
-    bounds, approximated = {}, {}
+    bounds, approximated, sampled = {}, {}, {}
     rejections = dict.fromkeys(claims.keys() ^ model.requirements.keys(), "it is not in both the model and the result")
     for name in (name for name in model.requirements if name in claims):
         owner, is_hybrid = model.owner(name)[0], name in exact
@@ -98,6 +102,8 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
                 _check_tunables(model, tuned)
                 _check_held(claims[name], fixed)
                 requirement, claim, own = model.requirements[name], claims[name], certificates.get(name, [])
+                if evidence := requirement.check_samples(Subject(*model.owner(name), held), claim):
+                    sampled[name] = evidence
                 if is_hybrid and timed:
                     hybrid = requirement.on_hybrid_loop(CutRequirement(model, name).loop(held))
                     bounds[name] = _check(requirement, claim, hybrid.proven(own), hybrid.check_witness)
@@ -110,7 +116,8 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
             rejections[name] = str(reason)
         except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
             rejections[name] = f"the certificate does not fit the model ({error})"
-    return Check(bounds, rejections, fixed, tuned, tuple(approximated))
+    sampled = {name: evidence for name, evidence in sampled.items() if name in bounds}
+    return Check(bounds, rejections, fixed, tuned, tuple(approximated), sampled)
 
 
 def _check_stand_in(model: Model, name: str, values: Mapping[str, float], claim: Claim, is_hybrid: bool) -> None:
@@ -151,7 +158,8 @@ def _check(
     is_stable, bound = proven
     attained = sense.attained(claim.lower, claim.upper)
     overstates = sense.breaks(bound, sense.proven(claim.lower, claim.upper), _LAST_DIGITS)
-    is_met = is_stable and limit is not None and sense.allows(bound, limit)
+    # For a kind with no proof, `check_samples` has borne out a verdict of "met" already.
+    is_met = is_stable and limit is not None and sense.allows(bound if requirement.has_proof else attained, limit)
     is_contradicted = sense.breaks(attained, bound, AGREEMENT) or (is_stable and claim.stable is False)
     if overstates or is_contradicted or (claim.stable and not is_stable) or (claim.status == "met" and not is_met):
         raise Rejected(f"the result does not follow from the certificate, which proves {bound:.7g}")

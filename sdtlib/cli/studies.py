@@ -157,6 +157,7 @@ def check(
                     "fixed": found.fixed,
                     "values": found.values,
                     "approximated": list(found.approximated),
+                    "sampled": {name: vars(evidence) for name, evidence in found.sampled.items()},
                 }
             )
         )

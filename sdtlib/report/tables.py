@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..bounding.bounds import NoDeviation
+from ..bounding.bounds import NoDeviation, Sampled
 from ..checking.saved_result import Check
 from ..common.units import to_si
 from ..diagram.model import Model
@@ -54,6 +54,7 @@ def physical_text(value: Any, unit: str) -> str:
 def verdict_row(name: str, verdict: Verdict, unit: str) -> list[str]:
     lower = _bound(verdict.lower, decimal.ROUND_FLOOR)
     upper = "none" if math.isinf(verdict.upper) else _bound(verdict.upper, decimal.ROUND_CEILING)
+    upper = f"none: {verdict.sampled.count} samples" if verdict.sampled and verdict.sampled.count else upper
     found, proven, sense = (upper, lower, ">=") if verdict.is_margin else (lower, upper, "<=")
     found = "unstable" if verdict.stable is False and math.isinf(verdict.lower) else found
     limit = "" if verdict.limit is None else f"{sense} {_number(verdict.limit)}"
@@ -90,6 +91,15 @@ def held(fixed: Mapping[str, float]) -> str:
     return f" This holds only with {values}." if fixed else ""
 
 
+def sampled_statement(evidence: Sampled) -> str:
+    """Say what complete samples, all within a limit, show."""
+    assert evidence.probability and evidence.confidence
+    return (
+        f"{evidence.count} random cases meet it, so with {100 * evidence.confidence:.10g} % confidence at least "
+        f"{100 * evidence.probability:.10g} % of all cases do"
+    )
+
+
 def conclusion(result: Verification) -> str:
     """Say in a sentence what the verdicts add up to."""
     verdicts = result.requirements.items()
@@ -100,6 +110,8 @@ def conclusion(result: Verification) -> str:
         if verdict.reason:
             causes.setdefault(verdict.reason, []).append(name)
     notes = "".join(f" {', '.join(names)}: {cause}." for cause, names in causes.items())
+    sampled = {name: each.sampled for name, each in verdicts if each.sampled and each.status == "met"}
+    notes = "".join(f" {name} is not proven: {sampled_statement(each)}." for name, each in sampled.items()) + notes
     if broken:
         return f"Violated: {', '.join(broken)}. {result.message}".strip() + notes
     if open_:
@@ -107,7 +119,11 @@ def conclusion(result: Verification) -> str:
         text = f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."
         return text + reasons + notes
     scope = "all values of the other parameters" if result.fixed else "all parameter values"
-    return f"Stability and every limit are proven, for {scope} and all frequencies.{held(result.fixed)}{notes}"
+    proven = "Stability and every limit are"
+    if sampled:
+        has_others = any(verdict.status == "met" for name, verdict in verdicts if name not in sampled)
+        proven = "Stability and the limits that are not in time are" if has_others else "Stability is"
+    return f"{proven} proven, for {scope} and all frequencies.{held(result.fixed)}{notes}"
 
 
 def acceptance(found: Check) -> str:
@@ -115,13 +131,17 @@ def acceptance(found: Check) -> str:
     if not found.accepted:
         return "Rejected."
     older = f" It is about the Padé form of {', '.join(found.approximated)}: verify again to prove the true delay."
-    return f"Accepted.{held(found.fixed)}{older if found.approximated else ''}"
+    unproven = f" Of {', '.join(found.sampled)}, only stability is proven." if found.sampled else ""
+    return f"Accepted.{unproven}{held(found.fixed)}{older if found.approximated else ''}"
 
 
 def check_tables(found: Check) -> list[Table]:
-    rows = [
-        [name, "accepted", _number(bound, 7) if 0 < bound < math.inf else ""] for name, bound in found.bounds.items()
-    ]
+    def shown(name: str, bound: float) -> str:
+        if evidence := found.sampled.get(name):
+            return f"not proven: {sampled_statement(evidence)}" if evidence.is_complete else "not proven"
+        return _number(bound, 7) if 0 < bound < math.inf else ""
+
+    rows = [[name, "accepted", shown(name, bound)] for name, bound in found.bounds.items()]
     rows += [[name, "rejected", reason] for name, reason in found.rejections.items()]
     values = [[name, _number(value)] for name, value in found.values.items()]
     tables = [

@@ -4,4 +4,5 @@ from . import margin as margin
 from . import norm as norm
 from . import pointing as pointing
 from . import poles as poles
+from . import response as response
 from .base import Requirement as Requirement

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
@@ -12,7 +13,7 @@ from pydantic import Field
 from ..blocks.base import Signals
 from ..blocks.spelling import respell
 from ..blocks.values import Physical, is_list
-from ..bounding.bounds import Bounds
+from ..bounding.bounds import Bounds, Sampled
 from ..certificate.certificate import Certificate
 from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.norms import Norm
@@ -20,6 +21,7 @@ from ..certificate.pole_region import Region
 from ..common.budget import Budget
 from ..common.errors import InvalidValueError, unknown_name, within
 from ..common.limits import Sense
+from ..diagram.model import Model
 from ..diagram.requirement import WeightedTransfer
 from ..lft.core import Lft
 from ..lft.system import UncertainSystem
@@ -56,8 +58,21 @@ def _read_region(region: Any) -> Region:
     return Region(**sides)
 
 
+@dataclass(frozen=True)
+class Subject:
+    """The requirement `name` of a `model`, whose tunables and fixed parameters are `held` at these values.
+
+    `cases` are the worst that were found for any of the model's requirements.
+    """
+
+    model: Model
+    name: str
+    held: Mapping[str, float]
+    cases: Sequence[Mapping[str, Any]] = ()
+
+
 class Requirement(WeightedTransfer):
-    """A `norm` of the transfer between signals, a `margin` of the loops at a signal, or a region for their `poles`.
+    """A `norm` or a step `response` between signals, a `margin` of the loops at a signal, or a region for the `poles`.
 
     Each is taken in the worst case. With a `limit` it is a hard goal, and with `minimize` a soft one. With neither it
     is only reported, except that a pole region then has the limit 1.
@@ -78,6 +93,8 @@ class Requirement(WeightedTransfer):
     takes: ClassVar[tuple[str, ...]] = ()
     """The other keys that it needs, and those that it may have."""
     sense: ClassVar[Sense] = Sense.AT_MOST
+    has_proof: ClassVar[bool] = True
+    """If not, only stability is proven, and the kind overrides `sample` and `check_samples`."""
 
     norm: Literal["hinf", "h2"] | None = Field(None, description="The peak gain, or the RMS for unit white noise.")
     input_scale: Scale = Field(1.0, description="Multiplies the input: one value, or one for each channel.")
@@ -242,6 +259,32 @@ class Requirement(WeightedTransfer):
             What the saved result says.
         """
         raise NotImplementedError
+
+    def sample(self, subject: Subject, found: Bounds, budget: Budget, seed: int) -> Bounds:
+        """For a kind with no proof, add the evidence of random cases. It is called once, on the final design.
+
+        Parameters
+        ----------
+        subject : Subject
+            The model and the design.
+        found : Bounds
+            What the search found, with the proof of stability.
+        budget, seed
+            As for `bounds`.
+        """
+        return found
+
+    def check_samples(self, subject: Subject, claim: Claim) -> Sampled | None:
+        """For a kind with no proof, run the witness and the samples again. Return the evidence, or raise `Rejected`.
+
+        Parameters
+        ----------
+        subject : Subject
+            The model and the design.
+        claim : Claim
+            What the saved result says.
+        """
+        return None
 
     def on_hybrid_loop(self, loop: HybridLoop) -> OnHybridLoop:
         """Return what takes the place of the methods above, if the model has true delays or sampled controllers.

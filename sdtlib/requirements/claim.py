@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..bounding.bounds import Sampled
 from ..numerics.linear import Array
 
 
@@ -25,6 +26,7 @@ class Claim:
     worst: dict[str, Any]
     channel: int | None
     change: Array | None
+    sampled: Sampled | None = None
 
     @classmethod
     def read(cls, entry: Mapping[str, Any]) -> Claim:
@@ -38,6 +40,7 @@ class Claim:
             worst={name: _read_value(value) for name, value in entry["worst"].items()},
             channel=entry.get("channel"),
             change=np.array(entry["change"], float) @ [1, 1j] if entry.get("change") else None,
+            sampled=Sampled(**entry["samples"]) if entry.get("proven") is False else None,
             **numbers,
         )
 

@@ -16,13 +16,15 @@ from ..lft.realization import realize
 
 
 @dataclass(frozen=True)
-class _ScaleField(Physical):
+class MeasuredField(Physical):
+    """A field whose numbers keep their unit."""
+
     def _scalar(self, given: Any, expected: str | None) -> Scalar:
         value = super()._scalar(given, expected)
         return value if isinstance(value, Expression) else with_unit(value, measure(given, dynamic=True)[1])
 
 
-Scale = Annotated[Scalar | Vector, _ScaleField(None, ((), (None,)), dynamic=True)]
+Scale = Annotated[Scalar | Vector, MeasuredField(None, ((), (None,)), dynamic=True)]
 
 
 def entries_of(scale: Any, channels: int) -> list[Scalar]:

@@ -21,6 +21,7 @@ from ..common.limits import Sense
 from ..diagram.hybrid import CutRequirement, stand_in, timed_blocks
 from ..diagram.model import Model
 from ..diagram.physics import Physics
+from ..requirements.base import Subject
 from ..requirements.hybrid import OnHybridLoop
 from ..synthesis.goals import Goal
 from ..synthesis.tuning import Tuner
@@ -29,6 +30,8 @@ from .verdicts import Verdict, Verification
 _MOST_CORRECTIONS = 5
 _BEYOND = 1.01
 """A margin of the stand-in is raised this much further than the true loop lacks, since the two do not move alike."""
+_BEFORE_SAMPLES = 0.8
+"""If some requirement is sampled, tuning and proofs leave the rest of the time for that."""
 
 
 def check_values(model: Model, values: Mapping[str, float]) -> None:
@@ -96,6 +99,7 @@ class _Study:
         self._cuts = {name: CutRequirement(model, name) for name, timed in self._timed.items() if timed}
         self._shared: dict[Model, Shared] = {owner: {} for owner in self._owners.values()}  # Within one configuration.
         self._margins: list[str] = []
+        self._unproven = [name for name, requirement in model.requirements.items() if not requirement.has_proof]
         self._tuned: Mapping[str, Bounds] = {}
 
     def _goal(self, name: str) -> Goal | None:
@@ -136,7 +140,21 @@ class _Study:
         return found
 
     def verify(self, budget: Budget) -> Verification:
-        return self.result(self.bounds(list(self._systems), budget))
+        return self.result(self._sampled(self.bounds(list(self._systems), self._before_samples(budget)), budget))
+
+    def _before_samples(self, budget: Budget) -> Budget:
+        return budget.portion(_BEFORE_SAMPLES) if self._unproven else budget
+
+    def _sampled(self, found: Mapping[str, Bounds], budget: Budget) -> dict[str, Bounds]:
+        """Add the evidence of random cases to the requirements that have no proof."""
+        found = dict(found)
+        for index, name in enumerate(self._unproven):
+            owner, local = self._model.owner(name)
+            cases = [bounds.worst for other, bounds in found.items() if bounds.worst and self._owners[other] is owner]
+            subject = Subject(owner, local, owner.own(self._fixed | self._values), cases)
+            share = budget.portion(1 / (len(self._unproven) - index), name)
+            found[name] = self._model.requirements[name].sample(subject, found[name], share, self._seed)
+        return found
 
     def run(self, budget: Budget) -> Verification:
         """Tune and verify. A margin that can only be tuned for by asking for more joins in once it is violated."""
@@ -182,11 +200,13 @@ class _Study:
         options: dict[str, Any] = {"allows": physics.allows, "own": self._tolerances, "problems": problems}
         with self._model.source.locating():
             tuner = Tuner(soft, hard, start, self._tolerance, self._seed, **options)
-        tuning = tuner.run(budget.portion(1 - len(others) / len(self._systems) / 2), prove=True)
+        early = self._before_samples(budget)
+        tuning = tuner.run(early.portion(1 - len(others) / len(self._systems) / 2), prove=True)
         self._values, self._tuned = self._values | tuning.values, tuning.goals
         check_values(self._model, self._fixed | self._values)
         physics.warn_if_reached(self._values)
-        result = replace(self.result(tuning.goals | self.bounds(others, budget)), history=tuning.history)
+        found = self._sampled(tuning.goals | self.bounds(others, early), budget)
+        result = replace(self.result(found), history=tuning.history)
         return result if result.met or tuning.met else replace(result, conflict=tuning.conflict, message=tuning.message)
 
     def result(self, found: Mapping[str, Bounds]) -> Verification:
@@ -204,6 +224,7 @@ class _Study:
                 stopped_by=bounds.stopped_by,
                 reason=bounds.reason,
                 timed=self._timed[name],
+                sampled=bounds.sampled,
             )
         settings: dict[str, Any] = {"seed": self._seed, "tolerance": self._tolerance, "digest": self._model.digest}
         timed = tuple(dict.fromkeys(itertools.chain(*self._timed.values())))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds
@@ -22,6 +22,7 @@ class Verdict(Bounds):
     The limit of a norm is the largest value allowed, and that of a margin the least. So for a margin it is `lower`
     that is proven, and `upper` that the case `worst` reaches, in the loop `channel` if they are taken one at a time.
     `timed` names the delays and the sampled controllers of its own configuration.
+    A requirement in time is `sampled`: its "met" rests on random cases, and only its stability is proven.
     """
 
     limit: float | None
@@ -36,7 +37,7 @@ class Verdict(Bounds):
 
     @property
     def met(self) -> bool | None:
-        """True if stability and the limit are proven, False if `worst` breaks one of them, and None otherwise."""
+        """True if stability is proven and the limit proven or `sampled`, False if `worst` breaks one, else None."""
         return self.meets(self.limit)
 
     @property
@@ -73,7 +74,7 @@ class Verification(Reportable):
 
     @property
     def met(self) -> bool | None:
-        """True if stability and every limit are proven, False if a case breaks one, and None otherwise."""
+        """True if every requirement is met, False if a case breaks one, and None otherwise."""
         return all_met(verdict.met for verdict in self.requirements.values())
 
     def as_json(self) -> dict[str, Any]:
@@ -96,6 +97,8 @@ def _as_json(verdict: Verdict, timed: tuple[str, ...]) -> dict[str, Any]:
         entry["change"] = [[float(each.real), float(each.imag)] for each in verdict.change.ravel()]
     if verdict.timed != timed:
         entry["timed"] = list(verdict.timed)
+    if verdict.sampled:
+        entry |= {"proven": False, "samples": asdict(verdict.sampled)}
     if verdict.reason:
         entry["reason"] = verdict.reason
     return entry

@@ -17,7 +17,7 @@ from ..numerics.frozen import Frozen
 from ..numerics.grids import span
 from ..numerics.linear import Array
 from ..numerics.peaks import find_peaks
-from .goals import Goal, Poles
+from .goals import Goal
 from .minimax import Piece
 
 _RIVAL = 0.8
@@ -118,11 +118,10 @@ class Cases:
         return loops, changes / (gain or math.inf)
 
     def norms(self, systems: Sequence[Frozen], role: Literal["soft", "hard"], reference: float) -> Iterator[Piece]:
-        """Yield the logarithm of each peak, or pole's ratio, of each stable case, over `reference`."""
+        """Yield the logarithm of each peak, or of the goal's own ratios, of each stable case, over `reference`."""
         for index, system in enumerate(systems):
-            if isinstance(self.goal, Poles):
-                for side, size, ratio, slope in self.goal.region.ratios(system):
-                    yield Piece(role, (self.name, role, index, side), size, math.log(ratio / reference), slope)
+            if (ratios := self.goal.ratios(system, reference)) is not None:
+                yield from (Piece(role, (self.name, role, index, r.key), r.place, r.logarithm, r.slope) for r in ratios)
                 continue
             if self.norm.kind == "h2":
                 found = [(0.0, 0, *(weighted_for_h2(system, self.period) if self.period else system).h2_norm())]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 from ..analysis.worst_case.discrete import DiscreteWorstCase, DiscreteWorstPoles
 from ..analysis.worst_case.gain import WorstCase
@@ -20,7 +20,21 @@ from ..certificate.pole_region import Region
 from ..common.arguments import finite
 from ..common.errors import InvalidValueError
 from ..lft.system import as_system
+from ..numerics.frozen import Frozen
+from ..numerics.linear import Array
 from ..numerics.peaks import Band, read_band
+
+
+class Ratio(NamedTuple):
+    """The `logarithm` of one part of a goal's value over a reference, and its `slope` by the tunables.
+
+    At the next step of tuning, the same part has the same `key` and the nearest `place`: a frequency or a time.
+    """
+
+    key: Hashable
+    place: float
+    logarithm: float
+    slope: Array
 
 
 @dataclass(frozen=True)
@@ -35,6 +49,8 @@ class Goal:
     _: KW_ONLY
     weight: float = 1.0
     name: str = ""
+    has_proof: ClassVar[bool] = True
+    """If not, its problem proves only stability, and the largest value found stands for the bound."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "system", as_system(self.system, discrete=True))
@@ -45,6 +61,18 @@ class Goal:
     @property
     def norm(self) -> Norm:
         raise NotImplementedError
+
+    def ratios(self, system: Frozen, reference: float) -> list[Ratio] | None:
+        """For a goal that is no norm, return the parts of its value in one stable case. Tuning lowers the largest.
+
+        Parameters
+        ----------
+        system
+            The case, with its derivatives by the tunables.
+        reference
+            The value at which the largest logarithm is zero.
+        """
+        return None
 
     def with_limit(self, limit: float) -> Goal:
         """Return the same goal with another limit.
@@ -197,6 +225,10 @@ class Poles(Goal):
     @property
     def norm(self) -> Norm:
         return Norm("stability")
+
+    def ratios(self, system: Frozen, reference: float) -> list[Ratio]:
+        found = self.region.ratios(system)
+        return [Ratio(side, size, math.log(ratio / reference), slope) for side, size, ratio, slope in found]
 
     def as_hard(self) -> Goal:
         return self if self.limit else replace(self, limit=1.0)

@@ -239,11 +239,12 @@ class Tuner:
         retry = False
         for cases in self._hard:
             bounds, limit = problems[cases].bounds(), cases.goal.limit or math.inf
-            if bounds.upper > limit and cases.aim > 0.5 * limit:
+            upper = bounds.upper if cases.goal.has_proof else bounds.lower
+            if upper > limit and cases.aim > 0.5 * limit:
                 # Tuning is unlikely to change the gap, or the time that the proof takes, by much.
-                gap = bounds.upper / problems[cases].case.value if bounds.upper < math.inf else 1.0
-                retry |= bounds.upper < math.inf or cases.aim > 0.99 * limit
-                cases.aim = min(cases.aim, limit / gap) * (0.999 if bounds.upper < math.inf else 0.98)
+                gap = upper / (problems[cases].case.value or upper) if upper < math.inf else 1.0
+                retry |= upper < math.inf or cases.aim > 0.99 * limit
+                cases.aim = min(cases.aim, limit / gap) * (0.999 if upper < math.inf else 0.98)
         return retry
 
     def _add_cases(self, design: Design, problems: Mapping[Cases, WorstCase]) -> bool:

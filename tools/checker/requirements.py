@@ -12,17 +12,19 @@ from .hybrid_witnesses import replay_hybrid
 from .reading import MARGINS, NORMS, Certificate, fields, number
 from .witnesses import largest, replay
 
+IN_TIME = ("overshoot", "settling", "peak")
+
 
 def read_entry(value: Any) -> Entry:
     required = "status limit lower upper stable worst frequency channel"
-    entry = fields(value, "the entry", required, "kind change stopped_by reason timed")
+    entry = fields(value, "the entry", required, "kind change stopped_by reason timed proven samples")
     for key in ("lower", "upper", "frequency"):
         entry[key] = INF if entry[key] is None else number(entry[key], f"'{key}'")
         expect(entry[key] >= 0, f"'{key}' is negative")
     if entry["limit"] is not None:
         entry["limit"] = number(entry["limit"], "'limit'")
     expect(entry["status"] in ("met", "violated", "undecided", "objective"), f"{entry['status']!r} is not a status")
-    expect(entry.get("kind") in (None, *NORMS, *MARGINS), f"the kind {entry.get('kind')!r} is unknown")
+    expect(entry.get("kind") in (None, *NORMS, *MARGINS, *IN_TIME), f"the kind {entry.get('kind')!r} is unknown")
     expect(entry["stable"] is None or type(entry["stable"]) is bool, "'stable' is not true, false or null")
     expect(
         entry["channel"] is None or (type(entry["channel"]) is int and entry["channel"] >= 0),
@@ -50,6 +52,19 @@ def prove_status(entry: Entry, is_margin: bool, proven: arb, attained: arb) -> N
     require(follows[status], f"the status '{status}' does not follow from the bounds and the limit")
 
 
+def confirm_stability(entry: Entry, systems: list[Certificate], timed: list[str], facts: list[str]) -> None:
+    """A requirement in time claims no proof but that of stability. Its figure and its samples are not checked."""
+    require(entry.get("proven") is False and entry["upper"] == INF, "a requirement in time cannot be proven")
+    if timed:
+        HybridProof(systems, timed).prove("poles", entry)
+    else:
+        expect(len(systems) == 1, "it has more than one certificate")
+        prove_bound(systems[0], "stability margin", entry)
+        require(systems[0].factor == 1, "the certificate is not for the stated ranges")
+    require(entry["stable"] is not False, "no case in the ranges is shown to fail")
+    facts.append(f"stable; its {entry['kind']} and its status '{entry['status']}' are not proven, and not checked here")
+
+
 def confirm(value: Any, headers: Any, store: dict[str, np.ndarray], timed: list[str], facts: list[str]) -> None:
     """Confirm one requirement, or raise. What has been proven so far is added to `facts`."""
     entry = read_entry(value)
@@ -64,6 +79,8 @@ def confirm(value: Any, headers: Any, store: dict[str, np.ndarray], timed: list[
     expect(entry.get("kind") or not timed, "a hybrid result does not state its kind")
     kind = entry.get("kind") or infer_kind(entry, systems)
     is_margin = kind in MARGINS
+    if kind in IN_TIME:
+        return confirm_stability(entry, systems, timed, facts)
 
     if timed:
         proof = HybridProof(systems, timed)
