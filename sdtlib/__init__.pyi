@@ -26,6 +26,10 @@ from .analysis.mu.influence import sensitivity as sensitivity
 from .analysis.mu.matrices import Mu as Mu
 from .analysis.mu.matrices import mu as mu
 from .analysis.mu.performance import performance_margin as performance_margin
+from .analysis.open_loop.crossovers import Crossover as Crossover
+from .analysis.open_loop.crossovers import Crossovers as Crossovers
+from .analysis.open_loop.loop import OpenLoop as OpenLoop
+from .analysis.open_loop.loop import crossovers as crossovers
 from .analysis.probability.distributions import TruncatedNormal as TruncatedNormal
 from .analysis.probability.distributions import Uniform as Uniform
 from .analysis.probability.monte_carlo import Estimate as Estimate
@@ -162,11 +166,12 @@ from .report.drawing.svg import Drawing as Drawing
 from .report.drawing.svg import draw as draw
 from .report.page import save_report as save_report
 from .report.plots.bodies import plot_structure as plot_structure
-from .report.plots.family import plot_nichols as plot_nichols
 from .report.plots.family import plot_poles as plot_poles
 from .report.plots.family import plot_singular_values as plot_singular_values
 from .report.plots.image_plane import plot_jitter as plot_jitter
 from .report.plots.image_plane import plot_psf as plot_psf
+from .report.plots.loops import plot_bode as plot_bode
+from .report.plots.loops import plot_nichols as plot_nichols
 from .report.plots.results import plot_curve as plot_curve
 from .report.plots.results import plot_sensitivity as plot_sensitivity
 from .report.plots.results import plot_tuning as plot_tuning
@@ -190,6 +195,9 @@ from .simulation.signals import Step as Step
 from .simulation.signals import TimeTable as TimeTable
 from .simulation.signals import WhiteNoise as WhiteNoise
 from .study.nonlinear import iqc_gain as iqc_gain
+from .study.open_loop import open_loop as open_loop
+from .study.ranking import Ranking as Ranking
+from .study.ranking import rank_parameters as rank_parameters
 from .study.study import run as run
 from .study.study import verify as verify
 from .study.verdicts import Verdict as Verdict

@@ -9,13 +9,14 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..blocks.record import check_name
 from ..blocks.values import Physical, is_list, measure, naming
 from ..common import units
 from ..common.errors import FileError, InvalidValueError, ModelError, ModelWarning, Place, unknown_name, within
 from ..common.guard import entry_point
+from ..common.notation import Notation
 from ..diagram.configurations import check_configuration_name
 from ..diagram.model import Model
 from ..diagram.source import Source
@@ -44,6 +45,7 @@ _SECTIONS = (
     "configurations",
 )
 
+_Quantity = TypeVar("_Quantity", bound=Quantity)
 _PERCENT = re.compile(r"(%|percent)\s*$")
 
 
@@ -234,12 +236,19 @@ def _mixed_units(document: Mapping[str, Any]) -> Iterator[tuple[str, Place]]:
                     break
 
 
+def _as_written(quantity: _Quantity, entry: Mapping[str, Any]) -> _Quantity:
+    """Give a quantity the unit of its nominal value, or else the first other unit in its entry."""
+    values = [entry[key] for key in ("nominal", "initial", "plus_minus", "range") if key in entry]
+    notations = (Notation.of(item, quantity.unit) for value in values for item in _listed(value))
+    quantity.notation = next(filter(None, notations), None)
+    return quantity
+
+
 def _parameter(name: str, entry: Any) -> Parameter:
-    return Parameter(
-        name, **_numbers(name, read_keys(entry, ("nominal", "percent", "plus_minus", "range"), ("nominal",)))
-    )
+    keys = read_keys(entry, ("nominal", "percent", "plus_minus", "range"), ("nominal",))
+    return _as_written(Parameter(name, **_numbers(name, keys)), keys)
 
 
 def _tunable(name: str, entry: Any) -> Tunable:
-    entry = entry if isinstance(entry, dict) else {"initial": entry}
-    return Tunable(name, **_numbers(name, read_keys(entry, ("initial", "range"), ("initial",))))
+    keys = read_keys(entry if isinstance(entry, dict) else {"initial": entry}, ("initial", "range"), ("initial",))
+    return _as_written(Tunable(name, **_numbers(name, keys)), keys)

@@ -15,6 +15,7 @@ import sympy
 from ..common.arguments import finite
 from ..common.errors import ExpressionError, InvalidValueError, unknown_name
 from ..common.guard import entry_point
+from ..common.notation import Notation
 from ..common.units import plain, read_measurement, split
 
 LAPLACE = sympy.Symbol("s")
@@ -151,6 +152,8 @@ class Quantity(Expression):
 
     assumed_constant = False
     """Whether the system that lists this copy of the quantity is only right while the quantity is constant."""
+    notation: Notation | None = None
+    """The unit in which it was written, if any. Tables show its values in that unit."""
 
     def __init__(self, name: str, nominal: float, bounds: tuple[float, float], unit: str) -> None:
         if not isinstance(name, str) or not name:
@@ -255,6 +258,7 @@ class Parameter(Quantity):
         bounds = values.read_range(name, range)
         finite(bounds[1] - bounds[0], f"the width of the range of {name}")
         super().__init__(name, nominal, bounds, values.unit)
+        self.notation = values.notation
 
     @property
     def scale(self) -> float:
@@ -288,6 +292,7 @@ class Tunable(Quantity):
         initial = values.read(initial, f"the initial value of {name}")
         bounds = (-math.inf, math.inf) if range is None else values.read_range(name, range)
         super().__init__(name, initial, bounds, values.unit)
+        self.notation = values.notation
 
     @property
     def initial(self) -> float:
@@ -324,10 +329,12 @@ class _Values:
 
     def __init__(self, unit: str) -> None:
         self.unit = unit
+        self.notation: Notation | None = None
 
     def read(self, value: Any, what: str) -> float:
         number, unit = read_measurement(value, what, self.unit or None)
         self.unit = self.unit or unit or ""
+        self.notation = self.notation or Notation.of(value, unit)
         return number
 
     def read_range(self, name: str, bounds: Any) -> tuple[float, float]:

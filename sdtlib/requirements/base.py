@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
 from pydantic import Field
 
+from ..analysis.hybrid.norms import norm_measure
 from ..blocks.base import Signals
 from ..blocks.spelling import respell
 from ..blocks.values import Physical, is_list
@@ -19,8 +20,9 @@ from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.norms import Norm
 from ..certificate.pole_region import Region
 from ..common.budget import Budget
-from ..common.errors import InvalidValueError, unknown_name, within
+from ..common.errors import InvalidValueError, UnsupportedError, unknown_name, within
 from ..common.limits import Sense
+from ..common.notation import Notation
 from ..diagram.model import Model
 from ..diagram.requirement import WeightedTransfer
 from ..lft.core import Lft
@@ -30,6 +32,7 @@ from ..synthesis.goals import Goal
 from .claim import Claim
 from .hybrid import OnHybridLoop
 from .scales import Scale, check_scale_units, diagonal_of, entries_of
+from .single_case import SingleCase
 
 Positive = Annotated[float, Physical(None, sign="positive", fixed=True)]
 Time = Annotated[float, Physical("s", fixed=True)]
@@ -69,6 +72,13 @@ class Subject:
     name: str
     held: Mapping[str, float]
     cases: Sequence[Mapping[str, Any]] = ()
+
+
+@dataclass(frozen=True)
+class _Written:
+    """Two requirements with the same values are equal, whatever the units in which they were given."""
+
+    keys: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
 
 class Requirement(WeightedTransfer):
@@ -124,6 +134,12 @@ class Requirement(WeightedTransfer):
     )
     at: Signals = Field((), description="The signals at which the loops are broken for a margin.")
     together: bool = Field(False, strict=True, description="Whether all loops change at once, not one at a time.")
+
+    _written: _Written = pydantic.PrivateAttr(_Written())
+
+    def __init__(self, /, **given: Any) -> None:
+        super().__init__(**given)
+        self._written = _Written({respell(key, type(self).model_fields): value for key, value in given.items()})
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -189,6 +205,17 @@ class Requirement(WeightedTransfer):
     def unit(self) -> str:
         """The unit of the value and of its limit."""
         return ""
+
+    @property
+    def written(self) -> Mapping[str, Any]:
+        """The keys as they were given, with their units."""
+        return self._written.keys
+
+    @property
+    def notation(self) -> Notation:
+        """The unit in which tables show the value: that in which the limit was written, or else the usual one."""
+        limit = self.written.get("limit")
+        return Notation.of(limit) or (Notation.usual(self.unit) if limit is None else Notation(self.unit))
 
     @property
     def measure(self) -> Norm | None:
@@ -285,6 +312,20 @@ class Requirement(WeightedTransfer):
             What the saved result says.
         """
         return None
+
+    def value_in(self, case: SingleCase, worst: Bounds) -> float | None:
+        """Return the value in one case, or None if that is unstable. Parameters are ranked by this.
+
+        Parameters
+        ----------
+        case : SingleCase
+            A case of the requirement's weighted transfer, with its true delays and sampling.
+        worst : Bounds
+            The verdict, whose worst case is near to this one.
+        """
+        if self.measure is None:
+            raise UnsupportedError(f"a {self.kind} requirement has no value in a single case")
+        return norm_measure(self.measure)(case.exact, None)[0] if case.unstable_pole is None else None
 
     def on_hybrid_loop(self, loop: HybridLoop) -> OnHybridLoop:
         """Return what takes the place of the methods above, if the model has true delays or sampled controllers.

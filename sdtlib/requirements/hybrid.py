@@ -121,16 +121,16 @@ class PolesOnHybridLoop(OnHybridLoop):
 
     def problem(self, guide: WorstCase, target: Target, seed: int, shared: Shared) -> WorstCase:
         reason = "a pole region has no proof for a loop with delays or sampling"
-        return HybridWorstCase(guide, self.loop, replace(target, norm=STABILITY), seed, shared, self._measure, reason)
+        return HybridWorstCase(guide, self.loop, replace(target, norm=STABILITY), seed, shared, self.measure, reason)
 
-    def _measure(self, case: ExactCase, near: Finding | None) -> Measured:
+    def measure(self, case: ExactCase, near: Finding | None) -> Measured:
         poles, region = case.exact_poles, self.region
         sizes, decays = np.abs(poles), np.maximum(-poles.real, 1e-300)
         ratios = np.max([region.decay / decays, region.damping * sizes / decays, sizes / region.frequency], axis=0)
         return (float(ratios.max()), float(sizes[ratios.argmax()]), None) if len(poles) else (0.0, None, None)
 
     def _check_value(self, claim: Claim) -> None:
-        if not claim.lower <= (value := self._measure(self._case(claim), None)[0]) * (1 + AGREEMENT):
+        if not claim.lower <= (value := self.measure(self._case(claim), None)[0]) * (1 + AGREEMENT):
             raise Rejected(f"the worst case reaches {value:.7g}, not {claim.lower:.7g}")
 
 

@@ -27,6 +27,7 @@ from ..certificate.pieces import Rejected
 from ..common.budget import Budget
 from ..common.errors import InvalidValueError, within
 from ..common.limits import Sense
+from ..common.notation import DECIBELS, Notation
 from ..common.units import NUMBER
 from ..lft.system import UncertainSystem
 from ..numerics.frozen import frequency_response
@@ -37,6 +38,7 @@ from .base import Requirement
 from .claim import Claim
 from .hybrid import MarginOnHybridLoop
 from .replay import ON_THE_BOUNDARY, Replayed
+from .single_case import SingleCase, margin_in
 
 
 class MarginRequirement(Requirement):
@@ -50,7 +52,7 @@ class MarginRequirement(Requirement):
     @classmethod
     def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
         with within("limit"):
-            limit = _read_least_margin(str(given["margin"]), given.get("limit"))
+            limit = read_least_margin(str(given["margin"]), given.get("limit"))
         with within("at"):
             return given | {"limit": limit} | dict.fromkeys(("from", "to"), read_signals(given["at"]))
 
@@ -61,6 +63,14 @@ class MarginRequirement(Requirement):
     @property
     def unit(self) -> str:
         return UNITS.get(str(self.margin), "")
+
+    @property
+    def notation(self) -> Notation:
+        is_in_decibels = self.limit is None or "dB" in str(self.written.get("limit"))
+        return DECIBELS if self.margin == "gain" and is_in_decibels else super().notation
+
+    def value_in(self, case: SingleCase, worst: Bounds) -> float | None:
+        return margin_in(case, str(self.margin), self.together, worst)
 
     def implying_goal(self, system: UncertainSystem, name: str) -> Goal | None:
         kind, limit = self.margin, self.limit
@@ -152,7 +162,8 @@ class MarginRequirement(Requirement):
         return np.array([lag if self.margin == "phase" else lag % (2 * math.pi) / frequency])
 
 
-def _read_least_margin(kind: str, limit: Any) -> float | None:
+def read_least_margin(kind: str, limit: Any) -> float | None:
+    """Return the limit on a margin of this kind in SI. That of a gain may be in dB."""
     if limit is None:
         return None
     if kind == "gain" and (decibels := re.fullmatch(rf"\s*({NUMBER})\s*dB\s*", str(limit))):

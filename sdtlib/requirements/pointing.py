@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import pydantic
 
 from ..common.errors import InvalidValueError, within
+from ..common.notation import Notation
 from ..lft.core import Lft, repeat
 from ..pointing.indices import Index, confidence_factor
 from .norm import NormRequirement
@@ -34,6 +35,14 @@ class PointingRequirement(NormRequirement):
         with within("confidence"):
             factor = confidence_factor(self.confidence, axes)
         return Index.read(self.pointing, self.window, self.separation).cover() * factor
+
+    @property
+    def notation(self) -> Notation:
+        """An index that is divided by one angle is shown as an angle, in the unit of that scale."""
+        scale = Notation.of(self.written.get("output_scale"))
+        if scale is None or not isinstance(self.output_scale, float) or Notation.of(self.written.get("limit")):
+            return super().notation
+        return Notation(scale.unit, scale.size / abs(self.output_scale))
 
     def weights(self, outputs: int, inputs: int) -> tuple[Lft, Lft]:
         after, before = super().weights(outputs, inputs)

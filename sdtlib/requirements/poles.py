@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from ..blocks.base import read_signals
+from ..bounding.bounds import Bounds
 from ..certificate.certificate import Certificate
 from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.pieces import Rejected
@@ -17,6 +18,7 @@ from .base import Requirement
 from .claim import Claim
 from .hybrid import PolesOnHybridLoop
 from .replay import AGREEMENT, Replayed
+from .single_case import SingleCase
 
 
 class PoleRequirement(Requirement):
@@ -42,6 +44,9 @@ class PoleRequirement(Requirement):
     def on_hybrid_loop(self, loop: HybridLoop) -> PolesOnHybridLoop:
         assert self.poles
         return PolesOnHybridLoop(loop, self.sense, self.poles)
+
+    def value_in(self, case: SingleCase, worst: Bounds) -> float | None:
+        return self.on_hybrid_loop(case.loop).measure(case.exact, None)[0] if case.unstable_pole is None else None
 
     def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         assert self.poles

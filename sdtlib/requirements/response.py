@@ -41,6 +41,7 @@ from .base import Requirement, Subject
 from .claim import Claim
 from .hybrid import OnHybridLoop
 from .replay import AGREEMENT, Replayed, check_in_ranges
+from .single_case import SingleCase
 
 _MOST_SAMPLES = 1_000_000
 """Each takes milliseconds at least, so more would take hours."""
@@ -126,6 +127,10 @@ class ResponseRequirement(Requirement):
 
     def goal(self, system: UncertainSystem, name: str) -> Response | None:
         return Response(system, self.limit, weight=self.weight, name=name, criterion=self.criterion)
+
+    def value_in(self, case: SingleCase, worst: Bounds) -> float | None:
+        _refuse_delayed_jumps(case.loop)
+        return self.criterion.worst(exact_step(case.exact)) if case.unstable_pole is None else None
 
     def on_hybrid_loop(self, loop: HybridLoop) -> OnHybridLoop:
         return _ResponseOnHybridLoop(loop, self.sense, self.criterion)

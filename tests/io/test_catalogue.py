@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import sdtlib as sdt
 from sdtlib.io.parts import load_part
@@ -83,3 +84,36 @@ def test_the_allocation_does_not_know_an_uncertain_elevation():
     system = attached("wheel_pyramid", assumed_elevation=0.5, **wheels).system("part.input[2]", "hub.angular_rate[2]")
     inertia = 30 + 4 * 2 * 0.4**2 + 4 * 0.03 * np.cos(0.55) ** 2
     assert system.at(elevation=0.55)(S) == pytest.approx(np.sin(0.55) / np.sin(0.5) * 9 / (S + 9) / (inertia * S))
+
+
+def test_the_estimator_is_the_steady_kalman_filter_of_its_noises():
+    tracker, walk, drift = 3.0, 0.4, 0.02
+    settings = {"bandwidth": np.sqrt(drift / tracker), "damping": np.sqrt(2 + walk**2 / (drift * tracker)) / 2}
+    model = sdt.Model({"part": load_part("gyro_stellar_estimator", "part", **settings)})
+    found = model.system(["part.tracker[1]", "part.gyro[1]"], ["part.attitude[1]", "part.bias[1]", "part.rate[1]"])
+    a, c = np.array([[0, -1.0], [0, 0]]), np.array([[1.0, 0]])
+    gain = scipy.linalg.solve_continuous_are(a.T, c.T, np.diag([walk, drift]) ** 2, [[tracker**2]]) @ c.T / tracker**2
+    expected = np.linalg.solve(S * np.eye(2) - a + gain @ c, np.hstack([gain, c.T]))
+    np.testing.assert_allclose(found.at()(S), [*expected, [0, 1] - expected[1]], atol=1e-12)
+
+
+def test_magnetic_unloading_is_the_cross_product_law():
+    field, momentum = np.array([20e-6, -5e-6, 31e-6]), np.array([1, 2, -3.0])
+    part = load_part("magnetic_unloading", "part", gain=0.002, field=field, bandwidth=9)
+    found = sdt.Model({"part": part}).system("part.input", ["part.dipole", "part.torque"]).at()(S) @ momentum
+    dipole = 0.002 * np.cross(momentum, field) / (field @ field) * 9 / (S + 9)
+    np.testing.assert_allclose(found, np.r_[dipole, np.cross(dipole, field)])
+    assert (found[3:] * (S + 9)).real @ momentum < 0
+
+
+def test_mean_unloading_is_that_law_averaged_over_an_orbit_in_a_dipole_field():
+    inclination, pole = np.radians(63), np.array([0, 0, -1.0])
+    normal, node = np.array([0, -np.sin(inclination), np.cos(inclination)]), np.array([1.0, 0, 0])
+    fields = []
+    for angle in np.arange(12) * np.pi / 6:
+        up = np.cos(angle) * node + np.sin(angle) * np.cross(normal, node)
+        fields.append(np.array([np.cross(normal, up), -normal, -up]) @ (3 * (pole @ up) * up - pole))
+    square = np.transpose(fields) @ np.array(fields)
+    part = load_part("mean_magnetic_unloading", "part", gain=2e-4, inclination=inclination)
+    found = sdt.Model({"part": part}).system("part.input", "part.torque").at().D
+    np.testing.assert_allclose(found, -2e-4 * (np.eye(3) - square / square.trace()), atol=1e-15)

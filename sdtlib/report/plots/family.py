@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...analysis.margins.loop import LoopMargins
 from ...bounding.bounds import Bounds
 from ...common.arguments import read_count
-from ...common.errors import IllPosedError, InvalidValueError
+from ...common.errors import IllPosedError
 from ...common.guard import entry_point
+from ...lft.expression import Quantity
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.bilinear import equivalent_poles, increments
 from ...numerics.frozen import Frozen, SchurForm
@@ -58,16 +59,20 @@ def _frozen(system: UncertainSystem, values: dict[str, Any]) -> Frozen | _Discre
     return _DiscreteCase(frozen, fixed.dt) if fixed.dt else frozen
 
 
-def _cases(system: UncertainSystem, bounds: Bounds | None, samples: int, seed: int) -> Cases:
-    """Return the cases to draw, from the back to the front, each with its style. Half of the samples are corners."""
-    random, cases = np.random.default_rng(seed), Cases()
-    uncertain = {**system.parameters, **system.dynamics}
-    count = read_count(samples, "the number of samples", 0, 1000)
-    for index in range(count if system.repetitions else 0):
+def sampled_values(uncertain: Mapping[str, Quantity], samples: int, seed: int) -> list[dict[str, float]]:
+    """Return so many random cases, of which half are corners; or none, if nothing is uncertain."""
+    random, count, cases = np.random.default_rng(seed), read_count(samples, "the number of samples", 0, 1000), []
+    for index in range(count if uncertain else 0):
         shares = random.random(len(uncertain)).round(0 if index % 2 else 9)
-        point = {
-            name: np.interp(share, (0, 1), q.range) for (name, q), share in zip(uncertain.items(), shares, strict=True)
-        }
+        pairs = zip(uncertain.items(), shares, strict=True)
+        cases.append({name: float(np.interp(share, (0, 1), quantity.range)) for (name, quantity), share in pairs})
+    return cases
+
+
+def _cases(system: UncertainSystem, bounds: Bounds | None, samples: int, seed: int) -> Cases:
+    """Return the cases to draw, from the back to the front, each with its style."""
+    cases = Cases()
+    for point in sampled_values({**system.parameters, **system.dynamics} if system.repetitions else {}, samples, seed):
         with contextlib.suppress(IllPosedError):
             cases.append((_frozen(system, point), SAMPLE | {"label": None if cases else "samples"}))
     cases.append((_frozen(system, {}), NOMINAL))
@@ -148,53 +153,6 @@ def plot_singular_values(
             axes.plot(np.clip(band or ends, *ends), [level, level], **style)
     finite = (everything := np.concatenate(heights))[np.isfinite(everything)]
     axes.set(xlim=ends, ylim=(max(finite.min(), finite.max() / 10**_DECADES) / 1.2, finite.max() * 2))
-    return legend(axes)
-
-
-@entry_point
-def plot_nichols(
-    loop: Any, margins: LoopMargins | None = None, *, samples: int = 20, seed: int = 0, axes: Axes | None = None
-) -> Axes:
-    """Plot a single open loop, for negative feedback, with the disk that its proven disk margin keeps it out of.
-
-    Parameters
-    ----------
-    loop
-        The open loop, with one input and one output.
-    margins
-        What `loop_margins` returned for it.
-    samples
-        How many random cases are drawn in grey.
-    seed
-        Seeds all that is random. The same seed gives the same result.
-    axes
-        The Matplotlib axes to draw on. By default a new figure is made.
-
-    Examples
-    --------
-    >>> import sdtlib as sdt
-    >>> loop = sdt.tf([sdt.Parameter("k", 2, percent=50)], [1, 3, 3, 1])
-    >>> axes = sdt.plot_nichols(loop)
-    """
-    loop, disk = as_system(loop, discrete=True), margins.disk if margins else None
-    if loop.shape != (1, 1):
-        raise InvalidValueError("a Nichols chart shows one loop. Break one channel, with the others closed.")
-    cases, peak = _cases(loop, disk, samples, seed), disk.frequency if disk else None
-    axes, ends = ready(axes, "phase (deg)", "gain (dB)", xlim=(-360, 0), ylim=(-40, 40)), _ends(cases, peak, loop.dt)
-    for case, style in cases:
-        response = case.responses(_grid(case, (ends[0] / 10, ends[1] * (1 if loop.dt else 10)), peak))[:, 0, 0]
-        phase, gain = np.unwrap(np.angle(response, deg=True), period=360), 20 * np.log10(np.abs(response) + 1e-300)
-        for index, turn in enumerate(range(math.floor(phase.min() / 360), math.floor(phase.max() / 360) + 1)):
-            axes.plot(phase - 360 * (turn + 1), gain, **styled(style, label=None if index else style["label"]))
-    if disk and disk.lower > 0:
-        change = min(disk.lower, 1.99) * np.exp(1j * np.linspace(0, 2 * np.pi, 400))
-        edge = (2 - change) / (2 + change)
-        label = f"disk margin {disk.lower:.3g}"
-        axes.fill(
-            np.angle(edge, deg=True) - 180, 20 * np.log10(np.abs(edge)), color=BOUND["color"], alpha=0.25, label=label
-        )
-    axes.plot(-180, 0, "k+")
-    axes.set_xticks(range(-360, 1, 45))
     return legend(axes)
 
 

@@ -75,6 +75,8 @@ def plot_sensitivity(sensitivity: Sensitivity, *, axes: Axes | None = None) -> A
     axes = ready(axes, f"{sensitivity.of}: % worse for each % of range (estimate)", "", axisbelow=True)
     names, estimates = list(sensitivity.estimates)[::-1], list(sensitivity.estimates.values())[::-1]
     axes.barh(range(len(names)), estimates, tick_label=list(map(literal, names)), color=NOMINAL["color"])
+    if sensitivity.caveat:
+        axes.set_title(f"Cut short: {sensitivity.caveat}", fontsize="medium")
     return axes
 
 

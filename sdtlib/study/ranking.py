@@ -1,0 +1,125 @@
+"""Which parameters drive the worst case of a requirement."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..analysis.hybrid.prover import search_reach
+from ..common.budget import Budget
+from ..common.display import Printable
+from ..common.errors import InvalidValueError, ModelWarning, unknown_name
+from ..common.guard import entry_point
+from ..common.notation import Notation
+from ..diagram.hybrid import CutRequirement
+from ..diagram.model import Model
+from ..requirements.single_case import SingleCase
+from .verdicts import Verification
+
+
+@dataclass(frozen=True)
+class Ranking(Printable):
+    """What a `requirement` would be if one parameter of its worst `case` were nominal, and the others stayed.
+
+    `without` gives that value for each parameter, with the greatest gain first. `worst` and `nominal` are the values in
+    that case and in the nominal one. All are in SI, and None stands for an unstable loop. A margin of one loop at a
+    time is that of the `channel` in which the worst was found. `unranked` names what the time limit left out.
+    """
+
+    requirement: str
+    worst: float | None
+    nominal: float | None
+    without: dict[str, float | None]
+    case: dict[str, Any]
+    channel: int | None = None
+    unranked: tuple[str, ...] = ()
+    notation: Notation = field(default_factory=Notation, repr=False, compare=False)
+
+    def _text(self, value: float | None) -> str:
+        return "unstable" if value is None else self.notation.text(value)
+
+    def __str__(self) -> str:
+        where = "" if self.channel is None else f" in channel {self.channel}"
+        width = max(map(len, self.case), default=0)
+        lines = [f"{self.requirement}{where}: {self._text(self.worst)} at worst, {self._text(self.nominal)} nominal."]
+        lines += ["With one parameter back at its nominal value:"] if self.without else []
+        lines += [f"  {name:<{width}}  {self._text(value)}" for name, value in self.without.items()]
+        return "\n".join(lines + ([f"The time limit left out {', '.join(self.unranked)}."] if self.unranked else []))
+
+
+def rank(model: Model, name: str, result: Verification, budget: Budget) -> Ranking:
+    """Rank the parameters of a verdict's worst case, as far as the budget allows."""
+    verdict, requirement = result.requirements[name], model.requirements[name]
+    loop = CutRequirement(model, name).loop(result.values | result.fixed)
+    loop = loop if verdict.channel is None else loop.with_signals([verdict.channel], [verdict.channel])
+    case = {key: value for key, value in (verdict.worst or {}).items() if key in loop.quantities}
+    reach = search_reach(loop) if loop.delays or loop.samplers else math.inf
+    if not loop.samplers and (verdict.frequency or 0) < math.inf:
+        reach = max(reach, 2 * (verdict.frequency or 0))
+
+    def value_in(values: Mapping[str, Any]) -> float | None:
+        return requirement.value_in(SingleCase(loop, values, reach), verdict)
+
+    worst, nominal, without = value_in(case), value_in({}), dict[str, float | None]()
+    with budget.spending():
+        for key, value in case.items():
+            budget.check()
+            is_nominal = key not in loop.used or (isinstance(value, float) and value == loop.nominal[key])
+            without[key] = worst if is_nominal else value_in({other: case[other] for other in case if other != key})
+
+    def severity(key: str) -> float:
+        value = without[key]
+        return math.inf if value is None else -value if verdict.is_margin else value
+
+    ordered = {key: without[key] for key in sorted(without, key=severity)}
+    unranked = tuple(key for key in case if key not in without)
+    return Ranking(name, worst, nominal, ordered, case, verdict.channel, unranked, requirement.notation)
+
+
+@entry_point
+def rank_parameters(
+    model: Model, requirement: str, result: Verification, *, time_limit: float | None = None
+) -> Ranking:
+    """Rank the parameters by their effect on the worst case of a requirement, with true delays and sampling.
+
+    Each parameter in turn is put back at its nominal value, and the requirement is evaluated there. That shows what
+    makes this case bad. It does not bound what a narrower range would gain, since another case may then be the worst.
+
+    Parameters
+    ----------
+    model
+        A `Model`, as `load` returns it.
+    requirement
+        A key of its `requirements`.
+    result
+        What `verify` or `run` returned for the model.
+    time_limit
+        Seconds, after which the ranking ends with a warning, and names what it has left out. The default is 600.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> gain, pole = sdt.Parameter("gain", 1, percent=10), sdt.Parameter("pole", 2, percent=50)
+    >>> lag = sdt.Transfer(input="u", value=gain / (sdt.s + pole))
+    >>> peak = sdt.Requirement(norm="hinf", inputs="u", outputs="y", limit=1.5)
+    >>> model = sdt.Model({"y": lag}, inputs={"u": 1}, requirements={"peak": peak})
+    >>> print(sdt.rank_parameters(model, "peak", sdt.verify(model)))
+    peak: 1.1 at worst, 0.5 nominal.
+    With one parameter back at its nominal value:
+      pole  0.55
+      gain  1
+    """
+    if requirement not in model.requirements:
+        raise unknown_name("requirement", requirement, model.requirements)
+    if not isinstance(result, Verification) or requirement not in result.requirements:
+        raise InvalidValueError("this must be what verify or run returned for the model", ("result",))
+    if result.digest not in ("", model.digest):
+        raise InvalidValueError("the result is that of another model")
+    with Budget(time_limit) as budget:
+        ranking = rank(model, requirement, result, budget)
+    if ranking.unranked:
+        warnings.warn(ModelWarning(f"the time limit left {', '.join(ranking.unranked)} unranked"), stacklevel=3)
+    return ranking
