@@ -65,7 +65,7 @@ def say(line: str) -> None:
 
 def check(result: Any, header: Any, store: dict[str, np.ndarray]) -> bool:
     """Print a line for each requirement, and return whether all is confirmed."""
-    result = fields(result, "result.json", "format requirements", "values fixed conflict approximated timed")
+    result = fields(result, "result.json", "format requirements", "values fixed conflict approximated timed left_out")
     header = fields(header, "the header", "kind format requirements")
     for place, data in (("result.json", result), ("the header", header)):
         expect(type(data["format"]) is int and data["format"] == 1, f"{place} has the unknown format {data['format']}")

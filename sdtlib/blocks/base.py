@@ -41,6 +41,10 @@ class Block(Record):
         """List what the block changed in its data, for the user to be warned of."""
         return []
 
+    def left_out(self) -> str:
+        """Name what the block does in a simulation and no linear analysis covers, such as "the limit"; or nothing."""
+        return ""
+
 
 @dataclass(frozen=True)
 class Mechanics:

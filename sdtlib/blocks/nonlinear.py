@@ -34,6 +34,9 @@ class Saturation(SignalBlock):
     def true_form(self) -> Clipping:
         return Clipping("limit", passes_small_signals=True)
 
+    def left_out(self) -> str:
+        return "the limit"
+
 
 class DeadZone(SignalBlock):
     """Gives zero for an input within plus and minus `threshold`, and beyond that the excess.
@@ -54,3 +57,6 @@ class DeadZone(SignalBlock):
 
     def true_form(self) -> Clipping:
         return Clipping("threshold", passes_small_signals=False)
+
+    def left_out(self) -> str:
+        return "the dead zone"

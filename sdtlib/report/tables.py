@@ -100,6 +100,13 @@ def sampled_statement(evidence: Sampled) -> str:
     )
 
 
+def _left_out(blocks: Mapping[str, str]) -> str:
+    """Say, after a conclusion, what the blocks that are not linear do and no proof covers."""
+    names = {what: [name for name in blocks if blocks[name] == what] for what in blocks.values()}
+    listed = "; ".join(f"{what} of {', '.join(each)}" for what, each in names.items())
+    return f" The proofs leave out {listed}." if blocks else ""
+
+
 def conclusion(result: Verification) -> str:
     """Say in a sentence what the verdicts add up to."""
     verdicts = result.requirements.items()
@@ -112,6 +119,7 @@ def conclusion(result: Verification) -> str:
     notes = "".join(f" {', '.join(names)}: {cause}." for cause, names in causes.items())
     sampled = {name: each.sampled for name, each in verdicts if each.sampled and each.status == "met"}
     notes = "".join(f" {name} is not proven: {sampled_statement(each)}." for name, each in sampled.items()) + notes
+    notes += _left_out(result.left_out)
     if broken:
         return f"Violated: {', '.join(broken)}. {result.message}".strip() + notes
     if open_:

@@ -21,6 +21,7 @@ from ..common.limits import Sense
 from ..diagram.hybrid import CutRequirement, stand_in, timed_blocks
 from ..diagram.model import Model
 from ..diagram.physics import Physics
+from ..diagram.scope import left_out
 from ..requirements.base import Subject
 from ..requirements.hybrid import OnHybridLoop
 from ..synthesis.goals import Goal
@@ -228,7 +229,9 @@ class _Study:
             )
         settings: dict[str, Any] = {"seed": self._seed, "tolerance": self._tolerance, "digest": self._model.digest}
         timed = tuple(dict.fromkeys(itertools.chain(*self._timed.values())))
-        return Verification(dict(self._values), self._fixed, verdicts, timed=timed, **settings)
+        return Verification(
+            dict(self._values), self._fixed, verdicts, timed=timed, left_out=left_out(self._model), **settings
+        )
 
 
 @entry_point

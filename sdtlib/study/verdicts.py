@@ -58,7 +58,7 @@ class Verification(Reportable):
     After tuning that failed, `message` says why, and `conflict` names the requirements that were not met together.
     After any tuning, `history` has its objective and its worst constraint at each step. `seed`, `tolerance` and
     the model's `digest` say how the result was made. `timed` names the delays and the sampled controllers, which
-    were all taken in their true form.
+    were all taken in their true form. `left_out` says, for each block that is not linear, what no proof covers.
     """
 
     values: dict[str, float]
@@ -71,6 +71,7 @@ class Verification(Reportable):
     tolerance: float = field(default=DEFAULT_TOLERANCE, kw_only=True)
     digest: str = field(default="", kw_only=True, repr=False, compare=False)
     timed: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+    left_out: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
 
     @property
     def met(self) -> bool | None:
@@ -81,7 +82,8 @@ class Verification(Reportable):
         """Return the content of result.json, in which infinity is None."""
         requirements = {name: _as_json(verdict, self.timed) for name, verdict in self.requirements.items()}
         settings = {"format": FORMAT, "values": self.values, "fixed": self.fixed}
-        scope = {"timed": list(self.timed)} if self.timed else {}
+        scope: dict[str, Any] = {"timed": list(self.timed)} if self.timed else {}
+        scope |= {"left_out": self.left_out} if self.left_out else {}
         return settings | {"requirements": requirements, "conflict": list(self.conflict)} | scope
 
     def __str__(self) -> str:
