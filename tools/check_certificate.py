@@ -26,11 +26,13 @@ It cannot confirm:
 - a witness that touches the boundary of stability without crossing it, or whose pole is at infinite frequency.
 - a witness with uncertain dynamics inside a sampled law, because the rule that makes them discrete is not stored.
 - a certificate with `slopes`.
+- the witness of a composite requirement, or that it has all its parts. The parts and their combination are checked.
 
 A requirement in time has a proof of stability alone, and only that is checked. `sdtlib check` runs its samples again.
 
 Its parts are in the folder `checker`. In the order of reading: arithmetic, reading, gains, h2, bounds, witnesses and
 requirements; then for delays and samplers loop, sampling, envelopes, hybrid, hybrid_witnesses and assembly.
+Last come composites.
 
 The exit status is 0 if every claim is confirmed, 1 if any is rejected or not confirmed, and 2 if a file is unreadable.
 """
@@ -44,6 +46,7 @@ from typing import Any
 
 import numpy as np
 from checker.arithmetic import BITS, Entry, Rejected, Unconfirmed, expect
+from checker.composites import confirm_composite
 from checker.reading import fields
 from checker.requirements import confirm
 from flint import ctx
@@ -65,7 +68,9 @@ def say(line: str) -> None:
 
 def check(result: Any, header: Any, store: dict[str, np.ndarray]) -> bool:
     """Print a line for each requirement, and return whether all is confirmed."""
-    result = fields(result, "result.json", "format requirements", "values fixed conflict approximated timed left_out")
+    result = fields(
+        result, "result.json", "format requirements", "values fixed conflict approximated timed parts left_out"
+    )
     header = fields(header, "the header", "kind format requirements")
     for place, data in (("result.json", result), ("the header", header)):
         expect(type(data["format"]) is int and data["format"] == 1, f"{place} has the unknown format {data['format']}")
@@ -75,16 +80,23 @@ def check(result: Any, header: Any, store: dict[str, np.ndarray]) -> bool:
         expect(not constants, f"{place} holds NaN or infinity")
     expect(header["kind"] == "certificate", f"the header has the unknown kind {header['kind']!r}")
     expect(result["requirements"], "result.json has no requirements")
+    parts = result.get("parts", {})
+    expect(isinstance(parts, dict) and not parts.keys() & result["requirements"].keys(), "'parts' is not understood")
+    entries, proven = parts | result["requirements"], {}
     for name in header["requirements"]:
-        expect(name in result["requirements"], f"'{name}' has a certificate, but no entry in result.json")
+        expect(name in entries, f"'{name}' has a certificate, but no entry in result.json")
     timed = result.get("timed", [])
     expect(isinstance(timed, list) and all(isinstance(name, str) for name in timed), "'timed' is not a list of names")
     confirmed = True
-    for name, entry in result["requirements"].items():
+    for name, entry in entries.items():
         facts: list[str] = []
         try:
             with np.errstate(all="ignore"), ctx.workprec(BITS):
-                confirm(entry, header["requirements"].get(name, []), store, timed, facts)
+                if isinstance(entry, dict) and "parts" in entry:
+                    confirm_composite(name, entry, proven, facts)
+                else:
+                    confirm(entry, header["requirements"].get(name, []), store, timed, facts)
+                    proven[name] = entry
             say(f"{name}: confirmed: {'; '.join(facts)}")
             continue
         except Rejected as failure:

@@ -24,8 +24,10 @@ from ..io.results import CERTIFICATE, RESULT
 from ..requirements import Requirement
 from ..requirements.base import Subject
 from ..requirements.claim import Claim
+from ..requirements.composite import composites
 from ..requirements.replay import AGREEMENT
 from ..study.verdicts import FORMAT
+from .composites import SavedComposites
 
 _LAST_DIGITS = 1e-9
 """A stated bound may differ by this share from the one proven here, since each processor has its own rounding of an H2
@@ -80,8 +82,9 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
     try:
         result = json.loads(read_text(path))
         values = {name: float(value) for name, value in (result["values"] | result["fixed"]).items()}
-        claims = {name: Claim.read(claim) for name, claim in result["requirements"].items()}
-        exact = {name for name, entry in result["requirements"].items() if entry.get("timed", result.get("timed"))}
+        entries = result["requirements"] | result.get("parts", {})
+        claims = {name: Claim.read(claim) for name, claim in entries.items()}
+        exact = {name for name, entry in entries.items() if entry.get("timed", result.get("timed"))}
         if result["format"] != FORMAT:
             raise ValueError(f"format {result['format']} is not {FORMAT}")
     except FileError:
@@ -92,7 +95,10 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
     fixed = {name: value for name, value in values.items() if name not in model.tunables}
     tuned = {name: values.get(name, tunable.initial) for name, tunable in model.tunables.items()}
     bounds, approximated, sampled = {}, {}, {}
-    rejections = dict.fromkeys(claims.keys() ^ model.requirements.keys(), "it is not in both the model and the result")
+    unmatched = result["requirements"].keys() ^ model.requirements.keys()
+    rejections = dict.fromkeys(unmatched, "it is not in both the model and the result")
+    whole, saved, shown = model, SavedComposites(model, entries, claims, fixed | tuned), tuned
+    model, tuned = saved.model, tuned | saved.shares
     for name in (name for name in model.requirements if name in claims):
         owner, is_hybrid = model.owner(name)[0], name in exact
         timed, held = timed_blocks(owner), owner.own(fixed | tuned)
@@ -116,8 +122,20 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
             rejections[name] = str(reason)
         except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
             rejections[name] = f"the certificate does not fit the model ({error})"
+    for name in saved.names:
+        try:
+            with one_thread():
+                _check_held(claims[name], fixed)
+                proven, witness = saved.proven(name, rejections), functools.partial(saved.check_witness, name)
+                bounds[name] = _check(composites(whole)[name], claims[name], proven, witness)
+        except Rejected as reason:
+            rejections[name] = str(reason)
+        except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+            rejections[name] = f"the certificate does not fit the model ({error})"
+    bounds = {name: bounds[name] for name in whole.requirements if name in bounds}
+    rejections = {name: cause for name, cause in rejections.items() if name in unmatched or name in whole.requirements}
     sampled = {name: evidence for name, evidence in sampled.items() if name in bounds}
-    return Check(bounds, rejections, fixed, tuned, tuple(approximated), sampled)
+    return Check(bounds, rejections, fixed, shown, tuple(approximated), sampled)
 
 
 def _check_stand_in(model: Model, name: str, values: Mapping[str, float], claim: Claim, is_hybrid: bool) -> None:

@@ -44,6 +44,9 @@ from .wiring import Wiring
 
 Value = TypeVar("Value")
 
+SPARE_INPUT = "spare input"
+"""A signal of `Model.with_requirements` that is wired to nothing. No user's name can have a space."""
+
 
 @entry_points
 class Model(Reportable):
@@ -96,6 +99,7 @@ class Model(Reportable):
     ) -> None:
         self.name = name
         self.configurations: Mapping[str, Model] = MappingProxyType({})
+        self._owners: Mapping[str, tuple[Model, str]] = {}
         self.source = source or Source()
         with self.source.locating():
             self.blocks = _section("blocks", blocks, Block)
@@ -122,8 +126,35 @@ class Model(Reportable):
             self._gather_quantities()
             self._check_angles()
             self._assembler.transfer([], [])
-            for requirement in self.requirements:
-                self._weighted_ends(requirement)
+            self._check_requirements()
+
+    def _check_requirements(self) -> None:
+        for name, requirement in self.requirements.items():
+            with within("requirements", name):
+                is_static = requirement.static_transfer(self) is not None
+            if not is_static:
+                self._weighted_ends(name)
+            with within("requirements", name):
+                requirement.check_in(self)
+
+    def with_requirements(self, requirements: Mapping[str, WeightedTransfer]) -> Model:
+        """Return the same diagram with these requirements in the place of its own. Nothing is assembled again.
+
+        Parameters
+        ----------
+        requirements
+            Each `Requirement`, by name.
+        """
+        if self.configurations:
+            raise InvalidValueError("each configuration has its own requirements. Take one of `configurations`.")
+        model = copy.copy(self)
+        model.requirements = _section("requirements", requirements, WeightedTransfer, "Requirement")
+        used = [quantity for requirement in requirements.values() for quantity in requirement.quantities()]
+        model.quantities = MappingProxyType(by_name([*self.quantities.values(), *used]))
+        model._wiring = self._wiring.with_input(SPARE_INPUT)
+        model._assembler = Assembler(model._wiring, self._structure, self._assembler)
+        model._check_requirements()
+        return model
 
     @staticmethod
     def from_configurations(
@@ -161,13 +192,25 @@ class Model(Reportable):
                 check_configuration_name(title)
                 if model.configurations:
                     raise InvalidValueError("a configuration has none of its own", ("configurations", title))
-            quantities = shared_quantities({title: model.quantities for title, model in models.items()})
-        whole: Model = copy.copy(next(iter(models.values())))
+            owners = {f"{t}{SEPARATOR}{key}": (each, key) for t, each in models.items() for key in each.requirements}
+            whole = next(iter(models.values())).regrouped(models, owners)
         whole.name, whole.source = name or whole.name, source if source.file else whole.source
-        whole.configurations, whole.quantities = models, MappingProxyType(quantities)
-        whole.requirements = MappingProxyType(
-            {f"{title}{SEPARATOR}{key}": each for title in models for key, each in models[title].requirements.items()}
-        )
+        return whole
+
+    def regrouped(self, configurations: Mapping[str, Model], owners: Mapping[str, tuple[Model, str]]) -> Model:
+        """Return this model with other configurations, whose requirements have names of the caller's choice.
+
+        Parameters
+        ----------
+        configurations
+            Plain models, by name.
+        owners
+            For the name of each requirement, what `owner` is to return.
+        """
+        whole = copy.copy(self)
+        whole.configurations, whole._owners = MappingProxyType(dict(configurations)), dict(owners)
+        whole.quantities = MappingProxyType(shared_quantities({t: m.quantities for t, m in configurations.items()}))
+        whole.requirements = MappingProxyType({name: each.requirements[key] for name, (each, key) in owners.items()})
         return whole
 
     def owner(self, requirement: str) -> tuple[Model, str]:
@@ -180,10 +223,7 @@ class Model(Reportable):
         """
         if requirement not in self.requirements:
             raise unknown_name("requirement", requirement, self.requirements)
-        if not self.configurations:
-            return self, requirement
-        configuration, _, name = requirement.partition(SEPARATOR)
-        return self.configurations[configuration], name
+        return self._owners.get(requirement, (self, requirement))
 
     def own(self, values: Mapping[str, Value]) -> dict[str, Value]:
         """Return the values that name a quantity of this model. Another configuration may have further ones.
@@ -207,6 +247,11 @@ class Model(Reportable):
     def root(self) -> str | None:
         """The name of the block from which the chains of connections start; None if there are only signals."""
         return self._linkage.root
+
+    @property
+    def linkage(self) -> Linkage:
+        """The equations of the mechanical blocks and which of their ports are joined, in an internal form."""
+        return self._linkage
 
     @property
     def digest(self) -> str:
@@ -412,6 +457,8 @@ class Model(Reportable):
         if self.configurations:
             model, name = self.owner(name)
             return model.requirement_system(name)
+        if (static := self.requirements[self.owner(name)[1]].static_transfer(self)) is not None:
+            return UncertainSystem(static, quantities=self.quantities.values())
         inputs, outputs, after, before = self._weighted_ends(name)
         self._warn_of_stand_ins()
         with self.source.locating(), within("requirements", name):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from pydantic import Field
 
@@ -26,6 +27,25 @@ class WeightedTransfer(Record):
             The numbers of channels of the transfer.
         """
         raise NotImplementedError
+
+    def static_transfer(self, model: Any) -> Lft | None:
+        """Return what stands for the transfer, if the requirement is about no signals.
+
+        Parameters
+        ----------
+        model : Model
+            The model that has the requirement.
+        """
+        return None
+
+    def check_in(self, model: Any) -> None:
+        """Refuse what does not suit the model, beyond the ends of the transfer.
+
+        Parameters
+        ----------
+        model : Model
+            The model that has the requirement.
+        """
 
     def check_units(self, outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
         """Refuse weights that do not suit their signals.

@@ -111,6 +111,13 @@ class Wiring:
         cut.names = tuple(cut._owners)
         return cut
 
+    def with_input(self, name: str) -> Wiring:
+        """Return the wiring with one more input of one channel, which nothing reads."""
+        more = copy.copy(self)
+        more._sizes, more._owners = self._sizes | {name: 1}, self._owners | {name: name}
+        more.names = tuple(more._owners)
+        return more
+
     def select(self, text: str) -> Selection:
         """Return the selection that `text` names. A port's signal gets its full name, ``block.port.kind``."""
         signal, subscript = Selection.read(text)

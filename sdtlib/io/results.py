@@ -44,5 +44,5 @@ def save_result(folder: str | os.PathLike[str], result: Verification) -> None:
 
 
 def result_files(result: Verification) -> dict[str, bytes | None]:
-    certificates = {name: verdict.certificates for name, verdict in result.requirements.items()}
+    certificates = {name: verdict.certificates for name, verdict in (result.requirements | result.parts).items()}
     return {CERTIFICATE: pack_certificates(certificates), RESULT: json_text(result.as_json()).encode()}

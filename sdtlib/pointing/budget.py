@@ -26,25 +26,44 @@ from .indices import Index, confidence_factor
 
 @dataclass(frozen=True)
 class AxisBudget:
-    """The error of one output. Sources are independent, so they add as a root sum of squares.
+    """The error of one output, or the length of several, in SI. `sources` has the figure of each source on its own.
 
-    `nominal` and `sources` are exact. `worst.lower` is the exact error of the case `worst.worst`, which
+    Noises add as a root sum of squares, and other sources by their distributions. `nominal` and `sources` are for the
+    nominal case. `worst.lower` is the error of the case `worst.worst`, which
     `worst_sources` breaks down, and `worst.upper` is proven for every case. Both are None if they were not asked for.
+    `limit` is that of a requirement on this output, if there is one.
     """
 
     nominal: float
     sources: dict[str, float]
     worst: Bounds | None = None
     worst_sources: dict[str, float] | None = None
+    limit: float | None = None
 
 
 @dataclass(frozen=True)
 class PointingBudget(Printable):
-    """An `index` for each output in `axes`, as `factor` standard deviations."""
+    """An `index` for each output in `axes`. Noise alone counts with `factor` standard deviations.
+
+    The budget of a requirement also states its `confidence`, its `interpretation` and the SI `unit` of its figures, if
+    that is known. If its limit is on the length of several outputs, the last of `axes` is that length.
+    """
 
     index: str
     factor: float
     axes: dict[str, AxisBudget]
+    confidence: float | None = None
+    interpretation: str = ""
+    unit: str = ""
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the figures as result.json holds them, with None for a bound that is missing."""
+        axes = {}
+        for name, axis in self.axes.items():
+            bounds = {key: getattr(axis.worst, key, math.inf) for key in ("lower", "upper")}
+            figures = {key: getattr(axis, key) for key in ("nominal", "sources", "worst_sources", "limit")}
+            axes[name] = _finite(figures | bounds)
+        return {key: getattr(self, key) for key in ("index", "confidence", "interpretation", "unit")} | {"axes": axes}
 
     def __str__(self) -> str:
         axes = list(self.axes.values())
@@ -56,6 +75,12 @@ class PointingBudget(Printable):
         table += [[name, *(f"{value:.4g}" for value in row)] for name, row in (*rows.items(), *totals.items())]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    return value if value is not None and math.isfinite(value) else None
 
 
 def _columns(system: UncertainSystem, sources: Mapping[str, Any] | None) -> dict[str, list[int]]:

@@ -127,6 +127,9 @@ def conclusion(result: Verification) -> str:
         text = f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."
         return text + reasons + notes
     scope = "all values of the other parameters" if result.fixed else "all parameter values"
+    if not result.includes_stability:
+        unproven = "Stability is not, since it is proven only with a requirement that involves the loops."
+        return f"Every limit is met, for {scope}. {unproven}{held(result.fixed)}{notes}"
     proven = "Stability and every limit are"
     if sampled:
         has_others = any(verdict.status == "met" for name, verdict in verdicts if name not in sampled)

@@ -5,4 +5,5 @@ from . import norm as norm
 from . import pointing as pointing
 from . import poles as poles
 from . import response as response
+from . import value as value
 from .base import Requirement as Requirement

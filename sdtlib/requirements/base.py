@@ -103,6 +103,8 @@ class Requirement(WeightedTransfer):
     takes: ClassVar[tuple[str, ...]] = ()
     """The other keys that it needs, and those that it may have."""
     sense: ClassVar[Sense] = Sense.AT_MOST
+    includes_stability: ClassVar[bool] = True
+    """Whether its verdict is also one on the stability of the diagram."""
     has_proof: ClassVar[bool] = True
     """If not, only stability is proven, and the kind overrides `sample` and `check_samples`."""
 

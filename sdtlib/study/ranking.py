@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..analysis.hybrid.prover import search_reach
 from ..common.budget import Budget
 from ..common.display import Printable
-from ..common.errors import InvalidValueError, ModelWarning, unknown_name
+from ..common.errors import IllPosedError, InvalidValueError, ModelWarning, unknown_name
 from ..common.guard import entry_point
 from ..common.notation import Notation
 from ..diagram.hybrid import CutRequirement
 from ..diagram.model import Model
+from ..requirements.composite import Composite, Design, composites
 from ..requirements.single_case import SingleCase
 from .verdicts import Verification
 
@@ -50,12 +51,14 @@ class Ranking(Printable):
         return "\n".join(lines + ([f"The time limit left out {', '.join(self.unranked)}."] if self.unranked else []))
 
 
-def rank(model: Model, name: str, result: Verification, budget: Budget) -> Ranking:
-    """Rank the parameters of a verdict's worst case, as far as the budget allows."""
+_Evaluation = tuple[Callable[[Mapping[str, Any]], float | None], Mapping[str, float]]
+"""The value of a requirement in a case, and the nominal values of the parameters on which it may depend."""
+
+
+def _on_loop(model: Model, name: str, result: Verification) -> _Evaluation:
     verdict, requirement = result.requirements[name], model.requirements[name]
     loop = CutRequirement(model, name).loop(result.values | result.fixed)
     loop = loop if verdict.channel is None else loop.with_signals([verdict.channel], [verdict.channel])
-    case = {key: value for key, value in (verdict.worst or {}).items() if key in loop.quantities}
     reach = search_reach(loop) if loop.delays or loop.samplers else math.inf
     if not loop.samplers and (verdict.frequency or 0) < math.inf:
         reach = max(reach, 2 * (verdict.frequency or 0))
@@ -63,11 +66,35 @@ def rank(model: Model, name: str, result: Verification, budget: Budget) -> Ranki
     def value_in(values: Mapping[str, Any]) -> float | None:
         return requirement.value_in(SingleCase(loop, values, reach), verdict)
 
+    return value_in, {key: loop.nominal[key] for key in loop.used}
+
+
+def _of_composite(model: Model, name: str, result: Verification) -> _Evaluation:
+    owner = model.owner(name)[0]
+    design = Design(owner, name, owner.own(result.values | result.fixed))
+    nominal = {key: quantity.nominal for key, quantity in owner.quantities.items() if key not in design.held}
+
+    def value_in(values: Mapping[str, Any]) -> float | None:
+        try:
+            value = composites(model)[name].attained(design, nominal | dict(values))
+        except IllPosedError:
+            return None
+        return value if math.isfinite(value) else None
+
+    return value_in, nominal
+
+
+def rank(model: Model, name: str, result: Verification, budget: Budget) -> Ranking:
+    """Rank the parameters of a verdict's worst case, as far as the budget allows."""
+    verdict, requirement = result.requirements[name], model.requirements[name]
+    evaluation = _of_composite if isinstance(requirement, Composite) else _on_loop
+    value_in, used = evaluation(model, name, result)
+    case = {key: value for key, value in (verdict.worst or {}).items() if key not in result.fixed}
     worst, nominal, without = value_in(case), value_in({}), dict[str, float | None]()
     with budget.spending():
         for key, value in case.items():
             budget.check()
-            is_nominal = key not in loop.used or (isinstance(value, float) and value == loop.nominal[key])
+            is_nominal = key not in used or (isinstance(value, float) and value == used[key])
             without[key] = worst if is_nominal else value_in({other: case[other] for other in case if other != key})
 
     def severity(key: str) -> float:

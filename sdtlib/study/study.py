@@ -26,6 +26,7 @@ from ..requirements.base import Subject
 from ..requirements.hybrid import OnHybridLoop
 from ..synthesis.goals import Goal
 from ..synthesis.tuning import Tuner
+from .composites import study_whole
 from .verdicts import Verdict, Verification
 
 _MOST_CORRECTIONS = 5
@@ -82,9 +83,6 @@ class _Study:
             raise InvalidValueError(
                 "the model has no requirements. Add some, or use info.", source=model.source.locate(())
             )
-        for name in (name for name, each in model.configurations.items() if not each.requirements):
-            cause, place = "it has no requirements, so not even its stability would be proven", ("configurations", name)
-            raise InvalidValueError(cause, place, model.source.locate(place))
         self._owners = {name: model.owner(name)[0] for name in model.requirements}
         values = {name: _read_value(model, name, value) for name, value in (values or {}).items()}
         check_values(model, values)
@@ -234,6 +232,14 @@ class _Study:
         )
 
 
+def _study(
+    tolerance: float | None, seed: int, model: Model, values: Mapping[str, float], budget: Budget, tunes: bool
+) -> Verification:
+    """Study ordinary requirements. `study_whole` has put those that are composite in terms of them."""
+    study = _Study(model, values, tolerance, seed)
+    return study.run(budget) if tunes else study.verify(budget)
+
+
 @entry_point
 def verify(
     model: Model,
@@ -279,7 +285,7 @@ def verify(
     ('met', 1.0, 1.01)
     """
     with Budget(time_limit, workers, progress) as budget:
-        return _Study(model, values, tolerance, seed).verify(budget)
+        return study_whole(model, values, budget, functools.partial(_study, tolerance, seed), False, seed)
 
 
 @entry_point
@@ -326,4 +332,4 @@ def run(
     (0.5, True)
     """
     with Budget(time_limit, workers, progress) as budget:
-        return _Study(model, values, tolerance, seed).run(budget)
+        return study_whole(model, values, budget, functools.partial(_study, tolerance, seed), True, seed)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds
 from ..common.display import Reportable
 from ..common.limits import Sense, all_met
+from ..pointing.budget import PointingBudget
 from ..requirements.claim import plain
 from ..synthesis.design import Iteration
 
@@ -21,7 +23,8 @@ class Verdict(Bounds):
 
     The limit of a norm is the largest value allowed, and that of a margin the least. So for a margin it is `lower`
     that is proven, and `upper` that the case `worst` reaches, in the loop `channel` if they are taken one at a time.
-    `timed` names the delays and the sampled controllers of its own configuration.
+    `timed` names the delays and the sampled controllers of its own configuration. A pointing `budget` has the figures
+    by axis and by source. The `details` of a composite requirement say how its parts were made, for a checker.
     A requirement in time is `sampled`: its "met" rests on random cases, and only its stability is proven.
     """
 
@@ -31,6 +34,8 @@ class Verdict(Bounds):
     kind: str = field(default="", repr=False, compare=False, kw_only=True)
     change: Any = field(default=None, repr=False, compare=False, kw_only=True)
     timed: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
+    budget: PointingBudget | None = field(default=None, repr=False, compare=False, kw_only=True)
+    details: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sense", Sense.AT_LEAST if self.is_margin else Sense.AT_MOST)
@@ -59,6 +64,8 @@ class Verification(Reportable):
     After any tuning, `history` has its objective and its worst constraint at each step. `seed`, `tolerance` and
     the model's `digest` say how the result was made. `timed` names the delays and the sampled controllers, which
     were all taken in their true form. `left_out` says, for each block that is not linear, what no proof covers.
+    `parts` has the verdicts on the norms of which composite requirements are made. `includes_stability` is False if
+    the model, or one of its configurations, has no requirement that involves its loops.
     """
 
     values: dict[str, float]
@@ -72,6 +79,8 @@ class Verification(Reportable):
     digest: str = field(default="", kw_only=True, repr=False, compare=False)
     timed: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
     left_out: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
+    parts: dict[str, Verdict] = field(default_factory=dict, kw_only=True, repr=False, compare=False)
+    includes_stability: bool = field(default=True, kw_only=True, repr=False)
 
     @property
     def met(self) -> bool | None:
@@ -84,6 +93,8 @@ class Verification(Reportable):
         settings = {"format": FORMAT, "values": self.values, "fixed": self.fixed}
         scope: dict[str, Any] = {"timed": list(self.timed)} if self.timed else {}
         scope |= {"left_out": self.left_out} if self.left_out else {}
+        parts = {name: _as_json(verdict, self.timed) for name, verdict in self.parts.items()}
+        scope |= {"parts": parts} if parts else {}
         return settings | {"requirements": requirements, "conflict": list(self.conflict)} | scope
 
     def __str__(self) -> str:
@@ -103,4 +114,4 @@ def _as_json(verdict: Verdict, timed: tuple[str, ...]) -> dict[str, Any]:
         entry |= {"proven": False, "samples": asdict(verdict.sampled)}
     if verdict.reason:
         entry["reason"] = verdict.reason
-    return entry
+    return entry | dict(verdict.details) | ({"budget": verdict.budget.as_json()} if verdict.budget else {})

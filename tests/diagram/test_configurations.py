@@ -1,11 +1,9 @@
 import json
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from pytest import approx
+from saved_results import run_checker
 
 import sdtlib as sdt
 
@@ -46,11 +44,6 @@ def write(folder, *changes, extra=""):
     return folder / "model.yaml"
 
 
-def second_checker(folder):
-    tool = Path(__file__).parents[2] / "tools" / "check_certificate.py"
-    return subprocess.run([sys.executable, tool, folder], capture_output=True, text=True, check=False)
-
-
 def test_one_controller_is_tuned_for_the_hardest_configuration(command, tmp_path):
     path, out = write(tmp_path), tmp_path / "out"
     status, output, _ = command("run", path, "--json", "--workers", 1, "--out", out)
@@ -64,7 +57,7 @@ def test_one_controller_is_tuned_for_the_hardest_configuration(command, tmp_path
     assert command("check", write(tmp_path, "drift: 2", "drift: 2.1"), out)[0] == 1
 
 
-def test_an_unstable_configuration_does_not_borrow_the_proof_of_another(tmp_path):
+def test_an_unstable_configuration_does_not_borrow_the_proof_of_another(tmp_path, capsys):
     late = "  late: {blocks: {law: {input: lag}, lag: {type: delay, input: y, time: TIME}}}\n"
     extra = late.replace("TIME", "10 ms") + late.replace("TIME", "0.3 s").replace("late", "later")
     model = sdt.load(write(tmp_path, extra=extra))
@@ -73,7 +66,7 @@ def test_an_unstable_configuration_does_not_borrow_the_proof_of_another(tmp_path
     assert statuses == {"full/peak": "met", "empty/peak": "met", "late/peak": "met", "later/peak": "violated"}
     sdt.save_result(tmp_path, result)
     assert sdt.check(model, tmp_path).accepted
-    report = second_checker(tmp_path).stdout
+    report = run_checker(tmp_path, capsys)[1]
     assert "empty/peak: confirmed" in report and "late/peak: confirmed" in report
 
 
