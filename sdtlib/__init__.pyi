@@ -108,6 +108,9 @@ from .diagram.model import Model as Model
 from .diagram.properties import FreeMode as FreeMode
 from .diagram.properties import MassProperties as MassProperties
 from .diagram.subsystem import Subsystem as Subsystem
+from .diagram.symbolic_forms import SymbolicLft as SymbolicLft
+from .diagram.symbolic_forms import SymbolicModel as SymbolicModel
+from .diagram.symbolic_forms import symbolic_lft as symbolic_lft
 from .diagram.titop import dcm_matrix as dcm_matrix
 from .diagram.titop import rotation_matrix as rotation_matrix
 from .diagram.titop import titop as titop

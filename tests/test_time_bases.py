@@ -59,6 +59,7 @@ TAKES = {
     "lft": (lambda g: at_one(sdt.lft([[0, 1], [1, 0]], g)), 2),
     "invert": (lambda g: at_one(sdt.invert(1 + g, 0)), 1 / 3),
     "connect": (lambda g: at_one(sdt.connect({"g": g}, {"g": "-g"}, "g", "g")), 2 / 3),
+    "symbolic_lft": (lambda g: float(sdt.symbolic_lft(g).transfer.subs("z", 1).doit()[0]), 2),
     "NormalizedLft": (lambda g: at_one(sdt.NormalizedLft(g, []).system()), 2),
     "hinf_norm": (lambda g: sdt.hinf_norm(g).upper, 2),
     "worst_case_gain": (lambda g: sdt.worst_case_gain(g).upper, 2),

@@ -46,7 +46,7 @@ TOPICS = {
         "requ",
     ),
     "Blocks": ("blocks", "io.nastran"),
-    "TITOP models": ("diagram.titop", "diagram.connection"),
+    "TITOP models and symbolic forms": ("diagram.titop", "diagram.connection", "diagram.symbolic"),
     "Uncertain systems": ("lft",),
     "Worst cases and margins": (
         "analysis.worst_case",

@@ -39,7 +39,7 @@ from .source import Source
 from .structure import Structure
 from .subsystem import INPUT, OUTPUT, with_parts
 from .sums import Selection
-from .symbolic import to_sympy
+from .symbolic_forms import SymbolicModel, symbolic_lft, written
 from .wiring import Wiring
 
 Value = TypeVar("Value")
@@ -531,12 +531,35 @@ class Model(Reportable):
 
     @property
     def coordinates(self) -> list[str]:
-        """The names of the structure's independent coordinates, in the order of `symbolic_mass_matrix`."""
+        """The names of the structure's independent coordinates, in the order of `symbolic`."""
         kinematics = self._require_structure().kinematics
         return [kinematics.label(index) for index in kinematics.independent]
 
-    def symbolic_mass_matrix(self) -> sympy.Matrix:
-        """Return the mass matrix of a small model as SymPy expressions of its parameters and tunables.
+    def symbolic(self, ports: str | Sequence[str] = ()) -> SymbolicModel:
+        """Return the structure's mass, damping and stiffness matrices, and the structure of its Δ, in SymPy.
+
+        Parameters
+        ----------
+        ports
+            Ports, such as ``"hub.side"``, whose displacements are to be given too.
+
+        Examples
+        --------
+        >>> import sdtlib as sdt
+        >>> mount = sdt.SpringDamper(stiffness=[sdt.Parameter("k", 9, percent=5)] * 6)
+        >>> blocks = {"mount": mount, "hub": sdt.RigidBody(mass=1, inertia=[1, 1, 1])}
+        >>> sdt.Model(blocks, [["ground", "mount", "hub"]]).symbolic().stiffness[0, 0]
+        k
+        """
+        structure = self._require_structure()
+        names = read_signals(ports) if ports else ()
+        moved = {name: written(structure.displacement(self._linkage.port(name))) for name in names}
+        stiffness, damping = map(written, structure.restoring_matrices())
+        lft = symbolic_lft(self.structure())
+        return SymbolicModel(tuple(self.coordinates), self.symbolic_mass_matrix(), damping, stiffness, moved, lft)
+
+    def symbolic_mass_matrix(self) -> sympy.Matrix | sympy.MatrixExpr:
+        """Return the mass matrix of `symbolic` alone.
 
         Examples
         --------
@@ -545,10 +568,15 @@ class Model(Reportable):
         >>> sdt.Model({"hub": hub}).symbolic_mass_matrix()[5, 5]
         4*m + 3
         """
-        return to_sympy(self._require_structure().mass_matrix())
+        return written(self._require_structure().mass_matrix())
 
-    def symbolic_transfer(self, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> sympy.Matrix:
-        """Return `system` of a small model as SymPy expressions of s, its parameters and its tunables.
+    def symbolic_transfer(
+        self, inputs: str | Sequence[str], outputs: str | Sequence[str]
+    ) -> sympy.Matrix | sympy.MatrixExpr:
+        """Return `system` in SymPy, as a function of s, its parameters and its tunables.
+
+        It is written out entry by entry if none has over 16 states and repetitions. Otherwise it stays in the factored
+        form of `SymbolicLft.transfer`.
 
         Parameters
         ----------
@@ -557,7 +585,7 @@ class Model(Reportable):
         outputs
             Likewise.
         """
-        return to_sympy(self.system(inputs, outputs).realization)
+        return written(self.system(inputs, outputs).realization)
 
     def __repr__(self) -> str:
         counts = {

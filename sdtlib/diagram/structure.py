@@ -64,7 +64,7 @@ class Structure:
         self.forces = block([[restoring, mass]])
         self.matrices = (restoring[:, :size], restoring[:, size:], mass)
         self.coordinates = separate(self.kinematics)
-        self.orbital = self._orbital()
+        self.orbital = self._orbital(self.coordinates.basis)
         self._known: dict[tuple[Terminals, Terminals], Dynamics] = {}
 
     def rigid_mass(self) -> Lft:
@@ -76,6 +76,18 @@ class Structure:
         """Return the mass matrix in the independent coordinates."""
         motions = self.kinematics.motions()
         return reduce(motions.T @ self.matrices[2] @ motions)
+
+    def restoring_matrices(self) -> tuple[Lft, Lft]:
+        """Return the stiffness and the damping in the independent coordinates, with the terms of an orbit."""
+        motions = self.kinematics.motions()
+        count = motions.shape[1]
+        orbital = self._orbital(constant(np.eye(count))) or constant(np.zeros((count, 2 * count)))
+        stiffness, damping = (motions.T @ matrix @ motions for matrix in self.matrices[:2])
+        return reduce(stiffness + orbital[:, :count]), reduce(damping + orbital[:, count:])
+
+    def displacement(self, port: Port) -> Lft:
+        """Map the independent coordinates to the displacement of a port."""
+        return reduce(self.kinematics.motions([self.welding.port(port)])[-6:, :])
 
     def determinate_axes(self) -> list[int]:
         """List the directions at the root's origin, of the six, in which no idle motion takes part."""
@@ -92,7 +104,8 @@ class Structure:
             self._known[inputs, outputs] = _Equations(structure, *ends).solve()
         return self._known[inputs, outputs]
 
-    def _orbital(self) -> Lft | None:
+    def _orbital(self, basis: Lft) -> Lft | None:
+        """Return the forces of an orbit, if there is one, in coordinates that `basis` maps to the independent ones."""
         orbits = [(name, entry) for name, entry in self.linkage.blocks.items() if isinstance(entry, Orbit)]
         if not orbits:
             return None
@@ -102,9 +115,10 @@ class Structure:
             raise WiringError(f"a structure with {other} cannot have this orbit as well", ("blocks", name))
         for index in self.coordinates.idle:
             raise no_mass(self.kinematics, index)
-        motions = self.kinematics.motions([Port(name, ORIGIN)]) @ self.coordinates.basis
+        reach = self.kinematics.motions([Port(name, ORIGIN)])
+        motions = reach @ basis
         blocks, port = motions[:-6, :], motions[-6:, :]
-        if motion_samples(motions)[:, -3:, self.coordinates.orders < 2].any():
+        if motion_samples(reach @ self.coordinates.basis)[:, -3:, self.coordinates.orders < 2].any():
             raise WiringError("it is attached to something with no inertia. Attach it to the hub.", ("blocks", name))
         damping, mass = (reduce(blocks.T @ matrix @ blocks) for matrix in self.matrices[1:])
         return orbital_restoring(orbit, reduce(port), mass, damping)
