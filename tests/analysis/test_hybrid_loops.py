@@ -4,10 +4,13 @@ import json
 import math
 import warnings
 
+import control
 import numpy as np
 import pytest
 
 import sdtlib as sdt
+from sdtlib.analysis.hybrid.cases import exact_case
+from sdtlib.diagram.hybrid import CutRequirement, stand_in
 
 s, z = sdt.s, sdt.z
 GAIN = sdt.Parameter("k", 1.1, range=(1.0, 1.2))
@@ -269,3 +272,12 @@ def test_the_stand_in_is_never_handed_out_in_silence(tmp_path):
         sdt.save_report(tmp_path / "report.html", hybrid, result)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "sampling of law are taken exactly" in page and "The plot has a continuous stand-in for law" in page
+
+
+def test_the_scan_for_peaks_is_not_spoilt_by_a_chain_of_integrators():
+    """The open plant has three integrators in a row on each axis. In a Schur form they give a false peak of 1e7."""
+    model = sdt.load("agile_observer").configurations["full"]
+    case = exact_case(CutRequirement(model, "rejection").loop({}), {}, 25)
+    peak = control.norm(stand_in(model, "rejection").at(), "inf")
+    assert case.gains(np.geomspace(1e-5, 1, 50)).max() < 1.01 * peak
+    assert case.peak((0, math.inf))[0] == pytest.approx(peak, rel=1e-3)

@@ -6,6 +6,7 @@ that equals the delay, to the last digits, up to a frequency called the reach.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -32,6 +33,9 @@ ROUGH = 1e-7
 _NOISE = 1e-9
 """A response that is below this share of the terms behind it is left out of a scan for peaks. At low frequencies the
 open plant's integrators magnify the rounding of the closed loop."""
+_MOVED_INTEGRATOR, _CLEAR_OF_INTEGRATORS = 3e-5, 100
+"""In a Schur form, rounding moves a triple pole at zero by up to the first share of the fastest pole. Responses are
+solved directly until they are so many times above it, since closing the loop cancels most of their digits."""
 _FAR = 1e3
 """A response has settled this far above the fastest pole."""
 _TIE = 1e-12
@@ -68,10 +72,21 @@ class Responses:
     def poles(self) -> Array:
         return self.form.poles if len(self.parts[0]) else np.zeros(0, complex)
 
+    @cached_property
+    def _lowest(self) -> float:
+        """The frequency below which the Schur form is spoilt by what rounding has made of a chain of integrators."""
+        sizes = np.abs(self.poles)
+        return _CLEAR_OF_INTEGRATORS * float(sizes[sizes < _MOVED_INTEGRATOR * sizes.max()].max(initial=0))
+
     def at(self, frequencies: Array, columns: slice = slice(None)) -> Array:
         a, b, c, d = self.parts
         if len(frequencies) > 2 and len(a):
-            return np.asarray(c @ self.form.solve(b[:, columns], frequencies) + d[:, columns])
+            states = self.form.solve(b[:, columns], frequencies)
+            if (is_low := (frequencies != 0) & (np.abs(frequencies) < self._lowest)).any():
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    shifted = 1j * frequencies[is_low, None, None] * np.eye(len(a)) - a
+                    states[is_low] = np.linalg.solve(shifted, b[None, :, columns])
+            return np.asarray(c @ states + d[:, columns])
         found = [frequency_response(a, b[:, columns], c, d[:, columns], frequency) for frequency in frequencies]
         return np.array(found).reshape(len(frequencies), *d[:, columns].shape)
 
