@@ -93,6 +93,7 @@ def iqc(
     from ..report import tables, terminal
     from ..requirements.claim import plain
     from ..study.nonlinear import iqc_gain
+    from ..study.notations import Notations
     from ..study.verdicts import Verdict
 
     loaded, given = load_model(model, values, settings, configuration, alone=bool(configuration))
@@ -126,11 +127,9 @@ def iqc(
         stability = {True: "Stability is proven", False: "Not stable", None: "Stability is not proven"}[found.stable]
         closing = ", ".join([f"{stability}: {found.reason}" if found.reason else stability, *found.assumptions])
         header = ["transfer", "status", "limit", "worst frozen case", "proven bound", "at rad/s"]
-        gain = tables.Table("L2 gain", header, [tables.verdict_row(requirement or "signals", verdict, "")])
-        case = [
-            [name, tables.physical_text(value, getattr(loaded.quantities.get(name), "unit", ""))]
-            for name, value in (found.worst or {}).items()
-        ]
+        gain = tables.Table("L2 gain", header, [tables.verdict_row(requirement or "signals", verdict, Notations())])
+        notations = Notations.of(loaded)
+        case = [[name, notations.value(name, value)] for name, value in (found.worst or {}).items()]
         has_gain = bool(inputs or requirement)
         shown = [gain] if has_gain else []
         if case and (has_gain or found.stable is False):

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
     from ..study.verdicts import Verification
 
 REPORT = "report.html"
+_REPORT_SHARE, _REPORT_SECONDS = 0.1, 5.0
+"""The report is left this share of the time limit, and at most so many seconds for each configuration."""
 
 
 @app.command()
@@ -56,7 +59,7 @@ def info(
         terminal.show(loaded.name, tables.structure_tables(description))
 
 
-def _save(folder: Path, model: "Model", result: "Verification") -> None:
+def _save(folder: Path, model: "Model", result: "Verification", deadline: float) -> None:
     """Save the result at once, and again with its report, which takes seconds. The files are always of one run."""
     from ..io.files import write_together
     from ..io.results import result_files
@@ -64,7 +67,8 @@ def _save(folder: Path, model: "Model", result: "Verification") -> None:
 
     contents = result_files(result)
     write_together(folder, {REPORT: None} | contents)
-    write_together(folder, {REPORT: report_page(model, result).encode()} | contents)
+    page = report_page(model, result, max(deadline - time.time(), 0.0))
+    write_together(folder, {REPORT: page.encode()} | contents)
 
 
 def _print(model: "Model", result: "Verification", *, as_json: bool, with_structure: bool) -> None:
@@ -103,8 +107,10 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         from ..report import terminal
         from ..study import study
 
+        deadline = time.time() + time_limit
         loaded, given = load_model(model, values, settings, configuration)
         if out:
+            time_limit -= min(max(_REPORT_SHARE * time_limit, 0), _REPORT_SECONDS * max(len(loaded.configurations), 1))
             files.prepare_folder(out, [results.RESULT, results.CERTIFICATE, REPORT])
         local = contextlib.nullcontext(min(os.cpu_count() or 1, 4) if workers is None else workers)
         with cluster(scheduler) if scheduler else local as pool, stopping_gently():
@@ -120,7 +126,7 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
                 )
             try:
                 if out:
-                    _save(out, loaded, result)
+                    _save(out, loaded, result, deadline)
             finally:  # A full disk must not lose the results.
                 _print(loaded, result, as_json=as_json, with_structure=describes)
         raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[result.met])
@@ -164,7 +170,7 @@ def check(
     else:
         terminal.show(
             loaded.name,
-            tables.check_tables(found),
-            tables.acceptance(found),
+            tables.check_tables(found, loaded),
+            tables.acceptance(found, loaded),
         )
     raise typer.Exit(MET if found.accepted else VIOLATED)

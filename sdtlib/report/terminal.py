@@ -14,7 +14,7 @@ from rich.text import Text
 
 from ..common.budget import Progress
 from ..common.display import visible
-from .tables import Table
+from .table import Table
 
 _COLOURS = {"met": "bold green", "violated": "bold red", "undecided": "bold yellow", "rejected": "bold red"}
 _UNLIMITED = 10_000

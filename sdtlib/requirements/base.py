@@ -220,6 +220,16 @@ class Requirement(WeightedTransfer):
         return Notation.of(limit) or (Notation.usual(self.unit) if limit is None else Notation(self.unit))
 
     @property
+    def definition(self) -> str:
+        """A sentence for a report, on what the value is. The report lists the keys beside it."""
+        return f"The {self.kind}, in the worst case."
+
+    @property
+    def ends(self) -> str:
+        """The transfer in words, for a `definition`."""
+        return f"from {', '.join(self.inputs)} to {', '.join(self.outputs)}"
+
+    @property
     def measure(self) -> Norm | None:
         """The norm of the transfer that the value is, if it is one. A report plots it, and `replay` simulates it."""
         return None

@@ -40,6 +40,14 @@ from .hybrid import MarginOnHybridLoop
 from .replay import ON_THE_BOUNDARY, Replayed
 from .single_case import SingleCase, margin_in
 
+_CHANGES = {
+    "gain": "rise or fall of the gain",
+    "phase": "phase lag or lead",
+    "delay": "added delay",
+    "modulus": "complex change that is added to the open loop",
+    "disk": "joint change of gain and phase, by the factor (2 + d)/(2 - d) for a complex d,",
+}
+
 
 class MarginRequirement(Requirement):
     """Its system is the sensitivity at the signals `at`."""
@@ -68,6 +76,13 @@ class MarginRequirement(Requirement):
     def notation(self) -> Notation:
         is_in_decibels = self.limit is None or "dB" in str(self.written.get("limit"))
         return DECIBELS if self.margin == "gain" and is_in_decibels else super().notation
+
+    @property
+    def definition(self) -> str:
+        if self.margin == "stability":
+            return "The factor by which all ranges can be widened, about the nominal values, with every case stable."
+        loops = "in all loops at once" if self.together else "in one loop at a time, with the others closed"
+        return f"The least {_CHANGES[str(self.margin)]} at {', '.join(self.at)} that makes a case unstable, {loops}."
 
     def value_in(self, case: SingleCase, worst: Bounds) -> float | None:
         return margin_in(case, str(self.margin), self.together, worst)

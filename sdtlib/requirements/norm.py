@@ -42,6 +42,13 @@ class NormRequirement(Requirement):
         assert self.norm
         return Norm(self.norm, read_band(self.band))
 
+    @property
+    def definition(self) -> str:
+        if self.measure.kind == "h2":
+            return f"The RMS of the scaled transfer {self.ends}, for unit white noise at each input: its H2 norm."
+        band = "in its band" if self.band else "over all frequencies"
+        return f"The peak gain of the scaled transfer {self.ends}, {band}: its largest singular value."
+
     def goal(self, system: UncertainSystem, name: str) -> Goal:
         if self.measure.kind == "h2":
             return H2(system, self.limit, weight=self.weight, name=name)

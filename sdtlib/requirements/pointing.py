@@ -12,6 +12,13 @@ from ..lft.core import Lft, repeat
 from ..pointing.indices import Index, confidence_factor
 from .norm import NormRequirement
 
+_INDICES = {
+    "ape": "absolute performance error",
+    "mpe": "mean performance error, which is the mean over a window",
+    "rpe": "relative performance error, which is the error less its mean over a window",
+    "pde": "performance drift error, which is the change of the mean between two windows",
+}
+
 
 class PointingRequirement(NormRequirement):
     """A norm through the rational weight of the index, times the factor for its confidence."""
@@ -43,6 +50,12 @@ class PointingRequirement(NormRequirement):
         if scale is None or not isinstance(self.output_scale, float) or Notation.of(self.written.get("limit")):
             return super().notation
         return Notation(scale.unit, scale.size / abs(self.output_scale))
+
+    @property
+    def definition(self) -> str:
+        level = f"at a confidence of {100 * self.confidence:.10g} %" if self.confidence else "at one standard deviation"
+        measure = level if self.measure.kind == "h2" else "as a peak gain"
+        return f"The {_INDICES[str(self.pointing)]}, {self.ends}, {measure}. Several outputs count as one vector."
 
     def weights(self, outputs: int, inputs: int) -> tuple[Lft, Lft]:
         after, before = super().weights(outputs, inputs)

@@ -38,6 +38,12 @@ class PoleRequirement(Requirement):
             signals = read_signals(given["at"])
         return {"limit": None if given.get("minimize") else 1.0, "from": signals, "to": signals} | given
 
+    @property
+    def definition(self) -> str:
+        return (
+            "The largest ratio of what the region asks to what a pole of the closed loop has. Up to 1, all lie in it."
+        )
+
     def goal(self, system: UncertainSystem, name: str) -> Goal:
         return Poles(system, self.limit, weight=self.weight, name=name, **vars(self.poles))
 

@@ -31,6 +31,7 @@ from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.pieces import Rejected
 from ..common.budget import Budget
 from ..common.errors import IllPosedError, InvalidValueError, UnsupportedError, within
+from ..common.notation import Notation
 from ..diagram.hybrid import CutRequirement, stand_in, timed_blocks
 from ..diagram.model import Model
 from ..lft.expression import Dynamics, Parameter
@@ -124,6 +125,20 @@ class ResponseRequirement(Requirement):
     @property
     def unit(self) -> str:
         return _LIMITS.get(self.kind, "")
+
+    @property
+    def notation(self) -> Notation:
+        return Notation("%", 0.01) if self.response == "overshoot" and self.limit is None else super().notation
+
+    @property
+    def definition(self) -> str:
+        band = self.written.get("within", "2 %")
+        figure = {
+            "overshoot": "The share by which the response passes its final value",
+            "settling": f"The time from which the response stays within {band} of its final value",
+            "peak": "The largest size of the scaled response",
+        }[self.kind]
+        return f"{figure}, for a step {self.ends}, on each input in turn."
 
     def goal(self, system: UncertainSystem, name: str) -> Response | None:
         return Response(system, self.limit, weight=self.weight, name=name, criterion=self.criterion)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from ..analysis.hybrid.cases import ROUGH, ExactCase, exact_case
@@ -48,6 +48,16 @@ class SingleCase:
         return replace(self, values=moved)
 
 
+@lru_cache(maxsize=1)
+def _margin_measure(loop: HybridLoop, kind: str, together: bool) -> tuple[MarginMeasure, bool]:
+    """Return what reads a margin from a sensitivity, and whether that is exact.
+
+    The sensitivity of a sampled loop knows neither a fraction of a period, nor the aliases at a continuous cut.
+    """
+    is_exact = not loop.samplers or (kind != "delay" and held_channels(loop) is not None)
+    return MarginMeasure(loop, kind, together), is_exact
+
+
 def margin_in(case: SingleCase, kind: str, together: bool, worst: Any) -> float | None:
     """Return a margin of one case, or None if the case is unstable.
 
@@ -61,12 +71,10 @@ def margin_in(case: SingleCase, kind: str, together: bool, worst: Any) -> float 
         return worst.upper * found[0] if found else math.inf
     if case.unstable_pole is not None:
         return None
-    loop = case.loop
+    loop, (measure, is_exact) = case.loop, _margin_measure(case.loop, kind, together)
     is_joint = together and kind != "modulus" and loop.shape[0] > 1 and worst.change is not None
-    change = Change(kind, None, worst.change) if is_joint else MarginMeasure(loop, kind, together)(case.exact, None)[2]
-    # The sensitivity of a sampled loop knows neither a fraction of a period, nor the aliases at a continuous cut.
-    is_guess = is_joint or (loop.samplers and (kind == "delay" or held_channels(loop) is None))
-    if change is not None and is_guess:
+    change = Change(kind, None, worst.change) if is_joint else measure(case.exact, None)[2]
+    if change is not None and (is_joint or not is_exact):
         change = (case.changed.boundary(change) or (None,))[0]
     if change is None:
         return math.inf

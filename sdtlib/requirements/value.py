@@ -75,6 +75,10 @@ class ValueRequirement(_Static):
                 units.check(unit, stated, "the value")
         return given
 
+    @property
+    def definition(self) -> str:
+        return "The largest value of an expression."
+
     def static_transfer(self, model: Model) -> Lft:
         return realize(self.value)
 
@@ -128,6 +132,10 @@ class MassRequirement(ValueRequirement):
     def unit(self) -> str:
         return "kg"
 
+    @property
+    def definition(self) -> str:
+        return f"The largest mass of {'the whole structure' if self.mass == ('total',) else ', '.join(self.mass)}."
+
     def static_transfer(self, model: Model) -> Lft:
         with within("mass"):
             return mass_of(model.linkage, None if self.mass == ("total",) else self.mass)
@@ -170,6 +178,10 @@ class FrequencyRequirement(_Static):
     @property
     def unit(self) -> str:
         return "rad/s"
+
+    @property
+    def definition(self) -> str:
+        return f"The lowest undamped frequency of {', '.join(self.frequency)}, with {self.frequency[0]} clamped."
 
     def _matrices(self, model: Model) -> tuple[Lft, Lft]:
         with within("frequency"):

@@ -18,6 +18,7 @@ from ..diagram.hybrid import stand_in, timed_blocks
 from ..diagram.model import Model
 from ..lft.expression import Dynamics
 from ..requirements.composite import Composite, Design, Expansion, Goals, Part, Setting, Sizes, composites, part_name
+from .notations import Notations
 from .verdicts import Verdict, Verification
 
 Study = Callable[[Model, Mapping[str, Any], Budget, bool], Verification]
@@ -281,7 +282,9 @@ def study_whole(
     for name in (name for name, each in model.configurations.items() if not each.requirements):
         cause, place = "it has no requirements, so not even its stability would be proven", ("configurations", name)
         raise InvalidValueError(cause, place, model.source.locate(place))
-    if not composites(model):
-        return study(model, values or {}, budget, tunes)
-    whole = _CompositeStudy(model, values or {}, study, seed)
-    return whole.run(budget) if tunes and model.tunables else whole.verify(budget)
+    if composites(model):
+        whole = _CompositeStudy(model, values or {}, study, seed)
+        result = whole.run(budget) if tunes and model.tunables else whole.verify(budget)
+    else:
+        result = study(model, values or {}, budget, tunes)
+    return replace(result, notations=Notations.of(model))

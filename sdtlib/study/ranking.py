@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..analysis.hybrid.prover import search_reach
@@ -39,16 +39,34 @@ class Ranking(Printable):
     unranked: tuple[str, ...] = ()
     notation: Notation = field(default_factory=Notation, repr=False, compare=False)
 
-    def _text(self, value: float | None) -> str:
+    def text(self, value: float | None) -> str:
+        """Return a value of the requirement in the unit of its limit.
+
+        Parameters
+        ----------
+        value
+            In SI, or None for an unstable loop.
+        """
         return "unstable" if value is None else self.notation.text(value)
 
     def __str__(self) -> str:
         where = "" if self.channel is None else f" in channel {self.channel}"
         width = max(map(len, self.case), default=0)
-        lines = [f"{self.requirement}{where}: {self._text(self.worst)} at worst, {self._text(self.nominal)} nominal."]
+        lines = [f"{self.requirement}{where}: {self.text(self.worst)} at worst, {self.text(self.nominal)} nominal."]
         lines += ["With one parameter back at its nominal value:"] if self.without else []
-        lines += [f"  {name:<{width}}  {self._text(value)}" for name, value in self.without.items()]
+        lines += [f"  {name:<{width}}  {self.text(value)}" for name, value in self.without.items()]
         return "\n".join(lines + ([f"The time limit left out {', '.join(self.unranked)}."] if self.unranked else []))
+
+
+def worst_case(model: Model, name: str, result: Verification) -> SingleCase:
+    """Return the worst case of a requirement. For a margin of one loop at a time, the loop has only its channel."""
+    verdict, loop = result.requirements[name], CutRequirement(model, name).loop(result.values | result.fixed)
+    loop = loop if verdict.channel is None else loop.with_signals([verdict.channel], [verdict.channel])
+    reach = search_reach(loop) if loop.delays or loop.samplers else math.inf
+    if not loop.samplers and (verdict.frequency or 0) < math.inf:
+        reach = max(reach, 2 * (verdict.frequency or 0))
+    values = {key: value for key, value in (verdict.worst or {}).items() if key in loop.quantities}
+    return SingleCase(loop, values, reach)
 
 
 _Evaluation = tuple[Callable[[Mapping[str, Any]], float | None], Mapping[str, float]]
@@ -56,17 +74,12 @@ _Evaluation = tuple[Callable[[Mapping[str, Any]], float | None], Mapping[str, fl
 
 
 def _on_loop(model: Model, name: str, result: Verification) -> _Evaluation:
-    verdict, requirement = result.requirements[name], model.requirements[name]
-    loop = CutRequirement(model, name).loop(result.values | result.fixed)
-    loop = loop if verdict.channel is None else loop.with_signals([verdict.channel], [verdict.channel])
-    reach = search_reach(loop) if loop.delays or loop.samplers else math.inf
-    if not loop.samplers and (verdict.frequency or 0) < math.inf:
-        reach = max(reach, 2 * (verdict.frequency or 0))
+    verdict, requirement, start = result.requirements[name], model.requirements[name], worst_case(model, name, result)
 
     def value_in(values: Mapping[str, Any]) -> float | None:
-        return requirement.value_in(SingleCase(loop, values, reach), verdict)
+        return requirement.value_in(replace(start, values=values), verdict)
 
-    return value_in, {key: loop.nominal[key] for key in loop.used}
+    return value_in, {key: start.loop.nominal[key] for key in start.loop.used}
 
 
 def _of_composite(model: Model, name: str, result: Verification) -> _Evaluation:
@@ -84,13 +97,18 @@ def _of_composite(model: Model, name: str, result: Verification) -> _Evaluation:
     return value_in, nominal
 
 
-def rank(model: Model, name: str, result: Verification, budget: Budget) -> Ranking:
-    """Rank the parameters of a verdict's worst case, as far as the budget allows."""
+def rank(model: Model, name: str, result: Verification, budget: Budget, negligible: float = 0.0) -> Ranking:
+    """Rank the parameters of a verdict's worst case, as far as the budget allows.
+
+    None is ranked if the worst value differs from the nominal one by less than the share `negligible`.
+    """
     verdict, requirement = result.requirements[name], model.requirements[name]
     evaluation = _of_composite if isinstance(requirement, Composite) else _on_loop
     value_in, used = evaluation(model, name, result)
     case = {key: value for key, value in (verdict.worst or {}).items() if key not in result.fixed}
     worst, nominal, without = value_in(case), value_in({}), dict[str, float | None]()
+    if worst is not None and nominal is not None and abs(worst - nominal) < negligible * abs(worst):
+        return Ranking(name, worst, nominal, {}, case, verdict.channel, (), requirement.notation)
     with budget.spending():
         for key, value in case.items():
             budget.check()

@@ -12,6 +12,7 @@ from ..common.limits import Sense, all_met
 from ..pointing.budget import PointingBudget
 from ..requirements.claim import plain
 from ..synthesis.design import Iteration
+from .notations import Notations
 
 Status = Literal["met", "violated", "undecided", "objective"]
 FORMAT = 1
@@ -78,6 +79,7 @@ class Verification(Reportable):
     tolerance: float = field(default=DEFAULT_TOLERANCE, kw_only=True)
     digest: str = field(default="", kw_only=True, repr=False, compare=False)
     timed: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+    notations: Notations = field(default_factory=Notations, kw_only=True, repr=False, compare=False)
     left_out: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
     parts: dict[str, Verdict] = field(default_factory=dict, kw_only=True, repr=False, compare=False)
     includes_stability: bool = field(default=True, kw_only=True, repr=False)

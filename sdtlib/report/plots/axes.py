@@ -47,9 +47,14 @@ def literal(text: str) -> str:
 
 def rendered(plot: Callable[[Any], object], kind: str = "svg", projection: str | None = None) -> bytes:
     """Return the file of a plot, made with no window and with no effect on the user's own figures."""
-    figure, stream = Figure((7.5, 5.2 if projection else 3.8), layout="constrained"), io.BytesIO()
+    figure = Figure((7.5, 5.2 if projection else 3.8), layout="constrained")
+    plot(figure.add_subplot(projection=projection))
+    return figure_file(figure, kind)
+
+
+def figure_file(figure: Figure, kind: str) -> bytes:
+    """Return a figure as a file of a `kind` such as "svg". The same figure gives the same SVG."""
+    stream, unsigned = io.BytesIO(), {"Date": None, "Creator": None} if kind == "svg" else None
     with matplotlib.rc_context({"svg.hashsalt": "sdtlib"}):
-        plot(figure.add_subplot(projection=projection))
-        unsigned = {"Date": None, "Creator": None} if kind == "svg" else None
         figure.savefig(stream, format=kind, dpi=130, bbox_inches="tight", pad_inches=0.25, metadata=unsigned)
     return stream.getvalue()

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from ...analysis.open_loop.family import sampled_values
 from ...bounding.bounds import Bounds
-from ...common.arguments import read_count
 from ...common.errors import IllPosedError
 from ...common.guard import entry_point
-from ...lft.expression import Quantity
+from ...common.notation import RADIANS_PER_SECOND, Notation
 from ...lft.system import UncertainSystem, as_system
 from ...numerics.bilinear import equivalent_poles, increments
 from ...numerics.frozen import Frozen, SchurForm
 from ...numerics.grids import around_poles, resonant, span
 from ...numerics.linear import Array
-from ...numerics.peaks import largest_singular_values
+from ...numerics.peaks import Band, largest_singular_values
 from .axes import BOUND, LIMIT, NOMINAL, SAMPLE, WORST, legend, ready, styled
 
 _POINTS = 300
@@ -57,16 +57,6 @@ def _frozen(system: UncertainSystem, values: dict[str, Any]) -> Frozen | _Discre
     fixed = system.at(**{name: value for name, value in values.items() if name in system.quantities})
     frozen = Frozen.of(fixed.A, fixed.B, fixed.C, fixed.D)
     return _DiscreteCase(frozen, fixed.dt) if fixed.dt else frozen
-
-
-def sampled_values(uncertain: Mapping[str, Quantity], samples: int, seed: int) -> list[dict[str, float]]:
-    """Return so many random cases, of which half are corners; or none, if nothing is uncertain."""
-    random, count, cases = np.random.default_rng(seed), read_count(samples, "the number of samples", 0, 1000), []
-    for index in range(count if uncertain else 0):
-        shares = random.random(len(uncertain)).round(0 if index % 2 else 9)
-        pairs = zip(uncertain.items(), shares, strict=True)
-        cases.append({name: float(np.interp(share, (0, 1), quantity.range)) for (name, quantity), share in pairs})
-    return cases
 
 
 def _cases(system: UncertainSystem, bounds: Bounds | None, samples: int, seed: int) -> Cases:
@@ -141,18 +131,35 @@ def plot_singular_values(
     """
     system = as_system(system, discrete=True)
     cases, peak = _cases(system, bounds, samples, seed), bounds.frequency if bounds else None
-    axes, ends = ready(axes, "frequency (rad/s)", "gain", xscale="log", yscale="log"), _ends(cases, peak, system.dt)
-    heights = []
+    ends, curves = _ends(cases, peak, system.dt), []
     for case, style in cases:
         frequencies = _grid(case, ends, peak)
-        heights.append(gains := np.maximum(case.gains(frequencies), 1e-300))
-        axes.plot(frequencies, gains, **style)
-    for level, style in ((bounds.upper if bounds and peak is not None else None, BOUND), (limit, LIMIT)):
+        curves.append((frequencies, np.maximum(case.gains(frequencies), 1e-300), style))
+    bound = bounds.upper if bounds and peak is not None else None
+    return draw_gains(axes, curves, ends, bound, limit, band or ends, RADIANS_PER_SECOND)
+
+
+def draw_gains(
+    axes: Axes | None,
+    curves: Sequence[tuple[Array, Array, dict[str, Any]]],
+    ends: Band,
+    bound: float | None,
+    limit: float | None,
+    band: Band,
+    unit: Notation,
+) -> Axes:
+    """Draw curves of (frequencies, gains, style) between two `ends`, and a `bound` and a `limit` across a `band`."""
+    axes, heights = ready(axes, f"frequency ({unit.unit})", "gain", xscale="log", yscale="log"), []
+    for frequencies, gains, style in curves:
+        heights.append(gains)
+        axes.plot(frequencies / unit.size, gains, **style)
+    for level, style in ((bound, BOUND), (limit, LIMIT)):
         if level and math.isfinite(level):
             heights.append(np.array([level]))
-            axes.plot(np.clip(band or ends, *ends), [level, level], **style)
-    finite = (everything := np.concatenate(heights))[np.isfinite(everything)]
-    axes.set(xlim=ends, ylim=(max(finite.min(), finite.max() / 10**_DECADES) / 1.2, finite.max() * 2))
+            axes.plot(np.clip(band, *ends) / unit.size, [level, level], **style)
+    axes.set_xlim(ends[0] / unit.size, ends[1] / unit.size)
+    if len(finite := (everything := np.concatenate(heights))[np.isfinite(everything)]):
+        axes.set_ylim(max(finite.min(), finite.max() / 10**_DECADES) / 1.2, finite.max() * 2)
     return legend(axes)
 
 
@@ -184,18 +191,28 @@ def plot_poles(
     >>> axes = sdt.plot_poles(mode)
     """
     system = as_system(system, discrete=True)
-    labels = ("real part of z", "imaginary part of z") if system.dt else ("real part (1/s)", "frequency (rad/s)")
-    cases, axes = _cases(system, bounds, samples, seed), ready(axes, *labels)
-    for case, style in cases:
-        poles = case.system.poles if isinstance(case, _DiscreteCase) else case.poles
-        poles, mark = poles[poles.imag >= 0], "." if style["color"] == SAMPLE["color"] else "x"
-        axes.plot(poles.real, poles.imag, **styled(style, linestyle="", marker=mark))
-    if system.dt:
-        circle = np.exp(1j * np.linspace(0, math.pi, _POINTS))
-        axes.plot(circle.real, circle.imag, color="0.3", linewidth=0.8)
-        axes.set_aspect("equal", adjustable="datalim")
-        return legend(axes)
-    poles = np.concatenate([case.poles for case, _ in cases])
+    cases = _cases(system, bounds, samples, seed)
+    if not system.dt:
+        return draw_poles(axes, [(case.poles, style) for case, style in cases])
+    axes = ready(axes, "real part of z", "imaginary part of z")
+    _mark_poles(axes, [(case.system.poles, style) for case, style in cases if isinstance(case, _DiscreteCase)])
+    circle = np.exp(1j * np.linspace(0, math.pi, _POINTS))
+    axes.plot(circle.real, circle.imag, color="0.3", linewidth=0.8)
+    axes.set_aspect("equal", adjustable="datalim")
+    return legend(axes)
+
+
+def _mark_poles(axes: Axes, cases: Sequence[tuple[Array, dict[str, Any]]]) -> None:
+    for poles, style in cases:
+        upper, mark = poles[poles.imag >= 0], "." if style["color"] == SAMPLE["color"] else "x"
+        axes.plot(upper.real, upper.imag, **styled(style, linestyle="", marker=mark))
+
+
+def draw_poles(axes: Axes | None, cases: Sequence[tuple[Array, dict[str, Any]]]) -> Axes:
+    """Draw the poles of each case, as values of s, in its style."""
+    axes = ready(axes, "real part (1/s)", "frequency (rad/s)")
+    _mark_poles(axes, cases)
+    poles = np.concatenate([own for own, _ in cases])
     size = np.abs(poles).max(initial=0) or 1.0
     for scale, parts in ((axes.set_xscale, np.abs(poles.real)), (axes.set_yscale, poles.imag)):
         least = max(parts[parts > 1e-9 * size].min(initial=size), 1e-6 * size)

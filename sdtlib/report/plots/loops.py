@@ -2,72 +2,54 @@
 
 from __future__ import annotations
 
-import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.signal
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ...analysis.margins.loop import LoopMargins
 from ...analysis.open_loop.cases import LoopCase
 from ...analysis.open_loop.crossovers import find_crossovers
-from ...analysis.open_loop.loop import OpenLoop, as_open_loop, case_of
+from ...analysis.open_loop.family import LoopFamily
+from ...analysis.open_loop.loop import OpenLoop, as_open_loop
 from ...bounding.bounds import Bounds
-from ...common.errors import IllPosedError, InvalidValueError, unknown_name, within
+from ...common.errors import InvalidValueError, unknown_name, within
 from ...common.guard import entry_point
 from ...common.notation import HERTZ, RADIANS_PER_SECOND, Notation
 from ...numerics.linear import Array
 from ...numerics.peaks import read_band
 from ...requirements.margin import read_least_margin
+from ..margins import TEMPLATES
 from .axes import BOUND, NOMINAL, SAMPLE, WORST, legend, literal, ready, styled
-from .family import sampled_values
 
-TEMPLATES = ("gain", "phase", "disk", "modulus")
-"""The margins that are regions of a Nichols chart."""
 _HEIGHT = 40.0
 """A Nichols chart shows so many dB on each side of 0."""
 _WORST_COLOURS = (WORST["color"], "#e07b00", "#8e44ad", "#8c564b")
 _TEMPLATE = "0.1"
 _MARK_SPACING = 0.09
 """Frequency marks are at least this share of the chart apart, so that their labels do not overlap."""
+_LABEL: dict[str, Any] = {
+    "textcoords": "offset points",
+    "fontsize": "small",
+    "bbox": {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+}
 _RESONANCE = 6.0
-"""A peak that stands out by so many dB is marked."""
+"""A peak is marked if it rises by so many dB above the least gain at a lower frequency."""
 _MOST_TURNS = 8
 """On a Bode chart, so many odd multiples of 180 degrees are drawn."""
 
 
-@dataclass(frozen=True)
-class LoopFamily:
-    """The cases that a chart shows. `worst` has them by their labels."""
-
-    nominal: LoopCase
-    worst: Mapping[str, LoopCase]
-    samples: Sequence[LoopCase]
-
-    @classmethod
-    def of(cls, loop: OpenLoop, worst: Mapping[str, Mapping[str, Any]], samples: int, seed: int) -> LoopFamily:
-        def well_posed(cases: Mapping[Any, Mapping[str, Any]]) -> dict[Any, LoopCase]:
-            found = {}
-            for key, case in cases.items():
-                with contextlib.suppress(IllPosedError):
-                    found[key] = case_of(loop, {name: case[name] for name in case if name in loop.quantities})
-            return found
-
-        drawn = well_posed(dict(enumerate(sampled_values(loop.quantities, samples, seed))))
-        return cls(case_of(loop, {}), well_posed(worst) if loop.quantities else {}, list(drawn.values()))
-
-    def named(self) -> list[tuple[LoopCase, dict[str, Any]]]:
-        """Return the nominal case and the worst ones, each with its style."""
-        worst = [
-            (case, styled(WORST, label=literal(label), color=_WORST_COLOURS[index % len(_WORST_COLOURS)]))
-            for index, (label, case) in enumerate(self.worst.items())
-        ]
-        return [(self.nominal, NOMINAL), *worst]
+def _named(family: LoopFamily) -> list[tuple[LoopCase, dict[str, Any]]]:
+    """Return the worst cases, and the nominal one in front of them, each with its style."""
+    worst = [
+        (case, styled(WORST, label=literal(label), color=colour))
+        for (label, case), colour in zip(family.worst.items(), itertools.cycle(_WORST_COLOURS))
+    ]
+    return [*worst, (family.nominal, NOMINAL)]
 
 
 def _polar(case: LoopCase, channel: int) -> tuple[Array, Array, Array]:
@@ -120,25 +102,36 @@ def _draw_template(axes: Axes, limits: Mapping[str, float]) -> None:
         axes.fill([-180 - across, -180, -180 + across, -180], [0, up, 0, -up], color=_TEMPLATE, alpha=0.1, linewidth=0)
 
 
-def _mark_frequencies(axes: Axes, case: LoopCase, channel: int, unit: Notation) -> None:
-    """Mark the resonances of a case, then powers of ten, then other round frequencies where there is room."""
+def _resonances(case: LoopCase, channel: int) -> Array:
+    """Return the frequencies of the peaks of the gain, the highest first."""
     frequencies, gain, _ = _polar(case, channel)
-    if not len(frequencies):
-        return
-    peaks = scipy.signal.find_peaks(gain, prominence=_RESONANCE)[0]
-    decades = 10.0 ** np.arange(*(np.log10(frequencies[[0, -1]] / unit.size) + np.array([0, 1])) // 1)
-    marks = np.r_[frequencies[peaks[np.argsort(-gain[peaks])]] / unit.size, np.outer([1, 2, 5, 3], decades).ravel()]
-    marks = marks[(frequencies[0] <= marks * unit.size) & (marks * unit.size < frequencies[-1])]
-    values, taken = case.responses(marks * unit.size)[:, channel] if len(marks) else marks, list[complex]()
-    for mark, value in zip(marks, values, strict=True):
-        phase, gain = np.angle(value, deg=True) % 360 - 360, 20 * np.log10(np.abs(value))
-        place = complex(phase / 360 / 2, gain / _HEIGHT / 2)  # A label is about twice as wide as it is high.
-        is_free = all(abs(place - other) > _MARK_SPACING for other in taken)
-        if abs(gain) < 0.92 * _HEIGHT and phase < -30 and is_free:
-            taken.append(place)
-            axes.plot(phase, gain, "o", color=NOMINAL["color"], markersize=3, zorder=3)
-            text = f"{mark:.3g} {unit.unit}"
-            axes.annotate(text, (phase, gain), (4, -2), textcoords="offset points", fontsize="x-small", va="top")
+    tops = np.flatnonzero((gain[1:-1] > gain[:-2]) & (gain[1:-1] >= gain[2:])) + 1
+    peaks = tops[gain[tops] - np.minimum.accumulate(gain)[tops] > _RESONANCE]
+    return np.asarray(frequencies[peaks[np.argsort(-gain[peaks])]])
+
+
+def _round_frequencies(case: LoopCase, unit: Notation) -> Array:
+    """Return the powers of ten of a unit that a case spans, then their multiples."""
+    low, high = case.trace[0][[0, -1]]
+    decades = 10.0 ** np.arange(math.floor(math.log10(low / unit.size)), math.log10(high / unit.size))
+    marks = np.outer([1, 2, 5, 3], decades).ravel() * unit.size
+    return np.asarray(marks[(low <= marks) & (marks < high)])
+
+
+def _mark_frequencies(axes: Axes, family: LoopFamily, channel: int, unit: Notation) -> None:
+    """Mark the highest resonance of each worst case, all nominal ones, then round frequencies, where there is room."""
+    *worst, (nominal, style) = _named(family)
+    wanted = [(case, _resonances(case, channel)[:1], own) for case, own in worst]
+    wanted.append((nominal, np.r_[_resonances(nominal, channel), _round_frequencies(nominal, unit)], style))
+    taken: list[complex] = []
+    for case, marks, style in wanted:
+        for mark, value in zip(marks, case.responses(marks)[:, channel] if len(marks) else (), strict=True):
+            phase, gain = np.angle(value, deg=True) % 360 - 360, 20 * np.log10(np.abs(value))
+            place = complex(phase / 360 / 2, gain / _HEIGHT / 2)  # A label is about twice as wide as it is high.
+            if abs(gain) < 0.92 * _HEIGHT and phase < -30 and all(abs(place - each) > _MARK_SPACING for each in taken):
+                taken.append(place)
+                axes.plot(phase, gain, "o", color=style["color"], markersize=3, zorder=3)
+                axes.annotate(unit.text(mark, 3), (phase, gain), (4, -2), va="top", **_LABEL)
 
 
 def draw_nichols(
@@ -147,13 +140,13 @@ def draw_nichols(
     """Draw one channel of a family, with the template of these least margins, in SI. The caller adds the legend."""
     axes = ready(axes, "phase (deg)", "gain (dB)", xlim=(-360, 0), ylim=(-_HEIGHT, _HEIGHT), xticks=range(-360, 1, 90))
     _add_samples(axes, [points for case in family.samples for points in _passes(case, channel)])
-    for case, style in family.named():
+    for case, style in _named(family):
         nearest_first = sorted(_passes(case, channel), key=lambda points: np.abs(points @ [1, 1j] + 180).min())
         axes.plot(*(nearest_first[0].T if nearest_first else ([], [])), **style)
         rest = LineCollection(nearest_first[1:], color=style["color"], linewidth=style["linewidth"], zorder=2)
         axes.add_collection(rest, autolim=False)
     _draw_template(axes, limits)
-    _mark_frequencies(axes, family.nominal, channel, unit)
+    _mark_frequencies(axes, family, channel, unit)
     axes.plot(-180, 0, "k+")
     return axes
 
@@ -223,10 +216,8 @@ def plot_nichols(
     >>> loop = sdt.tf([sdt.Parameter("k", 2, percent=50)], [1, 3, 3, 1])
     >>> axes = sdt.plot_nichols(loop, limits={"gain": "6 dB", "phase": "30 deg"})
     """
-    least, family = (
-        _read_limits(limits),
-        LoopFamily.of(_one_channel(loop, "Nichols"), _worst_cases(margins), samples, seed),
-    )
+    least = _read_limits(limits)
+    family = LoopFamily.of(_one_channel(loop, "Nichols"), _worst_cases(margins)).with_samples(samples, seed)
     axes = draw_nichols(axes, family, 0, least, HERTZ if hertz else RADIANS_PER_SECOND)
     if isinstance(margins, LoopMargins) and margins.disk and (size := margins.disk.lower) > 0:
         axes.fill(*_forbidden("disk", size), color=BOUND["color"], alpha=0.25, label=f"disk margin {size:.3g}")
@@ -276,7 +267,7 @@ def draw_bode(
             xlim=(low / unit.size, high / unit.size),
         )
         _add_samples(axes, [curves(case)[side] for case in family.samples])
-        for case, style in family.named():
+        for case, style in _named(family):
             axes.plot(*curves(case)[side].T, **style)
     gains, phases = pair
     if near:
@@ -302,7 +293,7 @@ def draw_bode(
         if all(kind != each.kind or abs(across - other) > _MARK_SPACING for kind, other in labelled):
             labelled.append((each.kind, across))
             text = f"{each.signed:+.1f} {'deg' if side else 'dB'}"
-            pair[side].annotate(text, place, (4, 4), textcoords="offset points", fontsize="x-small")
+            pair[side].annotate(text, place, (4, 4), **_LABEL)
 
 
 @entry_point
@@ -343,10 +334,8 @@ def plot_bode(
     >>> import sdtlib as sdt
     >>> gain, phase = sdt.plot_bode(sdt.tf([sdt.Parameter("k", 2, percent=50)], [1, 3, 3, 1]))
     """
-    least, family = (
-        _read_limits(limits),
-        LoopFamily.of(_one_channel(loop, "Bode"), _worst_cases(margins), samples, seed),
-    )
+    least = _read_limits(limits)
+    family = LoopFamily.of(_one_channel(loop, "Bode"), _worst_cases(margins)).with_samples(samples, seed)
     if axes is None:
         from matplotlib import pyplot
 
