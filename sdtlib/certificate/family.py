@@ -16,6 +16,7 @@ from ..lft.angles import halve
 from ..lft.core import Lft
 from ..lft.expression import Dynamics, Tunable
 from ..lft.reduction import reduce
+from ..lft.symmetric import refuse_symmetric
 from ..lft.system import as_system
 from ..lft.variables import STATE, Variable
 from ..lft.zero import is_exactly_zero, is_zero_within_rounding
@@ -81,6 +82,7 @@ class Family:
         self.dynamics = sorted(
             {v.quantity for v in lft.variables if isinstance(v.quantity, Dynamics)}, key=lambda q: q.name
         )
+        refuse_symmetric(self.dynamics)
         self.blocks = tuple((len(lft.groups[Variable(quantity)]), max(quantity.shape)) for quantity in self.dynamics)
         self.extra = channel_count(self.blocks)
         for quantity in reversed(self.dynamics):
