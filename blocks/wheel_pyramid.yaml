@@ -17,6 +17,12 @@ arguments:
   radius: {default: 0, unit: m, description: From the z axis to each wheel.}
   weights: {default: [1, 1, 1, 1], unit: 1, shape: 4, description: Of the allocation. A wheel with 0 is not used.}
   bandwidth: {default: 100 Hz, unit: rad/s, description: "Of each motor's torque, as a first-order lag."}
+  max_torque:
+    default: null
+    unit: N m
+    description: "Of each motor, in a simulation. The allocation keeps within it, and keeps the torque's direction."
+  max_speed: {default: null, unit: rad/s, description: "Of each wheel, in a simulation."}
+  dry_friction: {default: null, unit: N m, description: "In each bearing, in a simulation."}
 
 ports: {origin: base}
 inputs: {input: 3}
@@ -31,14 +37,23 @@ blocks:
   tilt_2: {type: rotation, axis: [-1, 0, 0], angle: pi/2 - elevation}
   tilt_3: {type: rotation, axis: [0, -1, 0], angle: pi/2 - elevation}
   tilt_4: {type: rotation, axis: [1, 0, 0], angle: pi/2 - elevation}
-  wheel_1: {type: reaction_wheel, mass: mass, inertia: inertia, speed: "speeds[0]", friction: friction}
-  wheel_2: {type: reaction_wheel, mass: mass, inertia: inertia, speed: "speeds[1]", friction: friction}
-  wheel_3: {type: reaction_wheel, mass: mass, inertia: inertia, speed: "speeds[2]", friction: friction}
-  wheel_4: {type: reaction_wheel, mass: mass, inertia: inertia, speed: "speeds[3]", friction: friction}
+  wheel_1: &wheel
+    type: reaction_wheel
+    mass: mass
+    inertia: inertia
+    speed: "speeds[0]"
+    friction: friction
+    max_torque: max_torque
+    max_speed: max_speed
+    dry_friction: dry_friction
+  wheel_2: {<<: *wheel, speed: "speeds[1]"}
+  wheel_3: {<<: *wheel, speed: "speeds[2]"}
+  wheel_4: {<<: *wheel, speed: "speeds[3]"}
   allocation:
     type: torque_allocation
     input: input
     weights: weights
+    limit: max_torque
     axes:
       - [cos(assumed_elevation), 0, sin(assumed_elevation)]
       - [0, cos(assumed_elevation), sin(assumed_elevation)]

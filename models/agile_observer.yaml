@@ -29,7 +29,7 @@ tunables:
   Kdz: {initial: 210 N m s/rad, range: [50 N m s/rad, 800 N m s/rad]}
   f_filter: {initial: 0.42 Hz, range: [0.2 Hz, 1 Hz]}
 
-inputs: {disturbance: 3, ref: 3, ref_rate: 3, feedforward: 3}
+inputs: {disturbance: 3, ref: 3, ref_rate: 3, feedforward: 3, target: 3}
 
 blocks:
   hub:
@@ -61,12 +61,14 @@ blocks:
     slosh_damping: 0.01
   wheels:
     type: wheel_pyramid
-    input: computer + feedforward
+    input: computer + feedforward + slew[6:9]
     mass: 8 kg
     inertia: [0.06, 0.11]
     radius: 0.3 m
     bandwidth: 10 Hz
     speeds: [bias_speed, -bias_speed, bias_speed, -bias_speed]
+    max_torque: 0.8 N m
+    max_speed: 4000 rpm
 
   tracker:
     type: star_tracker
@@ -82,12 +84,15 @@ blocks:
     drift_density: 0.001 deg/h^1.5
     drift_time: 1 h
   estimator: {type: gyro_stellar_estimator, bandwidth: 0.1 rad/s}
+  # A change of `target` starts a slew. `ref` reaches the loop as it is.
+  slew: {type: slew, input: target, max_acceleration: 0.05 deg/s^2, max_rate: 1 deg/s, inertia: [640, 400, 520]}
+  error: {type: attitude_error, input: estimator.attitude}
   attitude_law:
     type: pid
-    input: ref - estimator.attitude
+    input: error
     proportional: [Kpx, Kpy, Kpz]
     integral: [integral_corner * Kpx, integral_corner * Kpy, integral_corner * Kpz]
-  rate_law: {type: transfer, input: ref_rate - estimator.rate, value: [Kdx, Kdy, Kdz]}
+  rate_law: {type: transfer, input: "ref_rate + slew[3:6] - estimator.rate", value: [Kdx, Kdy, Kdz]}
   computer:
     type: sampled_controller
     input: attitude_law + rate_law
@@ -106,6 +111,7 @@ signals:
   hub.torque: disturbance
   estimator.tracker: tracker_late
   estimator.gyro: gyro
+  error.reference: ref + slew[0:3]
 
 requirements:
   gain_margin: {margin: gain, at: computer, limit: 6 dB}

@@ -11,7 +11,7 @@ import pydantic
 from ..common.errors import InvalidValueError
 from ..lft.core import Lft
 from .record import Record, check_name
-from .true_form import TrueForm
+from .true_form import Motor, TrueForm
 
 ORIGIN = "origin"
 TIP = "tip"
@@ -111,6 +111,10 @@ class MechanicalBlock(Block):
 
     def mechanics(self) -> Mechanics:
         raise NotImplementedError
+
+    def motor(self) -> Motor | None:
+        """Return the limits that a simulation applies to the block's motor, or None if `mechanics` is all it does."""
+        return None
 
 
 def read_signals(value: Any) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -10,12 +11,13 @@ from pydantic import Field
 
 from ..common.errors import InvalidValueError
 from ..lft.build import ss
-from ..lft.core import Lft, coordinate
+from ..lft.core import Lft, block, coordinate
 from ..lft.realization import realize
 from ..lft.variables import STATE
 from .base import SignalBlock
 from .per_channel import EACH, OPTIONAL, Each, each, side_by_side
-from .values import Matrix, Physical, Scalar
+from .true_form import Nonlinearity
+from .values import Matrix, Physical, Scalar, nominal
 
 AnyMatrix = Annotated[Matrix, Physical(None, ((None, None),))]
 
@@ -58,6 +60,12 @@ class Pid(SignalBlock):
 
     Each value is one for all channels, or a list with one for each. A gain that is the number 0 adds no state.
 
+    With a `limit`, a simulation clips the output, and feeds what is clipped off back into the integral, over the
+    `tracking_time`: anti-windup by back-calculation. Linear analyses, `verify` among them, leave the limit out.
+
+    Input, with a `limit` or a `tracking_time`: `excess`, what an actuator further on was asked for less what it gave.
+    It unwinds the integral in the same way.
+
     Repetitions: 1 for each value, for each channel.
     """
 
@@ -69,6 +77,12 @@ class Pid(SignalBlock):
     derivative_bandwidth: Annotated[Each | None, Physical("rad/s", EACH, "positive"), OPTIONAL] = Field(
         None, description="Of the first-order filter on the rate. A derivative gain needs it."
     )
+    limit: Annotated[Each | None, Physical(None, EACH, "positive"), OPTIONAL] = Field(
+        None, description="The largest output."
+    )
+    tracking_time: Annotated[Each | None, Physical("s", EACH, "positive"), OPTIONAL] = Field(
+        None, description="The time constant of the anti-windup. By default, proportional / integral."
+    )
 
     @pydantic.model_validator(mode="after")
     def _check_filter(self) -> Self:
@@ -79,9 +93,43 @@ class Pid(SignalBlock):
             )
         return self
 
+    def further_inputs(self, channels: int) -> Mapping[str, int]:
+        return {} if self.limit is None and self.tracking_time is None else {"excess": channels}
+
     def transfer(self, channels: int) -> Lft:
         keys = ("proportional", "integral", "derivative", "derivative_bandwidth")
-        return side_by_side(list(map(_pid, *(each(self, key, channels) for key in keys))))
+        gains = [each(self, key, channels) for key in keys]
+        if not self.further_inputs(channels):
+            return side_by_side(list(map(_pid, *gains)))
+        each(self, "limit", channels)
+        return side_by_side(list(map(_unwinding_pid, *gains, each(self, "tracking_time", channels))))
+
+    def _around_limit(self, channels: int) -> Lft:
+        """What the limit adds to the output, ``clip(z) - z``, counts as a negative excess."""
+        one, zero = np.eye(channels), np.zeros((channels, channels))
+        law = self.transfer(channels) @ np.block([[one, zero, zero], [zero, one, -one]])
+        return np.vstack([one, one]) @ law + np.block([[zero, zero, one], [zero, zero, zero]])
+
+    def true_form(self) -> Nonlinearity | None:
+        if self.limit is None:
+            return None
+        return Nonlinearity("clip", self._around_limit, lambda channels: each(self, "limit", channels))
+
+    def left_out(self) -> str:
+        return "" if self.limit is None else "the limit"
+
+
+def _unwinding_pid(
+    proportional: Scalar, integral: Scalar, derivative: Scalar, bandwidth: Scalar, time: Scalar | None
+) -> Lft:
+    """Return the law of one channel, from its input and its excess."""
+    rest = _pid(proportional, 0.0, derivative, bandwidth) @ np.eye(1, 2)
+    if integral == 0:
+        return rest
+    if time is None and not nominal(proportional) * nominal(integral) > 0:
+        raise InvalidValueError("proportional / integral is no positive time, so give one", ("tracking_time",))
+    unwinding = integral / proportional if time is None else 1 / time
+    return rest + coordinate(STATE) @ block([[realize(integral), realize(-unwinding)]])
 
 
 def _pid(proportional: Scalar, integral: Scalar, derivative: Scalar, bandwidth: Scalar) -> Lft:

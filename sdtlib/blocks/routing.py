@@ -13,8 +13,10 @@ from ..common.errors import InvalidValueError, WiringError
 from ..lft.core import Lft, block, constant
 from .base import SignalBlock
 from .frames import Axis, direction
-from .per_channel import EACH, Each, each, gains
+from .nonlinear import corrected
+from .per_channel import EACH, OPTIONAL, Each, each, gains
 from .record import Condition
+from .true_form import Nonlinearity
 from .values import Physical
 
 _FLAT = 1e-8
@@ -56,6 +58,9 @@ class TorqueAllocation(SignalBlock):
     The output has one channel for each wheel. The axes are those that the software assumes: to study a misalignment,
     give plain numbers here and make only the wheel's mount uncertain.
 
+    If one wheel's share is above its `limit`, a simulation scales all the shares down alike, which keeps the direction
+    of the torque. Linear analyses, `verify` among them, leave the limit out.
+
     Repetitions: 1 for a weight, and twice those of an axis.
     """
 
@@ -65,12 +70,16 @@ class TorqueAllocation(SignalBlock):
     weights: Annotated[Each, Physical("", EACH, "non-negative")] = Field(
         1.0, description="The sum of squared torques over these is least. A wheel with the weight 0 is not used."
     )
+    limit: Annotated[Each | None, Physical("N m", EACH, "positive"), OPTIONAL] = Field(
+        None, description="The largest torque to ask of a wheel: one for all, or a list with one for each."
+    )
 
     @pydantic.model_validator(mode="after")
     def _check_span(self) -> Self:
         strengths = np.linalg.eigvalsh(self._shares().nominal[:3]) if self.axes else np.zeros(1)
         if strengths[0] <= _FLAT * strengths[-1]:
             raise InvalidValueError(f"{_NO_SPAN}.", ("axes",))
+        each(self, "limit", len(self.axes))
         return self
 
     def _shares(self) -> Lft:
@@ -87,3 +96,12 @@ class TorqueAllocation(SignalBlock):
 
     def transfer(self, channels: int) -> Lft:
         return -self._shares().exchanged(3)[3:, :]
+
+    def true_form(self) -> Nonlinearity | None:
+        if self.limit is None:
+            return None
+        limits = each(self, "limit", len(self.axes))
+        return Nonlinearity("scale", lambda channels: corrected(self.transfer(channels)), lambda channels: limits)
+
+    def left_out(self) -> str:
+        return "" if self.limit is None else "the limit"

@@ -1,12 +1,14 @@
 """What a signal block really is, where `transfer` is only its linear, finite and continuous stand-in.
 
-A block returns one of these from `SignalBlock.true_form`. A simulation then applies it, and `iqc_gain` bounds it.
+A block returns one of these from `SignalBlock.true_form`. A simulation then applies it. `iqc_gain` bounds a
+`Clipping` and a `TrueDelay`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from ..lft.control_law import ControlLaw
 from ..lft.core import Lft, repeat
@@ -75,4 +77,37 @@ def _number(value: Scalar, values: Mapping[str, float], what: str) -> float:
     return float(values[value.name] if isinstance(value, Quantity) else nominal(value, values))
 
 
-TrueForm = Clipping | TrueDelay | Sampling
+Law = Literal["clip", "scale", "rate", "quantize", "switch", "wheel", "attitude error", "slew", "function", "rotation"]
+
+
+@dataclass(frozen=True)
+class Nonlinearity:
+    """A linear system around a `law`, which reads its last outputs z and writes its last inputs w.
+
+    ``around(channels)`` goes from the block's input, its further inputs and w, to its output and z. With w = 0 it is
+    the block's `transfer`, unless `closing` gives the w of the linear form as a function of z. ``settings(channels)``
+    lists the law's numbers. `simulation/laws.py` says what each law does with them.
+    """
+
+    law: Law
+    around: Callable[[int], Lft]
+    settings: Callable[[int], Sequence[Scalar]] = lambda channels: ()
+    closing: Callable[[int], Lft] | None = None
+    function: Callable[[Any], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Motor:
+    """The limits and the dry friction of a mechanical block's input `motor_torque`, which drives its output `speed`.
+
+    That output is the change from the `steady_speed`. None is no limit.
+    """
+
+    max_torque: Scalar | None
+    max_speed: Scalar | None
+    dry_friction: Scalar | None
+    steady_speed: Scalar
+    inertia: Scalar
+
+
+TrueForm = Clipping | TrueDelay | Sampling | Nonlinearity

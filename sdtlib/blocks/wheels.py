@@ -12,8 +12,10 @@ from ..lft.core import constant, diagonal, repeat
 from ..lft.realization import realize
 from .base import ORIGIN, MechanicalBlock, Mechanics
 from .joints import TorsionalDamping, internal, springs
+from .per_channel import OPTIONAL
 from .record import Condition
 from .spatial import inertia_conditions
+from .true_form import Motor
 from .values import Mass, Physical, Scalar, Vector
 
 
@@ -25,6 +27,10 @@ class ReactionWheel(MechanicalBlock):
 
     Input: `motor_torque` speeds the rotor up about +z, and turns the spacecraft the other way.
     Outputs: `speed` and `angle`, relative to the housing, as changes from the steady spin.
+
+    A simulation applies `max_torque`, `max_speed` and `dry_friction`, and its `motor_torque` is what the motor then
+    gives. Linear analyses, `verify` among them, leave these three out. The friction at the steady spin, viscous or dry,
+    is taken as made up for by the motor.
 
     Repetitions: 2 for the speed, 3 for the mass, 2 for the radial inertia, 1 for the friction, and 1 for the axial
     inertia, or 3 if the wheel spins.
@@ -38,10 +44,34 @@ class ReactionWheel(MechanicalBlock):
     )
     speed: Annotated[Scalar, Physical("rad/s")] = Field(0.0, description="The steady spin about +z.")
     friction: TorsionalDamping = Field(0.0, description="Viscous, between the rotor and the housing.")
+    max_torque: Annotated[Scalar | None, Physical("N m", sign="positive"), OPTIONAL] = Field(
+        None, description="Of the motor, either way."
+    )
+    max_speed: Annotated[Scalar | None, Physical("rad/s", sign="positive"), OPTIONAL] = Field(
+        None, description="Beyond which the motor does not speed the rotor up, either way. The steady spin counts."
+    )
+    dry_friction: Annotated[Scalar | None, Physical("N m", sign="non-negative"), OPTIONAL] = Field(
+        None, description="Coulomb's: a torque of this size against the spin."
+    )
+
+    def motor(self) -> Motor | None:
+        if not self.left_out():
+            return None
+        return Motor(self.max_torque, self.max_speed, self.dry_friction, self.speed, self.inertia[1])
+
+    def left_out(self) -> str:
+        named = {
+            "limit of torque": self.max_torque,
+            "limit of speed": self.max_speed,
+            "dry friction": self.dry_friction,
+        }
+        return " and ".join(f"the {what}" for what, value in named.items() if value is not None)
 
     def conditions(self) -> Iterator[Condition]:
         yield from super().conditions()
         yield from (c for c in inertia_conditions((self.inertia[0], *self.inertia)) if not c.fatal)
+        for room in () if self.max_speed is None else (self.max_speed - self.speed, self.max_speed + self.speed):
+            yield Condition(realize(room), ("max_speed",), lambda values: "the steady speed is beyond it")
 
     def mechanics(self) -> Mechanics:
         radial, axial = map(realize, self.inertia)

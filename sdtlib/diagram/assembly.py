@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
@@ -13,10 +14,26 @@ from ..lft.realization import realize
 from ..lft.reduction import reduce
 from ..numerics.linear import Array, invert
 from .bookkeeping import without_bookkeeping
-from .structure import Structure
+from .structure import Dynamics, Structure, Terminals
 from .sums import Selection, Sum
 from .terminals import Terminal
 from .wiring import Driver, Wiring
+
+
+@dataclass(frozen=True)
+class Closed:
+    """A diagram with its loops closed, and with every state: first those of `dynamics`, then those of the `drivers`.
+
+    The outputs of `lft` are the `applied` loads on the structure, the signals that were asked for, and the further
+    outputs of the parts. Its inputs are what adds to signals, and the further inputs of the parts. `further` has the
+    numbers of those outputs and inputs, in their order: for the structure under the name "", and then for each driver.
+    """
+
+    lft: Lft
+    applied: int
+    dynamics: Dynamics | None
+    drivers: Mapping[str, Lft]
+    further: Mapping[str, tuple[int, int]]
 
 
 class Assembler:
@@ -64,7 +81,30 @@ class Assembler:
 
     def transfer(self, inputs: Sequence[Selection], outputs: Sequence[Selection]) -> Lft:
         """Return the transfer from what is added to the signals `inputs`, to the signals `outputs`."""
-        wiring = self._wiring
+        closed = self.closed(inputs, outputs)
+        if not closed.dynamics:
+            return closed.lft
+        loop, loads = closed.lft[closed.applied :, :], closed.lft[: closed.applied, :]
+        return without_bookkeeping(reduce(loop), loads, closed.dynamics)
+
+    def closed(
+        self,
+        inputs: Sequence[Selection],
+        outputs: Sequence[Selection],
+        replaced: Mapping[str, Callable[[int], Lft]] | None = None,
+        further_loads: Terminals = (),
+        further_motions: Terminals = (),
+    ) -> Closed:
+        """Close the loops. What takes the place of the `transfer` of a `replaced` block may have further channels.
+
+        These, and the further terminals of the structure, are left open, and are no signals of the diagram.
+        """
+        wiring, drivers = self._wiring, dict(self._drivers)
+        for name, transfer in (replaced or {}).items():
+            sums = diagonal([self._sum(total) for total in wiring.drivers[name].sums])
+            with within("blocks", name):
+                whole = transfer(sums.shape[0])
+            drivers[name] = whole @ diagonal([sums, np.eye(whole.shape[1] - sums.shape[0])])
         read = [selection for driver in wiring.drivers.values() for selection in driver.selections]
         signals = dict.fromkeys([*wiring.names, *wiring.drivers, *(s.signal for s in (*read, *inputs, *outputs))])
         starts = np.cumsum([0, *map(wiring.size, signals)])
@@ -73,27 +113,36 @@ class Assembler:
         def picked(selections: Sequence[Selection]) -> list[int]:
             return [index for s in selections for index in channels[s.signal][wiring.channels(s)]]
 
-        parts = list(self._drivers.values())
-        written = [Selection(name) for name in wiring.drivers]
-        rows, columns, applied = picked(written), picked(read), list[int]()
+        parts = {
+            name: (lft, picked([Selection(name)]), picked(wiring.drivers[name].selections))
+            for name, lft in drivers.items()
+        }
+        applied, dynamics = list[int](), None
         if self._structure:
+            written = [Selection(name) for name in wiring.drivers]
             loads, motions = self._terminals([*written, *inputs], True), self._terminals([*read, *outputs], False)
-            dynamics = self._structure.dynamics(loads, motions)
+            dynamics = self._structure.dynamics((*loads, *further_loads), (*motions, *further_motions))
             applied, measured = ([channels[str(t)][i] for t in ends for i in t.channels] for ends in (loads, motions))
-            parts, rows, columns = [dynamics.lft, *parts], measured + rows, applied + columns
+            parts = {"": (dynamics.lft, measured, applied)} | parts
+
+        size, further = int(starts[-1]), {}
+        rows, columns, shown, fed = list[int](), list[int](), applied + picked(outputs), picked(inputs)
+        for name, (lft, own_rows, own_columns) in parts.items():
+            further[name] = lft.shape[0] - len(own_rows), lft.shape[1] - len(own_columns)
+            middle, end = size + further[name][0], size + sum(further[name])
+            rows, shown = [*rows, *own_rows, *range(size, middle)], [*shown, *range(size, middle)]
+            columns, fed, size = [*columns, *own_columns, *range(middle, end)], [*fed, *range(middle, end)], end
 
         # Every signal equals what drives it plus what is added to it.
-        identity = np.eye(starts[-1])
-        driven = identity[:, rows] @ diagonal(parts) @ identity[columns]
-        size, added, seen = len(identity), identity[:, picked(inputs)], identity[applied + picked(outputs)]
+        identity = np.eye(size)
+        driven = identity[:, rows] @ diagonal([lft for lft, _, _ in parts.values()]) @ identity[columns]
+        added, seen = identity[:, fed], identity[shown]
         values = np.hstack([identity, added]) @ diagonal([driven, np.eye(added.shape[1])])
         try:
             lft = (np.vstack([identity, seen]) @ values).close(range(size), range(size))
         except IllPosedError:
             raise self._ill_posed(driven.nominal, channels) from None
-        if not self._structure:
-            return lft
-        return without_bookkeeping(reduce(lft[len(applied) :, :]), lft[: len(applied), :], dynamics)
+        return Closed(lft, len(applied), dynamics, drivers, further)
 
     def _terminals(self, selections: Sequence[Selection], is_input: bool) -> tuple[Terminal, ...]:
         """Return the inputs, or the outputs, of the structure among `selections`, with only the channels in use."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ _MASSLESS = 1e-9
 Terminals = tuple[Terminal, ...]
 
 
+class State(NamedTuple):
+    """The coordinate with this `position` among those of a `block`, or its rate."""
+
+    block: str
+    position: int
+    is_rate: bool
+
+
 @dataclass(frozen=True)
 class Dynamics:
     """A transfer of the structure, whose states are coordinates, then rates.
@@ -40,6 +49,9 @@ class Dynamics:
     The states `drifting` may go if nothing reads them. Among them, `velocities` are the root's linear ones and `spins`
     are the speeds of rotors. `momenta` gives the map from the states to the momenta that only the inputs can change,
     and samples of the map from the inputs to their rates of change.
+
+    `states` names each state. `root_momenta` maps the states to the linear and the angular momentum of the whole
+    structure at the root's origin, less that of steady spins, if the root has all six coordinates.
     """
 
     lft: Lft
@@ -47,6 +59,8 @@ class Dynamics:
     velocities: list[int]
     spins: list[int]
     momenta: Callable[[], tuple[Lft, Array]]
+    states: Callable[[], list[State]]
+    root_momenta: Callable[[], Lft]
 
 
 class Structure:
@@ -270,23 +284,30 @@ class _Equations:
             np.flatnonzero(is_rate & np.isin(indices, self._kinematics.root[:3])).tolist(),
             np.flatnonzero(is_rate & spinning).tolist(),
             lambda: self._momenta(first, second),
+            lambda: [State(*self._kinematics.locate(i), rate) for i, rate in zip(indices, is_rate, strict=True)],
+            lambda: self._momenta_along(np.arange(6), first, second),
         )
 
     def _momenta(self, first: Array, second: Array) -> tuple[Lft, Array]:
         """Where no spring acts on a coordinate, ``mass q' + damping q`` changes only by the loads."""
-        size, coordinates = self._kinematics.size, self._coordinates
-        values = self._samples[:, :size]
-        stiffness, damping = (
-            product(values.transpose(0, 2, 1), product(samples(matrix), values))
-            for matrix in self._structure.matrices[:2]
-        )
+        coordinates = self._coordinates
+        stiffness, damping = map(self._projected, self._structure.matrices[:2])
         spinning = coordinates.cyclic & ~np.isin(coordinates.indices, self._kinematics.root)
         rubbing = damping[:, :, spinning & (self._orders == 2)].any(axis=(0, 2)) & spinning
         conserved = coordinates.cyclic & self._free & ~stiffness.any(axis=(0, 2)) & ~rubbing
         rows = np.flatnonzero(conserved & (self._structure.orbital is None))
-        motions = self._motions[:size, :]
+        impulses = product(self._samples.transpose(0, 2, 1)[:, rows], samples(self._loads))
+        return self._momenta_along(rows, first, second), impulses
+
+    def _projected(self, matrix: Lft) -> Array:
+        """Return samples of a matrix of all blocks, in these coordinates."""
+        values = self._samples[:, : self._kinematics.size]
+        return product(values.transpose(0, 2, 1), product(samples(matrix), values))
+
+    def _momenta_along(self, rows: Array, first: Array, second: Array) -> Lft:
+        motions, damping = self._motions[: self._kinematics.size, :], self._projected(self._structure.matrices[1])
         read = np.diag(damping[:, rows].any(axis=(0, 1)).astype(float))[:, first]
         momenta = block(
             [[self._structure.matrices[1] @ motions @ read, self._structure.matrices[2] @ motions[:, second]]]
         )
-        return motions[:, rows].T @ momenta, product(self._samples.transpose(0, 2, 1)[:, rows], samples(self._loads))
+        return motions[:, rows].T @ momenta

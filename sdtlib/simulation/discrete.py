@@ -81,7 +81,7 @@ class Stretch:
         count, (terms, n, _) = len(inputs), self.transition.shape
         weights = self.weights[2 * first + 1 : 2 * (first + count) : 2]
         states = np.empty((count + 1, n))
-        states[0], states[1:] = state, _blend(self.forcing, weights, inputs.reshape(count, -1))
+        states[0], states[1:] = state, _blend(self.forcing, weights, inputs.reshape(count, 3 * inputs.shape[2]))
         stacked = self.transition.reshape(terms * n, n)
         if terms > 1:
             for weight, before, after in zip(weights, states, states[1:], strict=False):

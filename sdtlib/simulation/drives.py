@@ -68,12 +68,12 @@ class Drives:
         yield from (step_for(source.highest_frequency(self._schedule)) for source, _ in self._plant.sources.values())
 
     def prepare(self, step: float, count: int, seed: int) -> None:
-        """Draw the noise, and compute the sources. Each has its own stream, which other inputs do not change."""
-        self._step, self._count, self._drawn, self._smooth = step, count, {}, []
+        """Seed the noise, and compute the sources. Each has its own stream, which other inputs do not change."""
+        self._step, self._count, self._drawn, self._smooth = step, count, dict[int, _Noise](), []
         for column, (density, hold) in self.noises.items():
             labels, every = self._plant.inputs, round(hold / step) if hold else 1
             random = _stream(seed, f"{labels[column]} {labels[:column].count(labels[column])}")
-            self._drawn[column] = every, random.normal(0, density / math.sqrt(every * step), -(-count // every))
+            self._drawn[column] = _Noise(random, density / math.sqrt(every * step), every)
         for name, (source, columns) in self._plant.sources.items():
             times, own = np.arange(2 * count - 1) * (step / 2), int(_stream(seed, name).integers(2**32))
             with within("blocks", name):
@@ -90,8 +90,23 @@ class Drives:
                 values[..., columns] = sample(signal, times, duration, len(columns)).reshape(length, 3, -1)
         for columns, smooth in self._smooth:
             values[..., columns] = smooth[halves]
-        for column, (every, drawn) in self._drawn.items():
-            values[..., column] += drawn[steps // every, None]
+        for column, noise in self._drawn.items():
+            values[..., column] += noise.at(steps)[:, None]
+        return values
+
+
+class _Noise:
+    """Values that each last for `every` steps. They are drawn as they are needed, so the steps must come in order."""
+
+    def __init__(self, random: np.random.Generator, deviation: float, every: int) -> None:
+        self._random, self._deviation, self._every = random, deviation, every
+        self._count, self._last = 0, 0.0
+
+    def at(self, steps: Array) -> Array:
+        numbers = steps // self._every
+        drawn = np.r_[self._last, self._random.normal(0, self._deviation, numbers[-1] + 1 - self._count)]
+        values: Array = drawn[numbers + 1 - self._count]
+        self._count, self._last = numbers[-1] + 1, drawn[-1]
         return values
 
 

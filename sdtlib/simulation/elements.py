@@ -1,15 +1,17 @@
-"""What acts around the linear part of a simulation: limits, delays and sampled controllers."""
+"""What acts around the linear part of a simulation: nonlinear laws, delays and sampled controllers."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from ..blocks.true_form import Law
 from ..blocks.values import Scalar
 from ..common.errors import IllPosedError, InvalidValueError
 from ..lft.core import Lft
@@ -21,6 +23,22 @@ from .schedule import Schedule, SimulationError
 ON_STEP = 1e-6
 """A time within this share of a step counts as on it."""
 _LARGEST_LOOP = 10
+
+
+@dataclass(frozen=True)
+class Element:
+    """A nonlinear `law` with its `settings`, which reads the plant's outputs `rows` and drives its inputs `columns`.
+
+    A law that remembers its output begins with `start`.
+    """
+
+    name: str
+    law: Law
+    settings: Array
+    rows: slice
+    columns: slice
+    start: Array = field(default_factory=lambda: np.zeros(0))
+    function: Callable[[Array], Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +91,10 @@ class Lag:
     time: Scalar
     channels: int
 
+    def too_short(self, least: float, step: float) -> InvalidValueError:
+        cause = f"the delay falls to {least:g} s, and the step, {step:g} s, must not be longer"
+        return InvalidValueError(cause, ("blocks", self.name))
+
 
 class Memory:
     """The past of the delayed channels, at the start and at the end of each step. Before time zero, it is zero."""
@@ -90,10 +112,7 @@ class Memory:
         delays = np.array([self._schedule.history(lag.time, times) for lag in self._lags]).T / self._step
         for lag, least in zip(self._lags, delays.min(axis=0), strict=True):
             if least < 1 - ON_STEP / 2:
-                cause = (
-                    f"the delay falls to {least * self._step:g} s, and the step, {self._step:g} s, must not be longer"
-                )
-                raise InvalidValueError(cause, ("blocks", lag.name))
+                raise lag.too_short(least * self._step, self._step)
         places = np.repeat(steps[:, None] - delays, [lag.channels for lag in self._lags], axis=1)
         # A jump that falls on a step belongs to the start of that step, and not to the end of the one before.
         within = np.stack([np.floor(places[:-1] + ON_STEP), np.ceil(places[1:] - ON_STEP) - 1], axis=1)
@@ -124,6 +143,11 @@ class Sampler:
     rows: slice
     columns: slice
 
+    def wait(self, step: float) -> tuple[int, float]:
+        """Return the computing delay as whole steps, and the share of one more."""
+        whole = math.floor(self.delay / step + ON_STEP)
+        return whole, late if (late := self.delay / step - whole) > ON_STEP else 0.0
+
     @property
     def has_direct_term(self) -> bool:
         """Whether a result depends on the sample of the same instant."""
@@ -139,8 +163,7 @@ class Computer:
 
     def __init__(self, sampler: Sampler, schedule: Schedule, step: float, count: int) -> None:
         self.sampler, self.every, law = sampler, round(sampler.period / step), sampler.law
-        self._wait = math.floor(sampler.delay / step + ON_STEP)
-        self._late = late if (late := sampler.delay / step - self._wait) > ON_STEP else 0.0
+        self._wait, self._late = sampler.wait(step)
         self._matrices, self._is_ahead = law.opened(STATE), not sampler.has_direct_term
         times = np.arange(0, count, self.every) * step if law.variables else np.zeros(1)
         self._coordinates = schedule.coordinates(self._matrices, times)

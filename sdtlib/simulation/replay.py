@@ -16,7 +16,6 @@ from ..diagram.model import Model
 from ..lft.system import UncertainSystem
 from ..numerics.frozen import frequency_response
 from ..numerics.linear import Array
-from ..requirements.claim import plain
 from .result import Simulation
 from .run import simulate
 from .signals import SPAN, Sine, WhiteNoise, step_for
@@ -41,7 +40,9 @@ class Replay(Printable):
     simulation: Simulation
 
     def as_json(self) -> dict[str, Any]:
-        return {key: plain(getattr(self, key)) for key in ("requirement", "gain", "lower", "frequency")}
+        numbers = {key: getattr(self, key) for key in ("gain", "lower", "frequency")}
+        finite = {key: None if value is None or not math.isfinite(value) else value for key, value in numbers.items()}
+        return {"requirement": self.requirement} | finite
 
     def __str__(self) -> str:
         drive = "under white noise" if self.frequency is None else f"at {self.frequency:.6g} rad/s"

@@ -20,7 +20,9 @@ from .signals import Signal, WhiteNoise, as_signal, sample
 
 
 class SimulationError(ModelError):
-    """A simulation that diverges, or that would take too long."""
+    """A simulation that diverges, or that would take too long. `partial` is the `Simulation` until then, or None."""
+
+    partial: Any = None
 
 
 class Schedule:
@@ -69,6 +71,10 @@ class Schedule:
             with within("values", name):
                 histories[name] = sample(self.varying[name], times, self.duration, 1)[:, 0]
         return histories
+
+    def at_start(self) -> dict[str, float]:
+        """Return the value of each varying quantity at time zero."""
+        return {name: float(history[0]) for name, history in self.at(np.zeros(1)).items()}
 
     def hold(self, lft: Lft) -> Lft:
         """Return an LFT in which only states and varying quantities are left."""

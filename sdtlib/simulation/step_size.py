@@ -33,7 +33,8 @@ _LIGHT = 0.3
 _NUDGE = 1e-4
 
 
-def default_step(plant: SimulatedPlant, drives: Drives, schedule: Schedule) -> float:
+def default_step(plant: SimulatedPlant, drives: Drives, schedule: Schedule, interval: float | None) -> float:
+    """Return a step that follows the plant and its inputs, and that divides the `interval` between samples, if any."""
     if plant.period:
         return plant.period
     duration = schedule.duration
@@ -58,8 +59,9 @@ def default_step(plant: SimulatedPlant, drives: Drives, schedule: Schedule) -> f
     signals = [*(signal for _, signal, _ in drives.signals), *schedule.varying.values()]
     wishes = [schedule.constant(lag.time) for lag in plant.lags if not schedule.varies(lag.time)]
     wishes += [*(sampler.delay for sampler in plant.samplers), *(t for s in signals for t in s.corners()), duration]
-    step = _aligned(min(bounds), _periods(plant, drives), wishes)
-    if step > 4 * step_for(fastest) and (plant.has_elements or drives.noises):
+    step = _aligned(min(bounds), _periods(plant, drives) + ([interval] if interval else []), wishes)
+    may_jump = plant.lags or plant.samplers or drives.noises or any(e.law != "rotation" for e in plant.elements)
+    if step > 4 * step_for(fastest) and may_jump:
         cause = (
             f"the step of {step:.3g} s does not resolve a pole at {fastest:.3g} rad/s, which noise, a limit or a delay "
             f"may excite. A step of {step_for(fastest):.2g} s would."
@@ -109,7 +111,10 @@ def _common(unit: float, time: float) -> float:
 def _frozen_forms(plant: SimulatedPlant, schedule: Schedule) -> Iterator[Lft]:
     """Yield the linear part, and the same with the loops through the elements closed, at some parameter values."""
     for point in typical_points(schedule):
-        yield (opened := freeze(plant.lft, point))
+        yield (opened := freeze(plant.unwatched, point))
+        if plant.start.any():  # An initial state excites the modes as an impulse would.
+            start = np.r_[plant.start, np.zeros(opened.shape[0])]
+            yield Lft(np.column_stack([opened.matrix[:, : opened.order], start]), opened.channels)
         if plant.has_elements:
             with contextlib.suppress(IllPosedError):
                 yield _closed(plant, opened, freeze(plant.unlagged, point))
@@ -130,8 +135,8 @@ def _step_for_delays(plant: SimulatedPlant, schedule: Schedule) -> float:
     """
     times = [float(schedule.history(lag.time, schedule.survey).max()) for lag in plant.lags]
     delays = diagonal([pade(time, _PADE_ORDER, lag.channels) for time, lag in zip(times, plant.lags, strict=True)])
-    point, limits = typical_points(schedule)[0], len(plant.limits.names)
-    opened, elements = freeze(plant.lft, point), freeze(plant.unlagged, point)
+    point, limits = typical_points(schedule)[0], sum(e.columns.stop - e.columns.start for e in plant.elements)
+    opened, elements = freeze(plant.unwatched, point), freeze(plant.unlagged, point)
     samplers = np.eye(elements.shape[0] - limits - delays.shape[0])
     try:
         loops = [
@@ -150,7 +155,7 @@ def _step_for_delays(plant: SimulatedPlant, schedule: Schedule) -> float:
 
 def _fastest_visible(lft: Lft, duration: float) -> float:
     """Return the fastest pole at which some transfer, less its direct term, has a visible share of its peak."""
-    if not lft.order:
+    if not (lft.order and lft.shape[1]):
         return 0.0
     a, b, c, _ = lft.balanced().parts
     triangle, basis = scipy.linalg.schur(a, output="complex")

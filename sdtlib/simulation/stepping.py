@@ -10,15 +10,15 @@ from .discrete import Stretch, stretches
 from .drives import Drives
 from .elements import Computer, Memory
 from .plant import SimulatedPlant
-from .schedule import Schedule, SimulationError
-
-_DIVERGED = 1e30
+from .recording import DIVERGED, Recording
+from .schedule import Schedule
 
 
 class March:
-    """Takes `count` steps from rest, and records the inputs and the outputs at the start of each."""
+    """Takes the steps of a `recording`, for a plant whose only nonlinear elements clip."""
 
-    def __init__(self, plant: SimulatedPlant, schedule: Schedule, links: Array, step: float, count: int) -> None:
+    def __init__(self, plant: SimulatedPlant, schedule: Schedule, links: Array, recording: Recording) -> None:
+        step, count, self._recording = recording.step, recording.count, recording
         self._plant, self._schedule, self._step, self._count = plant, schedule, step, count
         self._memory = Memory(plant.lags, schedule, step, count)
         self._computers = [Computer(sampler, schedule, step, count) for sampler in plant.sampling_order(links)]
@@ -26,34 +26,29 @@ class March:
         lags = sum(lag.channels for lag in plant.lags)
         self._limit_rows, self._limit_columns = slice(row, row + limits), slice(column, column + limits)
         self._lag_rows, self._lag_columns = (slice(end + limits, end + limits + lags) for end in (row, column))
-        self._state = np.zeros(plant.lft.states)
+        self._state = plant.start
         self._trusted = count if not limits else 1
         """How many steps to try at once, in the hope that they pass no limit. Zero while one is passed."""
-        self.inputs, self.outputs = np.zeros((count, column)), np.zeros((count, row))
+        self._recorded = plant.recorded
 
     def run(self, drives: Drives, budget: Budget) -> None:
         plant, self._first = self._plant, 0
         straight = plant.lft.shape[1] - len(plant.inputs)
         for stretch in stretches(plant.lft, self._schedule, self._step, self._count, straight, bool(plant.period)):
             values, done = drives.values(self._first, stretch.length), 0
-            self.inputs[self._first : self._first + stretch.length] = values[:, 0, : len(plant.inputs)]
+            self._outputs = np.zeros((stretch.length, len(self._recorded)))
             if plant.limits.names:
                 plant.limits.check(stretch.columns(stretch.d, 0, self._limit_columns)[self._limit_rows])
             horizon = self._memory.prepare(self._first, stretch.length)
-            while done < stretch.length:
-                if budget.expired:
-                    reached = (self._first + done) * self._step
-                    raise SimulationError(f"the time limit ran out at {reached:g} s of {self._schedule.duration:g} s")
+            while done < stretch.length and not budget.expired:
                 done += self._take(stretch, done, values[done : done + min(horizon, self._trusted or 1)])
-            self._check_growth(self._first + done)
+            self._recording.add(self._first, self._outputs[:done], values[:done, 0, : len(plant.inputs)])
             self._first += done
+            if not (np.abs(self._state) < DIVERGED**4).all():
+                raise self._recording.divergence(self._first)
+            if done < stretch.length:
+                raise self._recording.out_of_time(self._first)
             budget.report("simulating", self._first / self._count)
-
-    def _check_growth(self, end: int) -> None:
-        is_sound = (np.abs(self.outputs[self._first : end]) < _DIVERGED).all(axis=1)
-        if not is_sound.all() or not (np.abs(self._state) < _DIVERGED**4).all():
-            time = (end if is_sound.all() else self._first + is_sound.argmin()) * self._step
-            raise SimulationError(f"the simulation diverges by {time:g} s: the system is unstable")
 
     def _take(self, stretch: Stretch, at: int, values: Array) -> int:
         """Take steps from the stretch's step `at`, at most one for each row of `values`, and return how many."""
@@ -78,7 +73,7 @@ class March:
                 if passed.any():
                     starts, ends, self._trusted = starts[: passed.argmax()], ends[: passed.argmax()], 0
         self._state = states[len(starts)]
-        self.outputs[now : now + len(starts)] = starts[:, : self.outputs.shape[1]]
+        self._outputs[at : at + len(starts)] = starts[:, self._recorded]
         if self._plant.lags:
             self._memory.write(now, starts[:, self._lag_rows], ends[:, self._lag_rows])
         return len(starts)

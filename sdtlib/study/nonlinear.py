@@ -21,6 +21,7 @@ from ..common.budget import Progress
 from ..common.errors import InvalidValueError, unknown_name, within
 from ..common.guard import entry_point
 from ..diagram.model import Model
+from ..diagram.scope import left_out
 from ..lft.core import diagonal
 from ..lft.expression import Parameter
 from ..lft.system import UncertainSystem, as_system
@@ -124,7 +125,10 @@ def _cut(
     settings: Any,
 ) -> tuple[UncertainSystem, list[QuadraticConstraint]]:
     """Return the linear part of a model, and a constraint for each of its other blocks."""
-    blocks = {}
+    blocks, forms = {}, {name: block.true_form() for name, block in model.signal_blocks.items()}
+    for name, what in left_out(next(iter(model.configurations.values()), model)).items():
+        if not isinstance(forms.get(name), Clipping):
+            raise InvalidValueError(f"no quadratic constraint covers {what}: use a saturation", ("blocks", name))
     for name, block in model.signal_blocks.items():
         form = block.true_form()
         if isinstance(form, Sampling):
