@@ -131,6 +131,7 @@ from .io.matlab import save_mat as save_mat
 from .io.modal_table import load_modes as load_modes
 from .io.model_file import load as load
 from .io.model_file import load_values as load_values
+from .io.model_writer import save_model as save_model
 from .io.nastran import Nastran as Nastran
 from .io.parts import load_part as load_part
 from .io.results import save_result as save_result

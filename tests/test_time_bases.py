@@ -136,7 +136,7 @@ TAKES_NO_SYSTEM = [
     "plot_psf", "plot_sensitivity", "plot_spectrogram", "plot_spectrum", "plot_structure", "plot_traces",
     "plot_transmissibility", "plot_tuning", "plot_waterfall", "pointing_weight", "replay", "run", "sample_count",
     "save_csv", "save_report", "save_result", "scenario_count", "sin", "tunable_matrix", "tune", "uncertain_delay",
-    "verify", "wheel_excitation", "titop", "transport_matrix", "dcm_matrix", "rotation_matrix",
+    "verify", "wheel_excitation", "save_model", "titop", "transport_matrix", "dcm_matrix", "rotation_matrix",
 ]  # fmt: skip
 SYSTEM_ARGUMENTS = {"system", "plant", "loop", "controller", "subject", "family"}
 

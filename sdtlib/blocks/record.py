@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, MappingView
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from typing import Any, Literal, get_args, get_origin
 
 import pydantic
@@ -33,10 +34,19 @@ class Condition:
     fatal: bool = True
 
 
+@dataclass(frozen=True)
+class Uncompared:
+    """Holds how a record was written. Two records with the same values are equal, whatever this says."""
+
+    content: Any = dataclass_field(default=None, compare=False)
+
+
 class Record(pydantic.BaseModel):
     """Fields that come from keyword arguments or from a file, alike. Bad values raise `ModelError`."""
 
     model_config = pydantic.ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
+
+    _as_given: Uncompared = pydantic.PrivateAttr(Uncompared())
 
     @entry_point
     def __init__(self, /, **given: Any) -> None:
@@ -50,6 +60,13 @@ class Record(pydantic.BaseModel):
             super().__init__(**given)
         except pydantic.ValidationError as failure:
             raise _translate(failure.errors()[0]) from None
+        # An iterator is used up by now, and could not be sent to a worker.
+        self._as_given = Uncompared({k: v for k, v in given.items() if not isinstance(v, Iterator | MappingView)})
+
+    @property
+    def written(self) -> Mapping[str, Any]:
+        """The keys as they were given, with their units."""
+        return self._as_given.content or {}
 
     def _leaves(self) -> Iterator[tuple[Place, Physical | None, Any]]:
         for name, field in type(self).model_fields.items():

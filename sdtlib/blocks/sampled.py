@@ -25,6 +25,7 @@ from ..lft.time_base import common_period, read_period
 from ..lft.variables import STATE
 from .per_channel import OPTIONAL
 from .record import Condition
+from .system_value import read_system
 from .transfers import Transfer, pade
 from .true_form import Sampling
 from .values import Matrix, Physical, Scalar, Vector, is_list, nominal
@@ -36,6 +37,7 @@ _LAW = Physical(None, ((), (None,), (None, None)), dynamic=True, discrete=True)
 
 
 def _allow_system(value: Any, read_gain: Any) -> Any:
+    value = read_system(value) if isinstance(value, dict) else value
     if not hasattr(value, "ninputs"):
         return read_gain(value)
     if value.dt and hasattr(value, "den") and value.issiso():

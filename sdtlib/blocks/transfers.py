@@ -18,11 +18,13 @@ from ..lft.system import UncertainSystem, as_system
 from ..lft.variables import STATE
 from .base import SignalBlock
 from .record import Condition
+from .system_value import read_system
 from .true_form import TrueDelay
 from .values import Gain, Physical, Scalar, is_list
 
 
 def _allow_system(value: Any, read_gain: Any) -> Any:
+    value = read_system(value) if isinstance(value, dict) else value
     return as_system(value) if hasattr(value, "ninputs") else read_gain(value)
 
 

@@ -25,13 +25,15 @@ from ..lft.system import UncertainSystem
 from ..lft.variables import STATE, Variable
 from .assembly import Assembler
 from .bookkeeping import drop_unread
+from .comparison import same
 from .conditions import check_blocks
 from .configurations import SEPARATOR, check_configuration_name, shared_quantities
 from .controller import Controller, Rule, take_controller
 from .digest import digest
 from .geometry import PlacedBlock, mode_shape, place_blocks
+from .graphs import GraphReader, to_graph
 from .hierarchy import Hierarchy, Level
-from .linkage import GROUND, Linkage
+from .linkage import Linkage
 from .properties import FreeMode, MassProperties, free_modes
 from .requirement import WeightedTransfer
 from .signal_path import SignalPath
@@ -117,7 +119,7 @@ class Model(Reportable):
                 raise InvalidValueError(f"{shared} is a parameter or a tunable already", ("constants", shared))
             coefficients = {**self.quantities, **self.constants}
             hierarchy = Hierarchy(Level("", self.blocks, connections, self.inputs, self.signals, coefficients))
-            self._linkage = Linkage(hierarchy)
+            self._levels, self._linkage = hierarchy.levels, Linkage(hierarchy)
             self.connections = tuple(tuple(chain) for chain in connections)
             self._wiring = Wiring(hierarchy.levels, self._linkage)
             self._warn({})
@@ -263,28 +265,87 @@ class Model(Reportable):
 
     @property
     def graph(self) -> nx.MultiDiGraph:
-        """A graph of the blocks, inputs and named signals. Each edge has the `kind` "mechanical" or "signal".
+        """A new graph of the blocks, inputs and named signals, which `from_graph` takes back, edited or not.
 
-        A signal's `terms` are its coefficient, its subscript, and its place from 1 in a stack, or 0 if there is none.
-        Subsystems are opened: what is inside them has names such as ``wheels.rotor``.
+        A node has its `block`, or None, and an input has its `channels`. An edge has the `kind` "mechanical" or
+        "signal", and names its ports or signals as `source` and `target`. A signal's `terms` are its coefficient, its
+        subscript, and its place from 1 in a stack, or 0 if there is none. Subsystems are opened: what is inside them
+        has names such as ``wheels.rotor``. ``graph.graph`` holds the name, requirements, constants and configurations.
         """
-        graph = nx.MultiDiGraph()
-        graph.add_nodes_from(map(self._wiring.owner, self._wiring.names), block=None)
-        graph.add_nodes_from((name, {"block": block}) for name, block in self._linkage.blocks.items())
-        graph.add_nodes_from([GROUND] if self._linkage.anchors else [], block=None)
-        for joint in self._linkage.joints:
-            source, target = (str(port or GROUND) for port in joint.ports)
-            ends = (port.block if port else GROUND for port in joint.ports)
-            graph.add_edge(*ends, kind="mechanical", source=source, target=target)
-        for target, driver in self._wiring.drivers.items():
-            terms: dict[str, list[tuple[Any, str, int]]] = {}
-            for slot, total in enumerate(driver.sums, len(driver.sums) > 1):
-                for coefficient, selection in total.terms:
-                    terms.setdefault(selection.signal, []).append((coefficient, selection.subscript, slot))
-            for source, read in terms.items():
-                owners = map(self._wiring.owner, (source, target))
-                graph.add_edge(*owners, kind="signal", source=source, target=target, terms=read)
+        if self.configurations:
+            graph = next(iter(self.configurations.values())).graph
+            graph.graph |= {"name": self.name, "configurations": {t: m.graph for t, m in self.configurations.items()}}
+            return graph
+        graph = to_graph(self._levels, self._linkage, self._wiring, self.requirements)
+        graph.graph |= {"name": self.name, "requirements": dict(self.requirements), "constants": dict(self.constants)}
         return graph
+
+    @staticmethod
+    def from_graph(
+        graph: nx.DiGraph,
+        *,
+        inputs: Mapping[str, int] | None = None,
+        signals: Mapping[str, str | Sequence[str]] | None = None,
+        requirements: Mapping[str, WeightedTransfer] | None = None,
+        quantities: Iterable[Quantity] = (),
+        constants: Mapping[str, Scalar] | None = None,
+        name: str | None = None,
+    ) -> Model:
+        """Return the model that a networkx graph describes. Each section that is given takes the place of the graph's.
+
+        Parameters
+        ----------
+        graph
+            A `DiGraph` or a `MultiDiGraph` like `Model.graph`. An edge needs no attributes if it is a joint between
+            bare block names, or a plain signal. A port may be named without its block: ``source="side"``.
+        inputs
+            The size of each signal that comes from outside.
+        signals
+            The sum of signals that drives each named signal or input of a block.
+        requirements
+            Each `Requirement`, by name.
+        quantities
+            Further parameters and tunables.
+        constants
+            Numbers and expressions that sums of signals may name as coefficients.
+        name
+            The title of reports.
+
+        Examples
+        --------
+        >>> import sdtlib as sdt
+        >>> graph = sdt.load("starter").graph
+        >>> graph.add_node("camera", block=sdt.RigidBody(mass=30, inertia=[1, 1, 1]))
+        >>> _ = graph.add_edge("hub", "camera")
+        >>> sdt.Model.from_graph(graph).mass_properties().mass - sdt.load("starter").mass_properties().mass
+        30.0
+        """
+        reader = GraphReader(graph)
+        given: dict[str, Any] = {
+            "inputs": inputs,
+            "signals": signals,
+            "requirements": requirements,
+            "constants": constants,
+        }
+        title = graph.graph.get("name", "") if name is None else name
+        if graphs := graph.graph.get("configurations"):
+            models = {}
+            for key, each in graphs.items():
+                with within("configurations", key):
+                    models[key] = Model.from_graph(each)
+            whole = Model.from_configurations(models, name=title)
+            is_new = [section is not None and not same(section, getattr(whole, key)) for key, section in given.items()]
+            if any(is_new) or not reader.is_unedited() or any(whole.quantities.get(q.name) != q for q in quantities):
+                raise WiringError(
+                    "the model has configurations, so a change must say to which it applies. Make it in the graphs "
+                    "of graph.graph['configurations'], one for each."
+                )
+            return whole
+        sections = reader.sections | {key: section for key, section in given.items() if section is not None}
+        reader.check_nodes(sections["inputs"], sections["signals"])
+        model = Model(**sections, quantities=[*reader.quantities(sections), *quantities], name=title)
+        reader.check_edges(model._wiring)
+        return model
 
     def check(self, /, **values: float) -> None:
         """Check that the blocks are physical over all parameter ranges, with the named quantities at these values.

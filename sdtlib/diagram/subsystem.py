@@ -10,7 +10,7 @@ import pydantic
 from pydantic import Field
 
 from ..blocks.base import Block, Signals
-from ..blocks.record import Record, check_name
+from ..blocks.record import Record, Uncompared, check_name
 from ..blocks.values import Physical, Scalar
 from ..common.errors import InvalidValueError, WiringError
 from .source import Source
@@ -48,6 +48,7 @@ class Subsystem(Block):
     input: Signals | None = Field(None, description="A sum of signals outside, which drives its input named input.")
 
     _source: Source = pydantic.PrivateAttr(default_factory=Source)
+    _made_from: Uncompared = pydantic.PrivateAttr(Uncompared())
     _size: int = pydantic.PrivateAttr(0)
     _depth: int = pydantic.PrivateAttr(0)
 
@@ -74,10 +75,15 @@ class Subsystem(Block):
     def has_output(self) -> bool:
         return OUTPUT in self.signals or OUTPUT in self.blocks
 
-    def written_in(self, source: Source) -> Self:
+    @property
+    def made_from(self) -> Any:
+        """The definition in a file that it was read from and the arguments as they were given, or else None."""
+        return self._made_from.content
+
+    def written_in(self, source: Source, made_from: Any = None) -> Self:
         """Return a copy whose errors name the lines of its definition."""
         copy = self.model_copy()
-        copy._source = source
+        copy._source, copy._made_from = source, Uncompared(made_from)
         return copy
 
 

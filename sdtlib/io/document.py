@@ -36,7 +36,11 @@ _WORDS = {
 
 def read_document(path: Path) -> tuple[Any, Source]:
     """Return the content of a YAML or JSON file, and where each part of it stands."""
-    text = read_text(path, LARGEST).rstrip("\x1a")  # An old Windows mark for the end of a file.
+    return parse_document(read_text(path, LARGEST).rstrip("\x1a"), path)  # An old Windows mark for the end of a file.
+
+
+def parse_document(text: str, path: Path) -> tuple[Any, Source]:
+    """Return what `read_document` would, if the file held this text."""
     if deep := re.search(rf"(?:[\[{{]\s*){{{4 * DEEPEST}}}", text):  # The parser takes long to refuse these.
         line = text.count("\n", 0, deep.start()) + 1
         raise FileError(f"the file nests deeper than {DEEPEST} levels", source=f"{path}:{line}")

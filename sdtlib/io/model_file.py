@@ -78,17 +78,17 @@ def load(model: str | os.PathLike[str]) -> Model:
     ['Kp', 'Kv']
     """
     with recording() as digests:
-        return _load(find(model), digests)
+        content, source = read_document(find(model))
+        return read_model(content, replace(source, digests=digests))
 
 
-def _load(path: Path, digests: Mapping[str, str]) -> Model:
-    content, source = read_document(path)
+def read_model(content: Any, source: Source) -> Model:
+    """Return the model that the content of a file describes."""
     with source.locating():
         document = read_keys(content, _SECTIONS, required=("format", "blocks"))
         names = read_section(document, "configurations", lambda name, _: name)
         for name in names:
             check_configuration_name(name)
-    source = replace(source, digests=digests)
     if not names:
         return _model(document, source)
     configurations = {}
@@ -242,6 +242,11 @@ def _as_written(quantity: _Quantity, entry: Mapping[str, Any]) -> _Quantity:
     notations = (Notation.of(item, quantity.unit) for value in values for item in _listed(value))
     quantity.notation = next(filter(None, notations), None)
     return quantity
+
+
+def read_quantity(section: str, name: str, entry: Any) -> Quantity:
+    """Return what an entry of the section `parameters` or `tunables` defines."""
+    return _parameter(name, entry) if section == "parameters" else _tunable(name, entry)
 
 
 def _parameter(name: str, entry: Any) -> Parameter:

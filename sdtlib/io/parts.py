@@ -169,7 +169,8 @@ class BlockReader:
             }
             Subsystem(**fields)  # What is wrong here is the definition's fault, and not the caller's.
         self._open.pop()
-        return Subsystem(**fields, input=given.get(INPUT)).written_in(definition.source)
+        arguments = {key: value for key, value in given.items() if key != INPUT}
+        return Subsystem(**fields, input=given.get(INPUT)).written_in(definition.source, (definition, arguments))
 
 
 def _bind(definition: Definition, given: Mapping[str, Any], folder: Path) -> dict[str, Any]:

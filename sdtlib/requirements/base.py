@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
@@ -74,13 +74,6 @@ class Subject:
     cases: Sequence[Mapping[str, Any]] = ()
 
 
-@dataclass(frozen=True)
-class _Written:
-    """Two requirements with the same values are equal, whatever the units in which they were given."""
-
-    keys: Mapping[str, Any] = field(default_factory=dict, compare=False)
-
-
 class Requirement(WeightedTransfer):
     """A `norm` or a step `response` between signals, a `margin` of the loops at a signal, or a region for the `poles`.
 
@@ -136,12 +129,6 @@ class Requirement(WeightedTransfer):
     )
     at: Signals = Field((), description="The signals at which the loops are broken for a margin.")
     together: bool = Field(False, strict=True, description="Whether all loops change at once, not one at a time.")
-
-    _written: _Written = pydantic.PrivateAttr(_Written())
-
-    def __init__(self, /, **given: Any) -> None:
-        super().__init__(**given)
-        self._written = _Written({respell(key, type(self).model_fields): value for key, value in given.items()})
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -207,11 +194,6 @@ class Requirement(WeightedTransfer):
     def unit(self) -> str:
         """The unit of the value and of its limit."""
         return ""
-
-    @property
-    def written(self) -> Mapping[str, Any]:
-        """The keys as they were given, with their units."""
-        return self._written.keys
 
     @property
     def notation(self) -> Notation:
