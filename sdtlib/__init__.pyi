@@ -193,6 +193,7 @@ from .report.plots.time import plot_spectrogram as plot_spectrogram
 from .report.plots.time import plot_spectrum as plot_spectrum
 from .report.plots.time import plot_traces as plot_traces
 from .requirements import Requirement as Requirement
+from .requirements.error_source import ErrorSource as ErrorSource
 from .simulation.replay import Replay as Replay
 from .simulation.result import Simulation as Simulation
 from .simulation.result import Spectrum as Spectrum

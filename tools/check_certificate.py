@@ -18,6 +18,8 @@ For such a loop, these are checked but not proven:
 - a witness of a sampled loop that also has a delay block, or a delay between continuous signals. It is replayed with
   Pade's approximant for that delay.
 
+The parts of a pointing budget are proven. Their distributions are combined in floating point, with the stored terms.
+
 It cannot confirm:
 - that the stored systems, ranges, bands and limits are those of your model, that every loop and every side of a pole
   region has its certificate, or that a system was made for its stated `size`. `sdtlib check` does that.
@@ -32,7 +34,7 @@ A requirement in time has a proof of stability alone, and only that is checked. 
 
 Its parts are in the folder `checker`. In the order of reading: arithmetic, reading, gains, h2, bounds, witnesses and
 requirements; then for delays and samplers loop, sampling, envelopes, hybrid, hybrid_witnesses and assembly.
-Last come composites.
+Last come composites and budgets.
 
 The exit status is 0 if every claim is confirmed, 1 if any is rejected or not confirmed, and 2 if a file is unreadable.
 """

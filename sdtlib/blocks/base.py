@@ -131,6 +131,9 @@ Signals = Annotated[tuple[str, ...], pydantic.PlainValidator(read_signals)]
 class SignalBlock(Block):
     """A linear system with one input signal. The block's name is its output signal."""
 
+    keeps_unit: ClassVar[bool] = False
+    """Whether each channel of its output has the unit of that of its input, as for a sensor or a delay."""
+
     input: Signals = pydantic.Field(description="A sum of signals, or a list of them to stack.")
 
     def shape(self) -> tuple[int, int | None] | None:

@@ -151,6 +151,7 @@ class Notch(SignalBlock):
     """
 
     type_name: ClassVar[str] = "notch"
+    keeps_unit: ClassVar[bool] = True
 
     frequency: Annotated[Each, Physical("rad/s", EACH, "positive")] = Field(description="The centre of the notch.")
     depth: Annotated[Each, Physical("", EACH, "non-negative")] = Field(

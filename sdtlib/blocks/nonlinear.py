@@ -34,6 +34,7 @@ class Saturation(SignalBlock):
     """
 
     type_name: ClassVar[str] = "saturation"
+    keeps_unit: ClassVar[bool] = True
 
     limit: Annotated[Each, Physical(None, EACH, "positive")] = Field(
         description="The largest output: one for all channels, or a list with one for each."
@@ -58,6 +59,7 @@ class DeadZone(SignalBlock):
     """
 
     type_name: ClassVar[str] = "dead_zone"
+    keeps_unit: ClassVar[bool] = True
 
     threshold: Annotated[Each, Physical(None, EACH, "non-negative")] = Field(
         description="Half the width of the zone: one for all channels, or a list with one for each."

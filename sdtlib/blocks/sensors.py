@@ -70,6 +70,7 @@ class StarTracker(Sensor):
     """
 
     type_name: ClassVar[str] = "star_tracker"
+    keeps_unit: ClassVar[bool] = True
 
     noise_density: Annotated[Each, Physical("rad s^0.5", EACH, "non-negative")] = Field(
         description="The standard deviation of one sample, times the square root of the sampling period."
@@ -119,6 +120,7 @@ class Gyro(InertialSensor):
     """
 
     type_name: ClassVar[str] = "gyro"
+    keeps_unit: ClassVar[bool] = True
 
     noise_density: Annotated[Each, Physical("rad/s^0.5", EACH, "non-negative")] = Field(
         description="The angle random walk, such as 0.005 deg/h^0.5."
@@ -139,6 +141,7 @@ class Accelerometer(InertialSensor):
     """
 
     type_name: ClassVar[str] = "accelerometer"
+    keeps_unit: ClassVar[bool] = True
 
     noise_density: Annotated[Each, Physical("m/s^1.5", EACH, "non-negative")] = Field(
         description="The velocity random walk: a one-sided density for each root hertz, divided by sqrt(2)."

@@ -73,6 +73,7 @@ class Delay(SignalBlock):
     """
 
     type_name: ClassVar[str] = "delay"
+    keeps_unit: ClassVar[bool] = True
 
     time: Annotated[Scalar, Physical("s", sign="non-negative")] = Field(
         description="The delay. If it is uncertain, it must stay above zero."

@@ -37,6 +37,7 @@ from .linkage import Linkage
 from .properties import FreeMode, MassProperties, free_modes
 from .requirement import WeightedTransfer
 from .signal_path import SignalPath
+from .signal_units import possible_units
 from .source import Source
 from .structure import Structure
 from .subsystem import INPUT, OUTPUT, with_parts
@@ -133,11 +134,9 @@ class Model(Reportable):
     def _check_requirements(self) -> None:
         for name, requirement in self.requirements.items():
             with within("requirements", name):
-                is_static = requirement.static_transfer(self) is not None
-            if not is_static:
-                self._weighted_ends(name)
-            with within("requirements", name):
                 requirement.check_in(self)
+            if requirement.inputs:
+                self._weighted_ends(name)
 
     def with_requirements(self, requirements: Mapping[str, WeightedTransfer]) -> Model:
         """Return the same diagram with these requirements in the place of its own. Nothing is assembled again.
@@ -397,6 +396,16 @@ class Model(Reportable):
         """
         return self._labels(self._select(signals))
 
+    def units(self, signals: str | Sequence[str]) -> list[list[str]]:
+        """Return for each channel of these signals the SI units that the wiring suggests: mostly one, or none.
+
+        Parameters
+        ----------
+        signals
+            A signal, a channel such as ``"torque[1]"``, or a list of them.
+        """
+        return [units for selection in self._select(signals) for units in possible_units(self._wiring, selection)]
+
     @property
     def signal_blocks(self) -> dict[str, SignalBlock]:
         """Every signal block by its path, such as ``wheels.limit`` for one inside a subsystem."""
@@ -518,13 +527,15 @@ class Model(Reportable):
         if self.configurations:
             model, name = self.owner(name)
             return model.requirement_system(name)
-        if (static := self.requirements[self.owner(name)[1]].static_transfer(self)) is not None:
-            return UncertainSystem(static, quantities=self.quantities.values())
+        if (other := self.requirements[self.owner(name)[1]].other_transfer(self)) is not None:
+            return UncertainSystem(other, quantities=self.quantities.values())
         inputs, outputs, after, before = self._weighted_ends(name)
         self._warn_of_stand_ins()
         with self.source.locating(), within("requirements", name):
             lft = after @ self._assembler.transfer(inputs, outputs) @ before
-            return UncertainSystem(lft, self._labels(inputs), self._labels(outputs), self.quantities.values())
+            labels = self._labels(inputs), self._labels(outputs)
+            has_same_channels = lft.shape[::-1] == tuple(map(len, labels))  # A weight may add several up.
+            return UncertainSystem(lft, *(labels if has_same_channels else (None, None)), self.quantities.values())
 
     def structure(self, inputs: str | Sequence[str] = (), outputs: str | Sequence[str] = ()) -> UncertainSystem:
         """Return a transfer of the structure alone, with no control loop.

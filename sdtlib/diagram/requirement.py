@@ -28,8 +28,8 @@ class WeightedTransfer(Record):
         """
         raise NotImplementedError
 
-    def static_transfer(self, model: Any) -> Lft | None:
-        """Return what stands for the transfer, if the requirement is about no signals.
+    def other_transfer(self, model: Any) -> Lft | None:
+        """Return what stands for the transfer, if the requirement has no `inputs`.
 
         Parameters
         ----------
@@ -46,6 +46,7 @@ class WeightedTransfer(Record):
         model : Model
             The model that has the requirement.
         """
+        self.other_transfer(model)
 
     def check_units(self, outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
         """Refuse weights that do not suit their signals.

@@ -5,8 +5,10 @@ Signals count between the samples too: each flow adds its exact integral (Van Lo
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +22,8 @@ from .linear import Array, adjoint, balance, rescale
 _GAUSS = np.polynomial.legendre.leggauss(6)
 """Over a time in which the flow changes by at most 1/2, this rule integrates a product of exponentials to 1e-15."""
 _TAYLOR_TERMS = 16
+_ALIASES, _MOST_ALIASES = 8, 128
+"""A spectrum has so many aliases on each side, beyond those that lead down to zero frequency, and so many at most."""
 _SMALLEST_POLE = 1e-6
 """Poles nearer to z = 0 are those of queues, moved by rounding."""
 _ON_THE_CIRCLE = 1e-12
@@ -120,8 +124,8 @@ class Periodic:
             states = np.linalg.solve(points[:, None, None] * np.eye(cycle.size) - own, sources)
         return np.asarray(points[:, None, None] * states[:, cycle.results])
 
-    def gain(self, frequency: float) -> float:
-        """Return the largest RMS of the output, with all its aliases, for an input exp(jωt) of size 1."""
+    def _under_tone(self, frequency: float) -> Iterator[tuple[float, _Flow, Array]]:
+        """Yield each flow's time, what it does, and its first state in the steady response to each input exp(jωt)."""
         cycle, size, count = self.cycle, self.cycle.size, len(self.cycle.outer)
         turning = cycle.flow + 1j * frequency * np.diag(np.arange(len(cycle.flow)) >= len(cycle.flow) - count)
         flows = {time: _Flow.over(turning, turning[:, :0], cycle.outputs, time) for time in self._times()}
@@ -129,12 +133,39 @@ class Periodic:
         start = np.eye(len(maps[-1]), dtype=complex)[:, cycle.outer]
         turn = maps[-1][cycle.outer[0], cycle.outer[0]]
         start[:size] = np.linalg.solve(turn * np.eye(size) - maps[-1][:size, :size], maps[-1][:size, cycle.outer])
-        square = np.zeros((count, count), complex)
         for before, step in zip(maps, cycle.steps[1:], strict=False):
             if isinstance(step, float):
-                states = before[cycle.flowing] @ start
-                square += adjoint(states) @ flows[step].seen @ states
-        return math.sqrt(max(np.linalg.eigvalsh(square)[-1], 0) / cycle.period)
+                yield step, flows[step], before[cycle.flowing] @ start
+
+    def gain(self, frequency: float) -> float:
+        """Return the largest RMS of the output, with all its aliases, for an input exp(jωt) of size 1."""
+        square = sum(adjoint(states) @ flow.seen @ states for _, flow, states in self._under_tone(frequency))
+        return math.sqrt(max(np.linalg.eigvalsh(square)[-1], 0) / self.cycle.period)
+
+    def _in_pieces(self, count: int) -> Periodic:
+        """Return the same loop, with its flows cut into at least `count` in all."""
+        cycle = copy.copy(self.cycle)
+        cycle.steps = []
+        for step in self.cycle.steps:
+            pieces = math.ceil(count * step / cycle.period) if isinstance(step, float) else 1
+            cycle.steps += [step / pieces] * pieces if isinstance(step, float) else [step]
+        return Periodic(cycle)
+
+    def spectrum(self, frequency: float) -> tuple[Array, Array, Array]:
+        """Return the response to exp(jωt) at that frequency, the frequencies of its nearer aliases, and theirs.
+
+        They come from the trapezoidal rule on the response over a period, so they are estimates.
+        """
+        cycle, rate = self.cycle, math.tau / self.cycle.period
+        reach = min(_ALIASES + math.ceil(frequency / rate), _MOST_ALIASES)
+        times, weights, values, now = [], [], [], 0.0
+        for step, flow, states in self._in_pieces(8 * reach)._under_tone(frequency):
+            times, weights, now = [*times, now, now + step], [*weights, step / 2, step / 2], now + step
+            values += [cycle.outputs @ states, cycle.outputs @ flow.transition @ states]
+        periodic = np.array(values) * np.exp(-1j * frequency * np.array(times))[:, None, None]
+        shares, shifts = np.array(weights) / cycle.period, rate * np.r_[-reach:0, 1 : reach + 1]
+        own = np.tensordot(shares, periodic, 1)
+        return own, frequency + shifts, np.tensordot(np.exp(-1j * np.outer(shifts, times)) * shares, periodic - own, 1)
 
     def has_unfiltered_noise(self) -> bool:
         """Whether w reaches z, or a sampler, through no state. White noise then has no finite variance."""
@@ -142,30 +173,46 @@ class Periodic:
         jumps = (step[: cycle.size, cycle.outer] for step in cycle.steps if not isinstance(step, float))
         return bool(cycle.outputs[:, -len(cycle.outer) :].any() or any(jump.any() for jump in jumps))
 
-    def h2_norm(self) -> float:
-        """Return the RMS of the output over a period, for unit white noise at the input."""
+    def _under_noise(self) -> list[tuple[float, _Flow, Array]]:
+        """Return each flow's time, what it does, and the covariance of its first state, for unit white noise."""
         cycle, size = self.cycle, self.cycle.size
-        if self.has_unfiltered_noise():
-            return math.inf
         own = cycle.flowing[: -len(cycle.outer)]
         count, among = len(own), np.ix_(own, own)
         parts = cycle.flow[:count, :count], cycle.flow[:count, count:], cycle.outputs[:, :count]
         flows = {time: _Flow.over(*parts, time) for time in self._times()}
 
-        def go_round(covariance: Array) -> tuple[Array, Array, float]:
-            whole, energy = np.eye(size), 0.0
+        def go_round(covariance: Array) -> tuple[Array, Array, list[tuple[float, _Flow, Array]]]:
+            whole, found = np.eye(size), []
             for step in cycle.steps:
                 matrix, added = np.eye(size), np.zeros((size, size))
                 if isinstance(step, float):
                     matrix[among], added[among] = flows[step].transition, flows[step].spread
-                    energy += flows[step].energy + float(np.sum(flows[step].seen * covariance[among]))
+                    found.append((step, flows[step], covariance[among]))
                 else:
                     matrix = step[:size, :size]
                 whole, covariance = matrix @ whole, matrix @ covariance @ matrix.T + added
-            return whole, covariance, energy
+            return whole, covariance, found
 
         whole, added, _ = go_round(np.zeros((size, size)))
-        return math.sqrt(max(go_round(_steady_covariance(whole, added))[2], 0) / cycle.period)
+        return go_round(_steady_covariance(whole, added))[2]
+
+    def h2_norm(self) -> float:
+        """Return the RMS of the output over a period, for unit white noise at the input."""
+        if self.has_unfiltered_noise():
+            return math.inf
+        energy = sum(flow.energy + float(np.sum(flow.seen * covariance)) for _, flow, covariance in self._under_noise())
+        return math.sqrt(max(energy, 0) / self.cycle.period)
+
+    def variances(self) -> tuple[Array, Array]:
+        """Estimate the variance of each output under the same noise: its mean over a period, and its largest value."""
+        if self.has_unfiltered_noise():
+            return (np.full(len(self.cycle.outputs), math.inf),) * 2
+        outputs, weights, found = self.cycle.outputs[:, : -len(self.cycle.outer)], [], []
+        for step, flow, first in self._in_pieces(4 * _ALIASES)._under_noise():
+            last = flow.transition @ first @ flow.transition.T + flow.spread
+            weights += [step / 2, step / 2]
+            found += [np.einsum("ij,ij->i", outputs @ each, outputs) for each in (first, last)]
+        return np.array(weights) @ np.array(found) / self.cycle.period, np.max(found, axis=0)
 
 
 def _steady_covariance(transition: Array, added: Array) -> Array:

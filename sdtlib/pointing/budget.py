@@ -71,7 +71,10 @@ class PointingBudget(Printable):
         totals = {"nominal total": [axis.nominal for axis in axes]}
         if bounds := [axis.worst for axis in axes if axis.worst]:
             totals |= {"worst found": [b.lower for b in bounds], "proven at most": [b.upper for b in bounds]}
-        table = [[f"{self.index.upper()}, {self.factor:.3g} sigma", *self.axes]]
+        level = (
+            f"{100 * self.confidence:.6g} % {self.interpretation}" if self.confidence else f"{self.factor:.3g} sigma"
+        )
+        table = [[f"{self.index.upper()}, {level}".strip(), *self.axes]]
         table += [[name, *(f"{value:.4g}" for value in row)] for name, row in (*rows.items(), *totals.items())]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
@@ -158,7 +161,7 @@ def pointing_budget(
         raise InvalidValueError("the outputs of a budget need different names")
     axes = {label: AxisBudget(math.hypot(*row.values()), row) for label, row in zip(labels, nominal, strict=True)}
     if not worst_case:
-        return PointingBudget(kind.kind, factor, axes)
+        return PointingBudget(kind.name, factor, axes)
     weight = repeat(kind.cover() * factor, len(labels))
     weighted = UncertainSystem(weight @ system.realization, quantities=system.quantities.values())
     is_uncertain = bool(system.repetitions)
@@ -175,4 +178,4 @@ def pointing_budget(
             upper = lower if bounds.stable and not is_uncertain else max(bounds.upper, lower)
             bounds = Bounds(lower, upper, None, case, bounds.stable, stopped_by=bounds.stopped_by)
         axes[label] = AxisBudget(axis.nominal, axis.sources, bounds, reached)
-    return PointingBudget(kind.kind, factor, axes)
+    return PointingBudget(kind.name, factor, axes)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.linalg
-import scipy.special
 
+from ..certificate.pointing import gaussian_factor
 from ..common.arguments import finite
 from ..common.errors import InvalidValueError, unknown_name
 from ..common.guard import entry_point
@@ -20,6 +21,20 @@ from ..numerics.equations import gramian
 from ..numerics.linear import Array
 
 _TIMES = {"ape": (), "mpe": ("window",), "rpe": ("window",), "pde": ("window", "separation")}
+TITLES = {
+    "ape": "absolute performance error",
+    "mpe": "mean performance error, which is the mean over a window",
+    "rpe": "relative performance error, which is the error less its mean over a window",
+    "pde": "performance drift error, which is the change of the mean between two windows",
+    "pre": "performance reproducibility error, which is the change of the mean between two observations",
+    "ake": "absolute knowledge error",
+    "mke": "mean knowledge error, which is the mean over a window",
+    "rke": "relative knowledge error, which is the error less its mean over a window",
+    "kde": "knowledge drift error, which is the change of the mean between two windows",
+    "kre": "knowledge reproducibility error, which is the change of the mean between two observations",
+}
+"""The indices of ECSS-E-ST-60-10C."""
+_SAME_AS = {"pre": "pde", "ake": "ape", "mke": "mpe", "rke": "rpe", "kde": "pde", "kre": "pde"}
 _ROOT = math.sqrt(12)
 _RELATIVE_SHORTFALL = 1.0451
 """The exact relative weight exceeds the rational one by at most this factor. The other two never exceed theirs."""
@@ -27,24 +42,67 @@ _RELATIVE_SHORTFALL = 1.0451
 
 @dataclass(frozen=True)
 class Index:
-    """One of the indices "ape", "mpe", "rpe" and "pde", with its times in seconds."""
+    """One of the indices "ape", "mpe", "rpe" and "pde", with its times in seconds.
+
+    The other indices have the formula of one of these, and keep their own name as an `alias`.
+    """
 
     kind: str
     window: float = 0.0
     separation: float = 0.0
+    alias: str = ""
 
     @classmethod
     def read(cls, kind: Any, window: Any, separation: Any) -> Index:
-        if (name := str(kind).lower()) not in _TIMES:
-            raise unknown_name("pointing index", kind, _TIMES)
+        if (name := str(kind).lower()) not in TITLES:
+            raise unknown_name("pointing index", kind, TITLES)
+        kind = _SAME_AS.get(name, name)
         for key, time in (("window", window), ("separation", separation)):
-            if (time is None) == (key in _TIMES[name]):
+            if (time is None) == (key in _TIMES[kind]):
                 raise InvalidValueError(f"the index {name} {'needs a' if time is None else 'has no'} {key}")
             if time is not None and (
-                finite(time, f"the {key}") < 0 or (time == 0 and (name, key) != ("pde", "window"))
+                finite(time, f"the {key}") < 0 or (time == 0 and (kind, key) != ("pde", "window"))
             ):
                 raise InvalidValueError(f"the {key} must be a time above 0, not {time!r}")
-        return cls(name, float(window or 0), float(separation or 0))
+        return cls(kind, float(window or 0), float(separation or 0), "" if name == kind else name)
+
+    @property
+    def name(self) -> str:
+        return self.alias or self.kind
+
+    @property
+    def title(self) -> str:
+        return TITLES[self.name]
+
+    @property
+    def is_knowledge(self) -> bool:
+        return "k" in self.name
+
+    @property
+    def constant_gain(self) -> float:
+        """The index of a constant error of 1."""
+        return float(self.kind in ("ape", "mpe"))
+
+    def drift_gain(self, position: Array) -> Array:
+        """Return what the error t adds to its index, beyond `constant_gain` times t.
+
+        The `position` of the instant in its window goes from -1 to 1. Only a relative error depends on it.
+        """
+        return position * self.window / 2 if self.kind == "rpe" else np.full(len(position), self.separation)
+
+    def tone_gain(self, frequency: float, position: Array) -> Array:
+        """Return the amplitude of the index of a unit tone, at each `position` as for `drift_gain`."""
+        half = frequency * self.window / 2
+        mean = float(np.sinc(half / math.pi))
+        if self.kind == "rpe":
+            return np.asarray(np.abs(np.expm1(1j * half * position) + (1 - mean)))
+        apart = 2 * math.sin(frequency * self.separation / 2) if self.kind == "pde" else 1.0
+        return np.full(len(position), abs(mean * apart))
+
+    def largest_tone_gain(self, frequency: float) -> float:
+        """That of a relative error is largest in the middle of the window, at its end, or half a period off."""
+        opposite = min(2 * math.pi / (frequency * self.window), 1.0) if frequency * self.window else 1.0
+        return float(self.tone_gain(frequency, np.array([0.0, opposite, 1.0])).max())
 
     def weight(self) -> Lft:
         """Return the usual rational weight, of order 2 for each window or separation."""
@@ -59,32 +117,40 @@ class Index:
 
     def variances(self, a: Array, b: Array, c: Array, d: Array) -> Array:
         """Return the exact variance of the index of each output of a stable system that unit white noise drives."""
-        window, separation, white = self.window, self.separation, (d**2).sum(axis=1)
+        return np.maximum(self.covariances(a, b, c, d, [None])[0].diagonal(), 0)
+
+    def covariances(self, a: Array, b: Array, c: Array, d: Array, positions: Sequence[float | None]) -> list[Array]:
+        """Return the covariance matrix of the same, at each position as for `drift_gain`. None gives its mean."""
+        window, separation, white = self.window, self.separation, d @ d.T
         averaged = self.kind in ("mpe", "pde") and window > 0
         correlation = gramian(a, b) @ c.T + b @ d.T
 
         def remainder(time: float, order: int) -> Array:
             """Return the autocorrelation less its value at 0, integrated `order` times from 0 to `time`."""
-            return np.einsum("ij,ji->i", c @ a, _integral(a, correlation, time, order + 1))
+            return c @ a @ _integral(a, correlation, time, order + 1)
 
-        start = np.einsum("ij,ji->i", c, correlation)
         if self.kind == "ape":
-            found = start
+            found = c @ correlation
         elif self.kind == "rpe":
             found = -2 * remainder(window, 2) / window**2
         elif self.kind == "mpe":
-            found = start + 2 * remainder(window, 2) / window**2 + white / window
+            found = c @ correlation + 2 * remainder(window, 2) / window**2 + white / window
         elif averaged:
             # The sum is symmetric in the two times. In this form, no term grows with the longer one.
             short, long = sorted((window, separation))
             mean = _integral(a, correlation, short, 1) / short
             apart = _integral(a, correlation + mean, short, 2) / short
             apart += _integral(a, _integral(a, mean, short, 1) / short, long - short, 1)
-            total = 2 * remainder(short, 2) - short**2 * np.einsum("ij,ji->i", c @ a, apart)
-            found = 2 * (total + white * short) / window**2
+            found = 2 * (2 * remainder(short, 2) - short**2 * c @ a @ apart + white * short) / window**2
         else:
             found = -2 * remainder(separation, 0)
-        return np.where((white > 0) & (not averaged), np.inf, np.maximum(found, 0))
+
+        def at(position: float | None) -> Array:
+            if position is None or self.kind != "rpe":
+                return found
+            return -found - 2 * sum(remainder(window * (1 + way) / 2, 1) for way in (position, -position)) / window
+
+        return [np.where((white != 0) & (not averaged), np.inf, (each + each.T) / 2) for each in map(at, positions)]
 
 
 def _section(time: float, second: float, first: float, zeroth: float) -> Lft:
@@ -106,18 +172,12 @@ def _integral(a: Array, right: Array, time: float, order: int) -> Array:
 
 
 def confidence_factor(confidence: Any, axes: int = 1) -> float:
-    """Return the multiple of its RMS within which the length of a Gaussian error stays with this probability.
-
-    With several `axes` that depends on how the variance is shared among them. The worst sharing is an equal one among
-    some of them (Székely and Bakirov 2003), for which the length has a chi distribution. Above 79 % that is one axis.
-    """
+    """Return the `gaussian_factor` for a user's confidence, or 1 for none."""
     if confidence is None:
         return 1.0
     if not 0 < finite(confidence, "the confidence") < 1:
         raise InvalidValueError(f"the confidence is a probability between 0 and 1, such as 0.997, not {confidence!r}")
-    counts = np.arange(2, axes + 1)
-    shared = np.sqrt(2 * scipy.special.gammaincinv(counts / 2, confidence) / counts)
-    return float(shared.max(initial=math.sqrt(2) * scipy.special.erfinv(confidence)))
+    return gaussian_factor(confidence, axes)
 
 
 @entry_point

@@ -1,5 +1,6 @@
 """The kinds of requirement, one in each file. Importing a kind registers it."""
 
+from . import budget as budget
 from . import margin as margin
 from . import norm as norm
 from . import pointing as pointing

@@ -113,7 +113,7 @@ class Requirement(WeightedTransfer):
     tolerance: Annotated[float, Physical("", sign="positive", fixed=True)] | None = Field(
         None, description="The relative gap at which its proof may stop, unless the caller gives one."
     )
-    pointing: Literal["ape", "mpe", "rpe", "pde"] | None = Field(
+    pointing: Literal["ape", "mpe", "rpe", "pde", "pre", "ake", "mke", "rke", "kde", "kre"] | None = Field(
         None, description="A pointing index of the outputs. Its norm is h2, unless another is given."
     )
     window: Time | None = Field(None, description="Over which the index takes the mean error.")
@@ -138,11 +138,24 @@ class Requirement(WeightedTransfer):
     def __new__(cls, /, **given: Any) -> Self:
         kind: Any = cls
         if cls is Requirement:
-            keys = {respell(key, KINDS) for key, value in given.items() if value is not None}
+            known = {name for each in KINDS.values() for name in each.model_fields}
+            keys = {respell(key, known): value for key, value in given.items() if value is not None}
             # Any other kind comes before a norm, since it may take that key too, as a pointing index does.
-            kind = next((each for key, each in KINDS.items() if key in keys and key != "norm"), KINDS["norm"])
+            chosen = [each for key, each in KINDS.items() if key != "norm" and each.is_chosen_by(keys)]
+            kind = next(iter(chosen), KINDS["norm"])
         instance: Self = super().__new__(kind)
         return instance
+
+    @classmethod
+    def is_chosen_by(cls, given: Mapping[str, Any]) -> bool:
+        """Whether a requirement with these keys is of this kind.
+
+        Parameters
+        ----------
+        given : dict
+            The keys, with their values as they were written.
+        """
+        return cls.key in given
 
     @pydantic.model_validator(mode="before")
     @classmethod

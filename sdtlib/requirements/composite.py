@@ -8,11 +8,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pydantic
 
+from ..bounding.bounds import Bounds
 from ..certificate.norms import Norm
 from ..diagram.model import SPARE_INPUT, Model
 from ..lft.core import Lft, block, constant, diagonal
@@ -23,6 +24,7 @@ from ..pointing.budget import PointingBudget
 from .base import Requirement
 from .norm import NormRequirement
 
+Made = TypeVar("Made")
 Sizes = Mapping[str, float]
 """A norm for each part, by name."""
 Choices = Mapping[str, Any]
@@ -40,8 +42,7 @@ _STATIC_INPUT = "one"
 class Part:
     """The `norm` of ``after @ transfer @ before``, with the model's transfer from `inputs` to `outputs`.
 
-    With no signals, it is the largest singular value of `after` alone, and no loop takes part. A part that was made
-    for one design, and so has no tunables left, is not `tunable`.
+    With no signals, it is the largest singular value of `after` alone, and no loop takes part.
     """
 
     after: Lft
@@ -49,7 +50,6 @@ class Part:
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     norm: Norm = field(default_factory=lambda: Norm("hinf"))
-    tunable: bool = True
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,15 @@ class Design:
     model: Model
     name: str
     held: Mapping[str, float]
+    _memory: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def remembered(self, key: str, make: Callable[[], Made], of_any_values: bool = False) -> Made:
+        """Return what `make` does, which is called once for this design, or once for all that are made from it."""
+        full = key if of_any_values else (key, *self.held.items())
+        if full not in self._memory:
+            self._memory[full] = make()
+        made: Made = self._memory[full]
+        return made
 
     def share(self, part: str) -> Tunable:
         """Return the tunable by which a part is divided. No file can give its name to another."""
@@ -121,10 +130,10 @@ class Composite(Requirement):
         raise NotImplementedError
 
     def goals(self, design: Design, choices: Choices, search: Callable[[], Sizes]) -> Goals:
-        """Return the settings of the tunable parts for tuning."""
+        """Return the settings of the parts for tuning."""
         return Goals(self.settings(design, choices, search))
 
-    def misjudged(self, goals: Goals, design: Design, choices: Choices, found: Sizes, attained: float) -> bool:
+    def misjudged(self, goals: Goals, design: Design, choices: Choices, found: Sizes, verdict: Bounds) -> bool:
         """Whether the `goals` stood so poorly for the requirement, at the tuned `design`, as to make them anew."""
         return False
 
@@ -143,14 +152,14 @@ class Composite(Requirement):
     def check_choices(self, design: Design, choices: Choices, cases: Sequence[Mapping[str, Any]]) -> None:
         """Raise `Rejected` if saved choices say what is not true of the model."""
 
-    def remark(self, choices: Choices) -> str:
+    def remark(self, design: Design, choices: Choices, sizes: Sizes) -> str:
         """Return what a reader of the verdict must be told, if anything."""
         return ""
 
     def breakdown(
-        self, design: Design, choices: Choices, sizes: Sizes, case: Mapping[str, Any]
+        self, design: Design, choices: Choices, sizes: Sizes, cases: Sequence[Mapping[str, Any]]
     ) -> PointingBudget | None:
-        """Return the figures by axis and by source, if the kind has them."""
+        """Return the figures by axis and by source, if the kind has them. With no `sizes`, nothing is proven."""
         return None
 
 

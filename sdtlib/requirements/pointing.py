@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import pydantic
 
+from ..blocks.values import is_list
 from ..common.errors import InvalidValueError, within
 from ..common.notation import Notation
 from ..lft.core import Lft, repeat
-from ..pointing.indices import Index, confidence_factor
+from ..pointing.indices import TITLES, Index, confidence_factor
+from .base import Requirement
 from .norm import NormRequirement
 
-_INDICES = {
-    "ape": "absolute performance error",
-    "mpe": "mean performance error, which is the mean over a window",
-    "rpe": "relative performance error, which is the error less its mean over a window",
-    "pde": "performance drift error, which is the change of the mean between two windows",
-}
+_BUDGET_KEYS = {"sources", "interpretation", "sigmas", "estimate", "each_axis"}
+
+
+def scale_notation(requirement: Requirement) -> Notation | None:
+    """An index that is divided by one angle is shown as an angle, in the unit of that scale."""
+    written, divisor = requirement.written, requirement.output_scale
+    scale = Notation.of(written.get("output_scale"))
+    if scale is None or not isinstance(divisor, float) or Notation.of(written.get("limit")):
+        return None
+    return Notation(scale.unit, scale.size / abs(divisor))
 
 
 class PointingRequirement(NormRequirement):
@@ -25,6 +32,13 @@ class PointingRequirement(NormRequirement):
 
     key: ClassVar[str] = "pointing"
     takes: ClassVar[tuple[str, ...]] = (*NormRequirement.takes, "norm", "window", "separation", "confidence")
+
+    @classmethod
+    def is_chosen_by(cls, given: Mapping[str, Any]) -> bool:
+        """Only a performance index of noise alone, with one limit, is one norm. Any other is a budget."""
+        if "pointing" not in given or given.keys() & _BUDGET_KEYS or is_list(given.get("limit")):
+            return False
+        return str(given["pointing"]).lower() in ("ape", "mpe", "rpe", "pde")
 
     @classmethod
     def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -45,17 +59,13 @@ class PointingRequirement(NormRequirement):
 
     @property
     def notation(self) -> Notation:
-        """An index that is divided by one angle is shown as an angle, in the unit of that scale."""
-        scale = Notation.of(self.written.get("output_scale"))
-        if scale is None or not isinstance(self.output_scale, float) or Notation.of(self.written.get("limit")):
-            return super().notation
-        return Notation(scale.unit, scale.size / abs(self.output_scale))
+        return scale_notation(self) or super().notation
 
     @property
     def definition(self) -> str:
         level = f"at a confidence of {100 * self.confidence:.10g} %" if self.confidence else "at one standard deviation"
         measure = level if self.measure.kind == "h2" else "as a peak gain"
-        return f"The {_INDICES[str(self.pointing)]}, {self.ends}, {measure}. Several outputs count as one vector."
+        return f"The {TITLES[str(self.pointing)]}, {self.ends}, {measure}. Several outputs count as one vector."
 
     def weights(self, outputs: int, inputs: int) -> tuple[Lft, Lft]:
         after, before = super().weights(outputs, inputs)

@@ -21,7 +21,7 @@ class MeasuredField(Physical):
 
     def _scalar(self, given: Any, expected: str | None) -> Scalar:
         value = super()._scalar(given, expected)
-        return value if isinstance(value, Expression) else with_unit(value, measure(given, dynamic=True)[1])
+        return value if isinstance(value, Expression) else with_unit(value, measure(given, dynamic=self.dynamic)[1])
 
 
 Scale = Annotated[Scalar | Vector, MeasuredField(None, ((), (None,)), dynamic=True)]
@@ -45,6 +45,13 @@ def check_scale_units(scale: Any, signals: Sequence[str | None], may_be_density:
         _check_entry(entry, signal)
 
 
+def check_unit_among(values: Any, signals: Sequence[Sequence[str]], what: str) -> None:
+    """Refuse values with another dimension than their channels. Each of those lists the units that it may have."""
+    for entry, allowed in zip(entries_of(values, len(signals)), signals, strict=False):
+        if allowed and not any(_suits(entry, unit) for unit in allowed):
+            _check_entry(entry, allowed[0], what)
+
+
 def _suits(entry: Scalar, expected: str) -> bool:
     try:
         _check_entry(entry, expected)
@@ -53,9 +60,9 @@ def _suits(entry: Scalar, expected: str) -> bool:
     return True
 
 
-def _check_entry(entry: Scalar, expected: str) -> None:
+def _check_entry(entry: Scalar, expected: str, what: str = "the scale") -> None:
     if isinstance(entry, Measured | Quantity):
         if entry.unit:
-            units.check(entry.unit, expected, "the scale")
+            units.check(entry.unit, expected, what)
     elif isinstance(entry, Expression):
         check_expression(entry, expected)

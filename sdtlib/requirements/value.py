@@ -15,6 +15,7 @@ from pydantic import Field
 from ..blocks.base import Signals
 from ..blocks.dimensions import check_expression
 from ..blocks.values import Physical, Scalar, measure
+from ..bounding.bounds import Bounds
 from ..common import units
 from ..common.errors import IllPosedError, InvalidValueError, within
 from ..common.limits import Sense
@@ -79,11 +80,11 @@ class ValueRequirement(_Static):
     def definition(self) -> str:
         return "The largest value of an expression."
 
-    def static_transfer(self, model: Model) -> Lft:
+    def other_transfer(self, model: Model) -> Lft:
         return realize(self.value)
 
     def choose(self, design: Design, is_tuning: bool) -> dict[str, Any]:
-        function, random = self.static_transfer(design.model), np.random.default_rng(0)
+        function, random = self.other_transfer(design.model), np.random.default_rng(0)
         ranges = {}
         for name, quantity in {variable.name: variable.quantity for variable in function.variables}.items():
             if name not in design.held or (is_tuning and name in design.model.tunables):
@@ -98,7 +99,7 @@ class ValueRequirement(_Static):
         return {"offset": abs(1.5 * least)}
 
     def parts(self, design: Design, choices: Choices) -> dict[str, Part]:
-        return {_PART: Part(self.static_transfer(design.model) + constant(float(choices["offset"])))}
+        return {_PART: Part(self.other_transfer(design.model) + constant(float(choices["offset"])))}
 
     def _allowed(self, choices: Choices, limit: float) -> float:
         return limit + float(choices["offset"])
@@ -107,7 +108,7 @@ class ValueRequirement(_Static):
         return sizes[_PART] - float(choices["offset"])
 
     def attained(self, design: Design, case: Mapping[str, Any], is_rough: bool = False) -> float:
-        return float(self.static_transfer(design.model).fix({**design.held, **case}).nominal[0, 0])
+        return float(self.other_transfer(design.model).fix({**design.held, **case}).nominal[0, 0])
 
 
 def _unit_of(given: Any) -> str | None:
@@ -136,7 +137,7 @@ class MassRequirement(ValueRequirement):
     def definition(self) -> str:
         return f"The largest mass of {'the whole structure' if self.mass == ('total',) else ', '.join(self.mass)}."
 
-    def static_transfer(self, model: Model) -> Lft:
+    def other_transfer(self, model: Model) -> Lft:
         with within("mass"):
             return mass_of(model.linkage, None if self.mass == ("total",) else self.mass)
 
@@ -187,7 +188,7 @@ class FrequencyRequirement(_Static):
         with within("frequency"):
             return clamped(model.linkage, self.frequency)
 
-    def static_transfer(self, model: Model) -> Lft:
+    def other_transfer(self, model: Model) -> Lft:
         stiffness, mass = self._matrices(model)
         return stiffness.inverse() @ mass
 
@@ -218,6 +219,6 @@ class FrequencyRequirement(_Static):
             return 0.0
         return largest**-0.5 if largest > 0 else math.inf
 
-    def misjudged(self, goals: Goals, design: Design, choices: Choices, found: Sizes, attained: float) -> bool:
+    def misjudged(self, goals: Goals, design: Design, choices: Choices, found: Sizes, verdict: Bounds) -> bool:
         believed = self.bound(design, choices, found)
-        return attained > _LOOSE * believed and (self.minimize or believed < _LOOSE * (self.limit or 0))
+        return verdict.upper > _LOOSE * believed and (self.minimize or believed < _LOOSE * (self.limit or 0))

@@ -8,16 +8,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..analysis.hybrid.norms import norm_measure
+from ..analysis.hybrid.prover import search_reach
 from ..analysis.worst_case.gain import WorstCase, search_all
 from ..bounding.bounds import DEFAULT_TOLERANCE, NoDeviation, StopReason, is_within
 from ..bounding.sweep import Target
+from ..certificate.hybrid.loop import HybridLoop
+from ..certificate.norms import Norm
 from ..common.budget import Budget, one_thread
 from ..common.errors import IllPosedError, InvalidValueError, UnsupportedError
 from ..common.limits import Sense, all_met
-from ..diagram.hybrid import stand_in, timed_blocks
+from ..diagram.hybrid import CutRequirement, stand_in, timed_blocks
 from ..diagram.model import Model
 from ..lft.expression import Dynamics
 from ..requirements.composite import Composite, Design, Expansion, Goals, Part, Setting, Sizes, composites, part_name
+from ..requirements.single_case import SingleCase
 from .notations import Notations
 from .verdicts import Verdict, Verification
 
@@ -48,15 +53,14 @@ class _Plan:
 
     def add_to(self, expansion: Expansion) -> None:
         for name, setting in self.goals.settings.items():
-            if name not in self.verdicts:
-                expansion.add(self.design, name, self.parts[name], setting)
-        if self.goals.total and not self.verdicts:
+            expansion.add(self.design, name, self.parts[name], setting)
+        if self.goals.total:
             expansion.add(self.design, _TOTAL, *self.goals.total)
 
     def after(self, result: Verification) -> _Plan:
         """Return the plan with the verdicts of a study, and with the values that it has tuned."""
-        design, settings, verdicts = self.design, dict(self.goals.settings), dict(self.verdicts)
-        for name in (name for name in settings if name not in verdicts):
+        design, settings, verdicts = self.design, dict(self.goals.settings), {}
+        for name in settings:
             verdicts[name] = result.requirements[part_name(design.name, name)]
             settings[name] = replace(settings[name], share=result.values.get(design.share(name).name))
         design = replace(design, held={**design.held, **design.model.own(result.values)})
@@ -72,11 +76,13 @@ class _CompositeStudy:
         self._model, self._study, self._seed, self._composites = model, study, seed, composites(model)
         self._ordinary = [name for name in model.requirements if name not in self._composites]
         self._values = {name: tunable.initial for name, tunable in model.tunables.items()} | dict(values)
+        self._designs: dict[str, Design] = {}
 
     def _design(self, name: str) -> Design:
         owner = self._model.owner(name)[0]
         held = {key: owner.quantities[key].read(value) for key, value in owner.own(self._values).items()}
-        return Design(owner, name, held)
+        self._designs[name] = replace(self._designs.get(name) or Design(owner, name, held), held=held)
+        return self._designs[name]
 
     def _plan(self, name: str, budget: Budget, is_tuning: bool, known: Sizes | None = None) -> _Plan:
         composite, design = self._composites[name], self._design(name)
@@ -92,7 +98,7 @@ class _CompositeStudy:
         return _Plan(design, choices, parts, goals, {})
 
     def _search(self, design: Design, parts: Mapping[str, Part], known: Sizes, budget: Budget) -> Sizes:
-        """Estimate the worst norm of each part that is not `known`, on the continuous stand-in."""
+        """Estimate the worst norm of each part that is not `known`."""
         expansion, names = Expansion(self._model), [name for name in parts if name not in known]
         for name in names:
             expansion.add(design, name, parts[name], Setting())
@@ -101,7 +107,13 @@ class _CompositeStudy:
             system, target = stand_in(flat, part_name(design.name, name)), Target(parts[name].norm, DEFAULT_TOLERANCE)
             problems[name] = WorstCase(system, target, design.held, self._seed)
         search_all([(problem, ()) for problem in problems.values()], budget, _SEARCH_EFFORT)
-        return {**known, **{name: math.inf if p.case.unstable else p.case.value for name, p in problems.items()}}
+        found = {name: known[name] for name in parts if name in known}
+        for name, problem in problems.items():
+            found[name] = math.inf if problem.case.unstable else problem.case.value
+            if parts[name].inputs and timed_blocks(design.model) and found[name] < math.inf and not budget.expired:
+                loop = CutRequirement(flat, part_name(design.name, name)).loop(design.held)
+                found[name] = _on_true_loop(loop, parts[name].norm, problem.bounds().worst or {}) or found[name]
+        return found
 
     def _put(self, plans: Mapping[str, _Plan], ordinary: list[str], budget: Budget, tunes: bool) -> Verification | None:
         expansion = Expansion(self._model, ordinary)
@@ -136,8 +148,7 @@ class _CompositeStudy:
     def _is_misjudged(self, plan: _Plan, verdict: Verdict) -> bool:
         if not plan.verdicts or verdict.stable is False:
             return False
-        attained = verdict.sense.attained(verdict.lower, verdict.upper)
-        return self._composites[plan.design.name].misjudged(plan.goals, plan.design, plan.choices, plan.found, attained)
+        return self._composites[plan.design.name].misjudged(plan.goals, plan.design, plan.choices, plan.found, verdict)
 
     def _concluded(
         self, result: Verification, plans: Mapping[str, _Plan], budget: Budget, was_tuned: bool = False
@@ -148,9 +159,9 @@ class _CompositeStudy:
         for name, (plan, verdict) in judged.items():
             is_static = not self._composites[name].includes_stability
             has_lost_part = any(each.met is False for each in plan.verdicts.values())
-            is_open = verdict.met is None and (has_lost_part or len(plan.verdicts) < len(plan.parts))
+            is_open = verdict.met is None and (has_lost_part or (was_tuned and bool(plan.obstacle)))
             if verdict.stable is not False and (is_open or (was_tuned and (is_static or not plan.verdicts))):
-                again[name] = self._second_plan(plan, budget, keeps_proofs=not (is_static or has_lost_part))
+                again[name] = self._plan(name, budget, False, plan.found)
         if second := self._put(again, [], budget, False) if again else None:
             for name, plan in again.items():
                 verdict = self._verdict(plan := plan.after(second), result)
@@ -168,12 +179,6 @@ class _CompositeStudy:
             conflict=tuple(dict.fromkeys(map(self._whole, result.conflict))),
             message=self._message(result),
         )
-
-    def _second_plan(self, first: _Plan, budget: Budget, keeps_proofs: bool) -> _Plan:
-        plan = self._plan(first.design.name, budget, False, first.found)
-        if not keeps_proofs:
-            return plan
-        return replace(plan, goals=Goals({**plan.goals.settings, **first.goals.settings}), verdicts=first.verdicts)
 
     def _whole(self, name: str) -> str:
         """Return the requirement that a name of the study stands for: a part's composite, or else itself."""
@@ -210,11 +215,13 @@ class _CompositeStudy:
             cases = _distinct(cases)
             case, attained = _worst(composite, design, cases)
             choices = composite.amend(design, choices, cases)
+            plan = replace(plan, choices=choices)
             is_bounded = not plan.obstacle and all(map(math.isfinite, sizes.values()))
             proven = composite.bound(design, choices, sizes) if is_bounded else worst_of_all
-            budget = composite.breakdown(design, choices, sizes if is_bounded else {}, case)
+            budget = composite.breakdown(design, choices, sizes if is_bounded else {}, cases)
+            remark = composite.remark(design, choices, sizes) if is_bounded else ""
         lower, upper = sense.ordered(proven=proven, attained=attained)
-        reasons = [plan.obstacle, composite.remark(choices), *(each.reason for each in parts.values())]
+        reasons = [plan.obstacle, remark, *(each.reason for each in parts.values())]
         return replace(
             verdict,
             lower=lower,
@@ -226,6 +233,16 @@ class _CompositeStudy:
             details=_details(plan, choices),
             budget=budget,
         )
+
+
+def _on_true_loop(loop: HybridLoop, norm: Norm, worst: Mapping[str, Any]) -> float | None:
+    """Return a norm in the worst case of its stand-in, which knows nothing of the noise that sampling folds in."""
+    try:
+        case = SingleCase(loop, {n: v for n, v in worst.items() if n in loop.quantities}, search_reach(loop))
+        value = norm_measure(norm)(case.exact, None)[0] if case.unstable_pole is None else math.inf
+    except UnsupportedError:
+        return None
+    return value if value < math.inf else None
 
 
 def _includes_stability(model: Model) -> bool:

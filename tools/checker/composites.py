@@ -5,9 +5,10 @@ from typing import Any
 from flint import arb
 
 from .arithmetic import BOUND_TOLERANCE, INF, Entry, expect, require
+from .budgets import budget_bound
 from .reading import fields, number
 
-KINDS = ("value", "mass", "frequency")
+KINDS = ("value", "mass", "frequency", "budget")
 
 
 def part_sizes(name: str, entry: Entry, confirmed: dict[str, Entry]) -> dict[str, arb]:
@@ -37,6 +38,11 @@ def confirm_composite(name: str, value: Any, confirmed: dict[str, Entry], facts:
     stated = INF if entry[key] is None else number(entry[key], f"'{key}'")
     if kind == "frequency":
         require(sizes["size"] * arb(stated) ** 2 <= 1, f"its part does not prove {stated:.10g}")
+    elif kind == "budget":
+        if stated < INF:
+            expect("obstacle" not in choices, "it states a bound, and an obstacle to one")
+            bound = budget_bound(choices["terms"], {part: float(size.upper()) for part, size in sizes.items()})
+            require(bound <= stated, f"its parts give {bound:.7g}, not {stated:.7g}")
     else:
         require(
             sizes["size"] - number(choices["offset"], "'offset'") <= stated, f"its part does not prove {stated:.10g}"

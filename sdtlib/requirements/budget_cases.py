@@ -1,0 +1,197 @@
+"""The responses of a budget's outputs to its sources in single cases, with true delays and sampling."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..analysis.hybrid.cases import DelayedCase, SampledCase, exact_case
+from ..analysis.hybrid.prover import search_reach
+from ..analysis.hybrid.search import precise_reach
+from ..blocks.true_form import Sampling
+from ..blocks.values import Scalar
+from ..certificate.hybrid.loop import HybridLoop
+from ..common.errors import StandInWarning
+from ..diagram.hybrid import CutTransfer, timed_blocks
+from ..diagram.model import Model
+from ..lft.core import Lft, block, constant, diagonal, repeat
+from ..lft.system import UncertainSystem
+from ..lft.variables import STATE
+from ..numerics.frozen import unstable_pole
+from ..numerics.linear import Array
+from ..numerics.modal import Parts
+from ..pointing.indices import Index
+from ..pointing.quadrature import POSITIONS, Response
+from .error_source import ErrorSource
+
+_SLOW = 1e-4
+"""A tone this far below the slowest pole shows the lag behind a ramp, to about the square of this."""
+
+
+class Transfer:
+    """From the `sources` of a budget to its errors, which are `after` times the signals `outputs`.
+
+    `before` has the matrix that drives the signals of each source: its own columns, then those of its spreads.
+    """
+
+    def __init__(self, model: Model, sources: Mapping[str, ErrorSource], outputs: tuple[str, ...], after: Lft) -> None:
+        self.model, self.sources, self.outputs, self.after = model, sources, outputs, after
+        sizes = {name: len(model.channels(source.at)) for name, source in sources.items()}
+        self.own = {name: source.columns(sizes[name]) for name, source in sources.items()}
+        self.spreads = {name: source.spreads(sizes[name]) for name, source in sources.items()}
+        before = {name: block([[self.own[name], self.spreads[name]]]) for name in sources}
+        starts = np.cumsum([0, *(each.shape[1] for each in before.values())])
+        self.columns = {name: list(range(*starts[index : index + 2])) for index, name in enumerate(sources)}
+        self.before, self.inputs = diagonal(list(before.values())), self.signals(list(sources))
+
+    def signals(self, names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(signal for name in names for signal in self.sources[name].at)
+
+    @cached_property
+    def stand_in(self) -> Lft:
+        """The whole transfer, with the continuous stand-ins of the delays and of the sampled blocks."""
+        with warnings.catch_warnings(action="ignore", category=StandInWarning):
+            return self.after @ self.model.system(self.inputs, self.outputs).realization @ self.before
+
+    @cached_property
+    def _periods(self) -> list[Scalar]:
+        return [form.period for form in timed_blocks(self.model).values() if isinstance(form, Sampling)]
+
+    @property
+    def is_sampled(self) -> bool:
+        return bool(self._periods)
+
+    def folds_to_zero(self, frequency: float) -> bool:
+        """Whether a sampler may read a tone as a constant."""
+        turns = [frequency * period / math.tau for period in self._periods]
+        return any(not isinstance(each, float) or math.isclose(each, round(each), rel_tol=1e-6) for each in turns)
+
+    @cached_property
+    def cut(self) -> CutTransfer:
+        return CutTransfer(self.model, self.inputs, self.outputs)
+
+
+def _weighted(loop: HybridLoop, after: Lft, before: Lft) -> HybridLoop:
+    rows, columns = (np.eye(loop.delayed + count) for count in (loop.reads, loop.writes))
+    return replace(loop, plant=diagonal([rows, after]) @ loop.plant @ diagonal([columns, before]))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The `responses` to each source in a stable case.
+
+    On a sampled loop, `ripple` has for each source and output what its norms do not tell. For a tone or a drift that is
+    an error, and for a noise the share by which its deviation passes its RMS at the worst instant of a period.
+    """
+
+    responses: dict[str, Response]
+    ripple: dict[str, Array]
+
+
+class Cases:
+    """Evaluates a budget's `transfer` in an `index`, with the tunables and the fixed parameters `held`."""
+
+    def __init__(self, transfer: Transfer, index: Index, held: Mapping[str, float], is_averaged: bool = False) -> None:
+        """A relative error that `is_averaged` has the mean of its variance over the window."""
+        self._transfer, self._index, self._held = transfer, index, held
+        self._positions = list(POSITIONS) if index.kind == "rpe" and not is_averaged else [None]
+        self._loop = loop = _weighted(transfer.cut.loop(held), transfer.after, transfer.before.fix(held))
+        highest = max(source.frequency or 0.0 for source in transfer.sources.values())
+        self._reach = precise_reach(loop, search_reach(loop), highest) if loop.delays else math.inf
+        self._known: dict[tuple[Any, ...], tuple[Mapping[str, Any], Outcome | None]] = {}
+
+    def outcome(self, case: Mapping[str, Any]) -> Outcome | None:
+        """Return None if the case is unstable. What it does not name is nominal."""
+        case = self._loop.nominal | {name: value for name, value in case.items() if name in self._loop.quantities}
+        key = tuple(value if isinstance(value, float | int) else id(value) for value in case.values())
+        if key not in self._known:
+            self._known[key] = case, self._outcome(case)  # The case is kept, so that no other takes its ids.
+        return self._known[key][1]
+
+    def _outcome(self, case: Mapping[str, Any]) -> Outcome | None:
+        try:
+            exact = exact_case(self._loop, case, self._reach)
+            if exact.unstable_pole() is not None:
+                return None
+        except OverflowError:
+            return None
+        if isinstance(exact, DelayedCase):
+            return Outcome({name: self._continuous(name, exact) for name in self._transfer.sources}, {})
+        assert isinstance(exact, SampledCase)
+        smooth = UncertainSystem(self._transfer.stand_in, quantities=self._transfer.model.quantities.values())
+        frozen = smooth.at(**{**self._held, **case})
+        parts = frozen.A, frozen.B, frozen.C, frozen.D
+        found = {name: self._sampled(name, case, exact, parts) for name in self._transfer.sources}
+        return Outcome(*({name: pair[side] for name, pair in found.items()} for side in (0, 1)))
+
+    def _response(self, name: str, gains: Array, lag: Array | None = None) -> Response:
+        """`gains` are the columns of the source at its frequency."""
+        source = self._transfer.sources[name]
+        gain = gains[:, 0] if source.kind == "tone" else gains[:, 0].real
+        spreads = gains[:, 1:].real if source.law and source.kind == "constant" else None
+        return Response(source.kind, gain, source.draw, source.frequency or source.duration or 0.0, lag, spreads)
+
+    def _covariances(self, parts: Parts, columns: list[int]) -> Array:
+        a, b, c, d = parts
+        return np.array(self._index.covariances(a, b[:, columns], c, d[:, columns], self._positions))
+
+    def _continuous(self, name: str, exact: DelayedCase) -> Response:
+        source, columns = self._transfer.sources[name], self._transfer.columns[name]
+        if source.kind == "noise":
+            return Response("noise", self._covariances(exact.closed.parts, columns), source.draw)
+        lag = _lag(exact.closed.parts, columns[0]) if source.kind == "drift" else None
+        return self._response(name, exact.responses(np.array([source.frequency or 0.0]))[0][:, columns], lag)
+
+    def _sampled(self, name: str, case: Mapping[str, Any], exact: SampledCase, smooth: Parts) -> tuple[Response, Array]:
+        source, columns = self._transfer.sources[name], self._transfer.columns[name]
+        if source.kind == "noise":
+            return self._sampled_noise(name, case, smooth)
+        own, frequencies, aliases = exact.periodic.spectrum(source.frequency or 0.0)
+        if source.kind != "drift":
+            weights = np.array([self._index.largest_tone_gain(abs(frequency)) for frequency in frequencies])
+            ripple = weights @ np.abs(aliases[:, :, columns[0]]) * (source.kind == "tone")
+            return self._response(name, own[:, columns]), ripple
+        slow = _SLOW * float(np.abs(exact.periodic.poles).min(initial=exact.rate))
+        moving, _, aliases = exact.periodic.spectrum(slow)
+        lag = moving[:, columns[0]].imag / slow
+        # No index is above twice the error. The lag that is proven is that of the stand-in.
+        ripple = (2 - self._index.constant_gain) * np.abs(aliases[:, :, columns[0]]).sum(axis=0) / slow
+        ripple += self._index.constant_gain * np.maximum(np.abs(lag) - np.abs(_lag(smooth, columns[0])), 0)
+        return self._response(name, own[:, columns], lag), ripple
+
+    def _sampled_noise(self, name: str, case: Mapping[str, Any], smooth: Parts) -> tuple[Response, Array]:
+        """The variances through the index's rational cover are exact. The stand-in says how the index compares."""
+        columns, count = self._transfer.columns[name], self._loop.shape[0]
+        cover = repeat(self._index.cover(), count)
+        loop = _weighted(self._loop, cover, constant(np.eye(self._loop.shape[1])[:, columns]))
+        exact = exact_case(loop, case, self._reach)
+        assert isinstance(exact, SampledCase)
+        mean, largest = exact.periodic.variances()
+        ripple = np.sqrt(np.divide(largest, mean, np.ones(count), where=(mean > 0) & (mean < math.inf))) - 1
+        has_guide = unstable_pole(smooth[0]) is None
+        if (self._index.kind == "ape" and not has_guide) or not np.isfinite(mean).all():
+            covariances = np.diag(mean)[None]
+        elif not has_guide:
+            covariances = np.zeros((1, count, count))
+        else:
+            covered = (cover @ _as_lft(smooth)).parts
+            guessed = Index("ape").variances(covered[0], covered[1][:, columns], covered[2], covered[3][:, columns])
+            factors = np.sqrt(np.divide(mean, guessed, np.zeros(count), where=guessed > 0))
+            covariances = np.nan_to_num(self._covariances(smooth, columns) * np.outer(factors, factors))
+        return Response("noise", covariances, self._transfer.sources[name].draw), np.maximum(ripple, 0)
+
+
+def _as_lft(parts: Parts) -> Lft:
+    return Lft(np.block([list(parts[:2]), list(parts[2:])]), (STATE,) * len(parts[0]))
+
+
+def _lag(parts: Parts, column: int) -> Array:
+    """Return the derivative of the transfer at s = 0."""
+    a, b, c, _ = parts
+    return np.asarray(-c @ np.linalg.solve(a, np.linalg.solve(a, b[:, column])))
