@@ -205,6 +205,7 @@ from .simulation.signals import Sine as Sine
 from .simulation.signals import Step as Step
 from .simulation.signals import TimeTable as TimeTable
 from .simulation.signals import WhiteNoise as WhiteNoise
+from .study.budgets import pointing_budgets as pointing_budgets
 from .study.nonlinear import iqc_gain as iqc_gain
 from .study.open_loop import open_loop as open_loop
 from .study.ranking import Ranking as Ranking

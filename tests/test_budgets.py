@@ -271,6 +271,27 @@ def satellite(folder, *changes):
     return folder / "model.yaml"
 
 
+def test_the_command_shows_each_source_in_the_unit_of_the_limit(command, tmp_path):
+    alone = "  calm: {pointing: rpe, window: 1 s, confidence: 99.7 %, from: gyro.noise, to: 'hub.attitude[0]'}"
+    path = satellite(tmp_path, "  gain: {value: Kp, minimize: true}", alone)
+    status, output, _ = command("budget", path, "--set", "Kp=20")
+    rows = {line.split("  ")[0]: line.split()[-1] for line in output.splitlines() if "  " in line}
+    assert (status, rows["alignment"], rows["orbit"]) == (0, "10", "10.3") and "in arcsec" in output
+    model, found = sdt.load(path), json.loads(command("budget", path, "--json")[1])
+    (axis,) = sdt.pointing_budget(
+        model.system("gyro.noise", "hub.attitude[0]"), "rpe", 1, confidence=0.997, worst_case=False
+    ).axes.values()
+    assert [each["nominal"] for each in found["calm"]["axes"].values()] == approx([axis.nominal])
+    result = sdt.verify(model)
+    (axis,) = sdt.pointing_budgets(model, result)["calm"].axes.values()
+    assert axis.nominal < axis.worst.lower < axis.worst.upper == result.requirements["calm"].upper
+    assert command("budget", path, "--set", "Kp=-1")[0] == 2
+
+
+def test_white_noise_at_an_output_is_a_violation():
+    assert verdict({"n": NOISE | {"at": "y"}, "b": BIAS}, limit=1e9).status == "violated"
+
+
 def test_tuning_spends_the_whole_budget_and_both_checkers_agree(command, tmp_path, capsys):
     path, out, arcsec = satellite(tmp_path), tmp_path / "out", math.pi / 648000
     result = sdt.run(sdt.load(path))
@@ -321,7 +342,10 @@ def test_a_loop_with_a_sampler_or_a_delay_is_never_contradicted_in_time(block, t
     ):
         error = noise - state + 0.3 + 3 * math.sin(11 * step * count)
         held = [*held[1:], error] if gain == 1 else [2 * error] if count % 25 == 0 else held
-        state, noise = state - math.expm1(-step) * (sum(held[:2]) / len(held[:2]) - state), noise * math.exp(-4 * step) + shock
+        state, noise = (
+            state - math.expm1(-step) * (sum(held[:2]) / len(held[:2]) - state),
+            noise * math.exp(-4 * step) + shock,
+        )
         errors.append(abs(state))
     simulated = np.quantile(errors[1000:], 0.99)
     assert found.lower <= 1.01 * simulated and 0.995 * simulated <= found.upper <= (1.1 if gain == 1 else 3) * simulated

@@ -23,7 +23,7 @@ from .indices import Index
 
 POSITIONS = np.linspace(0, 1, 17)
 """From the middle of a window to its end. The covariances of a relative error are given there."""
-_FINE, _ROUGH = (8, 13), (1, 11)
+_FINE, _ROUGH = (8, 13), (1, 12)
 """The number of scramblings, and the power of 2 that gives the points of each."""
 _STANDARD_ERRORS = 5
 """A figure that is said to be attained is lowered by so many standard errors of its quadrature."""
@@ -112,7 +112,9 @@ class Errors:
         tones = list(dict.fromkeys(each.span for each in self._responses if each.kind == "tone"))
         times = len(tones) + ("drift" in kinds) + self._asked.is_relative if is_in_time else 0
         draws = [0 if member else each.draws for each in self._responses]
-        points = _points(times + sum(draws), *effort)
+        narrow = self._count - 1 if is_in_time and "noise" in kinds else 0
+        points = _points(narrow + times + sum(draws), *effort)
+        normals, points = scipy.special.ndtri(points[:, :narrow]), points[:, narrow:]
         standard = []
         for number, (each, end) in enumerate(zip(self._responses, times + np.cumsum(draws, dtype=int), strict=True)):
             own = points[:, end - draws[number] : end]
@@ -122,7 +124,7 @@ class Errors:
             means, covariances = self._in_time(standard, iter(points.T), tones, len(points))
         else:
             means, covariances = self._at_the_worst_time(standard, len(points))[:, None], np.zeros((1, 1, 1))
-        return _quantile(means, covariances, 1 - self._asked.confidence, effort[0], is_attained)
+        return _quantile(means, covariances, normals, 1 - self._asked.confidence, effort[0], is_attained)
 
     def _constant(self, response: Response, standard: Array) -> Array:
         spread = 0.0 if response.columns is None else standard @ response.columns.T
@@ -195,20 +197,16 @@ class Errors:
         return np.vstack([units, -units])
 
 
-def _quantile(means: Array, covariances: Array, allowed: float, scramblings: int, is_attained: bool) -> float:
-    """Return the level that the length of a mixture of Gaussians passes with the probability `allowed`."""
+def _quantile(
+    means: Array, covariances: Array, normals: Array, allowed: float, scramblings: int, is_attained: bool
+) -> float:
+    """Return the level that the length of a mixture of Gaussians passes with the probability `allowed`.
+
+    `normals` has a standard normal variable for each direction but the widest, or none if those have no variance.
+    """
     variances, bases = np.linalg.eigh(covariances)
-    deviations, count = np.sqrt(np.maximum(variances, 0)), means.shape[1]
-    if count > 1 and deviations[:, :-1].any():
-        # The narrower directions are drawn. Their points are shuffled, so that they are independent of the others.
-        power = max(int(math.log2(len(means) // scramblings)), _ROUGH[1])
-        others = scipy.special.ndtri(_points(count - 1, scramblings, power))
-        if len(means) == len(others):
-            others = others[np.random.default_rng(0).permutation(len(others))]
-        means = np.resize(means, (len(others), count))
-        turned = (means[:, None, :] @ bases)[:, 0] + np.c_[others * deviations[:, :-1], np.zeros(len(others))]
-    else:
-        turned = (means[:, None, :] @ bases)[:, 0]
+    deviations, turned = np.sqrt(np.maximum(variances, 0)), (means[:, None, :] @ bases)[:, 0]
+    turned[:, : normals.shape[1]] += normals * deviations[:, : normals.shape[1]]
     along, across, widest = np.abs(turned[:, -1]), np.square(turned[:, :-1]).sum(axis=1), deviations[:, -1]
 
     def is_passed(level: float) -> bool:

@@ -33,4 +33,8 @@ def budget_table(title: str, budget: PointingBudget, notation: Notation) -> Tabl
     rows += [[label, *cells] for label, cells in totals.items() if any(cells)]
     level = f"{100 * budget.confidence:.10g} %" if budget.confidence else f"{budget.factor:.3g} sigma"
     terms = [f"{budget.index.upper()} at {level}", budget.interpretation, notation.unit and f"in {notation.unit}"]
-    return Table(f"{title}: {', '.join(filter(None, terms))}", ["source: nominal (worst)", *budget.axes], rows)
+    return Table(
+        f"{title}: {', '.join(filter(None, terms))}",
+        ["source: nominal (worst)" if axes[0].worst else "source", *budget.axes],
+        rows,
+    )

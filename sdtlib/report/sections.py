@@ -21,6 +21,7 @@ from ..common.errors import UnsupportedError
 from ..diagram.model import Model
 from ..diagram.subsystem import Subsystem
 from ..requirements.response import ResponseRequirement
+from ..study.budgets import budget_of, has_budget
 from ..study.open_loop import open_loop
 from ..study.ranking import rank, worst_case
 from ..study.study import describe
@@ -150,9 +151,17 @@ def _loop(review: Review, configuration: str, channels: tuple[str, ...], names: 
 
 
 def budgets(review: Review) -> Section:
-    if tables := budget_tables(review.result, review.notations):
+    def table(name: str, budget: Budget | None = None) -> str:
+        result = review.result
+        found = budget_of(review.model, name, result.values | result.fixed, result.requirements[name])
+        return "".join(map(titled, budget_tables({name: found} if found else {}, review.notations)))
+
+    verdicts = review.result.requirements
+    names = [n for n, each in review.model.requirements.items() if has_budget(each) and verdicts[n].stable is not False]
+    if names:
         yield note("Each source is shown on its own. The totals combine their distributions, so they are not the sums.")
-        yield from map(titled, tables)
+    for name in names:
+        yield table(name) if verdicts[name].budget else Part(f"the budget {name}", Rank.DRIVERS, partial(table, name))
 
 
 def worst_cases(review: Review) -> Section:

@@ -13,6 +13,7 @@ from ..common.limits import Sense
 from ..common.notation import DOWN, UP
 from ..diagram.configurations import SEPARATOR
 from ..diagram.model import Model
+from ..pointing.budget import PointingBudget
 from ..study.notations import Notations
 from ..study.verdicts import Verdict, Verification
 from .budgets import budget_table
@@ -47,8 +48,7 @@ def worst_case_tables(model: Model | None, result: Verification) -> dict[str, Ta
     return tables
 
 
-def budget_tables(result: Verification, notations: Notations) -> list[Table]:
-    budgets = {name: verdict.budget for name, verdict in result.requirements.items() if verdict.budget}
+def budget_tables(budgets: Mapping[str, PointingBudget], notations: Notations) -> list[Table]:
     return [budget_table(name, budget, notations.of_budget(name, budget.unit)) for name, budget in budgets.items()]
 
 
@@ -60,7 +60,7 @@ def verification_tables(model: Model | None, result: Verification) -> list[Table
     values = [[name, notations.value(name, value, VALUE_DIGITS)] for name, value in result.values.items()]
     tables = [
         Table("Requirements", header, verdicts),
-        *budget_tables(result, notations),
+        *budget_tables({name: v.budget for name, v in result.requirements.items() if v.budget}, notations),
         *worst_case_tables(model, result).values(),
         Table("Tunables", ["tunable", "value"], values),
     ]

@@ -91,7 +91,7 @@ class Requirement(WeightedTransfer):
     """
 
     key: ClassVar[str]
-    """The key that selects this kind."""
+    """The key that selects this kind. It is needed, unless it is among those that the kind `takes`."""
     needs: ClassVar[tuple[str, ...]] = ()
     takes: ClassVar[tuple[str, ...]] = ()
     """The other keys that it needs, and those that it may have."""
@@ -162,7 +162,7 @@ class Requirement(WeightedTransfer):
     def _check_keys(cls, given: dict[str, Any]) -> dict[str, Any]:
         aliases = {"inputs": "from", "outputs": "to"}
         given = {aliases.get(key, key): value for key, value in given.items() if value is not None}
-        for key in (cls.key, *cls.needs):
+        for key in cls.needs if cls.key in cls.takes else (cls.key, *cls.needs):
             if key not in given:
                 raise InvalidValueError(f"the key {key!r} is missing")
         for key in given:

@@ -17,7 +17,7 @@ from ..analysis.hybrid.search import precise_reach
 from ..blocks.true_form import Sampling
 from ..blocks.values import Scalar
 from ..certificate.hybrid.loop import HybridLoop
-from ..common.errors import StandInWarning
+from ..common.errors import IllPosedError, StandInWarning
 from ..diagram.hybrid import CutTransfer, timed_blocks
 from ..diagram.model import Model
 from ..lft.core import Lft, block, constant, diagonal, repeat
@@ -64,6 +64,12 @@ class Transfer:
         return [form.period for form in timed_blocks(self.model).values() if isinstance(form, Sampling)]
 
     @property
+    def unit(self) -> str:
+        """The SI unit of the errors, if it is known and the same for all."""
+        found = {each[0] for each in self.model.units(self.outputs) if each}
+        return found.pop() if len(found) == 1 else ""
+
+    @property
     def is_sampled(self) -> bool:
         return bool(self._periods)
 
@@ -97,10 +103,10 @@ class Outcome:
 class Cases:
     """Evaluates a budget's `transfer` in an `index`, with the tunables and the fixed parameters `held`."""
 
-    def __init__(self, transfer: Transfer, index: Index, held: Mapping[str, float], is_averaged: bool = False) -> None:
-        """A relative error that `is_averaged` has the mean of its variance over the window."""
+    def __init__(self, transfer: Transfer, index: Index, held: Mapping[str, float], by_position: bool) -> None:
+        """Unless it is asked for `by_position`, the variance of a relative error is its mean over the window."""
         self._transfer, self._index, self._held = transfer, index, held
-        self._positions = list(POSITIONS) if index.kind == "rpe" and not is_averaged else [None]
+        self._positions = list(POSITIONS) if by_position else [None]
         self._loop = loop = _weighted(transfer.cut.loop(held), transfer.after, transfer.before.fix(held))
         highest = max(source.frequency or 0.0 for source in transfer.sources.values())
         self._reach = precise_reach(loop, search_reach(loop), highest) if loop.delays else math.inf
@@ -119,7 +125,7 @@ class Cases:
             exact = exact_case(self._loop, case, self._reach)
             if exact.unstable_pole() is not None:
                 return None
-        except OverflowError:
+        except (IllPosedError, OverflowError):
             return None
         if isinstance(exact, DelayedCase):
             return Outcome({name: self._continuous(name, exact) for name in self._transfer.sources}, {})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -218,7 +219,9 @@ class _CompositeStudy:
             plan = replace(plan, choices=choices)
             is_bounded = not plan.obstacle and all(map(math.isfinite, sizes.values()))
             proven = composite.bound(design, choices, sizes) if is_bounded else worst_of_all
-            budget = composite.breakdown(design, choices, sizes if is_bounded else {}, cases)
+            budget = None
+            with contextlib.suppress(UnsupportedError):  # The parts give the same cause as their reason.
+                budget = composite.breakdown(design, choices, sizes if is_bounded else {}, cases)
             remark = composite.remark(design, choices, sizes) if is_bounded else ""
         lower, upper = sense.ordered(proven=proven, attained=attained)
         reasons = [plan.obstacle, remark, *(each.reason for each in parts.values())]

@@ -12,6 +12,12 @@ from ..common.notation import DIGITS, HERTZ, RADIANS_PER_SECOND, Notation
 from ..diagram.model import Model
 
 
+def _of_lists(written: Mapping[str, Any]) -> Notation | None:
+    """Return the unit of the first of a requirement's limits or scales, if it has one for each axis."""
+    lists = [given for key in ("limit", "output_scale") if isinstance(given := written.get(key), list | tuple)]
+    return Notation.of(lists[0][0]) if lists and lists[0] else None
+
+
 @dataclass(frozen=True)
 class Notations:
     """The notation of each of a model's `requirements` and `quantities`, and that of a `frequency`. The rest is SI.
@@ -23,6 +29,7 @@ class Notations:
     quantities: Mapping[str, Notation] = field(default_factory=dict)
     frequency: Notation = RADIANS_PER_SECOND
     configurations: tuple[str, ...] = ()
+    budgets: Mapping[str, Notation] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model) -> Notations:
@@ -40,14 +47,15 @@ class Notations:
         counts = Counter("Hz" if each.unit.endswith("Hz") else each.unit for each in quantities.values())
         requirements = {name: requirement.notation for name, requirement in model.requirements.items()}
         frequency = HERTZ if counts["Hz"] > counts["rad/s"] else RADIANS_PER_SECOND
-        return cls(requirements, quantities, frequency, tuple(model.configurations))
+        budgets = {name: found for name, each in model.requirements.items() if (found := _of_lists(each.written))}
+        return cls(requirements, quantities, frequency, tuple(model.configurations), budgets)
 
     def of_requirement(self, name: str) -> Notation:
         return self.requirements.get(name, Notation())
 
     def of_budget(self, name: str, unit: str) -> Notation:
         """Return the notation for a requirement's budget, whose figures are in the SI `unit` and have no scale."""
-        return Notation.of(f"1 {self.of_requirement(name).unit}") or Notation.usual(unit)
+        return Notation.of(f"1 {self.of_requirement(name).unit}") or self.budgets.get(name) or Notation.usual(unit)
 
     def value(self, name: str, value: Any, digits: int = DIGITS) -> str:
         """Return the value of a quantity in a case, which for uncertain dynamics is a system; or "" for None."""
