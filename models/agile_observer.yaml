@@ -29,7 +29,7 @@ tunables:
   Kdz: {initial: 210 N m s/rad, range: [50 N m s/rad, 800 N m s/rad]}
   f_filter: {initial: 0.42 Hz, range: [0.2 Hz, 1 Hz]}
 
-inputs: {disturbance: 3, ref: 3, ref_rate: 3, feedforward: 3, target: 3}
+inputs: {disturbance: 3, ref: 3, ref_rate: 3, feedforward: 3, target: 3, tracker_error: 3}
 
 blocks:
   hub:
@@ -72,7 +72,7 @@ blocks:
 
   tracker:
     type: star_tracker
-    input: hub.attitude
+    input: hub.attitude + tracker_error
     noise_density: [1 arcsec s^0.5, 1 arcsec s^0.5, 6 arcsec s^0.5]
     bandwidth: 4 Hz
   tracker_late: {type: delay, input: tracker, time: 200 ms, order: 1}
@@ -116,21 +116,25 @@ signals:
 requirements:
   gain_margin: {margin: gain, at: computer, limit: 6 dB}
   phase_margin: {margin: phase, at: computer, limit: 30 deg}
+  # The telescope looks along z, so its line of sight moves with the errors about x and y.
   ape:
     pointing: ape
     confidence: 99.7 %
     from: [tracker.noise, gyro.noise]
-    to: hub.attitude
-    output_scale: 15 arcsec
-    limit: 1
+    to: hub.attitude[0:2]
+    sources:
+      alignment: {at: tracker_error, constant: 0, normal: 3 arcsec}
+      orbit: {at: disturbance, amplitude: 1 mNm, frequency: 0.34 mHz}
+    limit: 20 arcsec
   rpe:
     pointing: rpe
     window: 0.5 s
     confidence: 99.7 %
     from: [tracker.noise, gyro.noise]
-    to: hub.attitude
-    output_scale: 0.5 arcsec
-    limit: 1
+    to: hub.attitude[0:2]
+    sources:
+      array_drive: {at: "disturbance[1]", amplitude: 0.5 mNm, frequency: 0.25 Hz}
+    limit: 0.3 arcsec
   settling:
     response: settling
     from: ref
