@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 import pydantic
 
 from ..common.errors import InvalidValueError
-from ..lft.core import Lft
+from ..lft.core import Lft, constant, stack
 from .record import Record, check_name
 from .true_form import Motor, TrueForm
 
@@ -61,6 +62,9 @@ class Mechanics:
     `cyclic` lists the internal coordinates whose drift is harmless, like the angle of a wheel: their states go
     where nothing reads them. `rotors` are those that lock if the rest of the block is free to turn and massless.
 
+    If the equations of all internal coordinates have a mass as a factor, `per_unit_mass` may give them without it, so
+    that they still hold where it is zero. No port may then move with those coordinates, and no input drive them.
+
     Parameters
     ----------
     ports
@@ -79,6 +83,8 @@ class Mechanics:
         Indices of coordinates.
     rotors
         Indices of coordinates.
+    per_unit_mass
+        The stiffness, the damping and the mass side by side, with a row for each internal coordinate.
     """
 
     ports: Mapping[str, Lft]
@@ -89,6 +95,7 @@ class Mechanics:
     imposed: Mapping[str, int] = field(default_factory=dict)
     cyclic: tuple[int, ...] = ()
     rotors: tuple[int, ...] = ()
+    per_unit_mass: Lft | None = None
 
     @property
     def size(self) -> int:
@@ -97,6 +104,18 @@ class Mechanics:
     @property
     def signals(self) -> tuple[str, ...]:
         return (*self.inputs, *self.imposed, *self.outputs)
+
+    def equations(self, order: int) -> Lft:
+        """Return the stiffness (0), the damping (1) or the mass (2), with the rows `per_unit_mass` if there are any.
+
+        Parameters
+        ----------
+        order
+            The derivative of the coordinates that the matrix multiplies.
+        """
+        size, columns = self.size, slice(order * self.size, (order + 1) * self.size)
+        whole = self.mass if order == 2 else (self.restoring or constant(np.zeros((size, 2 * size))))[:, columns]
+        return stack([whole[:6, :], self.per_unit_mass[:, columns]]) if self.per_unit_mass else whole
 
     def parts(self) -> list[Lft]:
         signals = [*self.inputs.values(), *self.outputs.values()]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -11,16 +13,21 @@ from pydantic import Field
 
 from ..common.errors import InvalidValueError
 from ..lft.core import Lft, block, constant, repeat
+from ..lft.expression import Expression, Parameter
 from ..lft.realization import quantities_in, realize
 from ..numerics.linear import Array
 from .base import ORIGIN, MechanicalBlock, Mechanics
 from .bodies import Mode, modal_restoring
 from .frames import Axis, direction
 from .joints import internal, springs
+from .record import Condition
 from .spatial import transport
-from .values import DampingRatio, Frequency, Physical, Position, Scalar, Vector
+from .values import DampingRatio, Frequency, Mass, Physical, Position, Scalar, Vector, nominal
 
 MovingMass = Annotated[Scalar, Physical("kg", sign="positive")]
+_NO_MASS = 1e-9
+"""Below this share of its largest value, a sloshing mass is too small to divide its equation by."""
+_MOST_CORNERS = 64
 
 
 def _point_mass(mass: Scalar, position: Vector, directions: Lft | Array) -> Lft:
@@ -59,6 +66,8 @@ class ProofMassActuator(MechanicalBlock):
 class Slosh(MechanicalBlock):
     """One slosh mode, as a mass on springs. The liquid that does not slosh belongs to the tank's rigid body.
 
+    With no mass, the mode stays, but moves nothing else.
+
     Output: `displacement`, of the mass from its place of rest, in the block's frame.
 
     Repetitions: 3 for the mass and 4 for a coordinate of the position; for each direction in which the mass moves,
@@ -67,7 +76,7 @@ class Slosh(MechanicalBlock):
 
     type_name: ClassVar[str] = "slosh"
 
-    mass: MovingMass = Field(description="The mass that sloshes.")
+    mass: Mass = Field(description="The mass that sloshes. It may be zero, or reach zero at the end of a range.")
     frequency: Frequency = Field(description="With the tank held still. For a pendulum, sqrt(acceleration / length).")
     damping: DampingRatio = Field(description="The damping ratio, with the tank held still.")
     position: Position = Field((0.0, 0.0, 0.0), description="Where the mass rests, from the origin.")
@@ -82,14 +91,34 @@ class Slosh(MechanicalBlock):
             raise InvalidValueError("this must be plain numbers. For an uncertain direction, add a rotation block.")
         return axis
 
+    @property
+    def _may_vanish(self) -> bool:
+        """Whether the mass is zero in the nominal case, or at a corner of its parameters' ranges."""
+        used = self.mass.quantities.values() if isinstance(self.mass, Expression) else ()
+        ranges = {each.name: each.range for each in used if isinstance(each, Parameter)}
+        corners = itertools.islice(itertools.product(*ranges.values()), _MOST_CORNERS)
+        sizes = [nominal(self.mass, case) for case in ({}, *(dict(zip(ranges, c, strict=True)) for c in corners))]
+        return bool(min(sizes) <= _NO_MASS * max(sizes))
+
+    def conditions(self) -> Iterator[Condition]:
+        yield from super().conditions()
+        if isinstance(self.mass, Expression) and not self._may_vanish:
+            yield Condition(realize(self.mass), ("mass",), _vanishes_elsewhere, strict=True)
+
     def mechanics(self) -> Mechanics:
         directions = np.eye(3) if self.axis is None else scipy.linalg.null_space(direction(self.axis).nominal.T)
         count = directions.shape[1]
         mode = Mode(frequency=self.frequency, damping=self.damping, participation=(0.0,) * 6)
+        unit = _point_mass(1.0, self.position, directions)
         weights = internal(count).T @ repeat(realize(self.mass), count) @ internal(count)
         return Mechanics(
             {ORIGIN: constant(np.eye(6, 6 + count))},
             _point_mass(self.mass, self.position, directions),
             weights @ modal_restoring([mode] * count),
             outputs={"displacement": directions @ internal(count)},
+            per_unit_mass=block([[modal_restoring([mode] * count), unit]])[6:, :] if self._may_vanish else None,
         )
+
+
+def _vanishes_elsewhere(values: Mapping[str, float]) -> str:
+    return "it becomes zero, which it may only at an end of the ranges of its parameters"

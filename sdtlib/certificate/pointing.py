@@ -262,10 +262,11 @@ class _Tail:
     def __init__(self, deviations: Array, chances: Array, half_widths: Sequence[float]) -> None:
         widest = _FAR * float(deviations.max())
         self.reach = widest + sum(half_widths)
-        self._nodes, self._tail = np.zeros(1), np.zeros(1)
+        self._nodes: Array = np.zeros(1)
+        self._tail: Array = np.zeros(1)
         if not self.reach:
             return
-        step, terms = self.reach / _GRID, []
+        step, terms = self.reach / _GRID, list[Array]()
         for width in [widest, *half_widths]:
             count = math.ceil(width / step)
             nodes = np.arange(-count, count + 1) * step

@@ -94,7 +94,7 @@ def check(model: Model, folder: str | os.PathLike[str]) -> Check:
     certificates = load_certificates(Path(folder) / CERTIFICATE)
     fixed = {name: value for name, value in values.items() if name not in model.tunables}
     tuned = {name: values.get(name, tunable.initial) for name, tunable in model.tunables.items()}
-    bounds, approximated, sampled = {}, {}, {}
+    bounds, approximated, sampled = {}, dict[str, object](), {}
     unmatched = result["requirements"].keys() ^ model.requirements.keys()
     rejections = dict.fromkeys(unmatched, "it is not in both the model and the result")
     whole, saved, shown = model, SavedComposites(model, entries, claims, fixed | tuned), tuned

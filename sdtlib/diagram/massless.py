@@ -95,8 +95,9 @@ def _felt(mechanics: Mechanics, order: int) -> Lft:
     With these in place of the matrices, the motions that are found owe nothing to the sizes of masses and springs.
     """
     size = mechanics.size
-    restoring = mechanics.restoring or constant(np.zeros((size, 2 * size)))
-    matrix = mechanics.mass if order == 2 else restoring[:, order * size : (order + 1) * size]
+    matrix = mechanics.equations(order)
+    if mechanics.per_unit_mass:  # This is symmetric again, and vanishes on the same motions.
+        matrix = matrix.T @ matrix
     if order == 2 and _is_definite(matrix.nominal):
         return constant(np.eye(size))
     scale = np.sqrt(nonzero(np.abs(matrix.nominal.diagonal())))

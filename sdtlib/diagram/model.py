@@ -533,9 +533,10 @@ class Model(Reportable):
         self._warn_of_stand_ins()
         with self.source.locating(), within("requirements", name):
             lft = after @ self._assembler.transfer(inputs, outputs) @ before
-            labels = self._labels(inputs), self._labels(outputs)
-            has_same_channels = lft.shape[::-1] == tuple(map(len, labels))  # A weight may add several up.
-            return UncertainSystem(lft, *(labels if has_same_channels else (None, None)), self.quantities.values())
+            columns, rows = self._labels(inputs), self._labels(outputs)
+            if lft.shape != (len(rows), len(columns)):  # A weight adds several channels up.
+                return UncertainSystem(lft, quantities=self.quantities.values())
+            return UncertainSystem(lft, columns, rows, self.quantities.values())
 
     def structure(self, inputs: str | Sequence[str] = (), outputs: str | Sequence[str] = ()) -> UncertainSystem:
         """Return a transfer of the structure alone, with no control loop.

@@ -26,10 +26,11 @@ def _cross(inertia: Lft, direction: Array) -> Lft:
     )
 
 
-def orbital_restoring(orbit: Orbit, port: Lft, mass: Lft, damping: Lft) -> Lft:
+def orbital_restoring(orbit: Orbit, port: Lft, mass: Lft, damping: Lft, driven: Lft | None) -> Lft:
     """Map the coordinates, then their rates, to the orbital forces that oppose them.
 
     The first six coordinates are the root's, and `port` maps them all to the displacement of the orbit block.
+    If some equations are written for a unit mass, `driven` is the mass matrix with those rows.
     """
     count = mass.shape[0]
     rate = repeat(realize(orbit.rate), 3)
@@ -46,5 +47,6 @@ def orbital_restoring(orbit: Orbit, port: Lft, mass: Lft, damping: Lft) -> Lft:
     if orbit.gravity_gradient:
         stiffness = stiffness - 3.0 * (nadir @ inertia - _cross(inertia, _NADIR)) @ nadir
     on_attitude = damping @ about_center @ normal + attitude.T @ reduce(stiffness) @ rate
-    on_rates = (momentum @ normal - attitude.T @ spin) @ rate @ attitude + attitude.T @ rate @ normal @ momentum.T
+    pushed = momentum if driven is None else reduce(turning @ driven @ about_center)
+    on_rates = (pushed @ normal - attitude.T @ spin) @ rate @ attitude + attitude.T @ rate @ normal @ momentum.T
     return reduce(block([[on_attitude @ rate @ attitude, on_rates]]))

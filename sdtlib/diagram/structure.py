@@ -75,7 +75,7 @@ class Structure:
         order = np.concatenate([np.r_[columns, size + columns] for columns in self.kinematics.columns.values()])
         restoring = diagonal([m.restoring or np.zeros((m.size, 2 * m.size)) for m in blocks])[:, np.argsort(order)]
         mass = diagonal([mechanics.mass for mechanics in blocks])
-        self.forces = block([[restoring, mass]])
+        self.forces = _with_vanishing_masses(block([[restoring, mass]]), self.kinematics)
         self.matrices = (restoring[:, :size], restoring[:, size:], mass)
         self.coordinates = separate(self.kinematics)
         self.orbital = self._orbital(self.coordinates.basis)
@@ -135,7 +135,20 @@ class Structure:
         if motion_samples(reach @ self.coordinates.basis)[:, -3:, self.coordinates.orders < 2].any():
             raise WiringError("it is attached to something with no inertia. Attach it to the hub.", ("blocks", name))
         damping, mass = (reduce(blocks.T @ matrix @ blocks) for matrix in self.matrices[1:])
-        return orbital_restoring(orbit, reduce(port), mass, damping)
+        has_own_rows = any(mechanics.per_unit_mass for mechanics in self.linkage.mechanics.values())
+        driven = reduce(blocks.T @ self.forces[:, 2 * self.kinematics.size :] @ blocks) if has_own_rows else None
+        return orbital_restoring(orbit, reduce(port), mass, damping, driven)
+
+
+def _with_vanishing_masses(forces: Lft, kinematics: Kinematics) -> Lft:
+    """Put the equations that blocks give for a unit mass in the place of those rows of `forces`."""
+    size = kinematics.size
+    for name, mechanics in kinematics.linkage.mechanics.items():
+        if mechanics.per_unit_mass:
+            own = kinematics.columns[name]
+            rows, columns = np.eye(size)[:, own[6:]], np.eye(3 * size)[np.r_[own, size + own, 2 * size + own]]
+            forces = (np.eye(size) - rows @ rows.T) @ forces + rows @ mechanics.per_unit_mass @ columns
+    return forces
 
 
 class _Equations:

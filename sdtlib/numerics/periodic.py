@@ -158,7 +158,7 @@ class Periodic:
         """
         cycle, rate = self.cycle, math.tau / self.cycle.period
         reach = min(_ALIASES + math.ceil(frequency / rate), _MOST_ALIASES)
-        times, weights, values, now = [], [], [], 0.0
+        times, weights, values, now = list[float](), list[float](), [], 0.0
         for step, flow, states in self._in_pieces(8 * reach)._under_tone(frequency):
             times, weights, now = [*times, now, now + step], [*weights, step / 2, step / 2], now + step
             values += [cycle.outputs @ states, cycle.outputs @ flow.transition @ states]

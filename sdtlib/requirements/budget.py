@@ -160,10 +160,11 @@ class BudgetRequirement(Composite):
         sizes = [len(model.channels(signal)) for signal in self.inputs]
         scales, ends = entries_of(self.input_scale, sum(sizes)), np.cumsum(sizes, dtype=int)
         noises = zip(self.inputs, ends - sizes, ends, strict=True)
-        found = {}
+        found: dict[str, ErrorSource] = {}
         for signal, start, end in noises:
             name = signal if signal not in found else f"{signal} ({len(found) + 1})"
-            found[name] = ErrorSource(at=signal, noise=scales[start:end])
+            keys: dict[str, Any] = {"at": signal, "noise": scales[start:end]}
+            found[name] = ErrorSource(**keys)
         return found | self.sources
 
     def _transfer(self, model: Model) -> Transfer:

@@ -134,7 +134,7 @@ class Cases:
         frozen = smooth.at(**{**self._held, **case})
         parts = frozen.A, frozen.B, frozen.C, frozen.D
         found = {name: self._sampled(name, case, exact, parts) for name in self._transfer.sources}
-        return Outcome(*({name: pair[side] for name, pair in found.items()} for side in (0, 1)))
+        return Outcome({name: each[0] for name, each in found.items()}, {name: each[1] for name, each in found.items()})
 
     def _response(self, name: str, gains: Array, lag: Array | None = None) -> Response:
         """`gains` are the columns of the source at its frequency."""

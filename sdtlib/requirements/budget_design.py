@@ -101,7 +101,9 @@ class BudgetAtDesign:
     def bound_of(self, axes: Sequence[int], choices: Choices, sizes: Sizes) -> float:
         """Return the bound on the length of these outputs."""
         effects = [each for axis, each in enumerate(self.effects(choices)) if axis in axes]
-        return self.statistics.length_bound(effects, sizes) if len(axes) > 1 else self.statistics.bound(*effects, sizes)
+        return (
+            self.statistics.length_bound(effects, sizes) if len(axes) > 1 else self.statistics.bound(effects[0], sizes)
+        )
 
     def bound(self, choices: Choices, sizes: Sizes) -> float:
         return max(self.bound_of(axes, choices, sizes) for axes in self.groups)

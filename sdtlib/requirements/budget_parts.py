@@ -121,7 +121,7 @@ class Recipe:
 
     def effects(self, ripple: Mapping[str, Sequence[float]]) -> list[list[Effect]]:
         """Return those on each axis, with these allowances for the ripple of each source on each axis."""
-        found = []
+        found: list[list[Effect]] = []
         for axis, effects in enumerate(self._effects):
             found.append([])
             for effect in effects:

@@ -40,7 +40,7 @@ def _growth(budget: BudgetAtDesign, choices: Choices, sizes: Sizes) -> dict[str,
     """Return the factor by which each part could grow, with the others under its limit, until that is reached."""
     # The worst cases will show more ripple than the nominal one has.
     choices = {**choices, "ripple": {name: [1.5 * x for x in each] for name, each in choices["ripple"].items()}}
-    factors = {}
+    factors: dict[str, float] = {}
     for axes in budget.groups:
         factor = 1.0
         for _ in range(3 if choices["ripple"] else 1):  # The bound is in proportion to the sizes, but for the ripple.

@@ -183,16 +183,10 @@ def _as_requirement(part: Part, setting: Setting, share: Tunable, tolerance: flo
         if part.inputs:
             inputs, outputs = (*inputs, SPARE_INPUT), (*outputs, SPARE_INPUT)
     divisor = setting.scale * (1.0 if setting.share is None else share)
-    requirement = PartRequirement(
-        norm=part.norm.kind,
-        inputs=inputs,
-        outputs=outputs,
-        band=None if part.norm.band == EVERY_FREQUENCY else part.norm.band,
-        limit=setting.limit,
-        minimize=setting.weight is not None,
-        weight=setting.weight,
-        tolerance=tolerance,
-    )
+    keys: dict[str, Any] = {"norm": part.norm.kind, "inputs": inputs, "outputs": outputs, "limit": setting.limit}
+    keys |= {} if part.norm.band == EVERY_FREQUENCY else {"band": part.norm.band}
+    keys |= {} if setting.weight is None else {"minimize": True, "weight": setting.weight}
+    requirement = PartRequirement(**keys, tolerance=tolerance)
     requirement._weights = diagonal([realize(1 / divisor)] * after.shape[0]) @ after, before
     return requirement
 

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from ..blocks.base import Signals
 from ..blocks.record import Record
-from ..blocks.values import Measured, Physical, Scalar, Vector, is_list
+from ..blocks.values import Measured, Physical, Scalar, Vector, is_list, nominal
 from ..certificate.pointing import Draw, Law
 from ..common import units
 from ..common.errors import InvalidValueError, within
@@ -122,7 +122,7 @@ class ErrorSource(Record):
             return Draw(self.law, 0.0, 1.0)
         if self._is_relative:
             return Draw(self.law, 1.0, float(self._spread))
-        size, spread = (float(entries_of(each, 1)[0]) for each in (self._size, self._spread))
+        size, spread = (nominal(entries_of(each, 1)[0]) for each in (self._size, self._spread))
         return Draw(self.law, size / (abs(size) + spread), spread / (abs(size) + spread))
 
     def columns(self, channels: int) -> Lft:
@@ -135,7 +135,7 @@ class ErrorSource(Record):
         """
         size = self._size
         if self.law and self.kind != "constant" and not self._is_relative:
-            size = abs(entries_of(size, 1)[0]) + entries_of(self._spread, 1)[0]
+            size = abs(nominal(entries_of(size, 1)[0])) + entries_of(self._spread, 1)[0]
         with within(self._key):
             sizes = diagonal_of(entries_of(size, channels), channels)
         return sizes if self.kind == "noise" else sizes @ np.ones((channels, 1))

@@ -93,7 +93,10 @@ class ValueRequirement(_Static):
                 ranges[name] = [end if math.isfinite(end) else near for end, near in ends]
         least = 0.0
         for index in range(_SAMPLES if ranges else 1):
-            case = {name: random.choice(ends) if index % 2 else random.uniform(*ends) for name, ends in ranges.items()}
+            case = {
+                name: random.choice(ends) if index % 2 else random.uniform(ends[0], ends[1])
+                for name, ends in ranges.items()
+            }
             with contextlib.suppress(IllPosedError):
                 least = min(least, float(function.fix({**design.held, **case}).nominal[0, 0]))
         return {"offset": abs(1.5 * least)}

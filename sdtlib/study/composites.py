@@ -280,8 +280,12 @@ def _worst(composite: Composite, design: Design, cases: list[dict[str, Any]]) ->
 
 
 def _stopped_by(plan: _Plan, is_tight: bool) -> StopReason:
-    reasons = [each.stopped_by for each in plan.verdicts.values() if each.stopped_by not in (None, "tolerance")]
-    return "no method" if plan.obstacle else "tolerance" if is_tight else next(iter(reasons), None) or "no progress"
+    if plan.obstacle or is_tight:
+        return "no method" if plan.obstacle else "tolerance"
+    for verdict in plan.verdicts.values():
+        if verdict.stopped_by and verdict.stopped_by != "tolerance":
+            return verdict.stopped_by
+    return "no progress"
 
 
 def _details(plan: _Plan, choices: Mapping[str, Any]) -> dict[str, Any]:
