@@ -122,6 +122,7 @@ from .diagram.titop import rotation_matrix as rotation_matrix
 from .diagram.titop import titop as titop
 from .diagram.titop import transport_matrix as transport_matrix
 from .examples.demeter import demeter as demeter
+from .examples.earth_observer import earth_observer_torques as earth_observer_torques
 from .io.archive import load_npz as load_npz
 from .io.archive import save_npz as save_npz
 from .io.c_code.writer import save_c as save_c
@@ -144,6 +145,7 @@ from .lft.build import invert as invert
 from .lft.build import ss as ss
 from .lft.build import tf as tf
 from .lft.dynamics import UncertainDynamics as UncertainDynamics
+from .lft.dynamics import UncertainSymmetricMatrix as UncertainSymmetricMatrix
 from .lft.expression import Expression as Expression
 from .lft.expression import Parameter as Parameter
 from .lft.expression import Tunable as Tunable

@@ -1,12 +1,13 @@
 import itertools
 
+import cvxpy
 import numpy as np
 import pytest
 from scipy.linalg import sqrtm
 
 import sdtlib as sdt
 from sdtlib.analysis.lyapunov.bounds import impulse_peak
-from sdtlib.examples.demeter import COUPLING, INERTIA
+from sdtlib.examples.demeter import COUPLING, INERTIA, root_set
 
 
 def draw(system, seed=0):
@@ -40,6 +41,40 @@ def test_the_symmetric_root_covers_the_published_inertias():
         for i, j in itertools.combinations_with_replacement(range(3), 2):
             low, high = parameters[f"root_{i + 1}{j + 1}"].range
             assert low - 1e-12 <= root[i, j] <= high + 1e-12
+
+
+def test_the_quadratic_set_solves_the_papers_program_with_a_free_weight():
+    nominal, roots = INERTIA[:2, :2], []
+    for first, second, product in itertools.product((-1, 1), repeat=3):
+        roots.append(
+            sqrtm(nominal + np.array([[first, product], [product, second]]) * np.where(np.eye(2), 0.3 * nominal, 3))
+        )
+    center, (bound, weight) = np.mean(roots, axis=0), (cvxpy.Variable((2, 2), symmetric=True) for _ in range(2))
+    holds = [(root - center) @ weight @ (root - center) << bound for root in roots]
+    cvxpy.Problem(cvxpy.Minimize(cvxpy.trace(bound)), [weight >> np.eye(2), *holds]).solve(cvxpy.CLARABEL)
+    np.testing.assert_allclose(root_set([1, 2]), [center, bound.value], atol=2e-3)
+    matrix = sdt.demeter([1, 2], inertia="quadratic").dynamics["root"]
+    assert 0.9999 < max(matrix.reach(root - center) for root in roots) <= 1
+
+
+def test_the_quadratic_form_is_the_same_plant_at_the_same_root():
+    by_entries, by_matrix = (sdt.demeter([1, 3], [1, 2], inertia=kind) for kind in ("symmetric", "quadratic"))
+    case = draw(by_entries)
+    root = np.array([[case["root_11"], case["root_13"]], [case["root_13"], case["root_33"]]])
+    same = by_matrix.at(frequency=case["frequency"], damping=case["damping"], root=root - root_set([1, 3])[0])
+    assert by_matrix.repetitions["root"] == 2
+    np.testing.assert_allclose(same(1j), by_entries.at(**case)(1j), atol=1e-10)
+
+
+def test_a_design_for_the_quadratic_set_holds_on_its_boundary():
+    plant, region = sdt.demeter([1, 2], [], inertia="quadratic", wheels=False), sdt.LmiRegion(decay=1e-4, frequency=2)
+    goal = sdt.Criterion("hinf", "disturbance", "attitude")
+    design = sdt.state_feedback(plant, [goal], controls="command", measured=slice(None), region=region, tolerance=0.1)
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        case = design.closed_loop["attitude", "disturbance"].at(root=plant.dynamics["root"].on_boundary(random))
+        assert region.contains(case.poles())
+        assert sdt.hinf_norm(case).lower < design.bounds[0]
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.lyapunov.inequalities import parts
+from ..analysis.lyapunov.inequalities import Inequality, Matrix, Unknowns, parts
+from ..analysis.lyapunov.solver import solve
 from ..common.arguments import read_choice
-from ..common.errors import InvalidValueError
+from ..common.budget import Budget
+from ..common.errors import InvalidValueError, NumericalError
 from ..common.guard import entry_point
 from ..lft.core import Lft, diagonal, repeat, stack
 from ..lft.expression import Parameter
+from ..lft.full_blocks import unknown_system
 from ..lft.realization import realize
+from ..lft.symmetric import SymmetricMatrix, symmetric_root
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE
 from ..numerics.linear import Array
@@ -35,6 +39,8 @@ WHEEL_FREQUENCY, WHEEL_DAMPING = 8.0, 0.7
 LEAK = 0.001
 """The rate, in 1/s, at which the wheels' momentum decays, so that it is no pure integrator."""
 INITIAL_RATE, INITIAL_ATTITUDE = math.radians(0.08), math.radians(15)
+_TRACE_TOLERANCE = 1e-6
+"""The relative distance to the least trace at which the set of the inertia's root is taken as found."""
 
 
 @entry_point
@@ -61,8 +67,9 @@ def demeter(
         "shared": all appendages have one frequency and one damping ratio. "separate": each has its own.
     inertia
         "entries": the roots of the moments of inertia and the products of inertia are uncertain, and the coupling
-        takes the roots alone. "symmetric": each entry of the symmetric square root of the inertia matrix is uncertain,
-        in a box that holds the roots of all the published inertias.
+        takes the roots alone. "quadratic": the square root of the inertia is a fixed centre plus the
+        `UncertainSymmetricMatrix` `root`, as section 2.4 of the paper defines it. "symmetric": each entry of that
+        square root is a parameter, in a box that holds the roots of all the published inertias.
     wheels
         Whether the torque follows the command through the wheels' dynamics, or at once.
     augmented
@@ -84,7 +91,7 @@ def demeter(
         if flag not in (True, False):
             raise InvalidValueError(f"{name} must be True or False, not {flag!r}")
     shared = read_choice(modes, "the modes", "shared", "separate") == "shared"
-    symmetric = read_choice(inertia, "the inertia", "entries", "symmetric") == "symmetric"
+    read_choice(inertia, "the inertia", "entries", "quadratic", "symmetric")
     groups = {"": appendages} if shared and appendages else {f"_{number}": [number] for number in appendages}
     couplings = {suffix: _coupling(axes, members) for suffix, members in groups.items()}
     coupling = np.hstack([np.zeros((len(axes), 0)), *couplings.values()])
@@ -98,7 +105,7 @@ def demeter(
     pick = {name: part.T for name, part in zip(sizes | given, parts(*sizes.values(), *given.values()), strict=True)}
 
     loads: list[Any] = [pick["disturbance"] + pick["torque" if wheels else "command"]]
-    mass = _mass(axes, coupling, symmetric)
+    mass = _mass(axes, coupling, inertia)
     if flexible:
         frequency, damping = _modes({suffix: part.shape[1] for suffix, part in couplings.items()})
         loads.append(-(frequency @ (damping @ (2 * pick["modal_rate"]) + frequency @ pick["modal"])))
@@ -126,15 +133,10 @@ def _read_numbers(given: Any, what: str, largest: int) -> list[int]:
     return sorted(map(int, items))
 
 
-def _root(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray(vectors * np.sqrt(values) @ vectors.T)
-
-
 def _coupling(axes: list[int], appendages: list[int]) -> Array:
     """Return the columns of modes that are alike, merged to one for each axis if there are more."""
     columns = COUPLING[np.ix_([axis - 1 for axis in axes], [2 * n - side for n in appendages for side in (2, 1)])]
-    return _root(columns @ columns.T) if columns.shape[1] > len(axes) else columns
+    return symmetric_root(columns @ columns.T) if columns.shape[1] > len(axes) else columns
 
 
 def _modes(counts: dict[str, int]) -> tuple[Lft, Lft]:
@@ -147,26 +149,56 @@ def _modes(counts: dict[str, int]) -> tuple[Lft, Lft]:
     return spread("frequency", 0.4 * math.pi, 1.2 * math.pi, "rad/s"), spread("damping", 5e-4, 5e-3, "")
 
 
-def _mass(axes: list[int], coupling: Array, symmetric: bool) -> Lft:
-    """Return ``[[J, R L], [L' R, I]]``, in which the root R of the inertia occurs twice."""
-    count, flexible = coupling.shape
-    nominal = INERTIA[np.ix_(np.subtract(axes, 1), np.subtract(axes, 1))]
-    reach = np.where(np.eye(count), 0.3 * nominal, 3.0)
-    pairs = list(itertools.combinations_with_replacement(range(count), 2))
-    signs = np.zeros((2 ** len(pairs), count, count))
-    for (i, j), column in zip(pairs, np.transpose(list(itertools.product((-1, 1), repeat=len(pairs)))), strict=True):
-        signs[:, i, j] = signs[:, j, i] = column
+def _inertias(axes: list[int]) -> tuple[Array, Array]:
+    """Return the nominal inertia, and those at the corners of the published intervals of its entries."""
+    count, nominal = len(axes), INERTIA[np.ix_(np.subtract(axes, 1), np.subtract(axes, 1))]
+    rows, columns = np.triu_indices(count)
+    signs = np.zeros((2 ** len(rows), count, count))
+    signs[:, rows, columns] = signs[:, columns, rows] = list(itertools.product((-1, 1), repeat=len(rows)))
+    return nominal, nominal + signs * np.where(np.eye(count), 0.3 * nominal, 3.0)
+
+
+def root_set(axes: list[int]) -> tuple[Array, Array]:
+    """Return C and R such that the root of the inertia is ``C + E`` with ``E² <= R``: the paper's equations 5 and 6.
+
+    C is the mean of the roots at the corners, and R has the least trace that keeps them all in the set. The paper
+    also seeks a weight Z >= I in ``E Z E <= R``. A larger Z only raises the left side, so the best one is I.
+    """
+    roots = np.array([symmetric_root(corner) for corner in _inertias(axes)[1]])
+    center, one, unknowns = roots.mean(axis=0), np.eye(len(axes)), Unknowns()
+    bound = unknowns.symmetric(len(axes))
+    holds_corners: list[Inequality] = [[(e, Matrix.identity(len(axes)), e), (-one, bound, one)] for e in roots - center]
+    trace = np.bincount(bound.places.diagonal(), minlength=unknowns.count).astype(float)
+    if (point := solve(holds_corners, trace, _TRACE_TOLERANCE, Budget(None)).point) is None:
+        raise NumericalError("no set was found for the root of the inertia")
+    return center, bound.at(point)
+
+
+def _root_in_intervals(axes: list[int], symmetric: bool) -> tuple[Lft, Lft]:
+    """Return the root of the inertia or of its diagonal, and the products of inertia that the root leaves out."""
+    count, (nominal, corners) = len(axes), _inertias(axes)
     kept = np.ones((count, count)) if symmetric else np.eye(count)
-    middle, roots = _root(nominal * kept), np.array([_root(corner * kept) for corner in nominal + signs * reach])
+    middle, roots = symmetric_root(nominal * kept), np.array([symmetric_root(corner * kept) for corner in corners])
     root, products = np.zeros((2, count, count), object)
-    for i, j in pairs:
+    for i, j in itertools.combinations_with_replacement(range(count), 2):
         label = f"{axes[i]}{axes[j]}"
         if kept[i, j]:
             # A diagonal entry of the root is largest with no products of inertia, which is not a corner.
-            highest = math.sqrt(nominal[i, i] + reach[i, i]) if i == j else float(roots[:, i, j].max())
+            highest = math.sqrt(corners[:, i, i].max()) if i == j else float(roots[:, i, j].max())
             ends = float(roots[:, i, j].min()), highest
             root[i, j] = root[j, i] = Parameter(f"root_{label}", float(middle[i, j]), range=ends)
         else:
             products[i, j] = products[j, i] = Parameter(f"product_{label}", float(nominal[i, j]), plus_minus=3)
-    factor = stack([realize(root), coupling.T])
-    return factor @ factor.T + diagonal([realize(products), np.eye(flexible) - coupling.T @ coupling])
+    return realize(root), realize(products)
+
+
+def _mass(axes: list[int], coupling: Array, inertia: str) -> Lft:
+    """Return ``[[J, R L], [L' R, I]]``, in which the root R of the inertia occurs twice."""
+    products: Lft | Array
+    if inertia == "quadratic":
+        center, bound = root_set(axes)
+        root, products = unknown_system(SymmetricMatrix("root", bound)) + center, np.zeros(center.shape)
+    else:
+        root, products = _root_in_intervals(axes, inertia == "symmetric")
+    factor = stack([root, coupling.T])
+    return factor @ factor.T + diagonal([products, np.eye(coupling.shape[1]) - coupling.T @ coupling])

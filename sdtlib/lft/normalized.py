@@ -15,6 +15,7 @@ from .angles import QUARTER, halve
 from .core import Lft, constant, diagonal, repeat
 from .expression import Dynamics, Parameter, Quantity, Tunable
 from .full_blocks import read_shape, unknown_system
+from .symmetric import refuse_symmetric
 from .variables import STATE, Variable
 
 
@@ -125,6 +126,7 @@ def describe(variable: Variable, repetitions: int) -> UncertaintyBlock:
 
 def open_blocks(lft: Lft, quantities: Mapping[str, Quantity]) -> tuple[Lft, tuple[UncertaintyBlock, ...]]:
     """Return the state space M of an LFT, whose first signals are normalised, with a block for each quantity."""
+    refuse_symmetric(quantities.values())
     for variable in lft.variables:
         if variable.turn not in (0, QUARTER):
             lft = halve(lft, variable)

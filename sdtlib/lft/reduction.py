@@ -6,6 +6,8 @@ channels, entry by entry, to within the rounding of those entries. docs/theory/a
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
@@ -108,6 +110,45 @@ def minimize(lft: Lft, rounding: float = ROUNDING) -> Lft:
         if _agree(scaled, smaller):
             return smaller
     return lft
+
+
+def without_spare_copies(lft: Lft) -> Lft:
+    """Remove the copies of full blocks that lie on no path, or that exactly repeat others. `minimize` keeps them."""
+    if not any(variable.in_full_block for variable in lft.variables):
+        return lft
+    return _merged(_merged(connected(lft)).T).T
+
+
+def balanced_by_copies(lft: Lft) -> Lft:
+    """Return `lft.balanced()`, but with one scale for all channels of a copy of a full block, as its function needs."""
+    owners = np.arange(lft.order)
+    for copy in _copies_of_full_blocks(lft):
+        owners[copy] = copy[0]
+    members = (owners[:, None] == np.unique(owners)).astype(float)
+    rows, columns = (scipy.linalg.block_diag(members, np.eye(size)) for size in lft.shape)
+    scale = balance(rows.T @ np.abs(lft.matrix) @ columns, members.shape[1])
+    return Lft(rescale(lft.matrix, members @ scale), lft.channels)
+
+
+def _merged(lft: Lft) -> Lft:
+    """Merge the channels, and the copies of full blocks, that carry the same signal as an earlier one of their label.
+
+    All of one label are first taken to be alike. They are then told apart by what they read, until nothing changes.
+    """
+    copies = _copies_of_full_blocks(lft)
+    copies += [np.array([index]) for index in np.setdiff1d(np.arange(lft.order), np.concatenate([[], *copies]))]
+    keys: list[Hashable] = [tuple(lft.channels[index] for index in copy) for copy in copies]
+    while True:
+        first: dict[Hashable, Array] = {}
+        sources = np.arange(lft.matrix.shape[1])
+        for key, copy in zip(keys, copies, strict=True):
+            sources[copy] = first.setdefault(key, copy)
+        kept = np.unique(sources)
+        matrix = multiply(lft.matrix, (sources[:, None] == kept).astype(float)) + 0.0  # The sum turns -0.0 into 0.0.
+        keys = [(sources[copy[0]], matrix[copy].tobytes()) for copy in copies]
+        if len(set(keys)) == len(first):
+            channels = kept[kept < lft.order]
+            return Lft(matrix[np.r_[channels, lft.order : len(matrix)]], tuple(lft.channels[i] for i in channels))
 
 
 def _scaled(lft: Lft) -> Lft:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from ...common.budget import Budget
 from ...common.display import Printable
 from ...common.errors import IllPosedError
 from ...common.guard import entry_point
+from ...lft.symmetric import SymmetricMatrix
 from ...lft.system import UncertainSystem
 from ...numerics.linear import Array
 from ..probability.arguments import read_share
@@ -35,7 +37,7 @@ class LyapunovBounds(Printable):
 
     lower: float
     upper: float
-    worst: dict[str, float]
+    worst: dict[str, Any]
 
     def __str__(self) -> str:
         proof = f"proven below {self.upper:.6g}" if self.upper < math.inf else "no upper bound was found"
@@ -47,7 +49,7 @@ class PoleProof(Printable):
     """The poles are `proven` to lie in the region, or one is outside it in the case `worst`, or neither is known."""
 
     proven: bool
-    worst: dict[str, float] | None
+    worst: dict[str, Any] | None
 
     def __str__(self) -> str:
         if self.proven:
@@ -83,9 +85,14 @@ def corners(system: UncertainSystem, count: int) -> list[dict[str, float]]:
     return [dict(zip(parameters, case, strict=True)) for case in cases]
 
 
-def _cases(system: UncertainSystem) -> list[tuple[dict[str, float], Any]]:
+def _cases(system: UncertainSystem) -> list[tuple[dict[str, Any], Any]]:
+    """Return the cases to try as witnesses. Symmetric matrices are zero in the first, then on their boundary."""
+    cases: list[dict[str, Any]] = [*corners(system, _WITNESSES)]
+    if matrices := [each for each in system.dynamics.values() if isinstance(each, SymmetricMatrix)]:
+        random, others = np.random.default_rng(0), itertools.islice(itertools.cycle(cases[1:] or cases), _WITNESSES)
+        cases = [cases[0], *(case | {each.name: each.on_boundary(random) for each in matrices} for case in others)]
     found = []
-    for case in corners(system, _WITNESSES):
+    for case in cases:
         try:
             found.append((case, system.at(**case)))
         except IllPosedError:

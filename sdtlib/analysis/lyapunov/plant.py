@@ -11,7 +11,7 @@ import numpy as np
 from ...common.errors import InvalidValueError
 from ...lft.core import Lft
 from ...lft.labels import select
-from ...lft.reduction import minimize
+from ...lft.reduction import minimize, without_spare_copies
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import STATE
 from ...numerics.equations import gramian
@@ -52,7 +52,7 @@ class LyapunovPlant:
         return [self.system.nstates + index for index in found]
 
     def is_zero(self, rows: Sequence[int], columns: Sequence[int]) -> bool:
-        part = minimize(self.matrix[list(rows), list(columns)])
+        part = minimize(without_spare_copies(self.matrix[list(rows), list(columns)]))
         return not (part.order or part.nominal.any())
 
     def is_infinite(self, criterion: Criterion) -> bool:

@@ -15,7 +15,8 @@ import numpy as np
 from ...common.budget import Budget
 from ...common.errors import InvalidValueError
 from ...lft.core import Lft
-from ...lft.reduction import minimize
+from ...lft.reduction import balanced_by_copies, minimize, without_spare_copies
+from ...lft.symmetric import SymmetricMatrix
 from ...numerics.linear import Array
 from .criteria import Criterion, LmiRegion
 from .inequalities import Inequality, Matrix, Term, Unknowns, parts
@@ -36,7 +37,12 @@ class Specification:
     parameter_dependent: bool = False
 
     def __post_init__(self) -> None:
-        dynamics = ", ".join(name for name in self.plant.system.dynamics if name in self.plant.system.repetitions)
+        system = self.plant.system
+        dynamics = ", ".join(
+            name
+            for name, quantity in system.dynamics.items()
+            if name in system.repetitions and not isinstance(quantity, SymmetricMatrix)
+        )
         needs_constants = self.region not in (None, LmiRegion()) or any(c.norm != "hinf" for c in self.criteria)
         if dynamics and (needs_constants or self.parameter_dependent):
             raise InvalidValueError(
@@ -77,7 +83,7 @@ class Problem:
         """Return N in X = N X̂ N': the identity and, to depend on parameters, the way in which they enter the rates."""
         if not self.specification.parameter_dependent:
             return np.eye(self._count)
-        rates = minimize(self._matrix[: self._count, :] @ self._states).balanced()
+        rates = balanced_by_copies(minimize(without_spare_copies(self._matrix[: self._count, :] @ self._states)))
         a, _, c, _ = rates.parts
         matrix = np.block([[a, np.zeros(c.T.shape), np.eye(len(a))], [c, np.eye(len(c)), np.zeros(c.shape)]])
         return Lft(matrix, rates.channels)

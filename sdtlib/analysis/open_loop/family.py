@@ -12,12 +12,14 @@ import numpy as np
 from ...common.arguments import read_count
 from ...common.errors import IllPosedError
 from ...lft.expression import Quantity
+from ...lft.symmetric import refuse_symmetric
 from .cases import LoopCase
 from .loop import OpenLoop, case_of
 
 
 def sampled_values(uncertain: Mapping[str, Quantity], samples: int, seed: int) -> list[dict[str, float]]:
     """Return so many random cases, of which half are corners; or none, if nothing is uncertain."""
+    refuse_symmetric(uncertain.values())
     random, count, cases = np.random.default_rng(seed), read_count(samples, "the number of samples", 0, 1000), []
     for index in range(count if uncertain else 0):
         shares = random.random(len(uncertain)).round(0 if index % 2 else 9)

@@ -11,7 +11,7 @@ from ...analysis.lyapunov.plant import LyapunovPlant
 from ...common.errors import WiringError
 from ...lft.core import diagonal
 from ...lft.expression import Dynamics
-from ...lft.reduction import minimize
+from ...lft.reduction import minimize, without_spare_copies
 from ...numerics.linear import Array, nonzero
 
 _INDEPENDENT = 1e-9
@@ -35,8 +35,11 @@ def measured_as_state(plant: LyapunovPlant, rows: list[int]) -> tuple[LyapunovPl
             "minimal(), or design output feedback with tune."
         )
     taken = np.sort(order[:count])
-    change = minimize(plant.matrix[[rows[index] for index in taken], :count])
+    change = minimize(without_spare_copies(plant.matrix[[rows[index] for index in taken], :count]))
     if any(isinstance(variable.quantity, Dynamics) for variable in change.variables):
-        raise WiringError("the measured outputs pass through uncertain dynamics, so they do not determine the state")
+        raise WiringError(
+            "the measured outputs pass through uncertain dynamics or an uncertain matrix, so they do not "
+            "determine the state"
+        )
     forward, back = diagonal([change, np.eye(height - count)]), diagonal([change.inverse(), np.eye(width - count)])
     return replace(plant, matrix=minimize(forward @ plant.matrix @ back)), taken
