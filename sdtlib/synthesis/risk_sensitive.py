@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +12,10 @@ import numpy as np
 import scipy.linalg
 
 from ..common.arguments import finite, read_count
-from ..common.errors import InvalidValueError, ModelWarning
+from ..common.errors import InvalidValueError, ModelWarning, within
 from ..common.guard import entry_point
 from ..lft.core import Lft
+from ..lft.labels import select
 from ..lft.system import UncertainSystem, as_system, state_space
 from ..lft.variables import STATE
 from ..numerics.equations import gramian, matrix_root, riccati
@@ -30,7 +32,7 @@ _RESIDUAL = 1e-6
 
 @dataclass(frozen=True)
 class LqgDesign:
-    """A `controller` for `lft(plant, controller)`. `cost` is the mean square of the nominal plant's errors with it."""
+    """A `controller` for `lft(plant, controller)`. `cost` is the weighted mean square of the nominal errors with it."""
 
     controller: control.StateSpace = field(repr=False)
     cost: float
@@ -96,11 +98,32 @@ def _needs_full_rank(matrix: Array, message: str) -> None:
         raise InvalidValueError(message)
 
 
-def _split(plant: UncertainSystem, measurements: int, controls: int) -> tuple[_Problem, list[tuple[Array, Array]]]:
+def _read_weights(given: Any, labels: list[str], kind: str) -> Array:
+    """Return the factor on the mean square of each of the errors or noises, which have these `labels`."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InvalidValueError(f"{kind}_weights must map names of {kind}s to numbers, and is {given!r}")
+    weights, is_named = np.ones(len(labels)), np.zeros(len(labels), bool)
+    for key, weight in (given or {}).items():
+        with within(f"{kind}_weights"):
+            chosen = select(key, labels, kind)
+            if finite(weight, f"the weight of {key}") < 0:
+                raise InvalidValueError(f"the weight of {key} cannot be negative, and is {weight!r}")
+            if is_named[chosen].any():
+                raise InvalidValueError(f"{key} gives a second weight to the same {kind}")
+        weights[chosen], is_named[chosen] = weight, True
+    return weights
+
+
+def _split(
+    plant: UncertainSystem, error_weights: Array, noise_weights: Array
+) -> tuple[_Problem, list[tuple[Array, Array]]]:
     """Return the nominal problem and, for each uncertain quantity, how it reads (x, u) and how it adds to (w, v)."""
+    measurements, controls = plant.noutputs - len(error_weights), plant.ninputs - len(noise_weights)
     lft = plant.realization.fix({name: tunable.initial for name, tunable in plant.tunables.items()})
     matrix, groups, (rows, columns) = lft.matrix.copy(), lft.groups, lft.matrix.shape
     x, z, w = groups[STATE], np.r_[lft.order : rows - measurements], np.r_[lft.order : columns - controls]
+    matrix[z] *= np.sqrt(error_weights)[:, None]
+    matrix[:, w] *= np.sqrt(noise_weights)
     scale = balance(np.abs(matrix[np.ix_(np.r_[x, lft.order : rows], np.r_[x, lft.order : columns])]), len(x))
     matrix[x] /= scale[:, None]
     matrix[:, x] *= scale
@@ -160,6 +183,8 @@ def lqg_synthesis(
     risk: float = 0.0,
     uncertainty_cost: float = 0.0,
     uncertainty_noise: float = 0.0,
+    error_weights: Mapping[Any, float] | None = None,
+    noise_weights: Mapping[Any, float] | None = None,
 ) -> LqgDesign:
     """Design a Kalman filter and a regulator, with an aversion to risk and to parameter errors if these are given.
 
@@ -176,6 +201,10 @@ def lqg_synthesis(
     uncertainty_cost, uncertainty_noise
         The weight on the signals that the uncertain quantities read, and the noise added where they act. At 1, each
         doubles the cost of the LQG loop.
+    error_weights, noise_weights
+        Factors on the mean squares of errors and on the intensities of noises, by name or position; the others have 1.
+        With the two sides of a perturbation M L N as an error N x and a noise that acts through M, these are the
+        squares of the design parameters rho and mu of parameter-robust control (Lin and Mingori 1992).
 
     Examples
     --------
@@ -192,7 +221,11 @@ def lqg_synthesis(
         raise InvalidValueError("uncertainty_cost and uncertainty_noise cannot be negative")
     if not plant.nstates:
         raise InvalidValueError("the plant has no states, so there is nothing to estimate")
-    nominal, channels = _split(plant, measurements, controls)
+    nominal, channels = _split(
+        plant,
+        _read_weights(error_weights, plant.output_labels[:-measurements], "error"),
+        _read_weights(noise_weights, plant.input_labels[:-controls], "noise"),
+    )
     if (gains := nominal.gains(0)) is None:
         raise InvalidValueError(
             "no stabilising regulator exists: the controls do not reach an unstable mode, "

@@ -120,9 +120,49 @@ def test_kompsat_meets_its_requirements():
     assert sdt.verify(sdt.load("kompsat"), tolerance=0.1).met is True
 
 
-def test_on_kompsat_the_four_controllers_rank_as_the_manual_says():
-    results = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "kompsat.py")["compare"]()
-    far = {name: states[-1] for name, (_, states, _) in results.items()}
-    assert far["PRRS"] < far["PRLQG"] < far["LQG"]
-    assert far["PRRS"] < far["RS"] < far["LQG"]
-    assert all((np.diff(controls) > 0).all() for _, _, controls in results.values())
+def test_the_ten_weights_of_the_paper_enter_as_in_its_riccati_equations():
+    random = np.random.default_rng(0)
+    a, b, c, e, m_a, n_a, n_b, m_c = (random.normal(size=(3, 3)) for _ in range(8))
+    one, zero = np.eye(3), np.zeros((3, 3))
+    plant = sdt.ss(
+        a,
+        np.hstack([e, m_a, zero, zero, b]),
+        np.vstack([one, n_a, zero, zero, c]),
+        np.block([[np.zeros((6, 15))], [np.zeros((6, 12)), np.vstack([n_b, one])], [zero, zero, m_c, one, zero]]),
+        inputs=[f"{name}[{i}]" for name in ("w", "w_a", "w_c", "v", "u") for i in range(3)],
+        outputs=[f"{name}[{i}]" for name in ("z", "z_a", "z_b", "effort", "y") for i in range(3)],
+    )
+    weights = {"error_weights": {"z": 2, "z_a": 10, "z_b": 0.5}, "noise_weights": {"w_a": 3, "w_c": 0, "v": 0.1}}
+    design = sdt.lqg_synthesis(plant, 3, 3, **weights)
+    q, r = 2 * one + 10 * n_a.T @ n_a, one + 0.5 * n_b.T @ n_b
+    gain = np.linalg.solve(r, b.T @ scipy.linalg.solve_continuous_are(a, b, q, r))
+    observer = scipy.linalg.solve_continuous_are(a.T, c.T, e @ e.T + 3 * m_a @ m_a.T, 0.1 * one) @ c.T / 0.1
+    for s in FREQUENCIES:
+        expected = -gain @ np.linalg.solve(s * one - a + b @ gain + observer @ c, observer)
+        assert design.controller(s) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        ({"error_weights": 3}, "error_weights must map"),
+        ({"error_weights": {"y[2]": 1}}, "unknown error"),
+        ({"noise_weights": {0: -1}}, "cannot be negative"),
+        ({"noise_weights": {0: np.nan}}, "the weight of 0"),
+        ({"noise_weights": {"u": 1, 0: 2}}, "a second weight"),
+        ({"error_weights": {1: 0}}, "costs nothing"),
+    ],
+)
+def test_bad_weights(weights, message):
+    with pytest.raises(sdt.ModelError, match=message):
+        sdt.lqg_synthesis(INTEGRATOR, **weights)
+
+
+def test_on_kompsat_the_four_controllers_rank_as_the_manual_says(monkeypatch):
+    monkeypatch.syspath_prepend(folder := Path(__file__).parents[2] / "benchmarks")
+    study = runpy.run_path(folder / "kompsat.py")
+    plant = study["weighted_plant"]()
+    stated, other = (study["compare"](plant, split, 100, [0, 4.1]) for split in ("N = I", "N = A"))
+    assert (np.diff([stated[name].states for name in ("PRRS", "RS", "LQG")], axis=0) > 0).all()
+    assert (np.diff([stated[name].controls for name in ("LQG", "PRLQG", "PRRS")], axis=0) > 0).all()
+    assert (other["PRLQG"].controls < other["LQG"].controls).all()
