@@ -1,11 +1,20 @@
 # An Earth observer with one solar array, which turns about the pitch axis y once an orbit, and two flexible antennas.
 # The layout, the orbit of 102 minutes and the margins are those of Burgin, Biertümpfel and Pfifer (docs/cases/earth-observer.md).
-# Their plant is confidential: every other number here is a stand-in. The model has none of the paper's uncertainties.
+# Their plant is confidential: every other number here is a stand-in. So are the uncertainties, which cover the
+# satellite's life as those of the paper's section 5 do. `sdt.earth_observer_torques` gives an orbit's disturbances.
 format: 1
 name: Earth observer with a rotating array and two antennas
 
 parameters:
   theta: {nominal: 0 deg, range: [-180 deg, 180 deg]}
+  # Stand-ins. The hub loses fuel, which also moves its centre of mass, and the appendages' modes are known from tests.
+  hub_mass: {nominal: 2400 kg, percent: 10}
+  hub_offset: {nominal: 0 m, plus_minus: 0.05 m}
+  roll_inertia: {nominal: 2600, percent: 10}
+  pitch_inertia: {nominal: 4200, percent: 10}
+  yaw_inertia: {nominal: 3800, percent: 10}
+  out_of_plane: {nominal: 1.2 rad/s, percent: 5}
+  in_plane: {nominal: 2.6 rad/s, percent: 5}
 
 tunables:  # stand-ins
   bandwidth: {initial: 0.03 rad/s, range: [0.005, 0.3]}
@@ -16,8 +25,9 @@ inputs: {disturbance: 3}
 blocks:
   hub:  # stand-in
     type: rigid_body
-    mass: 2400 kg
-    inertia: [2600, 4200, 3800]
+    mass: hub_mass
+    center_of_mass: [0, hub_offset, 0]
+    inertia: [roll_inertia, pitch_inertia, yaw_inertia]
     ports: {array: [0, 1.2, 0], fore: [1.8, 0, 0], aft: [-1.8, 0, 0]}
   mount: {type: rotation, axis: [0, 0, 1], angle: 90 deg}
   drive: {type: rotation, axis: [1, 0, 0], angle: theta}
@@ -27,8 +37,8 @@ blocks:
     inertia: [90, 700, 790]
     center_of_mass: [5, 0, 0]
     modes:
-      - {frequency: 1.2 rad/s, damping: 0.005, participation: [0, 0, -8.4, 0, 56, 0]}  # out of the plane
-      - {frequency: 2.6 rad/s, damping: 0.005, participation: [0, 8.2, 0, 0, 0, 55]}  # in the plane
+      - {frequency: out_of_plane, damping: 0.005, participation: [0, 0, -8.4, 0, 56, 0]}
+      - {frequency: in_plane, damping: 0.005, participation: [0, 8.2, 0, 0, 0, 55]}
       - {frequency: 6 rad/s, damping: 0.005, participation: [0, 0, 0, 8, 0, 0]}  # torsion
   reverse: {type: rotation, axis: [0, 0, 1], angle: 180 deg}
   antenna_1: &antenna  # stand-in

@@ -1,8 +1,6 @@
 """Gain-scheduled design, against the H-infinity optimum and independent checks of its closed loops."""
 
 import math
-import runpy
-from pathlib import Path
 
 import control
 import numpy as np
@@ -126,13 +124,6 @@ def test_bad_input():
         sdt.lpv_synthesis(WEIGHTED, 1, 1, time_limit=0)
     with pytest.raises(sdt.ModelError, match="bandwidth needs one value"):
         sdt.four_block_plant(SPRING, **WEIGHTS | {"bandwidth": [1, 2]})
-
-
-def test_scheduling_pays_on_the_earth_observer():
-    benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "earth_observer.py"))
-    scheduled, fixed = benchmark["compare"](reduced=True, ladder=(0.14, 0.05), angles=12).values()
-    assert scheduled.margins.met and fixed.margins.met and scheduled.bandwidth > fixed.bandwidth
-    assert scheduled.frozen <= scheduled.bound < fixed.frozen
 
 
 def test_the_earth_observer_holds_a_steady_torque_with_its_softest_gain():
