@@ -131,12 +131,13 @@ REFUSES = {
     "tunable_state_space": lambda g: sdt.tunable_state_space("law", g),
 }
 TAKES_NO_SYSTEM = [
-    "check", "cos", "demeter", "draw", "fit_spectrum", "load", "load_mat", "load_modes", "load_npz", "load_part",
-    "load_values", "mu", "pd_gains", "plot_campbell", "plot_curve", "plot_harmonic_response", "plot_jitter",
-    "plot_psf", "plot_sensitivity", "plot_spectrogram", "plot_spectrum", "plot_structure", "plot_traces",
-    "plot_transmissibility", "plot_tuning", "plot_waterfall", "pointing_weight", "replay", "run", "sample_count",
-    "save_csv", "save_report", "save_result", "scenario_count", "sin", "tunable_matrix", "tune", "uncertain_delay",
-    "verify", "wheel_excitation", "save_model", "titop", "transport_matrix", "dcm_matrix", "rotation_matrix",
+    "check", "cos", "dcm_matrix", "demeter", "draw", "earth_observer_torques", "fit_spectrum", "load", "load_mat",
+    "load_modes", "load_npz", "load_part", "load_values", "mu", "pd_gains", "plot_campbell", "plot_curve",
+    "plot_harmonic_response", "plot_jitter", "plot_psf", "plot_sensitivity", "plot_spectrogram", "plot_spectrum",
+    "plot_structure", "plot_traces", "plot_transmissibility", "plot_tuning", "plot_waterfall", "pointing_weight",
+    "replay", "rotation_matrix", "run", "sample_count", "save_csv", "save_model", "save_report", "save_result",
+    "scenario_count", "sin", "titop", "transport_matrix", "tunable_matrix", "tune", "uncertain_delay", "verify",
+    "wheel_excitation",
 ]  # fmt: skip
 SYSTEM_ARGUMENTS = {"system", "plant", "loop", "controller", "subject", "family"}
 
