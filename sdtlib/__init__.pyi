@@ -191,11 +191,15 @@ from .report.plots.speeds import plot_campbell as plot_campbell
 from .report.plots.speeds import plot_harmonic_response as plot_harmonic_response
 from .report.plots.speeds import plot_transmissibility as plot_transmissibility
 from .report.plots.speeds import plot_waterfall as plot_waterfall
+from .report.plots.time import plot_envelope as plot_envelope
 from .report.plots.time import plot_spectrogram as plot_spectrogram
 from .report.plots.time import plot_spectrum as plot_spectrum
 from .report.plots.time import plot_traces as plot_traces
 from .requirements import Requirement as Requirement
 from .requirements.error_source import ErrorSource as ErrorSource
+from .simulation.ensemble import Ensemble as Ensemble
+from .simulation.ensemble import Run as Run
+from .simulation.monte_carlo import monte_carlo_in_time as monte_carlo_in_time
 from .simulation.replay import Replay as Replay
 from .simulation.result import Simulation as Simulation
 from .simulation.result import Spectrum as Spectrum

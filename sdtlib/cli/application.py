@@ -1,5 +1,7 @@
 """The application to which commands are added, and the options that they share."""
 
+import contextlib
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -51,6 +53,11 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     pass
+
+
+def local_workers(count: int | None) -> contextlib.nullcontext[int]:
+    """Return the number of local processes as a context, as a cluster's executor comes."""
+    return contextlib.nullcontext(min(os.cpu_count() or 1, 4) if count is None else count)
 
 
 def _chosen(model: "Model", configuration: str | None, alone: bool) -> "Model":

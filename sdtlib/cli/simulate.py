@@ -1,26 +1,36 @@
 """The command that simulates a model in time."""
 
 import re
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..common.errors import InvalidValueError, ModelError, unknown_name
-from .application import Configuration, Json, ModelName, Settings, Values, app, load_model
+from .application import (
+    UNDECIDED,
+    VIOLATED,
+    Configuration,
+    Json,
+    ModelName,
+    Scheduler,
+    Settings,
+    Values,
+    Workers,
+    app,
+    load_model,
+    local_workers,
+)
 
 if TYPE_CHECKING:
     from ..diagram.model import Model
-    from ..simulation.result import Simulation
+    from ..simulation.ensemble import Ensemble
 
 _SHAPES = (
     "a constant, step(size, time), ramp(first, last, start, end), sine(frequency, amplitude, phase, offset), "
     "chirp(first, last, amplitude), noise(density, hold) or table(FILE.csv)"
 )
 _LEVELS = ("size", "first", "last", "amplitude", "offset")
-_MOST_PANELS = 8
-_FILES = ("signals.csv", "signals.png", "simulation.json")
 
 
 def _repeated(flag: str, metavar: str, text: str) -> Any:
@@ -37,52 +47,95 @@ def simulate(
     ] = None,
     varied: Annotated[list[str] | None, _repeated("--vary", "NAME=SHAPE", "Vary a parameter, as for --input.")] = None,
     linear: Annotated[list[str] | None, _repeated("--linear", "BLOCK", "Keep a block in its linear form.")] = None,
+    initial: Annotated[
+        list[str] | None, _repeated("--initial", "SIGNAL=VALUE", "Its value at time zero, such as [0.1, 0, 0].")
+    ] = None,
+    large_angles: Annotated[bool, typer.Option("--large-angles", help="Turn by Euler's equations.")] = False,
     step: Annotated[str | None, typer.Option(metavar="TIME", help="The step, if not the default.")] = None,
+    interval: Annotated[str | None, typer.Option(metavar="TIME", help="Between the samples that are kept.")] = None,
+    samples: Annotated[int | None, typer.Option(min=0, help="Run so many random cases, after the nominal one.")] = None,
     start: Annotated[str, typer.Option(metavar="TIME", help="Leave what is earlier out of the figures.")] = "0",
     replay: Annotated[str | None, typer.Option(metavar="REQUIREMENT", help="Play its worst case.")] = None,
-    result: Annotated[Path | None, typer.Option(metavar="DIR", help="For --replay, what verify --out wrote.")] = None,
+    result: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="What verify --out wrote, for --replay or --samples.")
+    ] = None,
     as_json: Json = False,
     settings: Settings = None,
     values: Values = None,
     configuration: Configuration = None,
-    seed: Annotated[int, typer.Option(min=0, help="Seeds the noise, and the phases of wheels.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the noise, the phases of wheels and the samples.")] = 0,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="When to give up.")] = 600.0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write signals.csv, simulation.json, plots.")] = None,
 ) -> None:
-    """Simulate the model in time, with its true delays, limits and sampling, or replay a worst case."""
+    """Simulate the model in time, with its true delays, limits and sampling: once, for many cases, or as a replay."""
+    from ..common.budget import stopping_gently
+    from ..common.workers import cluster
     from ..io import files, simulations
-    from ..io.results import json_text
-    from ..report import tables, terminal
-    from ..simulation import run
+    from ..report import terminal
+    from ..report.simulation_output import FILES, present
+    from ..simulation import monte_carlo, run
+    from ..simulation.ensemble import Ensemble
+    from ..simulation.schedule import SimulationError
 
-    if bool(replay) != bool(result):
-        raise InvalidValueError("--replay REQUIREMENT and --result DIR go together")
-    if replay and (inputs or outputs or varied or linear or settings or values):
+    if bool(replay) != bool(result) and (replay or samples is None):
+        raise InvalidValueError("--replay REQUIREMENT and --result DIR go together, or else --samples and --result")
+    if replay and (inputs or outputs or varied or linear or settings or values or initial or large_angles or interval):
         raise InvalidValueError("a replay takes its signals from the requirement, and its values from the result")
+    if (replay and samples is not None) or (samples is None and (workers or scheduler)):
+        raise InvalidValueError("--workers and --scheduler are for --samples, which a replay does not take")
     if not replay and duration is None:
         raise InvalidValueError("give --duration, such as --duration '20 s'")
     loaded, given = load_model(model, values, settings, configuration, alone=not replay)
-    driven, changing = _shapes("--input", inputs, None), _shapes("--vary", varied, loaded)
+    arguments = loaded, str(duration), _shapes("--input", inputs, None), outputs or None
+    options: dict[str, Any] = {"step": step, "seed": seed, "time_limit": time_limit}
+    own: dict[str, Any] = {"values": given | _shapes("--vary", varied, loaded), "linear": linear or ()}
+    own |= {"initial": _initial(initial), "large_angles": large_angles, "interval": interval}
     if out:
-        files.prepare_folder(out, _FILES)
-    with terminal.progress_bar() as progress:
-        options: dict[str, Any] = {"step": step, "seed": seed, "time_limit": time_limit, "progress": progress}
-        played = simulations.replay(loaded, replay, result, duration=duration, **options) if replay and result else None
-        options |= {"values": given | changing, "linear": linear or ()}
-        found = played.simulation if played else run.simulate(loaded, str(duration), driven, outputs or None, **options)
-    summary: dict[str, Any] = found.as_json(start) | {"seed": seed} | ({"replay": played.as_json()} if played else {})
+        files.prepare_folder(out, FILES)
+    more, closing = dict[str, Any](seed=seed), ""
+    found: Any
     try:
-        if out:
-            contents = simulations.csv_bytes(found), _picture(found, start), json_text(summary).encode()
-            files.write_together(out, dict(zip(_FILES, contents, strict=True)))
-    finally:
-        if as_json:
-            sys.stdout.write(json_text(summary))
-        else:
-            rows = [[name, *(f"{x:.6g}" for x in entry.values())] for name, entry in summary["outputs"].items()]
-            title = f"{summary['duration']:g} s in {summary['steps']} steps of {found.step:.4g} s"
-            table = tables.Table(title, ["output (scaled)" if played else "output (SI)", "RMS", "peak", "final"], rows)
-            terminal.show(loaded.name, [table], str(played or ""))
+        with terminal.progress_bar() as options["progress"]:
+            if replay and result:
+                played = simulations.replay(loaded, replay, result, duration=duration, **options)
+                found, closing, more["replay"] = played.simulation, str(played), played.as_json()
+            elif samples is None:
+                found = run.simulate(*arguments, **options, **own)
+            else:
+                own |= {"samples": samples, "result": simulations.read_result(result) if result else None}
+                with cluster(scheduler) if scheduler else local_workers(workers) as own["workers"], stopping_gently():
+                    found = monte_carlo.monte_carlo_in_time(*arguments, **options, **own)
+                closing = _shortfall(found)
+    except SimulationError as error:
+        if error.partial:
+            present(loaded.name, error.partial, "0", more | {"failure": error.cause}, "", out, as_json)
+        raise
+    present(loaded.name, found, start, more, closing, out, as_json)
+    if isinstance(found, Ensemble) and closing:
+        raise typer.Exit(VIOLATED if any(each.failure for each in found.runs) else UNDECIDED)
+
+
+def _shortfall(ensemble: "Ensemble") -> str:
+    """Say which runs diverged, or else that the time ran out."""
+    if failed := [run for run in ensemble.runs if run.failure]:
+        return f"{len(failed)} of the runs diverged. In the first ({failed[0].origin}), {failed[0].failure}."
+    is_short = ensemble.is_random.sum() < ensemble.samples
+    return f"The work ended before all {ensemble.samples} samples were run." if is_short else ""
+
+
+def _initial(texts: list[str] | None) -> dict[str, Any] | None:
+    """Read each SIGNAL=VALUE, where the value may be a list in brackets."""
+    found: dict[str, Any] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or name in found:
+            cause = "write each signal once, as hub.angular_rate=[0.1, 0, 2 deg/s] or with one value for all channels"
+            raise InvalidValueError(cause, source=f"--initial {text}")
+        is_list = value.startswith("[") and value.endswith("]")
+        found[name] = [entry.strip() for entry in value[1:-1].split(",")] if is_list else value
+    return found or None
 
 
 def _shapes(flag: str, texts: list[str] | None, model: "Model | None") -> dict[str, Any]:
@@ -125,22 +178,3 @@ def _shape(text: str, name: str, model: "Model | None") -> Any:
     for key in bound.arguments.keys() & (("amplitude",) if kind == "chirp" else _LEVELS) if model else ():
         bound.arguments[key] = read_value(model, name, bound.arguments[key]) if model else None
     return kinds[kind](**bound.arguments)
-
-
-def _picture(simulation: "Simulation", start: str) -> bytes:
-    """Draw the trace and the spectrum of each of the first output signals."""
-    import io
-
-    from matplotlib.figure import Figure
-
-    from ..lft.labels import stem
-    from ..report.plots.time import plot_spectrum, plot_traces
-
-    names = list(dict.fromkeys(map(stem, simulation.outputs)))[:_MOST_PANELS]
-    figure, content = Figure((12, 3.2 * len(names)), layout="constrained"), io.BytesIO()
-    for name, (left, right) in zip(names, figure.subplots(len(names), 2, squeeze=False), strict=True):
-        channels = [label for label in simulation.outputs if stem(label) == name]
-        plot_traces(simulation, channels, axes=left)
-        plot_spectrum(simulation, channels, start=start, axes=right)
-    figure.savefig(content, format="png")
-    return content.getvalue()

@@ -1,7 +1,5 @@
 """The commands that describe, tune and verify a model."""
 
-import contextlib
-import os
 import sys
 import time
 from pathlib import Path
@@ -27,6 +25,7 @@ from .application import (
     Workers,
     app,
     load_model,
+    local_workers,
 )
 
 if TYPE_CHECKING:
@@ -112,8 +111,7 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         if out:
             time_limit -= min(max(_REPORT_SHARE * time_limit, 0), _REPORT_SECONDS * max(len(loaded.configurations), 1))
             files.prepare_folder(out, [results.RESULT, results.CERTIFICATE, REPORT])
-        local = contextlib.nullcontext(min(os.cpu_count() or 1, 4) if workers is None else workers)
-        with cluster(scheduler) if scheduler else local as pool, stopping_gently():
+        with cluster(scheduler) if scheduler else local_workers(workers) as pool, stopping_gently():
             with terminal.progress_bar() as progress:
                 result = (study.run if tunes else study.verify)(
                     loaded,

@@ -153,11 +153,9 @@ def replay(
         raise unknown_name("requirement", requirement, model.requirements)
     if not isinstance(result, Verification | str | os.PathLike):
         raise InvalidValueError(f"the result must be that of verify, or the path of a result.json, not {result!r}")
-    path = None if isinstance(result, Verification) else Path(result)
-    path = path / RESULT if path and os.path.isdir(path) else path
+    path = None if isinstance(result, Verification) else _result_file(result)
     try:
-        content = result.as_json() if isinstance(result, Verification) else json.loads(read_text(Path(str(path))))
-        case = _case(content, requirement)
+        case = _case(result.as_json() if isinstance(result, Verification) else read_result(result), requirement)
     except ModelError:
         raise
     except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
@@ -165,6 +163,19 @@ def replay(
     return replay_case(
         model, requirement, *case, duration=duration, step=step, seed=seed, time_limit=time_limit, progress=progress
     )
+
+
+def _result_file(path: str | os.PathLike[str]) -> Path:
+    return Path(path) / RESULT if os.path.isdir(path) else Path(path)
+
+
+def read_result(path: str | os.PathLike[str]) -> Any:
+    """Return the content of a result.json, or of the one in a folder."""
+    text = read_text(file := _result_file(path))
+    try:
+        return json.loads(text)
+    except (RecursionError, ValueError) as error:
+        raise FileError(f"this is not a whole result of sdtlib ({error})", source=str(file)) from None
 
 
 def _case(content: Mapping[str, Any], name: str) -> tuple[dict[str, Any], float, float | None]:

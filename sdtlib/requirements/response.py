@@ -17,10 +17,10 @@ from ..analysis.hybrid.prover import STABILITY, Shared, search_reach
 from ..analysis.hybrid.search import Finding, Measured, precise_reach
 from ..analysis.probability.monte_carlo import sample_count
 from ..analysis.transient.criterion import Criterion
-from ..analysis.transient.sampling import Figure, with_samples, within_ranges
+from ..analysis.transient.sampling import LINEAR_CASES_PER_TASK, Figure, draw_corners, with_samples, within_ranges
 from ..analysis.transient.steps import ContinuousStep
 from ..analysis.transient.worst import exact_step
-from ..analysis.worst_case.gain import WorstCase
+from ..analysis.worst_case.gain import WorstCase, search_all
 from ..blocks.record import Record
 from ..blocks.values import Physical
 from ..bounding.bounds import Bounds, Sampled
@@ -34,7 +34,7 @@ from ..common.errors import IllPosedError, InvalidValueError, UnsupportedError, 
 from ..common.notation import Notation
 from ..diagram.hybrid import CutRequirement, stand_in, timed_blocks
 from ..diagram.model import Model
-from ..lft.expression import Dynamics, Parameter
+from ..lft.expression import Dynamics, Expression, Parameter
 from ..lft.system import UncertainSystem
 from ..synthesis.response_goal import Response
 from . import scales
@@ -42,6 +42,7 @@ from .base import Requirement, Subject
 from .claim import Claim
 from .hybrid import OnHybridLoop
 from .replay import AGREEMENT, Replayed, check_in_ranges
+from .simulated import SimulatedFigure, SimulatedRun
 from .single_case import SingleCase
 
 _MOST_SAMPLES = 1_000_000
@@ -80,7 +81,7 @@ class ResponseRequirement(Requirement):
     key: ClassVar[str] = "response"
     needs: ClassVar[tuple[str, ...]] = ("from", "to")
     takes: ClassVar[tuple[str, ...]] = (
-        *("input_scale", "output_scale", "within", "samples", "limit", "minimize", "weight"),
+        *("input_scale", "output_scale", "within", "samples", "simulation", "limit", "minimize", "weight"),
     )
     has_proof: ClassVar[bool] = False
 
@@ -89,6 +90,9 @@ class ResponseRequirement(Requirement):
         0.02, description="The band of a settling time: a share of the final value, or a size with its unit."
     )
     samples: Samples | None = Field(None, description="The `probability` and `confidence` that random cases must show.")
+    simulation: SimulatedRun | None = Field(
+        None, description="With its `duration`, the response is simulated with all that is not linear, and not tuned."
+    )
 
     @classmethod
     def _completed(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -106,6 +110,19 @@ class ResponseRequirement(Requirement):
     def _check_band(self) -> Self:
         if self.within >= 1 and not self.criterion.is_absolute:
             raise InvalidValueError("a band is a share below 1, such as 2 %, or a size with its unit", ("within",))
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _check_simulation(self) -> Self:
+        if self.simulation is None:
+            return self
+        if self.minimize:
+            raise InvalidValueError("a response that is simulated cannot be tuned", ("minimize",))
+        if self.kind == "settling" and (self.limit or 0) >= self.simulation.duration:
+            raise InvalidValueError("it must last beyond the limit, to show that the response stays", ("simulation",))
+        for key in ("input_scale", "output_scale"):
+            if any(isinstance(x, Expression) and x.is_dynamic for x in scales.entries_of(getattr(self, key), 1)):
+                raise InvalidValueError("a simulated step takes no function of s here. Add a transfer block", (key,))
         return self
 
     def check_units(self, outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
@@ -138,17 +155,30 @@ class ResponseRequirement(Requirement):
             "settling": f"The time from which the response stays within {band} of its final value",
             "peak": "The largest size of the scaled response",
         }[self.kind]
-        return f"{figure}, for a step {self.ends}, on each input in turn."
+        how = f", simulated for {self.simulation.duration:g} s with all that is not linear" if self.simulation else ""
+        return f"{figure}, for a step {self.ends}, on each input in turn{how}."
 
     def goal(self, system: UncertainSystem, name: str) -> Response | None:
+        if self.simulation:
+            return None
         return Response(system, self.limit, weight=self.weight, name=name, criterion=self.criterion)
 
+    def bounds(self, system: UncertainSystem, budget: Budget, tolerance: float, seed: int) -> Bounds:
+        """Of a response that is simulated, only the linear model's stability is known before `sample`."""
+        problem = WorstCase(system, Target(STABILITY, tolerance), seed=seed)
+        search_all([(problem, ())], budget)
+        problem.prove(budget)
+        found = problem.bounds()
+        return found if found.stable is False else replace(found, lower=0.0, upper=math.inf, frequency=None)
+
     def value_in(self, case: SingleCase, worst: Bounds) -> float | None:
+        if self.simulation:
+            raise UnsupportedError("a response that is simulated has no value in a case of the linear model")
         _refuse_delayed_jumps(case.loop)
         return self.criterion.worst(exact_step(case.exact)) if case.unstable_pole is None else None
 
     def on_hybrid_loop(self, loop: HybridLoop) -> OnHybridLoop:
-        return _ResponseOnHybridLoop(loop, self.sense, self.criterion)
+        return _ResponseOnHybridLoop(loop, self.sense, None if self.simulation else self.criterion)
 
     def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         if certificates:
@@ -163,6 +193,11 @@ class ResponseRequirement(Requirement):
 
     def _figure(self, subject: Subject) -> Figure:
         model, name, held = subject.model, subject.name, subject.held
+        if self.simulation:
+            sizes = scales.entries_of(self.input_scale, len(model.channels(self.inputs)))
+            units = scales.entries_of(self.output_scale, len(model.channels(self.outputs)))
+            with model.source.locating(), within("requirements", name):
+                return SimulatedFigure(subject, self.simulation, self.criterion, sizes, units)
         if timed_blocks(model):
             loop = CutRequirement(model, name).loop(held)
             _refuse_delayed_jumps(loop)
@@ -179,11 +214,15 @@ class ResponseRequirement(Requirement):
         """Evaluate the subject's cases and the plan's samples."""
         parameters, others = _uncertain(subject.model, subject.held)
         cases = [within_ranges(parameters, case) for case in subject.cases]
+        if self.simulation:  # No slopes lead to its worst case, so it is sought among these.
+            cases = [within_ranges(parameters, {}), *cases, *draw_corners(parameters, plan.seed)]
+        cases = [case for index, case in enumerate(cases) if case not in cases[:index]]
         try:
             figure = self._figure(subject)
         except UnsupportedError as error:
             return replace(found, lower=0.0, stopped_by="no method", reason=error.cause, sampled=plan)
-        found = with_samples(found, figure, parameters, replace(plan, needed=0) if others else plan, budget, cases)
+        drawn, per_task = replace(plan, needed=0) if others else plan, 1 if self.simulation else LINEAR_CASES_PER_TASK
+        found = with_samples(found, figure, parameters, drawn, budget, cases, per_task)
         if others:
             reason = f"{', '.join(others)} stayed nominal, because uncertain dynamics cannot be sampled"
             return replace(found, stopped_by="no method", reason=reason, sampled=plan)
@@ -256,7 +295,9 @@ def _refuse_delayed_jumps(loop: HybridLoop) -> None:
 
 @dataclass(frozen=True)
 class _ResponseOnHybridLoop(OnHybridLoop):
-    criterion: Criterion
+    """With no `criterion`, only stability is searched and proven."""
+
+    criterion: Criterion | None
 
     def problem(self, guide: WorstCase, target: Target, seed: int, shared: Shared) -> WorstCase:
         return HybridWorstCase(guide, self.loop, replace(target, norm=STABILITY), seed, shared, self._measure)
@@ -264,7 +305,7 @@ class _ResponseOnHybridLoop(OnHybridLoop):
     def _measure(self, case: ExactCase, near: Finding | None) -> Measured:
         try:
             _refuse_delayed_jumps(self.loop)
-            return self.criterion.worst(exact_step(case)), None, None
+            return self.criterion.worst(exact_step(case)) if self.criterion else 0.0, None, None
         except UnsupportedError:  # The samples meet the same cause, and report it.
             return 0.0, None, None
 

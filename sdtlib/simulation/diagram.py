@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks.base import ORIGIN, read_signals
+from ..blocks.values import Scalar
 from ..common.errors import IllPosedError, InvalidValueError, ModelWarning, within
 from ..diagram.assembled import Assembled
 from ..diagram.assembly import Closed
@@ -93,6 +94,10 @@ class OpenDiagram:
                 self._momenta = closed.dynamics.root_momenta(), structure.rigid_mass()
         if rotation.QUATERNION in kinds and len(self._attitude) != 3:
             rotation.check_free(structure, rotation.QUATERNION)
+
+    @property
+    def delays(self) -> list[Scalar]:
+        return [form.time for form in self._forms.delays.values()]
 
     @property
     def _attitude(self) -> list[int]:

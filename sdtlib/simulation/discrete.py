@@ -45,7 +45,7 @@ def exact_step(a: Array, b: Array, step: float, straight: int) -> Array:
     whole[n : n + 2 * m, n + m :] = np.eye(2 * m)
     top = scale[:, None] * scipy.linalg.expm(whole)[:n] if n else whole[:0]
     if not np.isfinite(top).all():
-        raise SimulationError("the simulation diverges within one step: the system is unstable")
+        raise SimulationError.of_divergence("within one step")
     level, slope, curve = (part * sizes for part in np.hsplit(top[:, n:], 3))
     middle = 4 * slope - 8 * curve
     shared = middle * (np.arange(m) >= m - straight) / 2

@@ -50,7 +50,7 @@ class Recording:
             raise self.divergence(first + sound)
 
     def divergence(self, step: int, cause: str = "the system is unstable") -> SimulationError:
-        return SimulationError(f"the simulation diverges by {step * self.step:g} s: {cause}")
+        return SimulationError.of_divergence(f"by {step * self.step:g} s", cause)
 
     def out_of_time(self, step: int) -> SimulationError:
         return SimulationError(f"the time limit ran out at {step * self.step:g} s of {self.duration:g} s")

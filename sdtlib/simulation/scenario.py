@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..blocks.base import read_signals
+from ..blocks.values import nominal
 from ..common.budget import Budget, one_thread
 from ..common.errors import InvalidValueError, ModelWarning, within
 from ..diagram.model import Model
+from ..lft.expression import Expression
 from ..lft.labels import stem
 from ..lft.system import as_system
 from ..numerics.linear import Array
@@ -26,6 +31,10 @@ from .schedule import Schedule, SimulationError
 from .signals import SPAN
 from .step_size import check_step, default_step
 from .stepping import March
+
+
+def _warn(cause: str) -> None:
+    warnings.warn(ModelWarning(cause), stacklevel=5)
 
 
 class Scenario:
@@ -77,21 +86,53 @@ class Scenario:
         return plant, schedule, links, Drives(plant, self._inputs, schedule, links)
 
     def default_step(self, values: Any, interval: float | None) -> float:
+        """Return the step for a run that keeps only some of its samples."""
         with one_thread():
             plant, schedule, _, drives = self._prepared(values)
-            return default_step(plant, drives, schedule, interval)
+            return default_step(plant, drives, schedule, interval, is_thinned=True)
 
-    def run(self, values: Any, step: Any, interval: Any, seed: int, budget: Budget) -> Simulation:
-        """Simulate one case. If that ends early, the `SimulationError` has what was computed."""
+    def with_shortest_delays(self, cases: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+        """Return, for each delay that is uncertain, the case in which it is shortest."""
+
+        def time_in(time: Expression, case: Mapping[str, Any]) -> float:
+            return float(nominal(time, {name: value for name, value in case.items() if isinstance(value, float)}))
+
+        times = [time for time in (self._diagram.delays if self._diagram else ()) if isinstance(time, Expression)]
+        return [min(cases, key=functools.partial(time_in, time)) for time in times]
+
+    def driven_by(self, inputs: Mapping[str, Any]) -> Scenario:
+        """Return the same scenario with other signals on some of its inputs."""
+        other = copy.copy(self)
+        other._inputs = self._inputs | dict(inputs)
+        return other
+
+    def _recording(self, plant: SimulatedPlant, step: float, interval: float | None) -> Recording:
+        every = round(interval / step) if interval else 1
+        if interval and not (math.isclose(every * step, interval, rel_tol=1e-8) and interval <= self.duration):
+            cause = f"it must be a multiple of the step, {step:g} s, and at most the duration"
+            raise InvalidValueError(cause, ("interval",))
+        return Recording(plant, self.duration, step, every)
+
+    def empty(self, values: Any, step: float, interval: float) -> Simulation:
+        """Return the times and the outputs that a run will have, with no step taken."""
+        plant, schedule, _, _ = self._prepared(values)
+        recording = self._recording(plant, step, interval)
+        recording.filled = len(recording.table)
+        whole = self._result(plant, schedule, recording)
+        return replace(whole, values=whole.values[:, : len(whole.outputs)], inputs=(), parameters=())
+
+    def run(
+        self, values: Any, step: Any, interval: Any, seed: int, budget: Budget, warn: Callable[[str], None] = _warn
+    ) -> Simulation:
+        """Simulate one case. If that ends early, the `SimulationError` has what was computed.
+
+        `warn` is told of the angles that have left their range.
+        """
         with one_thread(), np.errstate(over="ignore", invalid="ignore"):
             plant, schedule, links, drives = self._prepared(values)
             apart = read_span("interval", interval)
-            length = read_span("step", step) or default_step(plant, drives, schedule, apart)
-            every = round(apart / length) if apart else 1
-            if apart and not (math.isclose(every * length, apart, rel_tol=1e-8) and apart <= self.duration):
-                cause = f"it must be a multiple of the step, {length:g} s, and at most the duration"
-                raise InvalidValueError(cause, ("interval",))
-            recording = Recording(plant, self.duration, length, every)
+            length = read_span("step", step) or default_step(plant, drives, schedule, apart, apart is not None)
+            recording = self._recording(plant, length, apart)
             if step is not None or plant.period:
                 check_step(length, plant, drives, self.duration)
             march = _march_for(plant)(plant, schedule, links, recording)
@@ -101,7 +142,8 @@ class Scenario:
             except SimulationError as error:
                 error.partial = self._result(plant, schedule, recording) if recording.filled > 1 else None
                 raise
-        self._warn_of_angles(plant, recording)
+        for cause in self._large_angles_in(plant, recording):
+            warn(cause)
         return self._result(plant, schedule, recording)
 
     def _watched(self, plant: SimulatedPlant, recording: Recording) -> dict[str, Array]:
@@ -109,15 +151,12 @@ class Scenario:
         table = recording.table[: recording.filled]
         return {name: table[:, columns] for name, columns in runs(sizes, len(plant.outputs)).items() if columns}
 
-    def _warn_of_angles(self, plant: SimulatedPlant, recording: Recording) -> None:
+    def _large_angles_in(self, plant: SimulatedPlant, recording: Recording) -> Iterator[str]:
         watched, attitude = self._watched(plant, recording), f"{plant.watch.root}.attitude"
-        for name in plant.watch.angles.keys() - ({attitude} if self._large_angles else set()):
+        for name in (name for name in plant.watch.angles if not (self._large_angles and name == attitude)):
             if (largest := np.linalg.norm(watched[name], axis=1).max()) > rotation.SMALL_ANGLE:
                 remedy = "Simulate with large_angles." if name == attitude else "A joint stays linear about its rest."
-                cause = (
-                    f"{name} reaches {math.degrees(largest):.3g} deg, and this model holds for small angles. {remedy}"
-                )
-                warnings.warn(ModelWarning(cause), stacklevel=5)
+                yield f"{name} reaches {math.degrees(largest):.3g} deg, and this model holds for small angles. {remedy}"
 
     def _derived(self, plant: SimulatedPlant, recording: Recording, label: str) -> Array:
         """Return a channel of the quaternion or of the angular momentum."""

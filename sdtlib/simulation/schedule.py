@@ -23,6 +23,20 @@ class SimulationError(ModelError):
     """A simulation that diverges, or that would take too long. `partial` is the `Simulation` until then, or None."""
 
     partial: Any = None
+    has_diverged = False
+
+    @classmethod
+    def of_divergence(cls, when: str, why: str = "the system is unstable") -> SimulationError:
+        """Return the error for a run whose signals grow without bound.
+
+        Parameters
+        ----------
+        when, why
+            In words.
+        """
+        error = cls(f"the simulation diverges {when}: {why}")
+        error.has_diverged = True
+        return error
 
 
 class Schedule:

@@ -31,15 +31,23 @@ _PADE_ORDER = 6
 _LIGHT = 0.3
 """A mode with more damping is over within a cycle, and the steps to a cycle are enough for it."""
 _NUDGE = 1e-4
+_FOURTH_ORDER = 3.9
+"""The nonlinear method is as accurate with about ten steps to a cycle as straight lines are with forty."""
 
 
-def default_step(plant: SimulatedPlant, drives: Drives, schedule: Schedule, interval: float | None) -> float:
-    """Return a step that follows the plant and its inputs, and that divides the `interval` between samples, if any."""
+def default_step(
+    plant: SimulatedPlant, drives: Drives, schedule: Schedule, interval: float | None, is_thinned: bool
+) -> float:
+    """Return a step that follows the plant and its inputs, and that divides the `interval` between samples, if any.
+
+    If the samples are thinned, the step serves accuracy alone, and need not draw the fastest mode.
+    """
     if plant.period:
         return plant.period
     duration = schedule.duration
     fastest = max(_fastest_visible(lft, duration) for lft in _frozen_forms(plant, schedule))
-    bounds = [duration / _FEWEST_STEPS, max(step_for(fastest), duration / _MOST_FOR_MODES), *drives.longest_steps()]
+    for_poles = step_for(fastest) * (_FOURTH_ORDER if is_thinned and not (plant.only_clips or drives.noises) else 1)
+    bounds = [duration / _FEWEST_STEPS, max(for_poles, duration / _MOST_FOR_MODES), *drives.longest_steps()]
     for name, signal in schedule.varying.items():
         with within("values", name):
             bounds.append(signal.longest_step(duration))

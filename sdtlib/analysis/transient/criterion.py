@@ -22,13 +22,17 @@ _MOST_POINTS = 4_000_000
 
 @dataclass(frozen=True)
 class Trace:
-    """The `outputs`, with a row for each of `times`, that one input causes. They end within `ripple` of `final`."""
+    """The `outputs`, with a row for each of `times`, that one input causes.
+
+    If the trace `has_ended`, all that comes after it is within `ripple` of `final`.
+    """
 
     times: Array
     outputs: Array
     final: Array
     ripple: float = 0.0
     is_smooth: bool = False
+    has_ended: bool = True
 
     def with_maxima(self, heights: Array) -> tuple[Array, Array]:
         """Return the times and some `heights`. If they are smooth, each local maximum moves to its parabola's top."""
@@ -64,7 +68,7 @@ class Criterion:
 
     def heights(self, outputs: Array, final: Array, peak: float) -> Array:
         """Return, for each row of `outputs`, its length, its overshoot, or its distance from `final` over the band."""
-        if self.kind == "peak" or not peak:
+        if self.kind == "peak" or not (peak or final.any()):
             return np.asarray(np.linalg.norm(outputs, axis=1))
         if self.kind == "settling":
             return np.asarray(np.linalg.norm(outputs - final, axis=1) / self.band(final, peak))
@@ -80,7 +84,8 @@ class Criterion:
         """Return the figure. A response that has not settled by the end of its trace has an infinite settling time."""
         times, heights = self.curve(trace)
         if self.kind != "settling":
-            return max(float(heights.max()), float(np.linalg.norm(trace.final)) if self.kind == "peak" else 0.0)
+            at_end = np.linalg.norm(trace.final) if self.kind == "peak" and trace.has_ended else 0.0
+            return float(max(heights.max(), at_end))
         if not len(outside := np.flatnonzero(heights > 1)):
             return 0.0
         if (last := outside[-1]) == len(times) - 1 or trace.ripple > self.band(trace.final, peak_of(trace)):

@@ -23,7 +23,7 @@ from ..probability.distributions import Distribution, Uniform
 Figure = Callable[[Mapping[str, Any]], float | None]
 """Returns the figure of a case, or None if that case is unstable."""
 
-_CASES_PER_TASK = 16
+LINEAR_CASES_PER_TASK = 16
 """Some tenths of a second: enough to be worth sending to a worker, and short enough to stop on time."""
 
 
@@ -43,6 +43,13 @@ def within_ranges(parameters: Mapping[str, Parameter], case: Mapping[str, Any]) 
     return {name: float(np.clip(case.get(name, each.nominal), *each.range)) for name, each in parameters.items()}
 
 
+def draw_corners(parameters: Mapping[str, Parameter], seed: int) -> list[dict[str, float]]:
+    """Return random corners of the ranges, in opposite pairs: two for each parameter, if there are so many."""
+    names, ends = sorted(parameters), np.random.default_rng([seed, 2]).integers(2, size=(len(parameters),) * 2)
+    corners = np.unique(np.vstack([ends, 1 - ends]), axis=0) if names else []
+    return [{name: parameters[name].range[end] for name, end in zip(names, row, strict=True)} for row in corners]
+
+
 def _figures(figure: Figure, cases: Sequence[Mapping[str, Any]]) -> list[float | None]:
     return [figure(case) for case in cases]
 
@@ -53,7 +60,8 @@ def with_samples(
     parameters: Mapping[str, Parameter],
     plan: Sampled,
     budget: Budget,
-    starts: Sequence[Mapping[str, Any]] = (),
+    starts: Sequence[Mapping[str, Any]],
+    per_task: int,
 ) -> Bounds:
     """Return `found`, made worse by the cases `starts` and by the random ones that the `plan` needs, with their count.
 
@@ -61,7 +69,7 @@ def with_samples(
     """
     drawn = draw_cases(parameters, plan.needed if parameters else min(plan.needed, 1), plan.seed)
     cases, done = [*starts, *drawn], 0
-    tasks = [cases[first : first + _CASES_PER_TASK] for first in range(0, len(cases), _CASES_PER_TASK)]
+    tasks = [cases[first : first + per_task] for first in range(0, len(cases), per_task)]
     try:
         with budget.spending():
             for task, values in zip(tasks, budget.map(functools.partial(_figures, figure), tasks), strict=True):

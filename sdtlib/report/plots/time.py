@@ -1,4 +1,4 @@
-"""Plots of a simulation: traces, spectra and spectrograms."""
+"""Plots of a simulation: traces, spectra and spectrograms, and the envelopes of many runs."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm
 
 from ...common.errors import InvalidValueError
 from ...common.guard import entry_point
+from ...simulation.ensemble import Ensemble
 from ...simulation.result import Simulation
 from .axes import literal, ready
 
@@ -52,6 +53,36 @@ def plot_traces(simulation: Simulation, signals: Any = None, *, axes: Axes | Non
     axes = ready(axes, "Time (s)", "Value (SI)", xlim=(0, simulation.times[-1]))
     lines = axes.plot(times, values, linewidth=1, alpha=0.85)
     _legend(axes, lines, [simulation.labels[column] for column in columns])
+    return axes
+
+
+@entry_point
+def plot_envelope(ensemble: Ensemble, signals: Any = None, *, axes: Axes | None = None) -> Axes:
+    """Plot each channel's nominal run against time, in the band between the least and the greatest of all runs.
+
+    Parameters
+    ----------
+    ensemble
+        What `monte_carlo_in_time` returned.
+    signals
+        A signal, a channel or a list of them. By default, the outputs.
+    axes
+        The Matplotlib axes to draw on. By default a new figure is made.
+
+    Examples
+    --------
+    >>> import sdtlib as sdt
+    >>> lag = sdt.tf([1], [1, sdt.Parameter("pole", 2, percent=50)])
+    >>> axes = sdt.plot_envelope(sdt.monte_carlo_in_time(lag, 5, sdt.Step(), samples=10))
+    """
+    nominal, diverged = ensemble.simulation(0), sum(bool(run.failure) for run in ensemble.runs)
+    columns = nominal.columns(signals)
+    title = f"{len(ensemble.runs)} runs" + (f"; {diverged} diverged, and the band ends there" if diverged else "")
+    axes = ready(axes, "Time (s)", "Value (SI)", xlim=(0, ensemble.times[-1]), title=title)
+    lines = axes.plot(ensemble.times, nominal.values[:, columns], linewidth=1)
+    for line, column in zip(lines, columns, strict=True):
+        axes.fill_between(ensemble.times, *ensemble.envelope(column), color=line.get_color(), alpha=0.25, linewidth=0)
+    _legend(axes, lines, [ensemble.outputs[column] for column in columns])
     return axes
 
 
