@@ -198,7 +198,7 @@ from .report.plots.time import plot_traces as plot_traces
 from .requirements import Requirement as Requirement
 from .requirements.error_source import ErrorSource as ErrorSource
 from .simulation.ensemble import Ensemble as Ensemble
-from .simulation.ensemble import Run as Run
+from .simulation.ensemble import EnsembleRun as EnsembleRun
 from .simulation.monte_carlo import monte_carlo_in_time as monte_carlo_in_time
 from .simulation.replay import Replay as Replay
 from .simulation.result import Simulation as Simulation

@@ -137,7 +137,7 @@ def test_samples_are_never_called_a_proof(tmp_path):
     sdt.save_result(tmp_path, result)
     sdt.save_report(tmp_path / "report.html", model, result)
     found = sdt.check(model, tmp_path)
-    assert list(found.sampled) == ["sampled"] and "only stability is proven" in acceptance(found)
+    assert list(found.sampled) == ["sampled"] and "only stability is proven" in acceptance(found, model)
     assert "are not proven" in second_checker(tmp_path)
 
 

@@ -88,9 +88,9 @@ def simulate(
     if not replay and duration is None:
         raise InvalidValueError("give --duration, such as --duration '20 s'")
     loaded, given = load_model(model, values, settings, configuration, alone=not replay)
-    arguments = loaded, str(duration), _shapes("--input", inputs, None), outputs or None
     options: dict[str, Any] = {"step": step, "seed": seed, "time_limit": time_limit}
     own: dict[str, Any] = {"values": given | _shapes("--vary", varied, loaded), "linear": linear or ()}
+    own |= {"duration": duration, "inputs": _shapes("--input", inputs, None), "outputs": outputs or None}
     own |= {"initial": _initial(initial), "large_angles": large_angles, "interval": interval}
     if out:
         files.prepare_folder(out, FILES)
@@ -102,11 +102,11 @@ def simulate(
                 played = simulations.replay(loaded, replay, result, duration=duration, **options)
                 found, closing, more["replay"] = played.simulation, str(played), played.as_json()
             elif samples is None:
-                found = run.simulate(*arguments, **options, **own)
+                found = run.simulate(loaded, **options, **own)
             else:
                 own |= {"samples": samples, "result": simulations.read_result(result) if result else None}
                 with cluster(scheduler) if scheduler else local_workers(workers) as own["workers"], stopping_gently():
-                    found = monte_carlo.monte_carlo_in_time(*arguments, **options, **own)
+                    found = monte_carlo.monte_carlo_in_time(loaded, **options, **own)
                 closing = _shortfall(found)
     except SimulationError as error:
         if error.partial:

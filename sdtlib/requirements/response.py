@@ -196,8 +196,7 @@ class ResponseRequirement(Requirement):
         if self.simulation:
             sizes = scales.entries_of(self.input_scale, len(model.channels(self.inputs)))
             units = scales.entries_of(self.output_scale, len(model.channels(self.outputs)))
-            with model.source.locating(), within("requirements", name):
-                return SimulatedFigure(subject, self.simulation, self.criterion, sizes, units)
+            return SimulatedFigure(subject, self.simulation, self.criterion, sizes, units)
         if timed_blocks(model):
             loop = CutRequirement(model, name).loop(held)
             _refuse_delayed_jumps(loop)

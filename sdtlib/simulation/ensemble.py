@@ -23,7 +23,7 @@ _INTERPRETATIONS = ("temporal", "ensemble", "mixed")
 
 
 @dataclass(frozen=True)
-class Run:
+class EnsembleRun:
     """One run of an `Ensemble`. `simulate` repeats it with these `values` and this `seed`, and the ensemble's `step`.
 
     Its `origin` is "nominal", "worst case of" a requirement, or "random". If it diverged, `failure` says when.
@@ -47,7 +47,7 @@ class Ensemble(Printable):
     times: Array
     values: Array
     outputs: tuple[str, ...]
-    runs: tuple[Run, ...]
+    runs: tuple[EnsembleRun, ...]
     step: float
     samples: int
     aliases: dict[str, list[str]] = field(default_factory=dict)

@@ -21,7 +21,7 @@ from ..common.guard import entry_point
 from ..lft.core import constant
 from ..lft.expression import Parameter
 from ..lft.system import UncertainSystem
-from .ensemble import Ensemble, Run
+from .ensemble import Ensemble, EnsembleRun
 from .result import Simulation
 from .scenario import Scenario, read_span
 from .schedule import SimulationError
@@ -42,7 +42,7 @@ class _Outcome:
     notes: list[str]
 
 
-def _simulate(scenario: Scenario, step: float, interval: float, deadline: float, run: Run) -> _Outcome | None:
+def _simulate(scenario: Scenario, step: float, interval: float, deadline: float, run: EnsembleRun) -> _Outcome | None:
     """Return None if the time runs out. A run that diverges is an outcome like any other."""
     budget, notes = Budget(max(deadline - time.time(), 0)), list[str]()
     try:
@@ -66,7 +66,9 @@ def _read_result(result: Any) -> tuple[dict[str, Any], dict[str, Mapping[str, An
         raise InvalidValueError(cause, ("result",)) from None
 
 
-def _planned(scenario: Scenario, values: Any, result: Any, samples: int, distributions: Any, seed: int) -> list[Run]:
+def _planned(
+    scenario: Scenario, values: Any, result: Any, samples: int, distributions: Any, seed: int
+) -> list[EnsembleRun]:
     """Return the nominal run, one for each distinct worst case, and the random ones."""
     if not isinstance(values, Mapping | None):
         raise InvalidValueError("this must be a mapping from names to values", ("values",))
@@ -81,17 +83,17 @@ def _planned(scenario: Scenario, values: Any, result: Any, samples: int, distrib
     seeds = np.random.default_rng([seed, 1]).integers(2**32, size=samples).tolist()
     drawn = zip(draw_cases(free, samples, seed, distributions), seeds, strict=True)
     return [
-        *(Run(origin, held | case, seed) for origin, case in picked.items()),
-        *(Run("random", held | case, own) for case, own in drawn),
+        *(EnsembleRun(origin, held | case, seed) for origin, case in picked.items()),
+        *(EnsembleRun("random", held | case, own) for case, own in drawn),
     ]
 
 
-def _grid(scenario: Scenario, runs: Sequence[Run], step: Any, interval: Any) -> tuple[float, float]:
+def _grid(scenario: Scenario, runs: Sequence[EnsembleRun], step: Any, interval: Any) -> tuple[float, float]:
     """Return a step that suits every run, and the interval between the samples that are kept."""
     apart = read_span("interval", interval)
     if (length := read_span("step", step)) is None:
         # The shortest delay, which the step must not pass, may be in any run. The poles of a few stand for all.
-        cases = [run.values for run in runs if run.origin != "random"]
+        cases: list[Mapping[str, Any]] = [run.values for run in runs if run.origin != "random"]
         cases += scenario.with_shortest_delays([run.values for run in runs])
         length = min(scenario.default_step(values, apart) for values in cases)
     return length, apart or length * max(math.floor(scenario.duration / length / _KEPT_TIMES), 1)
@@ -165,7 +167,7 @@ def monte_carlo_in_time(
             f"these runs would keep {size:.3g} numbers, and at most {_MOST_NUMBERS:.3g} fit. Take fewer samples or "
             "outputs, or a longer interval."
         )
-    table, runs, notes = np.full((len(planned), *empty.values.shape), math.nan), list[Run](), list[str]()
+    table, runs, notes = np.full((len(planned), *empty.values.shape), math.nan), list[EnsembleRun](), list[str]()
     with Budget(time_limit, workers, progress) as budget, budget.spending():
         task = functools.partial(_simulate, scenario, length, apart, budget.deadline)
         for run, outcome in zip(planned, budget.map(task, planned), strict=True):

@@ -127,6 +127,18 @@ def test_momentum_is_conserved_for_1000_s_with_flexible_modes_slosh_and_driven_w
     assert np.abs(run["hub.angular_momentum"] - expected).max() < 1e-6 * np.linalg.norm(expected)
 
 
+def test_momentum_is_conserved_with_spinning_wheels_on_isolators():
+    springs = {"stiffness": [4e4] * 3 + [300] * 3, "damping": [20] * 3 + [0.2] * 3}
+    bracket = {"bracket_mass": 1, "bracket_inertia": [0.01, 0.01, 0.015], "height": 0.05}
+    wheels = sdt.load_part(
+        "isolated_wheel_pyramid", "wheels", speeds=[200, 0, -90, 30], radius=0.3, **WHEEL, **springs, **bracket
+    )
+    model = spacecraft((), {"wheels": wheels}, [["hub.P1", "wheels"]])
+    arguments = model, 100, {"wheels.input": sdt.Sine(0.2, 0.4)}, "hub.angular_momentum"
+    run = sdt.simulate(*arguments, initial={"hub.angular_rate": 0.1}, large_angles=True, interval=1)
+    assert np.ptp(run.values[:, :3], axis=0).max() < 1e-6 * np.linalg.norm(run.values[0, :3])
+
+
 def test_a_torque_in_inertial_axes_adds_its_impulse_to_the_momentum():
     def turned(attitude):
         return Rotation.from_rotvec(attitude).inv().apply([0.2, 0, -0.1])

@@ -96,6 +96,8 @@ requirements:
      samples: {probability: 50 %, confidence: 90 %}}
   large: {<<: *asked, simulation: {duration: 60 s, large_angles: true, step: 20 ms}}
   small: {<<: *asked, input_scale: 0.5 deg, simulation: {duration: 60 s, step: 20 ms}}
+  late: {<<: *asked, response: settling, limit: 9 s, simulation: {duration: 10 s, large_angles: true}}
+  refused: {<<: *asked, simulation: {duration: 1 s, step: 2 s}}
 """
 
 
@@ -103,7 +105,8 @@ def test_a_requirement_that_is_simulated_sees_the_saturation_that_the_linear_one
     (tmp_path / "model.yaml").write_text(MODEL)
     model = sdt.load(tmp_path / "model.yaml")
     sdt.save_result(tmp_path, result := sdt.verify(model))
-    assert [each.status for each in result.requirements.values()] == ["met", "violated", "met"]
+    assert [each.status for each in result.requirements.values()] == ["met", "violated", "met", "violated", "undecided"]
+    assert result.requirements["late"].lower == math.inf and "longer than" in result.requirements["refused"].reason
     found = result.requirements["large"]
     run = sdt.simulate(model, 60, {"target": "90 deg"}, "hub.attitude[2]", values=found.worst, large_angles=True)
     assert found.worst["inertia"] == 12

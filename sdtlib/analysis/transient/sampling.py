@@ -46,7 +46,7 @@ def within_ranges(parameters: Mapping[str, Parameter], case: Mapping[str, Any]) 
 def draw_corners(parameters: Mapping[str, Parameter], seed: int) -> list[dict[str, float]]:
     """Return random corners of the ranges, in opposite pairs: two for each parameter, if there are so many."""
     names, ends = sorted(parameters), np.random.default_rng([seed, 2]).integers(2, size=(len(parameters),) * 2)
-    corners = np.unique(np.vstack([ends, 1 - ends]), axis=0) if names else []
+    corners: list[list[int]] = np.unique(np.vstack([ends, 1 - ends]), axis=0).tolist() if names else []
     return [{name: parameters[name].range[end] for name, end in zip(names, row, strict=True)} for row in corners]
 
 
