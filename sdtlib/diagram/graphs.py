@@ -38,17 +38,17 @@ class Written:
     """The `levels` of a diagram by their paths, the `joints` of each chain, and what drives each signal.
 
     Each of `drivers` holds the place where it is written, the node that it belongs to, its number of stacked sums,
-    and its terms. `requirements` are the model's own.
+    and its terms. `others` holds the model's requirements and its constants.
     """
 
     levels: Mapping[str, Level]
     joints: Mapping[Place, Sequence[tuple[str, str]]]
     drivers: Mapping[str, tuple[Place, str, int, Terms]]
-    requirements: Mapping[str, Record]
+    others: Mapping[str, Mapping[str, Any]]
 
 
 def to_graph(
-    levels: Sequence[Level], linkage: Linkage, wiring: Wiring, requirements: Mapping[str, Record]
+    levels: Sequence[Level], linkage: Linkage, wiring: Wiring, others: Mapping[str, Mapping[str, Any]]
 ) -> nx.MultiDiGraph:
     """Return the graph that `Model.graph` describes."""
     graph = nx.MultiDiGraph()
@@ -76,7 +76,10 @@ def to_graph(
     copies = (
         replace(each, blocks=dict(each.blocks), inputs=dict(each.inputs), signals=dict(each.signals)) for each in levels
     )
-    graph.graph[WRITTEN] = Written({each.name: each for each in copies}, joints, drivers, dict(requirements))
+    graph.graph[WRITTEN] = Written(
+        {each.name: each for each in copies}, joints, drivers, {key: dict(section) for key, section in others.items()}
+    )
+    graph.graph |= {key: dict(section) for key, section in others.items()}
     return graph
 
 
@@ -111,14 +114,13 @@ class GraphReader:
     def is_unedited(self) -> bool:
         """Whether the graph still stands for the model that it was made from."""
         top = self._written.levels[""]
-        constants = {name: value for name, value in top.values.items() if name in (self.sections["constants"] or ())}
         before = {key: getattr(top, key) for key in ("blocks", "connections", "inputs", "signals")}
-        return same(self.sections, before | {"requirements": self._written.requirements, "constants": constants})
+        return same(self.sections, before | dict(self._written.others))
 
     def quantities(self, sections: Mapping[str, Any]) -> list[Quantity]:
         """List the quantities of the new model, in their old order. Those that it no longer uses are left out."""
         top = self._written.levels[""]
-        before = _used([top.blocks, self._written.requirements, [each[3] for each in self._written.drivers.values()]])
+        before = _used([top.blocks, self._written.others, [each[3] for each in self._written.drivers.values()]])
         now = _used([self._terms, sections["constants"], sections["requirements"], sections["blocks"]])
         old = {name: q for name, q in top.values.items() if isinstance(q, Quantity) and q.name == name}
         kept = {name: q for name, q in old.items() if name in now or name not in before}
@@ -195,11 +197,12 @@ class GraphReader:
                 is_kept = is_unchanged and block.input != _ZERO
                 self._inputs[target] = block.input if is_kept else self._texts(terms, slots, _level_of(target))
             return
-        if place[-1:] == (INPUT,) and place[-2:-1] != ("signals",):  # It was the key `input` of a subsystem.
+        was_an_input_key = len(place) == 3  # That is (blocks, path, input). An entry of signals has 2 steps or 4.
+        if was_an_input_key and place[1] != target:  # It was that of a subsystem.
             if is_unchanged:
                 return
             self._inputs[_level_of(target)] = None
-        elif is_unchanged:
+        elif is_unchanged and not was_an_input_key:
             level = "" if place[0] == "signals" else str(place[1])
             self._signals[level][str(place[-1])] = self._written.levels[level].signals[str(place[-1])]
             return

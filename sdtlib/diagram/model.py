@@ -275,8 +275,9 @@ class Model(Reportable):
             graph = next(iter(self.configurations.values())).graph
             graph.graph |= {"name": self.name, "configurations": {t: m.graph for t, m in self.configurations.items()}}
             return graph
-        graph = to_graph(self._levels, self._linkage, self._wiring, self.requirements)
-        graph.graph |= {"name": self.name, "requirements": dict(self.requirements), "constants": dict(self.constants)}
+        others: dict[str, Mapping[str, Any]] = {"requirements": self.requirements, "constants": self.constants}
+        graph = to_graph(self._levels, self._linkage, self._wiring, others)
+        graph.name = self.name
         return graph
 
     @staticmethod

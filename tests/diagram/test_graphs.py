@@ -91,6 +91,12 @@ def test_the_input_of_a_block_follows_its_edges_unless_it_is_new():
         sdt.Model.from_graph(graph)
 
 
+def test_a_node_that_loses_its_block_is_the_sum_of_its_edges():
+    graph = satellite().graph
+    graph.nodes["law"]["block"] = None
+    assert_same(graph, satellite({"law": None}, signals={"law": LAW.input}))
+
+
 def with_part(lag_input="2*input", stiffness=30, driven="law", extra=None):
     blocks = {
         "hinge": sdt.RevoluteJoint(axis=[0, 0, 1], stiffness=stiffness),
