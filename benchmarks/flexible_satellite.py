@@ -85,7 +85,7 @@ def analysis(study, systems, tuned):
     """Table 2 with bounds for all angles, and Figures 8 and 11."""
     worst = {name: sdt.worst_case_gain(systems[name], tolerance=0.01) for name in ("pointing", "margin")}
     worst["noise"] = sdt.worst_case_h2(systems["noise"])
-    printed = {"pointing": ("1", "0.9999"), "margin": ("1.5", "0.9999 × 1.5"), "noise": ("none", "0.1223")}
+    printed = {"pointing": ("1", "0.9999"), "margin": ("1.5", "0.9999 of the limit"), "noise": ("none", "0.1223")}
     study.table(
         "Table 2",
         ["Requirement", "Limit", "The paper's estimate", "Its gains, in sdtlib", "Our gains"],

@@ -27,7 +27,7 @@ _MOST_INVERTED = 4
 _SHOWN_DIGITS = 5
 
 
-class _Factor(sympy.ImmutableDenseMatrix):  # type: ignore[misc]
+class _Factor(sympy.ImmutableDenseMatrix):
     """A matrix that prints as its size if it is large, or as its runs of equal entries if it is a large diagonal."""
 
     def _runs(self) -> list[tuple[sympy.Expr, int]]:
@@ -61,21 +61,21 @@ class _Factor(sympy.ImmutableDenseMatrix):  # type: ignore[misc]
         return f"<{self.rows}x{self.cols} matrix>"
 
 
-class _Sum(sympy.MatAdd):  # type: ignore[misc]
+class _Sum(sympy.MatAdd):
     """A sum that prints its terms in the order given. To sort them, SymPy would multiply them out."""
 
     def as_ordered_terms(self, order: Any = None, data: bool = False) -> list[Any]:
         return list(self.args)
 
 
-class _Product(sympy.MatMul):  # type: ignore[misc]
+class _Product(sympy.MatMul):
     """A product with no sign. To look for one as it prints, SymPy would multiply it out."""
 
     def could_extract_minus_sign(self) -> bool:
         return False
 
 
-class _Inverse(sympy.Inverse):  # type: ignore[misc]
+class _Inverse(sympy.Inverse):
     """An inverse that `doit` carries out only if it is small, or if numbers have been put in for all its symbols."""
 
     def doit(self, **hints: Any) -> Any:
@@ -283,4 +283,4 @@ def _diagonal(runs: Sequence[tuple[str, int]]) -> str:
 
 def _aligned(lines: Sequence[tuple[str, str]]) -> str:
     body = r" \\ ".join(f"{left} &= {right}" for left, right in lines)
-    return rf"$\displaystyle \begin{{aligned}} {body} \end{{aligned}}$"
+    return rf"$\displaystyle \begin{{array}}{{rl}} {body} \end{{array}}$"

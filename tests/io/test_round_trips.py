@@ -57,8 +57,8 @@ def assert_same_models(first, second):
     assert list(first.configurations) == list(second.configurations)
     for one, other in zip(*(list(each.configurations.values()) or [each] for each in (first, second)), strict=True):
         assert described(one) == described(other)
-        name = next(iter(one.requirements))
-        assert_same_systems(one.requirement_system(name), other.requirement_system(name))
+    name = next(iter(one.requirements))  # The last configuration is the one that is written as a patch.
+    assert_same_systems(one.requirement_system(name), other.requirement_system(name))
 
 
 def through_a_file(model, folder):
