@@ -56,7 +56,9 @@ def same(first: Any, second: Any) -> bool:
 
 
 def _same_unit(first: str, second: str) -> bool:
-    return first == second or (bool(first and second) and dimension_of(first) == dimension_of(second))
+    if first == second or not (first and second):
+        return first == second
+    return dimension_of(first.removeprefix("1")) == dimension_of(second.removeprefix("1"))  # 1/s is held as /s.
 
 
 def _same_function(first: Any, second: Any) -> bool:

@@ -38,13 +38,14 @@ class Written:
     """The `levels` of a diagram by their paths, the `joints` of each chain, and what drives each signal.
 
     Each of `drivers` holds the place where it is written, the node that it belongs to, its number of stacked sums,
-    and its terms. `others` holds the model's requirements and its constants.
+    and its terms. `others` holds the model's requirements and its constants, and `nodes` the graph's own.
     """
 
     levels: Mapping[str, Level]
     joints: Mapping[Place, Sequence[tuple[str, str]]]
     drivers: Mapping[str, tuple[Place, str, int, Terms]]
     others: Mapping[str, Mapping[str, Any]]
+    nodes: Sequence[str] = ()
 
 
 def to_graph(
@@ -76,9 +77,8 @@ def to_graph(
     copies = (
         replace(each, blocks=dict(each.blocks), inputs=dict(each.inputs), signals=dict(each.signals)) for each in levels
     )
-    graph.graph[WRITTEN] = Written(
-        {each.name: each for each in copies}, joints, drivers, {key: dict(section) for key, section in others.items()}
-    )
+    kept = {key: dict(section) for key, section in others.items()}
+    graph.graph[WRITTEN] = Written({each.name: each for each in copies}, joints, drivers, kept, list(graph))
     graph.graph |= {key: dict(section) for key, section in others.items()}
     return graph
 
@@ -92,6 +92,7 @@ class GraphReader:
         self._graph = graph
         self._written: Written = graph.graph.get(WRITTEN) or Written({"": Level("", {}, (), {}, {}, {})}, {}, {}, {})
         self._blocks: dict[str, Block] = self._read_nodes()
+        self._gone = [name for name in self._written.nodes if name not in graph]
         self._joints: list[tuple[str, str, str]] = []
         self._terms: dict[str, Terms] = {}
         self._owners = {target: owner for target, (_, owner, _, _) in self._written.drivers.items() if owner in graph}
@@ -179,7 +180,9 @@ class GraphReader:
         """Return the full name of a port or a signal, which may be given without its block's."""
         if not isinstance(text, str):
             raise InvalidValueError(f"its 'source' and its 'target' name a port or a signal, not {text!r}")
-        own = "" if text == node else text.removeprefix(f"{node}.")
+        # An edge still has the old name of a node that networkx has relabelled.
+        name = next((name for name in (node, *self._gone) if f"{text}.".startswith(f"{name}.")), None)
+        own = text if name is None else text[len(name) + 1 :]
         if own in PORT_SIGNALS and isinstance(self._blocks.get(node), MechanicalBlock):
             own = f"{ORIGIN}.{own}"
         return f"{node}.{own}" if own else node

@@ -65,6 +65,12 @@ def test_a_block_is_removed_with_its_parameter():
     assert_same(graph, satellite({"load": None}, [["hub.side", "turn"]]))
 
 
+def test_nodes_are_relabelled():
+    graph = nx.relabel_nodes(satellite().graph, {"load": "camera", "turn": "gimbal", "command": "reference"})
+    found = sdt.Model.from_graph(graph).system("reference", "camera.attitude").at()
+    np.testing.assert_allclose(found(1j), satellite().system("command", "load.attitude").at()(1j), atol=1e-12)
+
+
 def test_a_joint_is_moved():
     graph = satellite().graph
     graph.edges["hub", "turn", 0]["source"] = "top"
@@ -174,6 +180,8 @@ def test_a_bad_edit(edit, words):
         sdt.Model.from_graph(graph)
 
 
-def test_an_undirected_graph_is_refused():
+def test_bad_arguments():
+    with pytest.raises(sdt.ModelError, match="inputs: this must be a mapping"):
+        sdt.Model.from_graph(satellite().graph, inputs=3)
     with pytest.raises(sdt.ModelError, match="DiGraph"):
         sdt.Model.from_graph(nx.Graph())

@@ -198,6 +198,15 @@ def test_configurations_that_differ_in_everything(tmp_path):
         assert_same_systems(model.requirement_system(name), loaded.requirement_system(name))
 
 
+@pytest.mark.parametrize("unit", ["1/s", "N m/rad", "kg m^2"])
+def test_a_unit_that_was_given_apart_is_kept(unit, tmp_path):
+    gain = sdt.Transfer(input="u", value=sdt.Parameter("a", 2, percent=5, unit=unit))
+    loaded = through_a_file(sdt.Model({"y": gain}, inputs={"u": 1}), tmp_path).parameters["a"]
+    assert (loaded.nominal, loaded.read(f"3 {unit}")) == (2, 3)
+    with pytest.raises(sdt.ModelError, match="unit"):
+        loaded.read("3 kg")
+
+
 def test_an_edit_is_saved_and_not_what_was_first_given(tmp_path):
     hub = sdt.RigidBody(mass="1 tonne", inertia=[8, 9, 10]).model_copy(update={"mass": 500.0})
     margin = sdt.Requirement(margin="phase", at="hub.torque", limit="30 deg").model_copy(update={"limit": 0.7})
