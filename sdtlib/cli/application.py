@@ -19,7 +19,10 @@ MET, VIOLATED, BAD_INPUT, UNDECIDED, INTERNAL_ERROR, INTERRUPTED = 0, 1, 2, 3, 7
 
 app = typer.Typer(
     help="Model, tune and certify the attitude control of a flexible spacecraft.",
-    epilog="Exit status: 0 every limit is proven met, 1 a limit is violated, 2 bad input, 3 undecided.",
+    epilog=(
+        "Exit status: 0 every limit is proven met, or if in time is met by its samples; 1 a limit is violated; "
+        "2 bad input; 3 undecided."
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

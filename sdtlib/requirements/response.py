@@ -207,7 +207,9 @@ class ResponseRequirement(Requirement):
     def _plan(self, seed: int) -> Sampled:
         if self.samples is None:
             return Sampled(None, None, 0, 0, seed)
-        return Sampled(self.samples.probability, self.samples.confidence, self.samples.needed, 0, seed)
+        # 95 % is read as 0.9500000000000001, which a result should not state.
+        probability, confidence = (round(share, 15) for share in (self.samples.probability, self.samples.confidence))
+        return Sampled(probability, confidence, self.samples.needed, 0, seed)
 
     def _sampled(self, subject: Subject, found: Bounds, plan: Sampled, budget: Budget) -> Bounds:
         """Evaluate the subject's cases and the plan's samples."""
