@@ -341,7 +341,8 @@ class Model(Reportable):
                     "of graph.graph['configurations'], one for each."
                 )
             return whole
-        sections = reader.sections | {key: _section(key, entry) for key, entry in given.items() if entry is not None}
+        sections = reader.sections
+        sections |= {key: _section(key, entry) for key, entry in given.items() if entry is not None}
         reader.check_nodes(sections["inputs"], sections["signals"])
         model = Model(**sections, quantities=[*reader.quantities(sections), *quantities], name=title)
         reader.check_edges(model._wiring)
