@@ -207,6 +207,10 @@ class _Sweeper:
         family = self._task.family
         responses = [frequency_response(*parts, frequency) for frequency in sample_frequencies(frequencies)]
         magnitude = np.median(np.abs(responses), axis=0)
+        if frequencies == [0] and family.states:
+            # An integrator cancels whole rows here. Balancing what rounding leaves of them would magnify it.
+            usual = float(np.median(np.abs(np.linalg.eigvals(parts[0]))))
+            magnitude += _FAINT * np.abs(frequency_response(*parts, usual))
         magnitude[family.order + family.extra :] /= self.outcome.level
         if self._task.cell.limited:
             # Balancing skips a channel that nothing drives or nothing sees, so close its loop faintly.
