@@ -23,10 +23,10 @@ from ..certificate.pieces import Piece
 from ..common.budget import Budget
 from ..numerics.grids import span
 from ..numerics.linear import nonzero
-from ..numerics.peaks import band_edges, cuts
+from ..numerics.peaks import cuts
 from .angles import fold
 from .splitting import SplitPolicy
-from .sweep import Cell, Gap, Outcome, Target, Task, is_costly, sweep
+from .sweep import Cell, Gap, Outcome, Target, Task, first_edges, is_costly, sweep
 
 _BATCH = 6
 """The cells that are swept at once. It does not depend on the workers, so neither does the result."""
@@ -112,7 +112,7 @@ class Proof:
         if family.states:
             poles = family.at(witness.point).poles
             slowest, fastest = span(poles)
-            edges = cuts(family.axis, [*norm.band, *(band_edges(poles) if family.is_uncertain else ())])
+            edges = cuts(family.axis, [*norm.band, *(first_edges(family, poles) if family.is_uncertain else ())])
             bands = [(band, limited and norm.band[0] <= band[0] < norm.band[1]) for band in itertools.pairwise(edges)]
             if limited and norm.band[0] == norm.band[1]:
                 bands.append((norm.band, True))

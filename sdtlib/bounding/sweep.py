@@ -15,10 +15,11 @@ from ..certificate.pieces import Piece
 from ..common.budget import check_time
 from ..common.errors import IllPosedError
 from ..numerics.frozen import frequency_response
+from ..numerics.grids import resonant
 from ..numerics.linear import Array, nonzero
 from ..numerics.modal import Parts, centers
 from ..numerics.norm_bounds import enclose_response, gain_interval
-from ..numerics.peaks import Band
+from ..numerics.peaks import Band, band_edges
 from .cover_search import search_for
 from .covering import CoverPolicy, Status, cover_band, sample_frequencies
 from .scalings import Attempt, channel_scale, prove_level
@@ -122,6 +123,15 @@ def is_costly(family: Family) -> bool:
     return max(family.sizes, default=0) >= _COSTLY[0] or family.order + family.extra >= _COSTLY[1]
 
 
+def first_edges(family: Family, poles: Array) -> Array:
+    """Return the frequencies at which a proof first cuts the axis.
+
+    Each band starts with two LMIs from a cold start. Where those are costly, only the span of the resonances is cut.
+    """
+    resonances = resonant(poles[np.abs(poles) < 2 * family.axis[1]])
+    return band_edges(resonances if is_costly(family) and len(resonances) else poles)
+
+
 def sweep(task: Task) -> Outcome:
     """Prove the task's level on as much of its cell as possible. The level rises if a worse case turns up."""
     sweeper = _Sweeper(task)
@@ -136,7 +146,7 @@ class _Sweeper:
         self._task = task
         self._norm = task.target.norm if task.cell.limited else Norm("stability")
         self._search = search_for(task.family, task.cell.box, self._norm, task.deadline)
-        self._searches = 0
+        self._searches, self._has_seen_center = 0, False
         self._failures: list[Attempt] = []
         self._chart, self._whole_turns = task.family.whole_turns(task.cell.box)
         self._effort = Effort.of(task.family, task.cell)
@@ -144,8 +154,6 @@ class _Sweeper:
 
     def run(self) -> None:
         family, cell = self._task.family, self._task.cell
-        self._search.visit(cell.box.center)
-        self._take_witness()
         low, high = cell.band
         frequencies = sorted({low, high, *(hint for hint in cell.hints if low < hint < high)})
         if frequencies == [0, math.inf]:
@@ -159,6 +167,17 @@ class _Sweeper:
         except (IllPosedError, np.linalg.LinAlgError):
             self._give_up()
         self.outcome.receipts = frozenset(self._blends.receipts)
+        if self.outcome.gaps:
+            self._visit_center()
+
+    def _visit_center(self) -> bool:
+        """Once something has failed, see whether the centre of the box is to blame. Return whether the level rose."""
+        level = self.outcome.level
+        if not self._has_seen_center:
+            self._has_seen_center = True
+            self._search.visit(self._task.cell.box.center)
+            self._take_witness()
+        return self.outcome.level > level
 
     def _cover(self, frequencies: list[float]) -> None:
         cell, known = self._task.cell, {}
@@ -194,6 +213,7 @@ class _Sweeper:
         """End the sweep where rounding is in the way, which no split removes, but a looser level may."""
         cell = self._task.cell
         self.outcome.covered = []
+        self._visit_center()
         self.outcome.gaps = [Gap(cell.band, cell.band[0], np.zeros(len(cell.box.low)), needs_looser_level=True)]
         raise _Decided
 
@@ -242,6 +262,8 @@ class _Sweeper:
         attempt = self._attempt(frequency, start, self._whole_turns, effort.skip_barely_feasible)
         if attempt.multiplier:
             return replace(attempt, multiplier=packed(attempt.multiplier))
+        if self._visit_center():
+            return self._solve(frequency, None)
         if self._searches >= _MOST_SEARCHES:
             # The scores of an LMI for a whole turn say nothing about the angle itself.
             return replace(attempt, branching_scores=0 * attempt.branching_scores) if self._whole_turns else attempt

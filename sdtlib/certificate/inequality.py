@@ -21,7 +21,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..numerics.bands import BandTest, Forms, looks_positive
+from ..numerics.bands import BandTest, Forms
 from ..numerics.enclosure import Enclosure
 from ..numerics.linear import Array
 from ..numerics.modal import EnclosedParts, Parts, enclose_parts
@@ -141,7 +141,7 @@ class Blends:
         """
         band, forms = (low.frequency, high.frequency), self._forms(low, high)
         for quick in _QUICK_SHARES if low is not high else ():
-            if not looks_positive(self.parts, band, forms, quick):
+            if not self._test.looks_positive(band, forms, quick):
                 return quick
         if (share := self._prove(band, forms)) is None:
             return None

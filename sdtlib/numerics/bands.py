@@ -9,7 +9,7 @@ and on each, with x in [-1, 1] as the position in it:
 3. A polynomial is a weighted mean of its Bernstein coefficients. So if each of those, less the loss, is positive
    definite, the form is positive on the whole interval.
 
-All three steps use enclosures. No eigenvalue or root is trusted, and no frequency is sampled. docs/theory/bands.md has
+All three steps bound their rounding. No eigenvalue or root is trusted, and no frequency is sampled. docs/theory/bands.md has
 the derivation.
 """
 
@@ -23,11 +23,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.budget import check_time
-from .enclosure import Enclosure, concatenate, downward, polynomial_product, row_norms, upper_product, upward
+from .enclosure import Enclosure, concatenate, downward, product_rounding, upper_product, upward
 from .frozen import frequency_response
-from .linear import Array
+from .linear import Array, adjoint
 from .modal import EnclosedParts, Modes, centers
 from .peaks import Band
+from .polynomials import Polynomial, inner_product, times
 from .positivity import is_positive_definite, normalizing_inputs
 from .resolvent import Intervals, Resolvent
 
@@ -37,6 +38,8 @@ _MIDDLE_AND_SLOPE = np.array([[0.5, 0.5], [-0.5, 0.5]])
 """Turns the values at x = -1 and x = 1 into the coefficients of 1 and of x."""
 _LARGE_CLUSTER, _QUICK_CONDITION = 12, 1e6
 """From this many states, a cluster takes most of the test's time. Poles up to that condition number then leave it."""
+_FAINT_LOSS = 0.01
+"""The states whose errors together cannot lose more than this get only a rough bound on their effect."""
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,12 @@ class _Policy:
     def of(cls, modes: Modes) -> _Policy:
         """With small matrices most of the cost is Python's own, which a large stack of intervals shares.
 
-        Python's cost dominates up to about 400 entries an interval. A stack of 20,000 entries still fits in the cache.
+        Python's cost dominates up to about 400 entries an interval. A stack of 50,000 entries still fits in the cache.
         """
         entries = (len(modes.a) + len(modes.d)) * (modes.d.shape[1] + len(modes.cluster))
         if entries <= 400:
             return cls(degree=5, most_parts=12, batch=128)
-        return cls(degree=3, most_parts=3, batch=max(20_000 // entries, 1))
+        return cls(degree=3, most_parts=3, batch=max(50_000 // entries, 1))
 
 
 class _Failure(enum.Enum):
@@ -117,6 +120,11 @@ class BandTest:
         modes = Modes.of(self.parts, _QUICK_CONDITION)
         return modes if modes and modes.count > self._modes.count else None
 
+    def looks_positive(self, band: Band, forms: Forms, share: float) -> bool:
+        """Estimate, with no proof, whether the blend is positive on the graph at a share of the way through a band."""
+        modes = self._quick_modes or self._modes
+        return _looks_positive(self.parts, band, forms, share, modes)
+
     def unproven_share(self, band: Band, forms: Forms) -> float | None:
         """Return None if the system has no pole in the band, and the blend of the forms is positive on its graph.
 
@@ -140,14 +148,20 @@ class BandTest:
             return _IntervalTest(self.parts, Modes.as_given(self.parts), band, forms).run(self._deadline)[0]
 
 
-def looks_positive(parts: EnclosedParts, band: Band, forms: Forms, share: float) -> bool:
-    """Estimate, with no proof, whether the blend is positive on the graph at one share of the way through a band."""
+def _looks_positive(parts: EnclosedParts, band: Band, forms: Forms, share: float, modes: Modes | None = None) -> bool:
+    """The response from the `modes` is quicker, but only that from the given states is trusted to say no."""
+    frequency, form = between(*band, share), (1 - share) * forms[0].center + share * forms[1].center
     try:
-        response = frequency_response(*centers(parts), between(*band, share))
+        with np.errstate(all="ignore"):
+            if (
+                modes
+                and frequency < math.inf
+                and np.isfinite(normalizing_inputs(modes.response(frequency), form)).all()
+            ):
+                return True
+        return bool(np.isfinite(normalizing_inputs(frequency_response(*centers(parts), frequency), form)).all())
     except np.linalg.LinAlgError:
         return False
-    form = (1 - share) * forms[0].center + share * forms[1].center
-    return bool(np.isfinite(normalizing_inputs(response, form)).all())
 
 
 @dataclass(frozen=True)
@@ -170,6 +184,7 @@ class _IntervalTest:
     def __init__(self, parts: EnclosedParts, modes: Modes, band: Band, forms: Forms) -> None:
         self._parts, self._modes, self._band, self._forms = parts, modes, band, forms
         self._ratios, self._coupling, self._policy = _ratios(*band), modes.coupling, _Policy.of(modes)
+        self._both_forms = concatenate([form.reshape(1, -1) for form in forms])
 
     def run(self, deadline: float) -> tuple[float | None, _Failure | None]:
         policy, pending, examined = self._policy, np.eye(2)[None], 0
@@ -183,7 +198,7 @@ class _IntervalTest:
                 middle = ends.mean(axis=0)
                 share = float(middle[1] / middle.sum())
                 # In `findings` a disc may have stood for a mode, so a failure is confirmed with the full response.
-                if not (findings.looks_positive[index] or looks_positive(self._parts, self._band, self._forms, share)):
+                if not (findings.looks_positive[index] or _looks_positive(self._parts, self._band, self._forms, share)):
                     return share, _Failure.NEGATIVE
                 if self._is_one_point(ends):
                     return share, _Failure.ROUNDING
@@ -210,37 +225,43 @@ class _IntervalTest:
     def _examine(self, ends: Array) -> _Findings:
         modes, policy = self._modes, self._policy
         weights = Enclosure(_MIDDLE_AND_SLOPE) @ ends
-        form = weights[..., 0, None, None] * self._forms[0] + weights[..., 1, None, None] * self._forms[1]
+        form = (weights @ self._both_forms).reshape(len(ends), 2, *self._forms[0].shape)
 
         # Step 1. The inputs are taken in a basis in which the form is about the identity.
         resolvent = Resolvent(modes, self._coupling, _intervals(ends, weights, self._ratios), policy.degree)
         response = modes.c.center @ resolvent.at_center(modes.b.center) + modes.d.center
-        inputs = normalizing_inputs(response, form.center[:, 0])
-        has_basis = np.asarray(np.isfinite(inputs).all(axis=(1, 2)))
-        sources = modes.b @ inputs
-        truncation, echoes = resolvent.errors(row_norms(sources)[..., None])
-        estimate = _estimated_loss(form.center[:, 0], response, inputs, modes.c.center, truncation)
+        inputs = Polynomial.constant(normalizing_inputs(response, form.center[:, 0]))
+        has_basis = np.asarray(np.isfinite(inputs.size).all(axis=1))
+        sources = times(modes.b, inputs)
+        truncation, echoes = resolvent.errors(sources.largest[..., None])
+        estimate = _estimated_loss(form.center[:, 0], response, inputs.terms[:, 0], modes.c, truncation[..., 0])
         if not (estimate < policy.excessive_loss).any():
             return _Findings(np.zeros_like(has_basis), has_basis, np.zeros_like(has_basis), estimate)
 
         # Step 2.
-        outputs = modes.c @ resolvent.states(sources)
-        outputs = concatenate([outputs[:, :1] + (modes.d @ inputs)[:, None], outputs[:, 1:]], axis=1)
-        coefficients, gradient = _on_graph(form, outputs, inputs)
+        outputs = times(modes.c, resolvent.states(sources)) + times(modes.d, inputs)
+        coefficients, rounding, gradient = _on_graph(form, outputs, inputs)
         loss, series_loss = _losses(form, gradient, modes.c, np.dstack([upward(truncation + echoes), truncation])).T
 
         # Step 3.
-        identity = np.eye(inputs.shape[-1])
-        is_proven = is_positive_definite(coefficients - loss[:, None, None, None] * identity).all(axis=1)
-        noise = loss - series_loss + coefficients.radius.sum(axis=3).max(axis=(1, 2), initial=0)
+        diagonal = np.arange(coefficients.shape[-1])
+        coefficients[..., diagonal, diagonal] -= upward(loss + rounding)[:, None, None]
+        is_proven = is_positive_definite(coefficients).all(axis=1)
+        noise = loss - series_loss + rounding
         is_noisy = ~(noise < policy.negligible) | (series_loss < policy.negligible**2)
         return _Findings(np.asarray(is_proven), has_basis, is_noisy, series_loss)
 
 
-def _estimated_loss(form: Array, response: Array, inputs: Array, c: Array, errors: Array) -> Array:
+def _influential(rough_losses: Array) -> Array:
+    """Return the states whose rough loss, in some interval (first axis), is too large to leave it at that."""
+    return np.flatnonzero(~(rough_losses * rough_losses.shape[1] < _FAINT_LOSS).all(axis=0))
+
+
+def _estimated_loss(form: Array, response: Array, inputs: Array, c: Enclosure, errors: Array) -> Array:
     """Estimate the loss cheaply, from the middle of each interval."""
     gradient = form[:, : len(c)] @ np.concatenate([response @ inputs, inputs], axis=1)
-    return np.asarray(2 * (np.linalg.norm(c.conj().T @ gradient, axis=2) * errors[..., 0]).sum(axis=1))
+    near = _influential(np.linalg.norm(gradient, axis=2) @ c.modulus * errors)
+    return np.asarray(2 * np.vecdot(np.linalg.norm(adjoint(c.center[:, near]) @ gradient, axis=2), errors[:, near]))
 
 
 def _intervals(ends: Array, weights: Enclosure, ratios: Enclosure) -> Intervals:
@@ -249,35 +270,28 @@ def _intervals(ends: Array, weights: Enclosure, ratios: Enclosure) -> Intervals:
     return Intervals(line[..., 0], line[..., 1], downward(frequencies.min(axis=1)), upward(frequencies.max(axis=1)))
 
 
-def _times_line(line: Enclosure, polynomial: Enclosure) -> Enclosure:
-    """Multiply a matrix polynomial by one of degree 1, from the left."""
-    products = line[:, :, None] @ polynomial[:, None]
-    constant, slope = products[:, 0], products[:, 1]
-    return concatenate([constant[:, :1], constant[:, 1:] + slope[:, :-1], slope[:, -1:]], axis=1)
-
-
-def _plus_line(polynomial: Enclosure, line: Enclosure) -> Enclosure:
-    return concatenate([polynomial[:, :2] + line, polynomial[:, 2:]], axis=1)
-
-
-def _on_graph(form: Enclosure, outputs: Enclosure, inputs: Array) -> tuple[Enclosure, Enclosure]:
-    """Return the Bernstein coefficients of the form on the pairs (outputs, inputs), and its gradient in the outputs.
+def _on_graph(form: Enclosure, outputs: Polynomial, inputs: Polynomial) -> tuple[Array, Array, Polynomial]:
+    """Return the Bernstein coefficients of the form on the pairs (outputs, inputs), their error, and the gradient.
 
     With y the outputs and u the inputs, the form is the Hermitian part of ``y* (F_yy y + 2 F_yu u) + u* F_uu u``, and
-    the gradient is ``F_yy y + F_yu u``.
+    its gradient in the outputs is ``F_yy y + F_yu u``. The error bounds a norm.
     """
-    count, terms, rows, size = outputs.shape
-    exact = Enclosure(inputs[:, None])
-    from_inputs = form[..., rows:] @ exact
-    gradient = _plus_line(_times_line(form[..., :rows, :rows], outputs), from_inputs[..., :rows, :])
-    products = polynomial_product(outputs.H, _plus_line(gradient, from_inputs[..., :rows, :]))
-    powers = _plus_line(products, exact.H @ from_inputs[..., rows:, :]).reshape(count, 2 * terms, size**2)
-    half = (_half_bernstein(terms) @ powers).reshape(count, 2 * terms, size, size)
-    return half + half.H, gradient
+    count, terms, rows, size = outputs.terms.shape
+    from_inputs = times(form[..., rows:], inputs)
+    crossed = from_inputs.rows(slice(rows))
+    gradient = times(form[..., :rows, :rows], outputs) + crossed
+    powers, first_size, first_error = inner_product(outputs, gradient + crossed)
+    line, second_size, second_error = inner_product(inputs, from_inputs.rows(slice(rows, None)))
+    powers[:, :2] += line
+    half = (_half_bernstein(terms) @ powers.reshape(count, 2 * terms, size**2)).reshape(powers.shape)
+    # No weight of a power in a Bernstein coefficient exceeds 1. The four further roundings are those of the sum above,
+    # of the weights, of the Hermitian part, and of the caller's shift of the diagonal.
+    rounding = product_rounding(2 * terms + 4) * (first_size + second_size)
+    return half + adjoint(half), upward(first_error + second_error + rounding), gradient
 
 
 @functools.cache
-def _half_bernstein(terms: int) -> Enclosure:
+def _half_bernstein(terms: int) -> Array:
     """Return half the matrix that turns the coefficients of 1, x, x²... into Bernstein coefficients on [-1, 1].
 
     Coefficient j of x^k, in degree n, is the mean of all products of k out of n numbers, of which j are 1 and the
@@ -289,17 +303,19 @@ def _half_bernstein(terms: int) -> Enclosure:
         signed = sum((-1) ** (k - ones) * math.comb(j, ones) * math.comb(degree - j, k - ones) for ones in range(k + 1))
         return signed / (2 * math.comb(degree, k))
 
-    return Enclosure.rounded(np.array([[coefficient(j, k) for k in range(degree + 1)] for j in range(degree + 1)]))
+    return np.array([[coefficient(j, k) for k in range(degree + 1)] for j in range(degree + 1)])
 
 
-def _losses(form: Enclosure, gradient: Enclosure, c: Enclosure, errors: Array) -> Array:
+def _losses(form: Enclosure, gradient: Polynomial, c: Enclosure, errors: Array) -> Array:
     """Bound the change of the form, for inputs of unit length, if each state is off by at most a column of `errors`.
 
     With e the error of the states, the change is ``2 Re (e* C* gradient) + e* C* F_yy C e``.
     """
-    rows = len(c)
-    effects = upward(row_norms(c.H @ gradient).sum(axis=1), gradient.shape[1])
-    moved = upper_product(c.magnitude, errors)
+    rows, sizes = len(c), c.magnitude
+    effects = upper_product(gradient.largest, sizes)
+    near = _influential(effects * errors[..., 0])
+    effects[:, near] = times(c[:, near].H, gradient).largest
+    moved = upper_product(sizes, errors)
     curvature = upward(form[..., :rows, :rows].magnitude.sum(axis=1))
     linear_error = upper_product(effects[:, None], errors)[:, 0]
     quadratic_error = upward((moved * upper_product(curvature, moved)).sum(axis=1), rows)

@@ -193,22 +193,6 @@ def _product(times: Callable[[Array, Array], Array], left: Enclosure, right: Enc
     return Enclosure(times(left.center, right.center), upward(radius, terms))
 
 
-def polynomial_product(left: Enclosure, right: Enclosure) -> Enclosure:
-    """Enclose the values on [-1, 1] of the product of two matrix polynomials, with the powers on the second axis.
-
-    The whole error is put in the radius of the constant term, which takes two products and not two for each pair.
-    """
-    count, powers = len(left), left.shape[1] + right.shape[1] - 1
-    center = np.zeros((count, powers, left.shape[2], right.shape[3]), np.result_type(left.center, right.center))
-    for power in range(left.shape[1]):
-        center[:, power : power + right.shape[1]] += left.center[:, power, None] @ right.center
-    terms, radius = left.shape[3] + powers, np.zeros(center.shape)
-    sizes, spreads = right.modulus.sum(axis=1), right.radius.sum(axis=1)
-    own = left.modulus.sum(axis=1) @ (spreads + product_rounding(terms) * sizes + _LOST_UNDERFLOW)
-    radius[:, 0] = upward(own + left.radius.sum(axis=1) @ (sizes + spreads), terms + powers)
-    return Enclosure(center, radius)
-
-
 def concatenate(parts: Sequence[Enclosure | Array], axis: int = 0) -> Enclosure:
     """Join enclosures and exact arrays, like `numpy.concatenate`."""
     whole = [enclose(part) for part in parts]
@@ -240,28 +224,40 @@ def series_bound(loop: Array, source: Array) -> Array:
     Where no such Y is found, the result is infinite.
     """
     trial = _INFLATION * upward(source)
+    diverges = ~(loop.diagonal(0, -2, -1).max(axis=-1, initial=0) < 1)[..., None, None]
     for _ in range(_MOST_ITERATIONS):
         image = upward(source + loop @ trial, loop.shape[-1])
         is_proven = (image < trial).all(axis=(-2, -1), keepdims=True)
-        if is_proven.all():
+        if (is_proven | diverges).all():
             break
         trial = np.where(is_proven, trial, _INFLATION * image)
     return np.where(is_proven, image, math.inf)
 
 
-def solve(matrix: Enclosure | Array, sides: Enclosure | Array) -> Enclosure:
-    """Enclose the solution of ``matrix X = sides``. Its radius is finite only if every such matrix is invertible.
+class Solver:
+    """Encloses the solution of ``matrix X = sides``. Its radius is finite only if every such matrix is invertible.
 
     With any approximate inverse R and solution X0, the error is ``R (sides - matrix X0) + (I - R matrix) error``
     (Krawczyk 1969), which `series_bound` bounds.
     """
-    matrix, sides = enclose(matrix), enclose(sides)
-    with np.errstate(all="ignore"):
-        inverse = Enclosure(approximate_inverse(matrix.center))
-        guess = inverse.center @ sides.center
-        correction = inverse @ (sides - matrix @ guess)
-        loop = (np.eye(matrix.shape[-1]) - inverse @ matrix).magnitude
-        return (correction + guess).widened(upper_product(loop, series_bound(loop, correction.magnitude)))
+
+    def __init__(self, matrix: Enclosure | Array) -> None:
+        self._matrix = matrix = enclose(matrix)
+        with np.errstate(all="ignore"):
+            self._inverse = Enclosure(approximate_inverse(matrix.center))
+            self._loop = (np.eye(matrix.shape[-1]) - self._inverse @ matrix).magnitude
+
+    def solve(self, sides: Enclosure | Array) -> Enclosure:
+        sides, loop = enclose(sides), self._loop
+        with np.errstate(all="ignore"):
+            guess = self._inverse.center @ sides.center
+            correction = self._inverse @ (sides - self._matrix @ guess)
+            return (correction + guess).widened(upper_product(loop, series_bound(loop, correction.magnitude)))
+
+
+def solve(matrix: Enclosure | Array, sides: Enclosure | Array) -> Enclosure:
+    """Enclose the solution of one system of equations, as `Solver` does."""
+    return Solver(matrix).solve(sides)
 
 
 def approximate_inverse(matrices: Array) -> Array:

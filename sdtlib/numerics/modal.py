@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from .enclosure import Enclosure, concatenate, enclose, solve
+from .enclosure import Enclosure, Solver, enclose
 from .linear import Array, balance
 
 Parts = tuple[Array, Array, Array, Array]
@@ -69,16 +70,50 @@ class Modes:
         if not len(a) or not np.isfinite(a.center).all():
             return None
         with np.errstate(all="ignore"):
-            scale = balance(a.modulus, len(a))
-            a, b, c = a * (scale / scale[:, None]), b * (1 / scale[:, None]), c * scale
-            try:
-                basis, count = _modal_basis(a.center, condition)
-            except np.linalg.LinAlgError:
+            if (found := _in_modal_basis(_Compared(a), condition)) is None:
                 return None
-            turned = solve(basis, concatenate([a @ basis, b], axis=1))
-            if not np.isfinite(turned.radius).all():
-                return None
-            return cls(turned[:, : len(a)], turned[:, len(a) :], c @ basis, d, count)
+            scale, basis, solver, turned, count = found
+            b = solver.solve(b * (1 / scale[:, None]))
+            return cls(turned, b, (c * scale) @ basis, d, count) if np.isfinite(b.radius).all() else None
+
+    def response(self, frequency: float) -> Array:
+        """Estimate the response at a finite frequency, without the coupling."""
+        b, s = self.b.center, 1j * frequency
+        states = b[: self.count] / (s - self.poles[:, None])
+        if self.count < len(b):
+            cluster = self.cluster.center
+            states = np.vstack([states, np.linalg.solve(s * np.eye(len(cluster)) - cluster, b[self.count :])])
+        return np.asarray(self.c.center @ states + self.d.center)
+
+
+class _Compared:
+    """An enclosure that equals another only if every bit of it does."""
+
+    def __init__(self, matrix: Enclosure) -> None:
+        self.matrix = matrix
+        self._bits = matrix.center.dtype, matrix.center.tobytes(), matrix.radius.dtype, matrix.radius.tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self._bits)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Compared) and self._bits == other._bits
+
+
+@functools.lru_cache(maxsize=4)
+def _in_modal_basis(key: _Compared, condition: float) -> tuple[Array, Array, Solver, Enclosure, int] | None:
+    """Return a scale of the states, a modal basis for those, its solver, A in it, and the number of separate poles.
+
+    All bands of a box have the same A, so the last few results are kept.
+    """
+    scale = balance(key.matrix.modulus, len(key.matrix))
+    a = key.matrix * (scale / scale[:, None])
+    try:
+        basis, count = _modal_basis(a.center, condition)
+    except np.linalg.LinAlgError:
+        return None
+    turned = (solver := Solver(basis)).solve(a @ basis)
+    return (scale, basis, solver, turned, count) if np.isfinite(turned.radius).all() else None
 
 
 def _modal_basis(a: Array, condition: float) -> tuple[Array, int]:

@@ -10,8 +10,6 @@ which a geometric series expands in powers of x. Arrays here are stacks, whose f
 from __future__ import annotations
 
 import functools
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +17,7 @@ import numpy as np
 from .enclosure import Enclosure, concatenate, downward, series_bound, solve, upper_product, upward, where
 from .linear import Array
 from .modal import Modes
+from .polynomials import Polynomial, scaled, stacked, times
 
 _SPARE_TERMS = 8
 """A mode's Taylor series is taken this much further before it is economised, so that its own remainder is small."""
@@ -69,16 +68,6 @@ def _economization(length: int, degree: int) -> Enclosure:
     return Enclosure(np.vstack([to_powers[kept, kept] @ to_chebyshev[kept], to_chebyshev[degree + 1 :]]))
 
 
-def _terms(
-    first: Enclosure, second: Enclosure, ratio: Enclosure, degree: int, times: Callable[..., Enclosure]
-) -> list[Enclosure]:
-    """Return the first coefficients of ``(1 - ratio x)⁻¹ (first + second x)``."""
-    terms = [first, second + times(ratio, first)]
-    while len(terms) <= degree:
-        terms.append(times(ratio, terms[-1]))
-    return terms
-
-
 def _stacked(terms: list[Enclosure]) -> Enclosure:
     return concatenate([term[:, None] for term in terms], axis=1)
 
@@ -91,7 +80,10 @@ def matrix_series(pencil: tuple[Enclosure, Enclosure], sides: tuple[Enclosure, E
     size, width = pencil[0].shape[-1], sides[0].shape[-1]
     solved = solve(pencil[0], concatenate([-pencil[1], *sides], axis=-1))
     ratio = solved[..., :size]
-    terms = _terms(solved[..., size : size + width], solved[..., size + width :], ratio, degree, operator.matmul)
+    terms = [solved[..., size : size + width]]
+    terms.append(solved[..., size + width :] + ratio @ terms[0])
+    while len(terms) <= degree:
+        terms.append(ratio @ terms[-1])
     remainder = series_bound(ratio.magnitude, (ratio @ terms[-1]).magnitude)
     return Series(_stacked(terms), remainder)
 
@@ -106,9 +98,14 @@ def _mode_series(poles: Array, intervals: Intervals, degree: int) -> tuple[Serie
     pencil = numerator * 1j - denominator * poles
     inverse = pencil[:, 0].reciprocal()
     ratio = -pencil[:, 1] * inverse
-    terms = _terms(denominator[:, 0] * inverse, denominator[:, 1] * inverse, ratio, degree + _SPARE_TERMS, operator.mul)
-    remainder = upward(terms[-1].magnitude * ratio.magnitude / downward(1 - ratio.magnitude))
-    series = Series(_stacked(terms), remainder).economized(degree)
+    first = denominator[:, 0] * inverse
+    # The terms after the first are geometric, so their number doubles with each product.
+    later, step = (denominator[:, 1] * inverse + ratio * first)[:, None], ratio[:, None]
+    while later.shape[1] < degree + _SPARE_TERMS:
+        later = concatenate([later, step * later[:, : degree + _SPARE_TERMS - later.shape[1]]], axis=1)
+        step = step * step
+    remainder = upward(later[:, -1].magnitude * ratio.magnitude / downward(1 - ratio.magnitude))
+    series = Series(concatenate([first[:, None], later], axis=1), remainder).economized(degree)
 
     beside = np.maximum(intervals.low[:, None] - poles.imag, poles.imag - intervals.high[:, None]).clip(0)
     largest = upward(1 / np.hypot(poles.real, beside))
@@ -132,18 +129,13 @@ class Resolvent:
     def __init__(self, modes: Modes, coupling: Array, intervals: Intervals, degree: int) -> None:
         count, states = modes.count, len(modes.a)
         self._count, self._coupling = count, coupling
-        self._modes, largest = _mode_series(modes.poles, intervals, degree)
+        self._modes, self._largest = _mode_series(modes.poles, intervals, degree)
         self._cluster: Series | None = None
-        self._remainder, self._largest = np.zeros((2, len(intervals.low), states, states))
-        diagonal = np.arange(count)
-        self._remainder[:, diagonal, diagonal], self._largest[:, diagonal, diagonal] = self._modes.remainder, largest
         if count < states:
             identity = np.eye(states - count)
             numerator, denominator = (part[..., None, None] for part in (intervals.numerator, intervals.denominator))
             pencil, sides = numerator * (1j * identity) - denominator * modes.cluster, denominator * identity
             self._cluster = matrix_series((pencil[:, 0], pencil[:, 1]), (sides[:, 0], sides[:, 1]), degree)
-            self._remainder[:, count:, count:] = self._cluster.remainder
-            self._largest[:, count:, count:] = self._cluster.largest
 
     def at_center(self, sources: Array) -> Array:
         """Estimate the states that `sources` drive in the middle of each interval."""
@@ -152,12 +144,19 @@ class Resolvent:
             return np.asarray(states)
         return np.concatenate([states, self._cluster.terms.center[:, 0] @ sources[self._count :]], axis=1)
 
-    def states(self, sources: Enclosure) -> Enclosure:
-        """Return the coefficients of the polynomial for the states that a stack of `sources` drives."""
-        states = self._modes.terms[..., None] * sources[:, None, : self._count]
+    def states(self, sources: Polynomial) -> Polynomial:
+        """Return the polynomial for the states that a stack of constant `sources` drives."""
+        states = scaled(self._modes.terms, sources.rows(slice(self._count)))
         if self._cluster is None:
             return states
-        return concatenate([states, self._cluster.terms @ sources[:, None, self._count :]], axis=2)
+        return stacked([states, times(self._cluster.terms, sources.rows(slice(self._count, None)))])
+
+    def _block_product(self, of_modes: Array, of_cluster: Array | None, right: Array) -> Array:
+        """Bound the product of a block-diagonal matrix, with these parts, and another. No entry is negative."""
+        product = np.asarray(upward(of_modes[..., None] * right[..., : self._count, :]))
+        if of_cluster is None:
+            return product
+        return np.concatenate([product, upper_product(of_cluster, right[..., self._count :, :])], axis=1)
 
     def errors(self, sizes: Array) -> tuple[Array, Array]:
         """Bound how far each state lies from its polynomial, given a column of bounds on the sizes of the sources.
@@ -166,6 +165,8 @@ class Resolvent:
         the resolvent of the poles and the cluster alone, the true one is ``R + R E R + R E R E R + ...``. The bounds
         are finite only if no pole of the system lies in the interval.
         """
-        loop = upper_product(self._largest, self._coupling)
-        echoes = series_bound(loop, upper_product(loop, upper_product(self._largest, sizes)))
-        return upper_product(self._remainder, sizes), echoes
+        largest = self._largest, self._cluster.largest if self._cluster else None
+        loop = self._block_product(*largest, self._coupling)
+        echoes = series_bound(loop, upper_product(loop, self._block_product(*largest, sizes)))
+        remainders = self._modes.remainder, self._cluster.remainder if self._cluster else None
+        return self._block_product(*remainders, sizes), echoes

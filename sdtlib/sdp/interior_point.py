@@ -88,7 +88,7 @@ class _Newton:
 
     def _factorize(self, stiffness: float, weight: Array, scalar_weights: Array) -> None:
         layout, count = self._layout, self._layout.count
-        matrix = np.empty((2 * count + len(self._terms),) * 2)
+        matrix = np.zeros((2 * count + len(self._terms),) * 2)
         layout.fill_newton(matrix, self._u, self._y, weight)
         for index, term in enumerate(self._terms):
             matrix[2 * count + index] = self._adjoint(term)

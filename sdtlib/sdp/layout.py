@@ -6,7 +6,6 @@ import functools
 import math
 
 import numpy as np
-import scipy.sparse
 
 from ..numerics.linear import Array
 
@@ -158,15 +157,21 @@ class Unknowns:
         sources = np.r_[layout.sources, 2 * layout.count + np.arange(scalars)]
         self._count, self._used = len(sources), np.flatnonzero(sources >= 0)
         self._free, self._origins = np.unique(sources[self._used], return_inverse=True)
+        self._copies = np.setdiff1d(self._used, self._free)
+        self._copied, owners = np.unique(np.searchsorted(self._free, sources[self._copies]), return_inverse=True)
+        self._sums = (np.arange(len(self._copied))[:, None] == owners).astype(float)
 
     def restricted(self, matrix: Array) -> Array:
         """Return the lower triangle of a quadratic form in the free entries, from that of the form in all."""
-        if len(self._used) < self._count:
-            matrix = matrix.take(self._used, axis=0).take(self._used, axis=1)
-        if len(self._free) == len(self._used):
+        if len(self._free) == self._count:
             return matrix
-        spread = scipy.sparse.csr_array((np.ones(len(matrix)), (self._origins, np.arange(len(matrix)))))
-        return np.asarray(spread @ (spread @ (np.tril(matrix) + np.tril(matrix, -1).T)).T)
+        form, copies, copied = matrix.take(self._free, axis=0).take(self._free, axis=1), self._copies, self._copied
+        if len(copies):
+            rows = self._sums @ np.where(np.arange(self._count) <= copies[:, None], matrix[copies], matrix[:, copies].T)
+            form[copied] += rows[:, self._free]
+            form[:, copied] += rows[:, self._free].T
+            form[np.ix_(copied, copied)] += rows[:, copies] @ self._sums.T
+        return form
 
     def gathered(self, gradient: Array) -> Array:
         return np.bincount(self._origins, gradient[self._used]).astype(float)

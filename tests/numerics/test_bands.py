@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from exact_arithmetic import exact, holds
+from exact_arithmetic import exact
 
 from sdtlib.common.budget import OutOfTime
 from sdtlib.numerics import bands
 from sdtlib.numerics.enclosure import Enclosure
 from sdtlib.numerics.modal import enclose_parts
+from sdtlib.numerics.polynomials import Polynomial
 
 
 def mode(zeta, gain=1.0, direct=0.0):
@@ -46,14 +47,28 @@ def test_every_member_of_an_enclosure_must_pass():
 def test_the_loss_bounds_what_an_error_of_the_states_can_take_away():
     """The form is -y², with y = 3 + e for an error e of at most 2."""
     form = Enclosure(np.array([np.diag([-1.0, 0]), np.zeros((2, 2))])[None])
-    gradient, errors = Enclosure(np.full((1, 1, 1, 1), -3.0)), np.full((1, 1, 1), 2.0)
+    gradient, errors = Polynomial.constant(np.full((1, 1, 1), -3.0)), np.full((1, 1, 1), 2.0)
     assert bands._losses(form, gradient, Enclosure(np.ones((1, 1))), errors) >= 5**2 - 3**2
 
 
-def test_bernstein_coefficients_are_enclosed():
-    """In degree 7, coefficient j of x is (2 j - 7) / 7."""
-    halves = np.array([exact(2 * j - 7) / 14 for j in range(8)])
-    assert holds(bands._half_bernstein(4)[:, 1], halves)
+def test_a_faint_error_of_the_states_is_charged_too():
+    form = Enclosure(np.zeros((1, 2, 2, 2)))
+    gradient, errors = Polynomial.constant(np.full((1, 1, 1), 3.0)), np.full((1, 1, 1), 1e-6)
+    assert bands._losses(form, gradient, Enclosure(np.ones((1, 1))), errors) >= 6e-6
+
+
+@pytest.mark.parametrize("radii", [(0, 0, 0), (0.1, 0, 0), (0, 0.1, 0), (0, 0, 0.1)])
+def test_bernstein_coefficients_are_within_their_error(radii):
+    """With y = x and u = 1, the form a y² + 2 b y u + c u² is a parabola, whose coefficients in degree 3 are known."""
+    entries = np.array([[0.7, 0.3], [0.3, 0.9]])
+    spreads = np.array([[radii[0], radii[1]], [radii[1], radii[2]]], float)
+    form = Enclosure(np.array([entries, 0 * entries])[None], np.array([spreads, 0 * spreads])[None])
+    outputs = Polynomial(np.array([0.0, 1.0]).reshape(1, 2, 1, 1), np.zeros((1, 1)))
+    coefficients, error, _ = bands._on_graph(form, outputs, Polynomial.constant(np.ones((1, 1, 1))))
+    (a, b), (_, c) = exact(entries) + exact(spreads)
+    truth = np.array([a - 2 * b + c, -a / 3 - 2 * b / 3 + c, -a / 3 + 2 * b / 3 + c, a + 2 * b + c])
+    assert (np.abs(exact(coefficients.ravel()) - truth) <= error).all()
+    assert error < 2.01 * sum(radii) + 1e-13
 
 
 @pytest.mark.parametrize("band", [(2.0, 1.0), (-1.0, 1.0), (0.0, math.inf)])

@@ -10,7 +10,6 @@ from exact_arithmetic import exact, extremes, holds, inverse
 from sdtlib.numerics.enclosure import (
     Enclosure,
     downward,
-    polynomial_product,
     row_norms,
     series_bound,
     solve,
@@ -98,21 +97,9 @@ def test_a_geometric_series_is_bounded_only_if_it_converges():
     assert series_bound(np.array([[1.0]]), np.ones((1, 1))) == np.inf
 
 
-@pytest.mark.parametrize("radii", [(0, 0), (0.3, 0), (0, 0.3), (0.3, 0.3)])
-def test_a_product_of_polynomials_is_enclosed_at_every_point(radii):
-    left, right = (Enclosure(numbers(n, (1, 3 + n, 2, 2)), np.full((1, 3 + n, 2, 2), radii[n])) for n in (0, 1))
-    product = polynomial_product(left, right)
-    for first, second, x in itertools.product(extremes(left, 2), extremes(right, 2), (-1, 0.5, 1)):
-        a, b, found = (sum(term * x**k for k, term in enumerate(p[0])) for p in (first, second, exact(product.center)))
-        assert (np.abs(a @ b - found) <= product.radius.sum(axis=1)).all()
-
-
-@pytest.mark.parametrize(
-    "times", [operator.matmul, lambda a, b: polynomial_product(a[None, None], b[None, None])[0, 0]]
-)
-def test_a_large_factor_does_not_magnify_a_rounding_term_that_underflows(times):
+def test_a_large_factor_does_not_magnify_a_rounding_term_that_underflows():
     large, tiny = np.array([[1.2345678e300]]), np.array([[3.3333e-311]])
-    assert holds(times(Enclosure(large), Enclosure(tiny)), exact(large) @ exact(tiny))
+    assert holds(Enclosure(large) @ Enclosure(tiny), exact(large) @ exact(tiny))
 
 
 def test_single_precision_is_widened_to_double():

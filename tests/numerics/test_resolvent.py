@@ -5,6 +5,7 @@ import pytest
 
 from sdtlib.numerics.enclosure import Enclosure
 from sdtlib.numerics.modal import Modes, enclose_parts
+from sdtlib.numerics.polynomials import Polynomial
 from sdtlib.numerics.resolvent import Intervals, Resolvent, Series, matrix_series
 
 PLACES = np.linspace(-1, 1, 201)
@@ -32,7 +33,8 @@ def test_a_mode_and_a_cluster_are_followed_within_the_bound(pole, coupling):
     truth = np.linalg.solve(1j * (2 + PLACES)[:, None, None] * np.eye(3) - a, np.ones((3, 1)))
     bound = sum(resolvent.errors(np.ones((1, 3, 1))))
     assert np.isfinite(bound).all()
-    assert (np.abs(truth - values(resolvent.states(modes.b[None]))) <= bound + 1e-13).all()
+    states = resolvent.states(Polynomial.constant(modes.b.center[None]))
+    assert (np.abs(truth - values(Enclosure(states.terms))) <= bound + 1e-13).all()
 
 
 def test_a_pencil_that_is_singular_in_the_interval_has_no_finite_remainder():

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...bounding.splitting import SplitPolicy
+from ...bounding.sweep import first_edges
 from ...certificate.family import Box, Family
 from ...certificate.margins.arcs import Arcs, whole_boxes
 from ...certificate.pieces import Piece
 from ...common.budget import Budget
 from ...numerics.bands import between
 from ...numerics.linear import Array
-from ...numerics.peaks import Band, band_edges, cuts
+from ...numerics.peaks import Band, cuts
 from .arc_sweep import Gap, sweep_arcs, with_band
 
 _BATCH = 4
@@ -52,7 +53,7 @@ def prove_arcs(
     radius, count = boxes[0].radius, len(family.sizes)
     for index in range(count, len(radius)) if kind == "phase" and size > _WIDEST_PHASE else ():
         boxes = [half for box in boxes for half in box.halves(index)]
-    edges = cuts(family.axis, band_edges(family.at(family.nominal).poles))
+    edges = cuts(family.axis, first_edges(family, family.at(family.nominal).poles))
     # The band of the witness comes first, since a better witness, which restarts the proof, is most likely there.
     bands = sorted(itertools.pairwise(edges), key=lambda band: band[0] <= hint < band[1])
     pending = [_ArcBox(Box(np.r_[box.low, a], np.r_[box.high, b]), hint) for a, b in bands for box in boxes]
