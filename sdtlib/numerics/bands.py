@@ -9,8 +9,8 @@ and on each, with x in [-1, 1] as the position in it:
 3. A polynomial is a weighted mean of its Bernstein coefficients. So if each of those, less the loss, is positive
    definite, the form is positive on the whole interval.
 
-All three steps bound their rounding. No eigenvalue or root is trusted, and no frequency is sampled. docs/theory/bands.md has
-the derivation.
+All three steps bound their rounding. No eigenvalue or root is trusted, and no frequency is sampled.
+docs/theory/bands.md has the derivation.
 """
 
 from __future__ import annotations
