@@ -26,7 +26,7 @@ from ..numerics.linear import nonzero
 from ..numerics.peaks import cuts
 from .angles import fold
 from .splitting import SplitPolicy
-from .sweep import Cell, Gap, Outcome, Target, Task, first_edges, is_costly, sweep
+from .sweep import Cell, Gap, Outcome, Target, Task, first_boxes, first_edges, is_costly, sweep
 
 _BATCH = 6
 """The cells that are swept at once. It does not depend on the workers, so neither does the result."""
@@ -117,8 +117,7 @@ class Proof:
             if limited and norm.band[0] == norm.band[1]:
                 bands.append((norm.band, True))
             hints = (witness.frequency or 0.0,) + (() if family.is_uncertain else (math.sqrt(slowest * fastest) * 1.3,))
-        half = family.whole_turns(self._box)[0]
-        boxes = [self._box] if len(family.charted(half)) == 1 else family.charted(self._box)
+        boxes = first_boxes(family, self._box)
         return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.is_uncertain for box in boxes]
 
     def run(self, budget: Budget, most_splits: float = math.inf) -> None:

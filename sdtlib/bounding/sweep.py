@@ -123,6 +123,11 @@ def is_costly(family: Family) -> bool:
     return max(family.sizes, default=0) >= _COSTLY[0] or family.order + family.extra >= _COSTLY[1]
 
 
+def first_boxes(family: Family, box: Box) -> list[Box]:
+    """Return the boxes that a proof starts from: the whole one, if its wide angles all make whole turns."""
+    return [box] if len(family.charted(family.whole_turns(box)[0])) == 1 else family.charted(box)
+
+
 def first_edges(family: Family, poles: Array) -> Array:
     """Return the frequencies at which a proof first cuts the axis.
 

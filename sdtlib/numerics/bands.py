@@ -38,6 +38,8 @@ _MIDDLE_AND_SLOPE = np.array([[0.5, 0.5], [-0.5, 0.5]])
 """Turns the values at x = -1 and x = 1 into the coefficients of 1 and of x."""
 _LARGE_CLUSTER, _QUICK_CONDITION = 12, 1e6
 """From this many states, a cluster takes most of the test's time. Poles up to that condition number then leave it."""
+_QUICK_TRIES = 6
+"""That form is given up after it has failed on so many bands in a row. It often does on the first few, near zero."""
 _FAINT_LOSS = 0.01
 """The states whose errors together cannot lose more than this get only a rough bound on their effect."""
 
@@ -107,6 +109,7 @@ class BandTest:
 
     def __init__(self, parts: EnclosedParts, deadline: float = math.inf) -> None:
         self.parts, self._deadline = parts, deadline
+        self._quick_tries = _QUICK_TRIES
 
     @functools.cached_property
     def _modes(self) -> Modes | None:
@@ -135,11 +138,12 @@ class BandTest:
         if not 0 <= low <= high or (low, high) == (0, math.inf):
             raise ValueError(f"from {low:g} to {high:g} rad/s is no band over which two forms can be blended")
         with np.errstate(all="ignore"):
-            if self._quick_modes:
+            if self._quick_tries and self._quick_modes:
                 share, failure = _IntervalTest(self.parts, self._quick_modes, band, forms).run(self._deadline)
                 if failure in (None, _Failure.NEGATIVE):
+                    self._quick_tries = _QUICK_TRIES
                     return share
-                self._quick_modes = None
+                self._quick_tries -= 1
             if self._modes:
                 share, failure = _IntervalTest(self.parts, self._modes, band, forms).run(self._deadline)
                 if failure is not _Failure.ROUNDING:

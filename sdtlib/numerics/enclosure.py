@@ -24,6 +24,8 @@ _LOST_UNDERFLOW = 2.0**-700
 """Added to a rounding term before that is multiplied, so that a large factor cannot magnify what underflow has lost."""
 _SHORT_FORMULA = 32
 """No formula for a radius has more roundings than this, apart from the terms of its sums."""
+_LONG_SUM = 64
+"""From this length, it pays to count the zeros in the sums of a product."""
 _MOST_ITERATIONS = 60
 _INFLATION = 1.1
 """A fixed point is approached from above by enlarging each iterate this much, which serves loop gains below 0.9."""
@@ -161,12 +163,13 @@ class Enclosure:
         return -self + other
 
     def __mul__(self, other: Any) -> Enclosure:
-        return _product(np.multiply, self, enclose(other), 1)
+        return _product(np.multiply, self, enclose(other), 1, 1)
 
     __rmul__ = __mul__
 
     def __matmul__(self, other: Any) -> Enclosure:
-        return _product(np.matmul, self, enclose(other), self.shape[-1])
+        other = enclose(other)
+        return _product(np.matmul, self, other, self.shape[-1], _nonzero_terms(self.center, other.center))
 
     def __rmatmul__(self, other: Any) -> Enclosure:
         return enclose(other) @ self
@@ -186,8 +189,17 @@ def enclose(value: Any) -> Enclosure:
     return value if isinstance(value, Enclosure) else Enclosure(value)
 
 
-def _product(times: Callable[[Array, Array], Array], left: Enclosure, right: Enclosure, terms: int) -> Enclosure:
-    radius = times(left.modulus, right.radius + product_rounding(terms) * right.modulus + _LOST_UNDERFLOW)
+def _nonzero_terms(left: Array, right: Array) -> int:
+    """Bound the number of terms, other than zeros, in each entry of a product. Adding a zero causes no rounding."""
+    if left.shape[-1] < _LONG_SUM or left.ndim != 2 or right.ndim != 2:
+        return int(left.shape[-1])
+    return int(min(np.count_nonzero(left, axis=1).max(initial=0), np.count_nonzero(right, axis=0).max(initial=0)))
+
+
+def _product(
+    times: Callable[[Array, Array], Array], left: Enclosure, right: Enclosure, terms: int, nonzero_terms: int
+) -> Enclosure:
+    radius = times(left.modulus, right.radius + product_rounding(nonzero_terms) * right.modulus + _LOST_UNDERFLOW)
     if not left.is_exact:
         radius = radius + times(left.radius, right.modulus + right.radius)
     return Enclosure(times(left.center, right.center), upward(radius, terms))
@@ -247,10 +259,13 @@ class Solver:
             self._inverse = Enclosure(approximate_inverse(matrix.center))
             self._loop = (np.eye(matrix.shape[-1]) - self._inverse @ matrix).magnitude
 
+    def estimate(self, sides: Array) -> Array:
+        return np.asarray(self._inverse.center @ sides)
+
     def solve(self, sides: Enclosure | Array) -> Enclosure:
         sides, loop = enclose(sides), self._loop
         with np.errstate(all="ignore"):
-            guess = self._inverse.center @ sides.center
+            guess = self.estimate(sides.center)
             correction = self._inverse @ (sides - self._matrix @ guess)
             return (correction + guess).widened(upper_product(loop, series_bound(loop, correction.magnitude)))
 

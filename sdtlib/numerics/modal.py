@@ -112,7 +112,11 @@ def _in_modal_basis(key: _Compared, condition: float) -> tuple[Array, Array, Sol
         basis, count = _modal_basis(a.center, condition)
     except np.linalg.LinAlgError:
         return None
-    turned = (solver := Solver(basis)).solve(a @ basis)
+    # Only the small residual of the modal form is solved for, so that the rounding of the solve is small too.
+    solver, moved, states = Solver(basis), a @ basis, np.arange(len(basis))
+    is_kept = (states[:, None] == states) | (np.minimum(states[:, None], states) >= count)
+    guess = np.where(is_kept, solver.estimate(moved.center), 0)
+    turned = solver.solve(moved - Enclosure(basis) @ guess) + guess
     return (scale, basis, solver, turned, count) if np.isfinite(turned.radius).all() else None
 
 

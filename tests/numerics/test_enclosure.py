@@ -42,6 +42,18 @@ def test_the_radii_of_both_operands_are_enclosed(operation):
         assert holds(operation(left, right), operation(first, second))
 
 
+@pytest.mark.parametrize("count", [1, 3, 70])
+@pytest.mark.parametrize("is_transposed", [False, True])
+def test_zeros_in_a_long_sum_add_no_rounding(count, is_transposed):
+    """After a term of 1, each of the others is lost whole. One row has `count` of them, and the other only the 1."""
+    sparse, dense = np.zeros((2, 70)), np.ones((70, 1))
+    sparse[:, 0], sparse[0, 1:count] = 1, 2.0**-53
+    left, right = (dense.T, sparse.T) if is_transposed else (sparse, dense)
+    result = Enclosure(left) @ right
+    assert holds(result, exact(left) @ exact(right))
+    assert count * 2.0**-53 < result.radius.max() < (count + 2) * 2.0**-51
+
+
 def test_a_reciprocal_is_enclosed_or_unbounded():
     assert holds(Enclosure(values := numbers(0, imaginary=1)).reciprocal(), 1 / exact(values))
     assert Enclosure(1.0, 1.0).reciprocal().radius == np.inf

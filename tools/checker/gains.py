@@ -110,10 +110,14 @@ def arcs(system: Certificate, piece: int, kind: str) -> list[tuple[arb, arb] | N
     return found
 
 
+def is_whole_turn(block: Block, low: arb, high: arb) -> bool:
+    return bool(block.kind == "angle" and (high - low) / 2 * block.turn >= 1.5)  # The format's threshold for a turn
+
+
 def prove_piece(system: Certificate, piece: int, box: Box, kind: str) -> None:
     blocks, charts = [], []
     for block, (low, high) in zip(system.parameters, box, strict=True):
-        whole = block.kind == "angle" and (high - low) / 2 * block.turn >= 1.5  # The format's threshold for a turn
+        whole = is_whole_turn(block, low, high)
         blocks.append(Block(block.name, "whole turn" if whole else "real", block.copies))
         charts.append(block.chart(low, high, whole))
     bound, limited = float(system.bound[piece]), system.limited[piece] and not system.has_arcs

@@ -24,7 +24,7 @@ from .arithmetic import (
     split,
     stack,
 )
-from .gains import fit_boxes, in_piece, multiplier, prove_nominal, unscale
+from .gains import fit_boxes, in_piece, is_whole_turn, multiplier, prove_nominal, unscale
 from .reading import Arrays, Block, Box, Certificate, reached, unpack
 
 
@@ -51,7 +51,9 @@ class H2Piece:
         ]
         sizes = [block.copies for block in system.parameters] + [copy.side for copy in self.copies]
         self.owners = np.repeat(np.arange(len(sizes)), sizes)
-        matrix = system.recentre([block.chart(*ends) for block, ends in zip(system.parameters, box, strict=True)])[0]
+        ranges = list(zip(system.parameters, box, strict=True))
+        self.kinds = ["whole turn" if is_whole_turn(block, *ends) else "real" for block, ends in ranges]
+        matrix = system.recentre([block.chart(*ends, is_whole_turn(block, *ends)) for block, ends in ranges])[0]
         links = system.matrix != 0
         if basis is not None:
             w, x, u = free(system.reals, states, system.inputs)
@@ -113,7 +115,7 @@ class H2Piece:
         owners = np.concatenate([(self.owners + i * shifts)[kept] for i, (_, _, kept) in enumerate(parts)])
         order = np.argsort(owners, kind="stable")
         z, w = (rows(stack(*(rows(part[i], np.flatnonzero(part[2])) for part in parts)), order) for i in range(2))
-        blocks = [Block(name, "real", int((owners == i).sum())) for i, name in enumerate(self.names)]
+        blocks = [Block(name, self.kinds[i], int((owners == i).sum())) for i, name in enumerate(self.names)]
         return blocks + [copy for i, copy in enumerate(self.copies * len(parts), len(blocks)) if i in owners], z, w
 
     def hermitian(self, name: str, *sizes: int) -> np.ndarray:
@@ -130,6 +132,7 @@ class H2Piece:
         require(
             not self.is_pointwise and not self.copies, "a storage function needs one system, with no uncertain dynamics"
         )
+        require("whole turn" not in self.kinds, "a storage function does not cover a whole turn")
         storage = balls(self.hermitian("storage", self.channels + self.states).real)
         w, x, w_rate = free(self.channels, self.states, self.channels)
         z, x_rate, y = self.apply(w, x)

@@ -67,6 +67,8 @@ def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
     points = np.clip(
         random.uniform(-1.6, 1.6, ((_SAMPLES if is_whole else _SAMPLES_ON_A_BAND) if count else 1, count)), -1, 1
     )
+    for index in plant.whole_turns:  # Evenly round the turn, in a random order.
+        points[:, index] = np.tan(math.pi * (random.permutation(len(points)) + 0.3) / len(points))
     points[0] = 0
     systems = [_Sample(plant.closed(point)[1], states) for point in points]
     frequencies = _grid(systems, plant.axis)

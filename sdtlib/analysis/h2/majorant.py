@@ -20,6 +20,7 @@ from ...numerics.linear import Array, balance, hermitian
 from ...numerics.modal import Parts, centers
 from ...numerics.positivity import graph_basis
 from ...sdp import interior_point
+from ...sdp.layout import layout_of
 from .attempt import Aim, Attempt, block_sizes, channel_moments
 from .correction import Fit
 
@@ -76,7 +77,8 @@ class _Sweep:
         self._parts = centers(self._blends.parts)
         self._reals, self._is_real = plant.reals, self._owner < plant.reals
         reals, full = (block_sizes(self._owner[chosen]) for chosen in (self._is_real, ~self._is_real))
-        self._layout = interior_point.Layout(reals, (*((1, size) for size in full), (plant.inputs, 1)))
+        self._is_unbounded = np.isin(self._owner, plant.whole_turns)
+        self._layout = layout_of(reals, (*((1, size) for size in full), (plant.inputs, 1)), plant.whole_turns)
         unknowns = 2 * self._layout.count
         self._step_work = 8e-4 + 4e-8 * unknowns**2 + 6e-12 * unknowns**3
         self._test_work = 1e-3 + 1e-8 * (2 * plant.states + order + plant.inputs) ** 3
@@ -191,7 +193,7 @@ class _Sweep:
             node = Node(frequency, d[:order, :order], g[:order, :order], weight)
             pair = w / size[:order, None], z / size[:order, None]
             moments = channel_moments(*pair, node.d, solution.dual, self._owner, len(self._attempt.branching_scores))
-            if np.isfinite(solution.x).all() and node.holds(response):
+            if np.isfinite(solution.x).all() and node.holds(response, self._is_unbounded):
                 return _Solved(node, solution.x * units, moments)
         self._attempt.advise(moments)
         raise _Stuck

@@ -61,6 +61,11 @@ class Outcome:
     witness: Case
 
 
+def suits_majorant(family: Family) -> bool:
+    """Whether a Lyapunov function, whose matrix has a row for each state and channel, is impossible or costly."""
+    return bool(family.extra or family.is_banded or (family.states + family.order) ** 2 / 2 > _CHEAP_UNKNOWNS)
+
+
 def bound_box(task: Task) -> Outcome:
     search = search_for(task.family, task.box, Norm("h2"), task.aim.deadline)
     search.visit(task.box.center)
@@ -68,8 +73,9 @@ def bound_box(task: Task) -> Outcome:
     if not search.best.unstable:
         with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
             trial.run()
-        search.visit(task.family.point(task.box, trial.best.suspect))
-        search.visit(task.family.point(task.box, np.sign(trial.best.suspect)))
+        chart = task.family.whole_turns(task.box)[0]
+        search.visit(task.family.point(chart, trial.best.suspect))
+        search.visit(task.family.point(chart, np.sign(trial.best.suspect)))
         if not search.best.unstable and search.best.value**2 > task.aim.found * (1 + 1e-6):
             search.explore([search.best.point], effort=0.2)
     return Outcome(trial.best, trial.method, trial.work, search.best)
@@ -94,7 +100,7 @@ class _Trial:
             return self._try_storage(task.method)
         if task.method:
             return self._try_spectrum(*self._best_fit([task.method]), aim.allowance)
-        if task.family.extra or task.family.is_banded:
+        if task.family.extra or task.family.is_banded or task.family.whole_turns(task.box)[1]:
             sides = [Method("spectrum", side) for side in (False, True)]
             return self._try_spectrum(*self._best_fit(sides), aim.allowance)
         forms = [Method("storage", side) for side in (False, True)]

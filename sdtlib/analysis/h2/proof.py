@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...bounding.sweep import first_boxes
 from ...certificate.family import Box, Family
 from ...certificate.h2.check import Piece, as_arrays, norm_bound
 from ...certificate.norms import Case
@@ -17,7 +18,7 @@ from ...common.budget import Budget
 from ...common.errors import InvalidValueError
 from ...numerics.linear import Array, nonzero
 from .attempt import Aim
-from .methods import Method, Outcome, Task, bound_box
+from .methods import Method, Outcome, Task, bound_box, suits_majorant
 
 DEFAULT_EFFORT = 15.0
 """The work after which a finite bound is no longer tightened, in units of about a second on one core."""
@@ -93,9 +94,8 @@ class H2Proof:
         self._family, self._box, self._unsplit = family, box, unsplit
         self._tolerance, self._limit, self._effort = tolerance, limit, effort
         self._provable = family.is_strictly_proper
-        self._state = _State(
-            () if family.is_zero else tuple(_BoundedBox(part) for part in family.charted(box)), witness
-        )
+        boxes = first_boxes(family, box) if suits_majorant(family) else family.charted(box)
+        self._state = _State(() if family.is_zero else tuple(_BoundedBox(part) for part in boxes), witness)
 
     @property
     def witness(self) -> Case:
@@ -194,11 +194,15 @@ class H2Proof:
         return [] if state.stalled and not self._is_undecided() else fresh
 
     def _halves(self, cell: _BoundedBox) -> list[_BoundedBox]:
-        """Halve the range with the highest score.
+        """Halve a whole turn, or else the range with the highest score.
 
         Scores are only guesses, so width counts too: all ranges shrink in the end.
         """
         assert cell.branching_scores is not None
+        if self._family.whole_turns(cell.box)[1]:
+            return [
+                replace(cell, box=box, branching_scores=None, method=None) for box in self._family.charted(cell.box)
+            ]
         widths = np.where(self._unsplit, 0.0, cell.box.radius / nonzero(self._box.radius))
         scores = (
             (cell.branching_scores / (cell.branching_scores.max(initial=0) or 1) + 0.03)

@@ -92,12 +92,13 @@ def norm_bound(square: float) -> float:
 
 
 def _piece_bound(family: Family, box: Box, piece: Piece, receipts: frozenset[bytes]) -> float:
-    if not (np.isfinite(box.radius).all() and (box.radius >= 0).all()) or len(family.charted(box)) > 1:
+    chart, whole_turns = family.whole_turns(box)
+    if not (np.isfinite(box.radius).all() and (box.radius >= 0).all()) or len(family.charted(chart)) > 1:
         raise ValueError("its ranges are reversed or too wide")
     if not family.is_banded and not family.is_stable_at(box.center):
         raise ValueError("its centre is unstable, or its stability is lost in rounding")
-    if (family.extra or family.is_banded) and ("storage" in piece or piece["enriched"]):
-        raise ValueError("only a plain majorant covers uncertain dynamics, or a band")
+    if (family.extra or family.is_banded or whole_turns) and ("storage" in piece or piece["enriched"]):
+        raise ValueError("only a plain majorant covers uncertain dynamics, a band or a whole turn")
     plant = H2Plant.of(family, box, bool(piece["transposed"]), bool(piece["enriched"]))
     square = storage_bound(plant, piece) if "storage" in piece else spectrum_bound(plant, piece, receipts)
     if not 0 <= square < math.inf:

@@ -19,7 +19,7 @@ class H2Plant:
     `owner` holds the index of the block on each channel, in rising order. The first `reals` blocks are parameters, real
     and diagonal. Each later one is a copy of uncertain dynamics, taken as a full complex block of its own. `links` is
     the pattern of non-zero entries in the family's own matrix. Recentring on a box adds entries, but no path from one
-    signal to another. `axis` is that of the family.
+    signal to another. `axis` is that of the family. The parameters in `whole_turns` take every real value, and infinity.
     """
 
     enclosure: Enclosure
@@ -28,6 +28,7 @@ class H2Plant:
     states: int
     reals: int
     axis: Band = EVERY_FREQUENCY
+    whole_turns: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, family: Family, box: Box, transposed: bool, enriched: bool = False) -> H2Plant:
@@ -38,11 +39,12 @@ class H2Plant:
             sizes, start = sizes + [size] * copies, start + copies * size
         first = [*channels, *range(family.order, family.order + family.states)]
         places = np.ix_(*(np.r_[first, start:size].astype(int) for size in family.links.shape))
-        matrix, links = family.enclosure(box)[places], family.links[places].astype(float)
+        chart, whole_turns = family.whole_turns(box)
+        matrix, links = family.enclosure(chart)[places], family.links[places].astype(float)
         owner = np.repeat(np.arange(len(sizes)), np.array(sizes, int))
         if transposed:
             matrix, links = matrix.T, links.T
-        plant = cls(matrix, links, owner, family.states, len(family.sizes), family.axis)
+        plant = cls(matrix, links, owner, family.states, len(family.sizes), family.axis, whole_turns)
         return plant.enriched(mixes_states=family.basis is not None) if enriched else plant
 
     @property

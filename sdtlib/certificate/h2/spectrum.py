@@ -11,7 +11,7 @@ peaks that move with the parameters, which would otherwise be counted at every f
 Times w² + a² = |a - s|², the left side is a form in signals that stay finite at infinity. D,G scalings prove the
 inequality at nodes. Between nodes, D, G and Y are blended linearly, and `Blends` proves the blend.
 
-For a banded family, L is 0 and the integral runs over its band alone.
+For a banded family, L is 0 and the integral runs over its band alone. For an angle that makes a whole turn, D is 0.
 """
 
 from __future__ import annotations
@@ -60,9 +60,14 @@ class Node:
         form[u, v] = form[v, u] = -np.eye(count)
         return Enclosure(form)
 
-    def holds(self, response: Array) -> bool:
-        """Whether D is positive, and the form is positive on the graph of a matrix."""
-        return bool(is_positive_definite(self.d)) and is_positive_on_graph(response, self.form(*response.shape))
+    def has_valid_signs(self, is_unbounded: Array) -> bool:
+        """Whether D is zero on the channels of whole turns, and positive on the others."""
+        others = np.ix_(~is_unbounded, ~is_unbounded)
+        return not self.d[is_unbounded].any() and bool(is_positive_definite(self.d[others]))
+
+    def holds(self, response: Array, is_unbounded: Array) -> bool:
+        """Whether D has valid signs, and the form is positive on the graph of a matrix."""
+        return self.has_valid_signs(is_unbounded) and is_positive_on_graph(response, self.form(*response.shape))
 
 
 def weighted_system(plant: H2Plant, corner: float, correction: Array) -> tuple[EnclosedParts, Array]:
@@ -145,8 +150,9 @@ def spectrum_bound(plant: H2Plant, piece: dict[str, Array], receipts: Iterable[b
         for frequency, d, g, weight in zip(frequencies, piece["d"], piece["g"], piece["weight"], strict=True)
     ]
     for node in nodes:
-        if not is_positive_definite(node.d):
-            raise ValueError(f"the inequality does not hold at {node.frequency:.6g} rad/s: D is not positive")
+        if not node.has_valid_signs(np.isin(owner, plant.whole_turns)):
+            cause = "D is not positive, or not zero on a whole turn"
+            raise ValueError(f"the inequality does not hold at {node.frequency:.6g} rad/s: {cause}")
         if not _suits_full_blocks(node, owner, plant.reals):
             raise ValueError(f"the scalings at {node.frequency:.6g} rad/s do not suit the uncertain dynamics")
     check_blends(Blends(parts, receipts), nodes)
