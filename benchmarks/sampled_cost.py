@@ -25,7 +25,7 @@ def main(*paths):
     print("| Model | Figure | Stand-in | True loop |\n|---|---|---|---|")
     for path in paths:
         exact, seconds = timed(path)
-        with mock.patch("sdtlib.study.study.timed_blocks", return_value={}):  # `verify` has no such switch, on purpose.
+        with mock.patch("sdtlib.study.setup.timed_blocks", return_value={}):  # `verify` has no such switch, on purpose.
             approximate, unit = timed(path)
         print(f"| {Path(path).stem} | seconds | {unit:.1f} | {seconds:.1f}, or {seconds / unit:.2f} times that |")
         for name, verdict in exact.items():

@@ -71,7 +71,7 @@ def say(line: str) -> None:
 def check(result: Any, header: Any, store: dict[str, np.ndarray]) -> bool:
     """Print a line for each requirement, and return whether all is confirmed."""
     result = fields(
-        result, "result.json", "format requirements", "values fixed conflict approximated timed parts left_out"
+        result, "result.json", "format requirements", "values fixed conflict approximated timed parts left_out tuning"
     )
     header = fields(header, "the header", "kind format requirements")
     for place, data in (("result.json", result), ("the header", header)):

@@ -22,6 +22,8 @@ DEFAULT_TOLERANCE = 0.01
 
 StopReason = Literal[
     "tolerance",
+    "verdict",
+    "no proof",
     "samples",
     "unstable case",
     "time limit",
@@ -72,7 +74,8 @@ class Bounds(Printable):
         Why the work ended. "tolerance": the bounds are as close as was asked. "unstable case": nothing can be worse.
         "time limit" or "interrupt": more time may help. "rounding": double precision cannot decide more.
         "no progress": the method gains no more. "no method": nothing here can prove a bound for this model.
-        "samples": all the random cases were run.
+        "samples": all the random cases were run. "verdict": a study has decided the requirement, and closer bounds
+        would take long; a tolerance asks for them. "no proof": only a search was asked for.
     reason : str
         If there is more to say about why a bound is missing or infinite, that in words.
     certificates : tuple
@@ -135,7 +138,7 @@ def stop_reason(is_done: bool, budget: Budget | None, met_rounding: bool = False
         if budget and budget.lost_workers:
             return "lost workers"
         return "interrupt" if budget and budget.interrupted else "time limit"
-    return "rounding" if met_rounding else "no progress"
+    return "verdict" if budget.is_spent else "rounding" if met_rounding else "no progress"
 
 
 def is_within(lower: float, upper: float, tolerance: float) -> bool:

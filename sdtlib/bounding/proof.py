@@ -23,9 +23,9 @@ from ..certificate.pieces import Piece
 from ..common.budget import Budget
 from ..numerics.grids import span
 from ..numerics.linear import nonzero
-from ..numerics.peaks import cuts
+from ..numerics.peaks import Band, cuts
 from .angles import fold
-from .splitting import SplitPolicy
+from .splitting import SplitPolicy, open_region
 from .sweep import Cell, Gap, Outcome, Target, Task, first_boxes, first_edges, is_costly, sweep
 
 _BATCH = 6
@@ -70,6 +70,8 @@ class Proof:
         self._splits = 0
         self._splitting = SplitPolicy(period=8 if is_costly(family) else 4, rivals=4)
         self.met_rounding = False
+        self._hardest: Band | None = None
+        self._scores = np.zeros(len(box.low))
         self._floor = self._least_level(witness)
         self._state = _State(tuple(self._first_cells(witness)), 0.0, witness)
 
@@ -122,17 +124,26 @@ class Proof:
 
     def run(self, budget: Budget, most_splits: float = math.inf) -> None:
         """Work until the target is proven, a case is unstable, the splits are used up, or the budget raises."""
+        try:
+            self._run(budget, most_splits)
+        finally:
+            if cells := self._unproven():
+                budget.leave_open(open_region(self._family, self._hardest or cells[0].band, self._scores))
+
+    def _run(self, budget: Budget, most_splits: float) -> None:
         batch = self._unproven()
         total, done, halfway = len(batch), 0, budget.portion(0.5).deadline
         while batch and not self.witness.unstable and self._state.settled < math.inf and self._splits <= most_splits:
             if time.time() > halfway:
                 self._splits = max(self._splits, _PATIENCE + 1)
             tasks = [Task(self._family, cell, self._level(cell), self._target, budget.deadline) for cell in batch]
-            for cell, outcome in zip(batch, budget.map(sweep, tasks), strict=True):
+            for cell, outcome in zip(batch, budget.map_proofs(sweep, tasks), strict=True):
                 self._absorb(cell, outcome)
+                budget.spend(outcome.work)
                 done += 1
                 budget.report("proving", done / max(total, done + len(self._state.pending)))
                 if self.witness.unstable:
+                    budget.leave_open(open_region(self._family, cell.band, self._scores))
                     return
             batch = self._unproven()[:_BATCH]
 
@@ -174,7 +185,7 @@ class Proof:
             witness = outcome.witness
         settled, pieces, cells = state.settled, list(state.pieces), []
         if not witness.unstable:
-            for piece in _pieces(cell, outcome, self._folding):
+            for piece in joined_pieces(cell, outcome, self._folding):
                 bound = max(node.level for node in piece.nodes) if cell.limited else 0.0
                 if cell.failures or bound <= max(self._goal(witness), settled):
                     settled = max(settled, bound)
@@ -193,6 +204,7 @@ class Proof:
         """Return the cells that take over a gap: two halves of its box, or the same with a looser level, or none."""
         hints = (gap.frequency, *cell.hints) if gap.needs_looser_level else (gap.frequency,)
         cell, scores = replace(cell, band=gap.band, hints=hints), gap.branching_scores
+        self._hardest, self._scores = gap.band, self._scores + scores / (scores.max(initial=0) or 1.0)
         whole_turns = self._family.whole_turns(cell.box)[1]
         prefers_another = scores.any() and np.argmax(scores) not in whole_turns and not gap.needs_looser_level
         if whole_turns and not (prefers_another and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):
@@ -208,7 +220,7 @@ class Proof:
         return [replace(cell, failures=cell.failures + 1)] if cell.limited and cell.failures < _MOST_RETRIES else []
 
 
-def _pieces(cell: Cell, outcome: Outcome, folding: Folding | None) -> list[Piece]:
+def joined_pieces(cell: Cell, outcome: Outcome, folding: Folding | None) -> list[Piece]:
     """Join the covered bands that touch."""
     chains: list[list[Multiplier]] = []
     for low, high in outcome.covered:

@@ -54,6 +54,10 @@ class Search:
             self.best = case
         return case
 
+    def keep(self, case: Case) -> None:
+        """Take a case that was evaluated elsewhere."""
+        self._note(case)
+
     def _freeze(self, point: Array) -> Frozen:
         try:
             return self.family.at(point)
@@ -237,7 +241,8 @@ class Search:
                 self._push(self.best.point, pole or 0j)
 
     def _explore(self, starts: Sequence[Array], effort: float, budget: Budget | None) -> None:
-        self._measure(starts[0], self.norm.band)
+        if self.best.value == -math.inf:
+            self._measure(starts[0], self.norm.band)
         counted = len(self._free) if self.family.states < MANY_STATES else min(len(self._free), _MOST_SAMPLED)
         points = [*starts, *self._samples(int(effort * (12 + 6 * counted)))]
         groups = [points[first : first + _SAMPLES_PER_TASK] for first in range(0, len(points), _SAMPLES_PER_TASK)]

@@ -6,7 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..certificate.family import Family
+from ..certificate.hybrid.delays import is_own_name
+from ..common.budget import OpenRegion
 from ..numerics.linear import Array
+from ..numerics.peaks import Band
 
 
 @dataclass(frozen=True)
@@ -32,3 +36,10 @@ class SplitPolicy:
             scores = np.where(ranks < self.rivals + depth, widths * (1 - 1e-6 * ranks), 0)
         scores = np.where(widths > self.narrowest, scores, 0)
         return int(np.argmax(scores)) if scores.any() else None
+
+
+def open_region(family: Family, band: Band, scores: Array) -> OpenRegion:
+    """Return a band that is left open, with up to three of the model's parameters that have the highest scores."""
+    leaders = [index for index in np.argsort(-scores[: len(family.variables)]) if scores[index] > 0.1 * scores.max()]
+    names = [family.variables[index].name for index in leaders]
+    return OpenRegion((float(band[0]), float(band[1])), tuple(name for name in names if not is_own_name(name))[:3])

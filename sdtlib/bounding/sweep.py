@@ -24,6 +24,9 @@ from .cover_search import search_for
 from .covering import CoverPolicy, Status, cover_band, sample_frequencies
 from .scalings import Attempt, channel_scale, prove_level
 
+USUAL_NODES = 80
+"""About so many nodes cover the axis of a flexible satellite, if no range is split. It only serves to plan the work."""
+
 _TIGHTEST, _LOOSEST = 1e-7, 1e12
 """The range of the relative gap between a level and the witness. Below it the LMI solver has too few digits."""
 _FAINT = 1e-4
@@ -83,11 +86,14 @@ class Cell:
 
 @dataclass(frozen=True)
 class Task:
+    """If it `only_tries`, whatever fails is left at once: nothing is searched, and no gap gets advice."""
+
     family: Family
     cell: Cell
     level: float
     target: Target
     deadline: float
+    only_tries: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,6 +119,7 @@ class Outcome:
     gaps: list[Gap] = field(default_factory=list)
     witness: Case | None = None
     receipts: frozenset[bytes] = frozenset()
+    work: float = 0.0
 
 
 class _Decided(Exception):
@@ -121,6 +128,12 @@ class _Decided(Exception):
 
 def is_costly(family: Family) -> bool:
     return max(family.sizes, default=0) >= _COSTLY[0] or family.order + family.extra >= _COSTLY[1]
+
+
+def node_work(family: Family) -> float:
+    """Return the work of one node and of the test of its band. The formula is fitted to measured times."""
+    channels = family.order + family.extra
+    return 3e-3 + 1.1e-5 * channels**2 + 1.6e-6 * channels * family.states
 
 
 def first_boxes(family: Family, box: Box) -> list[Box]:
@@ -142,7 +155,8 @@ def sweep(task: Task) -> Outcome:
     sweeper = _Sweeper(task)
     with contextlib.suppress(_Decided):
         sweeper.run()
-        sweeper.outcome.gaps = [sweeper.advised(gap) for gap in sweeper.outcome.gaps]
+        if not task.only_tries:
+            sweeper.outcome.gaps = [sweeper.advised(gap) for gap in sweeper.outcome.gaps]
     return sweeper.outcome
 
 
@@ -151,10 +165,10 @@ class _Sweeper:
         self._task = task
         self._norm = task.target.norm if task.cell.limited else Norm("stability")
         self._search = search_for(task.family, task.cell.box, self._norm, task.deadline)
-        self._searches, self._has_seen_center = 0, False
+        self._searches, self._has_seen_center = _MOST_SEARCHES * task.only_tries, task.only_tries
         self._failures: list[Attempt] = []
         self._chart, self._whole_turns = task.family.whole_turns(task.cell.box)
-        self._effort = Effort.of(task.family, task.cell)
+        self._effort = Effort(True, False) if task.only_tries else Effort.of(task.family, task.cell)
         self.outcome = Outcome(task.level)
 
     def run(self) -> None:
@@ -302,6 +316,7 @@ class _Sweeper:
         parts: Parts | None = None,
     ) -> Attempt:
         family, level, deadline = self._task.family, self.outcome.level, self._task.deadline
+        self.outcome.work += node_work(family)
         response = frequency_response(*(parts or self._parts), frequency)
         return prove_level(response, family.sizes, frequency, level, start, family.blocks, deadline, unbounded, coarse)
 
@@ -317,7 +332,7 @@ class _Sweeper:
 
     def _gap(self, band: Band, failed: Attempt) -> Gap:
         family, fails_at_center = self._task.family, False
-        if family.extra and not failed.multiplier:
+        if family.extra and not (failed.multiplier or self._task.only_tries):
             center = frequency_response(*self._parts, failed.frequency)[family.order :, family.order :]
             attempt = prove_level(center, (), failed.frequency, self.outcome.level, None, family.blocks)
             fails_at_center = not attempt.is_feasible

@@ -36,9 +36,16 @@ Settings = Annotated[
 Values = Annotated[Path | None, typer.Option(metavar="FILE", help="Read such values from YAML, or from a result.json.")]
 Configuration = Annotated[str | None, typer.Option(metavar="NAME", help="Take only this configuration of the model.")]
 Tolerance = Annotated[
-    float | None, typer.Option(help="The relative gap between the bounds at which a proof stops.", show_default="0.01")
+    float | None,
+    typer.Option(
+        help="The relative gap between the bounds at which a proof stops.", show_default="0.01, as far as that is quick"
+    ),
 ]
-TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to stop, with the bounds found so far.")]
+TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to stop, with the results so far.")]
+NoProof = Annotated[bool, typer.Option("--no-proof", help="Only search for worst cases. No limit is then called met.")]
+Restarts = Annotated[
+    int | None, typer.Option(min=0, help="Other starts that tuning tries.", show_default="4, fewer on a large model")
+]
 Workers = Annotated[int | None, typer.Option(help="Processes to use.", show_default="the cores, up to 4")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds the searches. The same seed gives the same result.")]

@@ -1,9 +1,11 @@
 """The commands that describe, tune and verify a model."""
 
+import functools
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,7 +17,9 @@ from .application import (
     Configuration,
     Json,
     ModelName,
+    NoProof,
     Out,
+    Restarts,
     Scheduler,
     Seed,
     Settings,
@@ -85,7 +89,65 @@ def _print(model: "Model", result: "Verification", *, as_json: bool, with_struct
     terminal.show(model.name, shown, tables.conclusion(result))
 
 
-def _computing_command(name: str, tunes: bool, describes: bool, summary: str) -> None:
+def _study(
+    name: str,
+    load: Callable[[], "tuple[Model, dict[str, float]]"],
+    time_limit: float,
+    workers: int | None,
+    scheduler: str | None,
+    out: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Run the command `name`. Its time limit also holds for the imports, for reading the model and for the report."""
+    started = time.time()
+    from ..common.budget import stopping_gently
+    from ..common.workers import cluster
+    from ..io import files, results
+    from ..report import terminal
+    from ..study import study
+
+    model, given = load()
+    deadline, kept = started + time_limit, 0.0
+    if out:
+        kept = min(_REPORT_SHARE * time_limit, _REPORT_SECONDS * max(len(model.configurations), 1))
+        files.prepare_folder(out, [results.RESULT, results.CERTIFICATE, REPORT])
+    with cluster(scheduler) if scheduler else local_workers(workers) as pool, stopping_gently():
+        left = max(deadline - kept - time.time(), 0.0) if time_limit > 0 else time_limit  # The study refuses a bad one.
+        with terminal.progress_bar() as progress:
+            compute = study.verify if name == "verify" else study.run
+            result = compute(model, given, time_limit=left, workers=pool, progress=progress, **options)
+        try:
+            if out:
+                _save(out, model, result, deadline)
+        finally:  # A full disk must not lose the results.
+            _print(model, result, as_json=as_json, with_structure=name == "run")
+    raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[result.met])
+
+
+@app.command()
+def verify(
+    model: ModelName,
+    as_json: Json = False,
+    settings: Settings = None,
+    values: Values = None,
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = 600.0,
+    no_proof: NoProof = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = 0,
+    out: Out = None,
+    configuration: Configuration = None,
+) -> None:
+    """Find the worst case of each requirement, and prove a bound on it."""
+    load = functools.partial(load_model, model, values, settings, configuration)
+    _study(
+        "verify", load, time_limit, workers, scheduler, out, as_json, tolerance=tolerance, seed=seed, prove=not no_proof
+    )
+
+
+def _tuning_command(name: str, summary: str) -> None:
     @app.command(name, help=summary)
     def command(
         model: ModelName,
@@ -94,45 +156,21 @@ def _computing_command(name: str, tunes: bool, describes: bool, summary: str) ->
         values: Values = None,
         tolerance: Tolerance = None,
         time_limit: TimeLimit = 600.0,
+        no_proof: NoProof = False,
+        restarts: Restarts = None,
         workers: Workers = None,
         scheduler: Scheduler = None,
         seed: Seed = 0,
         out: Out = None,
         configuration: Configuration = None,
     ) -> None:
-        from ..common.budget import stopping_gently
-        from ..common.workers import cluster
-        from ..io import files, results
-        from ..report import terminal
-        from ..study import study
-
-        deadline = time.time() + time_limit
-        loaded, given = load_model(model, values, settings, configuration)
-        if out:
-            time_limit -= min(max(_REPORT_SHARE * time_limit, 0), _REPORT_SECONDS * max(len(loaded.configurations), 1))
-            files.prepare_folder(out, [results.RESULT, results.CERTIFICATE, REPORT])
-        with cluster(scheduler) if scheduler else local_workers(workers) as pool, stopping_gently():
-            with terminal.progress_bar() as progress:
-                result = (study.run if tunes else study.verify)(
-                    loaded,
-                    given,
-                    tolerance=tolerance,
-                    time_limit=time_limit,
-                    seed=seed,
-                    workers=pool,
-                    progress=progress,
-                )
-            try:
-                if out:
-                    _save(out, loaded, result, deadline)
-            finally:  # A full disk must not lose the results.
-                _print(loaded, result, as_json=as_json, with_structure=describes)
-        raise typer.Exit({True: MET, False: VIOLATED, None: UNDECIDED}[result.met])
+        load = functools.partial(load_model, model, values, settings, configuration)
+        options = {"tolerance": tolerance, "seed": seed, "prove": not no_proof, "restarts": restarts}
+        _study(name, load, time_limit, workers, scheduler, out, as_json, **options)
 
 
-_computing_command("verify", False, False, "Find the worst case of each requirement, and prove a bound on it.")
-_computing_command("tune", True, False, "Tune the tunables against the requirements, and prove the result.")
-_computing_command("run", True, True, "Tune, verify and report: the whole job.")
+_tuning_command("tune", "Tune the tunables against the requirements, and prove the result.")
+_tuning_command("run", "Tune, verify and report: the whole job.")
 
 
 @app.command()

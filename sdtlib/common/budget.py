@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the threads are limited)
@@ -47,6 +47,17 @@ class OutOfTime(Exception):
     """Unwinds a computation to the nearest `Budget.spending`."""
 
 
+class Announcement(str):
+    """A stage that is news, such as a verdict. A display keeps it, where other stages replace each other."""
+
+
+class OpenRegion(NamedTuple):
+    """Where a proof was last left open: a `band` in rad/s, and the `parameters` that stood most in its way."""
+
+    band: tuple[float, float]
+    parameters: tuple[str, ...] = ()
+
+
 def check_time(deadline: float) -> None:
     if time.time() >= deadline:
         raise OutOfTime
@@ -77,6 +88,8 @@ class _Shared:
     lost_workers: bool = False
     restarts: int = 0
     spending: int = 0
+    work: float = 0.0
+    open_region: OpenRegion | None = None
 
 
 _OPEN: list[_Shared] = []
@@ -84,7 +97,11 @@ _OPEN: list[_Shared] = []
 
 
 class Budget:
-    """What a computation may use. As a context manager, it stops its workers on leaving."""
+    """What a computation may use. As a context manager, it stops its workers on leaving.
+
+    Beside the time, it counts the `work` of proofs. That is reckoned from the sizes of their matrices, in units of
+    about a second on one core, so a limit on it gives the same result on any machine.
+    """
 
     def __init__(self, time_limit: float | None = None, workers: Workers = 1, progress: Progress | None = None) -> None:
         if time_limit is not None and time_limit != math.inf and finite(time_limit, "the time limit") < 0:
@@ -95,7 +112,7 @@ class Budget:
         self.deadline = time.time() + (DEFAULT_TIME_LIMIT if time_limit is None else time_limit)
         self._workers = workers
         self._progress = progress
-        self._label = ""
+        self._label, self._most_work = "", math.inf
 
     def __enter__(self) -> Budget:
         _OPEN.append(self._shared)
@@ -134,9 +151,47 @@ class Budget:
         part._label = self._label if label is None else f"{label}: "
         return part
 
+    @property
+    def work(self) -> float:
+        return self._shared.work
+
+    @property
+    def is_spent(self) -> bool:
+        return self.work >= self._most_work
+
+    def with_effort(self, work: float) -> Budget:
+        """Return a budget in which proofs end after so much more work. Searches go on."""
+        part = copy.copy(self)
+        part._most_work = min(self._most_work, self.work + work)
+        return part
+
+    def spend(self, work: float) -> None:
+        self._shared.work += work
+
+    def check_effort(self) -> None:
+        if self.is_spent or self.expired:
+            raise OutOfTime
+
+    def map_proofs(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        """Yield what `map` does, until the caller has spent the work that is allowed."""
+        self.check_effort()
+        for index, result in enumerate(self.map(function, tasks), 1):
+            yield result
+            if self.is_spent and index < len(tasks):
+                raise OutOfTime
+
+    def leave_open(self, region: OpenRegion | None) -> OpenRegion | None:
+        """Record where a proof is left open, and return what was recorded before."""
+        before, self._shared.open_region = self._shared.open_region, region
+        return before
+
     def report(self, stage: str, done: float | None = None) -> None:
         if self._progress:
             self._progress(self._label + stage, done)
+
+    def announce(self, news: str, done: float) -> None:
+        if self._progress:
+            self._progress(Announcement(news), done)
 
     @contextmanager
     def spending(self) -> Iterator[None]:

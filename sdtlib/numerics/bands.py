@@ -38,8 +38,8 @@ _MIDDLE_AND_SLOPE = np.array([[0.5, 0.5], [-0.5, 0.5]])
 """Turns the values at x = -1 and x = 1 into the coefficients of 1 and of x."""
 _LARGE_CLUSTER, _QUICK_CONDITION = 12, 1e6
 """From this many states, a cluster takes most of the test's time. Poles up to that condition number then leave it."""
-_QUICK_TRIES = 6
-"""That form is given up after it has failed on so many bands in a row. It often does on the first few, near zero."""
+_QUICK_NOISE, _QUICK_TRIES = 0.05, 4
+"""That form is given up for a band where rounding costs it this loss, and for good after so many in a row."""
 _FAINT_LOSS = 0.01
 """The states whose errors together cannot lose more than this get only a rough bound on their effect."""
 
@@ -139,7 +139,9 @@ class BandTest:
             raise ValueError(f"from {low:g} to {high:g} rad/s is no band over which two forms can be blended")
         with np.errstate(all="ignore"):
             if self._quick_tries and self._quick_modes:
-                share, failure = _IntervalTest(self.parts, self._quick_modes, band, forms).run(self._deadline)
+                share, failure = _IntervalTest(self.parts, self._quick_modes, band, forms).run(
+                    self._deadline, _QUICK_NOISE
+                )
                 if failure in (None, _Failure.NEGATIVE):
                     self._quick_tries = _QUICK_TRIES
                     return share
@@ -176,6 +178,7 @@ class _Findings:
     looks_positive: Array
     is_noisy: Array
     loss: Array
+    noise: Array
 
 
 class _IntervalTest:
@@ -190,7 +193,8 @@ class _IntervalTest:
         self._ratios, self._coupling, self._policy = _ratios(*band), modes.coupling, _Policy.of(modes)
         self._both_forms = concatenate([form.reshape(1, -1) for form in forms])
 
-    def run(self, deadline: float) -> tuple[float | None, _Failure | None]:
+    def run(self, deadline: float, most_noise: float = math.inf) -> tuple[float | None, _Failure | None]:
+        """Give up if an interval fails, and more than `most_noise` of its loss is due to rounding."""
         policy, pending, examined = self._policy, np.eye(2)[None], 0
         while len(pending):
             check_time(deadline)
@@ -204,7 +208,7 @@ class _IntervalTest:
                 # In `findings` a disc may have stood for a mode, so a failure is confirmed with the full response.
                 if not (findings.looks_positive[index] or _looks_positive(self._parts, self._band, self._forms, share)):
                     return share, _Failure.NEGATIVE
-                if self._is_one_point(ends):
+                if self._is_one_point(ends) or most_noise < findings.noise[index] < math.inf:
                     return share, _Failure.ROUNDING
                 if findings.is_noisy[index] and not has_probed:
                     has_probed = True
@@ -240,7 +244,9 @@ class _IntervalTest:
         truncation, echoes = resolvent.errors(sources.largest[..., None])
         estimate = _estimated_loss(form.center[:, 0], response, inputs.terms[:, 0], modes.c, truncation[..., 0])
         if not (estimate < policy.excessive_loss).any():
-            return _Findings(np.zeros_like(has_basis), has_basis, np.zeros_like(has_basis), estimate)
+            return _Findings(
+                np.zeros_like(has_basis), has_basis, np.zeros_like(has_basis), estimate, np.zeros(len(ends))
+            )
 
         # Step 2.
         outputs = times(modes.c, resolvent.states(sources)) + times(modes.d, inputs)
@@ -253,7 +259,7 @@ class _IntervalTest:
         is_proven = is_positive_definite(coefficients).all(axis=1)
         noise = loss - series_loss + rounding
         is_noisy = ~(noise < policy.negligible) | (series_loss < policy.negligible**2)
-        return _Findings(np.asarray(is_proven), has_basis, is_noisy, series_loss)
+        return _Findings(np.asarray(is_proven), has_basis, is_noisy, series_loss, noise)
 
 
 def _influential(rough_losses: Array) -> Array:

@@ -14,6 +14,7 @@ STOP_REASONS: dict[str | None, str] = {
     "time limit": " The time ran out.",
     "interrupt": " The work was interrupted.",
     "lost workers": " The workers were lost.",
+    "no proof": " No proof was asked for.",
     "rounding": " Double precision cannot decide more.",
 }
 LIMIT_DIGITS = 12

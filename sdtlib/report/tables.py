@@ -98,8 +98,9 @@ def conclusion(result: Verification, with_reasons: bool = True) -> str:
         subject = f"{names[0]} is not proven:" if len(names) == 1 else f"{', '.join(names)} are not proven: for each,"
         notes = f" {subject} {text}.{notes}"
     notes += _left_out(result.left_out)
+    notes = f" {result.message}{notes}" if result.message else notes
     if broken:
-        return f"Violated: {', '.join(broken)}. {result.message}".strip() + notes
+        return f"Violated: {', '.join(broken)}.{notes}"
     if open_:
         reasons = "".join(dict.fromkeys(STOP_REASONS.get(result.requirements[name].stopped_by, "") for name in open_))
         text = f"Undecided: {', '.join(open_)}. No violation was found, but the proof is not complete."

@@ -12,7 +12,7 @@ import rich.progress
 import rich.table
 from rich.text import Text
 
-from ..common.budget import Progress
+from ..common.budget import Announcement, Progress
 from ..common.display import visible
 from .table import Table
 
@@ -46,7 +46,10 @@ def show(title: str, tables: Sequence[Table], closing: str = "") -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """Show progress on standard error: a bar in a terminal, and otherwise a line for each new stage."""
+    """Show progress on standard error: a bar in a terminal, and otherwise a line for each new stage.
+
+    Verdicts are printed as they come, and stay. A second bar counts them.
+    """
     console = rich.console.Console(stderr=True)
     stages: list[str] = []
     columns = (
@@ -56,15 +59,20 @@ def progress_bar() -> Iterator[Progress]:
         rich.progress.TimeElapsedColumn(),
     )
     with rich.progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        decided, present = bar.add_task("verdicts", total=1, visible=False), bar.add_task("", total=None)
 
         def report(stage: str, done: float | None) -> None:
+            nonlocal present
+            if isinstance(stage, Announcement):
+                bar.console.print(_text(stage, _COLOURS.get(stage.rpartition(" ")[2], "")), soft_wrap=True)
+                bar.update(decided, completed=done, visible=True)
+                return
             if stages[-1:] != [stage]:
                 stages.append(stage)
-                for task in bar.task_ids:
-                    bar.remove_task(task)
-                bar.add_task(visible(stage), total=None if done is None else 1)
+                bar.remove_task(present)
+                present = bar.add_task(visible(stage), total=None if done is None else 1)
                 if not console.is_terminal:
                     print(visible(stage), file=sys.stderr)
-            bar.update(bar.task_ids[0], completed=done)
+            bar.update(present, completed=done)
 
         yield report

@@ -11,10 +11,12 @@ import pydantic
 from pydantic import Field
 
 from ..analysis.hybrid.norms import norm_measure
+from ..analysis.hybrid.prover import Shared
 from ..blocks.base import Signals
 from ..blocks.spelling import respell
 from ..blocks.values import Physical, is_list
 from ..bounding.bounds import Bounds, Sampled
+from ..bounding.stages import Stages
 from ..certificate.certificate import Certificate
 from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.norms import Norm
@@ -231,7 +233,7 @@ class Requirement(WeightedTransfer):
 
     @property
     def asks_for_more(self) -> bool:
-        """Whether the `implying_goal` is harder than the limit, so that tuning should add it only if it must."""
+        """Whether the `implying_goal` is harder than the limit, so that tuning should ease it as far as it can."""
         return True
 
     def goal(self, system: UncertainSystem, name: str) -> Goal | None:
@@ -256,6 +258,16 @@ class Requirement(WeightedTransfer):
         """
         return None
 
+    def as_goal_limit(self, size: float) -> float:
+        """For a margin, return the limit that its `implying_goal` would have if this size were asked for.
+
+        Parameters
+        ----------
+        size
+            A margin, in the unit of this one.
+        """
+        return size
+
     def bounds(self, system: UncertainSystem, budget: Budget, tolerance: float, seed: int) -> Bounds:
         """For a kind with no `goal`, bound its worst value.
 
@@ -269,6 +281,18 @@ class Requirement(WeightedTransfer):
             As for `worst_case_gain`.
         """
         raise NotImplementedError
+
+    def stages(self, system: UncertainSystem, seed: int, shared: Shared) -> Stages | None:
+        """For a kind with no `goal`, return what `bounds` does in stages, if it can be. A study then interleaves them.
+
+        Parameters
+        ----------
+        system, seed
+            As for `bounds`.
+        shared : Shared
+            What other requirements of the same design have proven.
+        """
+        return None
 
     def proven(self, system: UncertainSystem, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         """Return whether stability is proven, and the bound that is; or raise `Rejected`.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +16,9 @@ from ..analysis.hybrid.norms import HybridWorstCase
 from ..analysis.hybrid.prover import STABILITY, Shared, search_reach
 from ..analysis.hybrid.search import Finding, Measured, precise_reach
 from ..analysis.hybrid.stability import HybridStability
-from ..analysis.worst_case.gain import WorstCase, search_all
+from ..analysis.worst_case.gain import WorstCase
 from ..bounding.bounds import Bounds
+from ..bounding.stages import Stages
 from ..bounding.sweep import Target
 from ..certificate.certificate import Certificate
 from ..certificate.hybrid.check import check_description, check_loop_margin, check_norm, is_stability_proven
@@ -51,11 +53,14 @@ class OnHybridLoop:
     def bounds(self, guide: UncertainSystem, budget: Budget, tolerance: float, seed: int, shared: Shared) -> Bounds:
         target = Target(STABILITY, tolerance)
         problem = self.problem(WorstCase(guide, target, seed=seed), target, seed, shared)
-        search_all([(problem, ())], budget)
+        problem.look((), 1.0, budget.portion(0.5))
         problem.prove(budget)
         found = problem.bounds()
         is_least = found.stable is False and self.sense is Sense.AT_LEAST
         return replace(found, lower=0.0, upper=0.0) if is_least else found
+
+    def stages(self, guide: UncertainSystem, tolerance: float, seed: int, shared: Shared) -> Stages | None:
+        return None
 
     def proven(self, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         return is_stability_proven(self.loop, certificates), math.inf if self.sense is Sense.AT_MOST else 0.0
@@ -151,13 +156,19 @@ class MarginOnHybridLoop(OnHybridLoop):
             nothing = Bounds(no_margin(self.kind), math.inf, None, None, None, sense=self.sense)
             return replace(nothing, stopped_by="no method", reason=error.cause)
 
+    def stages(self, guide: UncertainSystem, tolerance: float, seed: int, shared: Shared) -> Stages | None:
+        if self.kind != "stability":
+            with contextlib.suppress(UnsupportedError):  # Then `bounds` says why.
+                return HybridMargin(guide, self.loop, self.kind, self.together, self.limit, tolerance, seed, shared)
+        return None
+
     def proven(self, certificates: Sequence[Certificate]) -> tuple[bool, float]:
         if self.kind == "stability" and certificates:
             if not 0 < (factor := certificates[0].size) < math.inf:
                 raise Rejected("the certificate claims no margin")
             is_stability_proven(self.loop.widened(factor), certificates)
             return factor >= 1, factor if self.loop.used else math.inf
-        zones = [each.settings for each in certificates if each.role == "margin"]
+        zones = [each.settings for each in certificates if each.role in ("margin", "disks")]
         if not zones:
             return is_stability_proven(self.loop, certificates), no_margin(self.kind)
         check_description(self.loop, certificates)

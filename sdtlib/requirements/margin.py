@@ -10,18 +10,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..analysis.margins.worst import worst_margin
+from ..analysis.hybrid.prover import Shared
+from ..analysis.margins.worst import MarginStages, worst_margin
 from ..analysis.worst_case.gain import WorstCase
 from ..analysis.worst_case.stability import find_stability_margin
 from ..blocks.base import read_signals
 from ..blocks.values import Physical
 from ..bounding.bounds import Bounds
+from ..bounding.stages import Stages
 from ..bounding.sweep import Target
 from ..certificate.certificate import Certificate
 from ..certificate.family import Family
 from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.margins.check import check_margin
-from ..certificate.margins.kinds import UNITS, no_margin
+from ..certificate.margins.kinds import UNITS, implying_disk, is_reciprocal_gain, no_margin
 from ..certificate.norms import Norm
 from ..certificate.pieces import Rejected
 from ..common.budget import Budget
@@ -33,7 +35,7 @@ from ..lft.system import UncertainSystem
 from ..numerics.frozen import frequency_response
 from ..numerics.linear import Array
 from ..synthesis.goals import Goal
-from ..synthesis.margin_goals import DiskMargin, ModulusMargin, implying_disk
+from ..synthesis.margin_goals import DiskMargin, ModulusMargin
 from .base import Requirement
 from .claim import Claim
 from .hybrid import MarginOnHybridLoop
@@ -96,6 +98,11 @@ class MarginRequirement(Requirement):
         goal = DiskMargin if kind == "disk" else ModulusMargin
         return goal(sensitivity=system, limit=limit, together=self.together, name=name)
 
+    def as_goal_limit(self, size: float) -> float:
+        if self.margin == "gain":
+            return implying_disk("gain", size) if size < math.inf else 2.0
+        return implying_disk("phase", min(size, math.pi)) if self.margin == "phase" else size
+
     @property
     def asks_for_more(self) -> bool:
         return not (self.margin == "modulus" or (self.margin == "disk" and not self.together))
@@ -110,6 +117,11 @@ class MarginRequirement(Requirement):
             problem.prove(budget)
             return replace(found, stable=problem.bounds().stable or None, certificates=problem.bounds().certificates)
         return found
+
+    def stages(self, system: UncertainSystem, seed: int, shared: Shared) -> Stages | None:
+        if self.margin == "stability" or is_reciprocal_gain(str(self.margin), system.ninputs if self.together else 1):
+            return None
+        return MarginStages(system, str(self.margin), self.together, self.limit, seed, shared.disks)
 
     def on_hybrid_loop(self, loop: HybridLoop) -> MarginOnHybridLoop:
         return MarginOnHybridLoop(loop, self.sense, str(self.margin), self.together, self.limit)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds
+from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, StopReason
 from ..common.display import Reportable
 from ..common.limits import Sense, all_met
 from ..pointing.budget import PointingBudget
@@ -26,7 +26,8 @@ class Verdict(Bounds):
     that is proven, and `upper` that the case `worst` reaches, in the loop `channel` if they are taken one at a time.
     `timed` names the delays and the sampled controllers of its own configuration. A pointing `budget` has the figures
     by axis and by source. The `details` of a composite requirement say how its parts were made, for a checker.
-    A requirement in time is `sampled`: its "met" rests on random cases, and only its stability is proven.
+    A requirement in time is `sampled`: its "met" rests on random cases, and only its stability is proven. One with no
+    limit and no proof of its own `is_stable_by_others` if another requirement has proven its diagram stable.
     """
 
     limit: float | None
@@ -37,6 +38,7 @@ class Verdict(Bounds):
     timed: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
     budget: PointingBudget | None = field(default=None, repr=False, compare=False, kw_only=True)
     details: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
+    is_stable_by_others: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sense", Sense.AT_LEAST if self.is_margin else Sense.AT_MOST)
@@ -44,7 +46,7 @@ class Verdict(Bounds):
     @property
     def met(self) -> bool | None:
         """True if stability is proven and the limit proven or `sampled`, False if `worst` breaks one, else None."""
-        return self.meets(self.limit)
+        return True if self.is_stable_by_others else self.meets(self.limit)
 
     @property
     def status(self) -> Status:
@@ -62,7 +64,9 @@ class Verification(Reportable):
     """The verdict on each requirement, with the tunables at `values` and the parameters in `fixed` held.
 
     After tuning that failed, `message` says why, and `conflict` names the requirements that were not met together.
-    After any tuning, `history` has its objective and its worst constraint at each step. `seed`, `tolerance` and
+    After any tuning, `history` has its objective and its worst constraint at each step, `tuning_stopped_by` is
+    "tolerance" if it came to its end, and `on_bound` says "lower" or "upper" for each tunable at an end of its range;
+    `message` says both in words. `seed`, `tolerance` and
     the model's `digest` say how the result was made. `timed` names the delays and the sampled controllers, which
     were all taken in their true form. `left_out` says, for each block that is not linear, what no proof covers.
     `parts` has the verdicts on the norms of which composite requirements are made. `includes_stability` is False if
@@ -82,6 +86,8 @@ class Verification(Reportable):
     notations: Notations = field(default_factory=Notations, kw_only=True, repr=False, compare=False)
     left_out: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
     parts: dict[str, Verdict] = field(default_factory=dict, kw_only=True, repr=False, compare=False)
+    tuning_stopped_by: StopReason | None = field(default=None, kw_only=True, repr=False)
+    on_bound: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
     includes_stability: bool = field(default=True, kw_only=True, repr=False)
 
     @property
@@ -95,6 +101,8 @@ class Verification(Reportable):
         settings = {"format": FORMAT, "values": self.values, "fixed": self.fixed}
         scope: dict[str, Any] = {"timed": list(self.timed)} if self.timed else {}
         scope |= {"left_out": self.left_out} if self.left_out else {}
+        tuning = {"stopped_by": self.tuning_stopped_by, "on_bound": self.on_bound}
+        scope |= {"tuning": tuning} if self.tuning_stopped_by else {}
         parts = {name: _as_json(verdict, self.timed) for name, verdict in self.parts.items()}
         scope |= {"parts": parts} if parts else {}
         return settings | {"requirements": requirements, "conflict": list(self.conflict)} | scope

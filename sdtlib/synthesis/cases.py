@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -33,15 +34,18 @@ _NEGLIGIBLE = 1e-7
 class Cases:
     """The cases on which one goal is being tuned. Tunables are given as an array in the order of `names`.
 
-    `aim` is the goal's limit, or less if its proof needs more room. The cases of a discrete system are given as their
-    bilinear images, with warped frequencies.
+    `aim` is the goal's limit, or less if its proof needs more room. A new case may exceed it by the share `leeway`
+    before it is worth another round. The cases of a discrete system are given as their bilinear images, with warped
+    frequencies.
     """
 
     def __init__(self, goal: Goal, name: str, names: Sequence[str]) -> None:
         self.goal, self.name, self.norm = goal, name, goal.norm
         self._names, self.has_peaks = names, self.norm.kind == "hinf"
         self.aim, self.period = goal.limit or math.inf, goal.system.dt
+        self.leeway = 0.0
         self.points: list[Mapping[str, Any]] = [{}]
+        self._dropped: list[Mapping[str, Any]] = []
         self._whole = self._family({})
         if self.norm.kind == "h2" and not self.period and not self._whole.is_strictly_proper:
             raise InvalidValueError(
@@ -65,20 +69,38 @@ class Cases:
         selection = np.array([[variable.name == name for variable in family.variables] for name in self._names], float)
         return family, family.array(held) * (1 - selection.sum(axis=0)), selection
 
+    def _is_among(self, point: Mapping[str, Any], others: Sequence[Mapping[str, Any]], closeness: float = 1e-5) -> bool:
+        family = self._whole
+        scales = np.array([variable.quantity.scale for variable in family.variables])
+        return any((np.abs(family.array(point) - family.array(each)) <= closeness * scales).all() for each in others)
+
     def add(self, point: Mapping[str, Any]) -> bool:
         """Add a case, unless it is there already."""
         family = self._whole
-        scales = np.array([variable.quantity.scale for variable in family.variables])
         if point.keys() & self.goal.system.dynamics.keys():
             family = self._family(point)
-        elif any((np.abs(family.array(point) - family.array(known)) <= 1e-5 * scales).all() for known in self.points):
+        elif self._is_among(point, self.points):
             return False
         self._prepared, self.points = [*self._prepared, self._prepare(family, point)], [*self.points, point]
         return True
 
-    def systems(self, x: Array) -> list[Frozen] | None:
+    def keep(self, is_kept: Sequence[bool]) -> None:
+        """Drop the other cases, but for those that were dropped once and have had to come back."""
+        is_kept = [
+            kept or self._is_among(point, self._dropped, 0.05) for kept, point in zip(is_kept, self.points, strict=True)
+        ]
+        self._dropped += [point for kept, point in zip(is_kept, self.points, strict=True) if not kept]
+        self._prepared = list(itertools.compress(self._prepared, is_kept))
+        self.points = list(itertools.compress(self.points, is_kept))
+
+    @property
+    def work(self) -> float:
+        """About the seconds that one core takes to evaluate every case. The formula is fitted to measured times."""
+        return len(self.points) * (1.5e-3 + 6e-7 * self._whole.states**2)
+
+    def systems(self, x: Array, chosen: slice = slice(None)) -> list[Frozen] | None:
         """Return the system of each case, with derivatives by the tunables, or None if one is ill-posed."""
-        systems = self.unmapped(x)
+        systems = self.unmapped(x, chosen=chosen)
         if not (systems and self.period):
             return systems
         try:
@@ -86,10 +108,10 @@ class Cases:
         except IllPosedError:
             return None
 
-    def unmapped(self, x: Array, balanced: bool = True) -> list[Frozen] | None:
+    def unmapped(self, x: Array, balanced: bool = True, chosen: slice = slice(None)) -> list[Frozen] | None:
         """Return the same cases in their own time base."""
         systems = []
-        for family, held, selection in self._prepared:
+        for family, held, selection in self._prepared[chosen]:
             try:
                 system = family.at(held + x @ selection, balanced)
             except IllPosedError:

@@ -17,6 +17,7 @@ from .leveling import Leveling
 from .minimax import Minimax, Piece, Space, largest
 from .responses import References, Responses
 from .stabilization import stabilize
+from .starts import between, spread_over
 
 ALLOWANCE = 1e-4
 """Limits are aimed at from this share inside, so that a proof has room."""
@@ -33,6 +34,10 @@ _NUDGE = 0.05
 """If new cases worsen the objective's logarithm by more than this, tuning is also tried from its anchor."""
 _NOISE = 1e-11
 """Below this share of the strongest tunable's effect, that of another is taken for rounding."""
+_SAMPLES_PER_START = 16
+"""A sample costs as much as a third of a step, and a descent takes some fifty steps."""
+_ACTIVE = 0.9
+"""A case below this share of its goal's level is not worth evaluating at every step."""
 _WORTHWHILE = 1e-3
 """A restart counts as better only if it gains this much in the logarithm, and does not just creep further."""
 
@@ -71,7 +76,9 @@ def _trail(descents: Sequence[Minimax]) -> list[tuple[float, float]]:
 class Design:
     """Holds the present tunables `x`, which stay valid if the budget runs out.
 
-    Poles keep a damping of `clearance`.
+    Poles keep a damping of `clearance`. A descent may stop once a step gains less than the share `accuracy`. `work`
+    counts the evaluations of cases, in units of about a second. Unless it `levels`, only quasi-Newton steps are
+    taken, which cost less than half as much. Goals that are `resting` are not evaluated.
     """
 
     def __init__(
@@ -82,9 +89,10 @@ class Design:
         self.clearance = 1e-4
         self._may_renew = self._may_scatter = bool(soft)
         self._anchor = x
-        self._anchor_history: tuple[Iteration, ...] = ()
         self._best = _Candidate(x, math.inf)
-        self._space, self._budget = space, budget
+        self._space, self.budget = space, budget
+        self.work, self.accuracy, self.levels = 0.0, 0.0, True
+        self.resting: set[Cases] = set()
         self._pressures: list[tuple[float, float]] = []
         self._random = np.random.default_rng(seed)
 
@@ -99,9 +107,10 @@ class Design:
 
     def _pieces(self, x: Array, soft: Mapping[Cases, float], hard: Mapping[Cases, float]) -> list[Piece] | None:
         """Return the goals `soft` and `hard`, each over its reference, or None if any case of any goal is unstable."""
-        self._budget.check()
+        self.budget.check()
         pieces: list[Piece] = []
-        for cases in self.goals:
+        for cases in (cases for cases in self.goals if cases not in self.resting):
+            self.work += cases.work
             systems = cases.systems(x)
             if systems is None or any(system.unstable_pole is not None for system in systems):
                 return None
@@ -134,7 +143,8 @@ class Design:
         """Yield descents, each with its most steps, and each from where the one before has ended."""
         evaluate = functools.partial(self._pieces, soft=references["soft"], hard=references["hard"])
         descent = Minimax(evaluate, self._fitted(x), x, curvature)
-        if curvature is not None or len(x) <= _FEW or not any(cases.has_peaks for cases in references["soft"]):
+        is_known = curvature is not None or not self.levels
+        if is_known or len(x) <= _FEW or not any(cases.has_peaks for cases in references["soft"]):
             yield descent, _MOST_STEPS
             return
         yield descent, _FIRST_STEPS
@@ -157,7 +167,7 @@ class Design:
         try:
             for descent, most_steps in stages:
                 done.append(descent)
-                descent.run(accuracy, most_steps, good_enough)
+                descent.run(max(accuracy, self.accuracy), most_steps, good_enough)
         except (OutOfTime, KeyboardInterrupt):
             if done and is_kept:
                 self._consider(outcome(done))
@@ -173,7 +183,7 @@ class Design:
 
     def _approach(self, goals: Sequence[Cases], start: _Candidate) -> _Candidate:
         """Stabilise, then lower the largest ratio of a norm to its limit until it is below 1, or at its lowest."""
-        x = stabilize(self.goals, self._fitted(start.x), start.x, self._budget)
+        x = stabilize(self.goals, self._fitted(start.x), start.x, self.budget)
         if x is None or not goals:
             return _Candidate(start.x if x is None else x, math.inf if x is None else -math.inf, history=start.history)
 
@@ -213,7 +223,7 @@ class Design:
             return None
         frequencies, weights = np.transpose(self._pressures).clip(1e-300)
         frequency = self._random.choice(frequencies, p=weights / weights.sum()) * self._random.lognormal(0, 0.5)
-        return idle.relocate(self._random.choice(idle.poles), frequency, self._random, self._budget)
+        return idle.relocate(self._random.choice(idle.poles), frequency, self._random, self.budget)
 
     def _renew(self) -> bool:
         """Descend again with an idle pole moved, as long as that gains something, and say whether it has."""
@@ -230,7 +240,7 @@ class Design:
     def _from(self, start: Array) -> _Candidate:
         if not self._space.allows(start):
             return _Candidate(self.x, math.inf, history=self.history)
-        x = stabilize(self.goals, self._fitted(start), start, self._budget)
+        x = stabilize(self.goals, self._fitted(start), start, self.budget)
         stable = _Candidate(start if x is None else x, math.inf, history=self.history)
         if x is None:
             return stable
@@ -281,25 +291,73 @@ class Design:
             self._best = polished if polished.excess < -0.75 * ALLOWANCE else self._best
         return self._best.excess < 0
 
-    def explore(self, count: int) -> bool:
+    def explore(self, count: int, most_work: float = math.inf) -> bool:
         """Keep `x` as the point to fall back on, and say whether a descent from elsewhere did better.
 
-        The first call moves idle poles. The first in which that gains nothing tries `count` random starts.
+        The first call moves idle poles. The first in which that gains nothing tries `count` other starts, as long as
+        `work` is below `most_work`: in turn one from across the ranges, and one near `x`.
         """
-        self._anchor, self._anchor_history = self.x, self.history
+        self._anchor = self.x
         may_renew, self._may_renew = self._may_renew, False
-        if may_renew and self._renew():
+        if may_renew and self.work < most_work and self._renew():
             return True
         count, self._may_scatter = count if self._may_scatter else 0, False
-        gains = [self._consider(self._from(self._scattered(self._anchor, 0.5))) for _ in range(count)]
-        return any(gains)
+        first = self._best
+        distant = self._promising((count + 1) // 2) if count and self.work < most_work else []
+        for index in range(count):
+            if self.work < most_work:
+                is_distant = distant and index % 2 == 0
+                self._consider(self._from(distant.pop(0) if is_distant else self._scattered(self._anchor, 0.5)))
+        return self._best is not first
 
-    def return_to_anchor(self) -> None:
-        self._best = _Candidate(self._anchor, math.inf, history=self._anchor_history)
+    def _promising(self, count: int) -> list[Array]:
+        """Return the best of some points that are spread over the ranges, judged by one case of each goal."""
+        rated = []
+        for x in spread_over(self._fitted(self._anchor), self._anchor, _SAMPLES_PER_START * count, self._random):
+            self.budget.check()
+            values = {cases: self._values(cases, x, slice(-1, None))[0] for cases in self.goals}
+            if max(values.values()) < math.inf and self._space.allows(x):
+                objective = max(values[cases] * cases.goal.weight for cases in self.soft)
+                excess = max([1.0, *(values[cases] / cases.aim for cases in self.hard)])
+                rated.append((objective * excess, x))
+        return [x for _, x in sorted(rated, key=lambda pair: pair[0])[:count]]
+
+    def move_to(self, x: Array, history: tuple[Iteration, ...]) -> None:
+        self._best = _Candidate(x, math.inf, history=history)
+
+    def restart(self, x: Array) -> None:
+        """Go on from `x`, and forget the point to fall back on."""
+        self._anchor = x
+        self.move_to(x, self.history)
+
+    def farthest_within_limits(self, safe: Array, x: Array) -> Array | None:
+        """Return a point on the way from `safe` to `x`, as near to that as the limits allow in the present cases."""
+        for share in (0.9, 0.75, 0.5, 0.25, 0.1):
+            point = between(safe, x, share).clip(self._space.low, self._space.high)
+            if all(max(self._values(c, point)) < c.aim for c in self.goals) and self._space.allows(point):
+                return point
+        return None
+
+    def prune(self) -> None:
+        """Drop the cases that are far from holding the design back. A search brings one back if it does again."""
+        values = {cases: self._values(cases, self.x) for cases in self.goals}
+        objective = max((max(values[cases]) * cases.goal.weight for cases in self.soft), default=math.inf)
+        for cases, own in values.items():
+            level = min(cases.aim, objective / cases.goal.weight if cases in self.soft else math.inf)
+            cases.keep([value >= min(_ACTIVE * level, max(own)) for value in own])
+
+    def _values(self, cases: Cases, x: Array, chosen: slice = slice(None)) -> list[float]:
+        """Return the norm of a goal in each of the `chosen` cases, which is infinite if that is unstable."""
+        count = len(cases.points[chosen])
+        self.work += cases.work * count / len(cases.points)
+        systems = cases.systems(x, chosen)
+        if systems is None or any(system.unstable_pole is not None for system in systems):
+            return [math.inf] * count
+        return [math.exp(largest(list(cases.norms([system], "soft", 1.0)), "soft", -math.inf)) for system in systems]
 
     def value(self, cases: Cases) -> float:
         """Return the largest norm of a goal on its present cases."""
-        return math.exp(largest(list(cases.norms(cases.systems(self.x) or [], "soft", 1.0)), "soft"))
+        return max(self._values(cases, self.x))
 
     def conflict(self) -> list[Cases]:
         """Return hard goals that were not met together, although they are as soon as any one of them is left out."""

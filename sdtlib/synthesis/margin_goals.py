@@ -101,8 +101,3 @@ class ModulusMargin(DiskMargin):
     """1 over the peak gain of the sensitivity."""
 
     kind: ClassVar[str] = "modulus"
-
-
-def implying_disk(kind: str, limit: float) -> float:
-    """Return the least disk margin that implies this gain or phase margin."""
-    return 2 * (limit - 1) / (limit + 1) if kind == "gain" else 2 * math.tan(limit / 2)

@@ -1,40 +1,25 @@
-"""Robust tuning of a fixed structure: optimise on a few cases, search for a worse one, add it, and prove the result.
-
-This is the inner relaxation of Apkarian, Dao and Noll (2015).
-"""
+"""Robust tuning of a fixed structure against goals, with a proof of the result."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
-
-from ..analysis.worst_case.gain import WorstCase, prove_all, search_all
-from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
-from ..bounding.sweep import Target
-from ..common.arguments import finite
+from ..analysis.worst_case.gain import prove_all
+from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, StopReason, read_tolerance, stop_reason
 from ..common.budget import Budget, Progress, Workers
 from ..common.display import Printable
-from ..common.errors import InvalidValueError, unknown_name, within
 from ..common.guard import entry_point
 from ..common.limits import all_met
-from ..lft.expression import Tunable, by_name
-from ..numerics.linear import Array
 from .cases import Cases
-from .design import ALLOWANCE, Design, Iteration
+from .design import Iteration
 from .goals import Goal
-from .minimax import Space
 from .scaled import coverage
-from .stabilization import is_stable
+from .tuner import DEFAULT_RESTARTS, Tuner, read_restarts
 
-DEFAULT_RESTARTS = 4
-_MOST_ROUNDS = 60
 _MOST_PRINTED = 24
-_H2_GAP = 1e-3
-_SETTLED = 1e-4
-"""A soft goal's cases are complete when the search raises its value by less than this share."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +29,9 @@ class Tuning(Printable):
     `objective` is the largest weighted soft goal that was found: an estimate from below, or None if there is no soft
     goal. `goals` has the bounds of each goal, by name. `met` is True if stability and every limit are proven, False if
     a case breaks one, and None otherwise. `conflict` names hard goals that no values were found to meet together.
-    `history` has the objective and the worst constraint at each step.
+    `history` has the objective and the worst constraint at each step. `stopped_by` is "tolerance" if the tuning came to
+    its end, and else says what cut it short. `on_bound` says "lower" or "upper" for each tunable that is at an end of
+    its range.
     """
 
     values: dict[str, float]
@@ -54,6 +41,8 @@ class Tuning(Printable):
     conflict: tuple[str, ...]
     message: str
     history: tuple[Iteration, ...] = field(default=(), repr=False, compare=False)
+    stopped_by: StopReason = field(default="tolerance", repr=False, compare=False, kw_only=True)
+    on_bound: dict[str, str] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
 
     def __str__(self) -> str:
         values = ", ".join(f"{name} = {value:.6g}" for name, value in self.values.items())
@@ -87,7 +76,7 @@ def tune(
     start
         Values from which to start, in place of the initial ones.
     restarts
-        How many random starts around the first optimum are tried, in search of a better one.
+        How many other starts are tried, in search of a better optimum: in turn across the ranges and near the first.
     prove
         Whether to certify the result, to `tolerance`. A case that the proof turns up goes back into the tuning.
     tolerance
@@ -113,199 +102,75 @@ def tune(
     """
     soft, hard = ([goals] if isinstance(goals, Goal) else list(goals) for goals in (minimize, subject_to))
     with Budget(time_limit, workers, progress) as budget:
-        return Tuner(soft, hard, start or {}, read_tolerance(tolerance), seed, restarts).run(budget, prove)
+        tuner = Tuner(soft, hard, start or {}, read_tolerance(tolerance), seed, read_restarts(restarts))
+        return _tuned(tuner, budget, prove)
 
 
-class Tuner:
-    def __init__(
-        self,
-        soft: Sequence[Goal],
-        hard: Sequence[Goal],
-        start: Mapping[str, float],
-        tolerance: float,
-        seed: int,
-        restarts: int = DEFAULT_RESTARTS,
-        allows: Callable[[Mapping[str, float]], bool] | None = None,
-        own: Mapping[str, float] | None = None,
-        problems: Mapping[str, Callable[[Target, Mapping[str, float], int], WorstCase]] | None = None,
-    ) -> None:
-        """`own` has the tolerances of the goals, by name, that do not take `tolerance`.
-
-        `problems` take the place of `Goal.problem`, by name. A goal's system may then be a stand-in for what is proven.
-        """
-        self._named, minimized = _named(soft, hard)
-        parts = {name: goal.parts(name) for name, goal in self._named.items()}
-        self._tunables = _tunables([part for group in parts.values() for part in group])
-        self._shown = _tunables(list(self._named.values()))
-        if not self._shown:
-            raise InvalidValueError("there is nothing to tune: no goal depends on a tunable")
-        self._owners = {
-            Cases(part, name if len(group) == 1 else f"{name}, channel {index}", list(self._tunables)): name
-            for name, group in parts.items()
-            for index, part in enumerate(group)
-        }
-        self._goals, self._allows = list(self._owners), allows
-        self._soft = [cases for cases, name in self._owners.items() if name in minimized]
-        self._hard = [cases for cases in self._goals if cases.goal.limit]
-        self._start, self._seed = self._read_start(start), seed
-        self._tolerances = {cases: (own or {}).get(name, tolerance) for cases, name in self._owners.items()}
-        self._restarts, self._makers = restarts, problems or {}
-        self._fallback: tuple[dict[str, float], dict[Cases, WorstCase]] | None = None
-        self._conflict: tuple[str, ...] = ()
-        self._problems: tuple[dict[str, float], dict[Cases, WorstCase]] = ({}, {})
-
-    def _read_start(self, start: Mapping[str, float]) -> list[float]:
-        for name, value in start.items():
-            if name not in self._tunables:
-                raise unknown_name("tunable", name, self._tunables)
-            low, high = self._tunables[name].range
-            if not low <= finite(value, name) <= high:
-                raise InvalidValueError(f"{name} = {value:g} lies outside its range [{low:g}, {high:g}]")
-        return [float(start.get(name, tunable.initial)) for name, tunable in self._tunables.items()]
-
-    def run(self, budget: Budget, prove: bool) -> Tuning:
-        tunables = self._tunables.values()
-        low, high = np.array([tunable.range for tunable in tunables]).T
-        floor = np.array([t.scale * (0.01 if t.initial and t.range[0] * t.range[1] >= 0 else 1) for t in tunables])
-        early = budget.portion(0.7 if prove else 0.95)
-        space = Space(low, high, floor, lambda x: self._allows is None or self._allows(self._values(x)))
-        design = Design(self._soft, self._hard, space, np.array(self._start), early, self._seed)
-        with early.spending():
-            self._alternate(design, early, budget if prove else None)
-        # With nothing uncertain, the cases are complete, so a point from a search that was cut short is safe.
-        if (
-            early.expired
-            and self._fallback
-            and any(c.goal.system.parameters or c.goal.system.dynamics for c in self._goals)
-        ):
-            self._problems = self._fallback
-            design.return_to_anchor()
-        problems = self._examine(design, budget, self._seed)
-        if prove:
-            prove_all({cases.name: problem for cases, problem in problems.items()}, budget)
-        return self._result(design, {cases: problem.bounds() for cases, problem in problems.items()})
-
-    def _values(self, x: Array) -> dict[str, float]:
-        return dict(zip(self._tunables, map(float, x), strict=True))
-
-    def _examine(self, design: Design, budget: Budget, seed: int, effort: float = 1.0) -> dict[Cases, WorstCase]:
-        """Search each goal's worst case at the present values, unless that is done already."""
-        values = self._values(design.x)
-        if self._problems[0] != values:
-            problems = {}
-            for cases in self._goals:
-                target = Target(cases.norm, self._tolerances[cases], cases.goal.limit)
-                if cases.norm.kind == "h2" and cases in self._hard:
-                    # Insisting on the limit could take all the time, where aiming a little lower takes none.
-                    target = Target(cases.norm, min(self._tolerances[cases], _H2_GAP))
-                problems[cases] = self._makers.get(self._owners[cases], cases.goal.problem)(target, values, seed)
-            search_all([(problem, cases.points) for cases, problem in problems.items()], budget, effort)
-            self._problems = values, problems
-        return self._problems[1]
-
-    def _alternate(self, design: Design, budget: Budget, proving: Budget | None) -> None:
-        for cases, problem in self._examine(design, budget, self._seed, 0.5).items():
-            for point in problem.cases_above(0.0):
-                cases.add(point)
-        for index in range(1, _MOST_ROUNDS):
-            budget.report(f"tuning on {sum(len(cases.points) for cases in self._goals)} cases")
-            if not design.solve():
-                if is_stable(self._goals, design.x):
-                    self._conflict = self._names(self._hard)
-                    self._conflict = self._names(design.conflict())
-                return
-            problems = self._examine(design, budget, self._seed + index, 0.5)
-            if self._add_cases(design, problems):
-                continue
-            search_all([(problem, ()) for problem in problems.values()], budget, 1.0)
-            if self._add_cases(design, problems):
-                continue
-            self._fallback = self._problems
-            budget.report("tuning from other starts")
-            if design.explore(self._restarts):
-                continue
-            if proving:
-                prove_all({cases.name: problem for cases, problem in problems.items()}, proving.portion(0.6))
-            if self._add_cases(design, problems):
-                continue
-            if not (proving and self._tighten_aims(problems)):
-                return
-
-    def _names(self, goals: Sequence[Cases]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self._owners[cases] for cases in goals))
-
-    def _tighten_aims(self, problems: Mapping[Cases, WorstCase]) -> bool:
-        """Aim further inside the limits that were not proven, and return whether that is worth another round."""
-        retry = False
-        for cases in self._hard:
-            bounds, limit = problems[cases].bounds(), cases.goal.limit or math.inf
-            upper = bounds.upper if cases.goal.has_proof else bounds.lower
-            if upper > limit and cases.aim > 0.5 * limit:
-                # Tuning is unlikely to change the gap, or the time that the proof takes, by much.
-                gap = upper / (problems[cases].case.value or upper) if upper < math.inf else 1.0
-                retry |= upper < math.inf or cases.aim > 0.99 * limit
-                cases.aim = min(cases.aim, limit / gap) * (0.999 if upper < math.inf else 0.98)
-        return retry
-
-    def _add_cases(self, design: Design, problems: Mapping[Cases, WorstCase]) -> bool:
-        """Add the cases found that break a limit or raise the objective, and return whether there was one."""
-        objective = max((design.value(cases) * cases.goal.weight for cases in self._soft), default=math.inf)
-        added = False
-        for cases, problem in problems.items():
-            allowed = objective * (1 + _SETTLED) / cases.goal.weight if cases in self._soft else math.inf
-            allowed = min(allowed, cases.aim * (1 - ALLOWANCE / 2))
-            added |= sum(cases.add(point) for point in problem.cases_above(allowed)) > 0
-        if added and any(problem.case.unstable for problem in problems.values()) and len(self._goals[0].points) > 4:
-            design.clearance = min(2 * design.clearance, 0.01)
-        return added
-
-    def _result(self, design: Design, found: Mapping[Cases, Bounds]) -> Tuning:
-        goals = {
-            name: goal.combine([bounds for cases, bounds in found.items() if self._owners[cases] == name])
-            for name, goal in self._named.items()
-        }
-        met = all_met(bounds.meets(self._named[name].limit) for name, bounds in goals.items())
-        is_short = any(bounds.meets(cases.goal.limit) is False for cases, bounds in found.items())
-        conflict = self._conflict if is_short else ()
-        if any(bounds.stable is False for bounds in found.values()):
-            message = "No values were found that keep every case stable. Widen the ranges or change the structure."
-        elif len(conflict) > 1:
-            message = f"These goals conflict: {', '.join(conflict)}. No values were found that meet them together."
-        elif conflict:
-            message = f"No values were found that meet {conflict[0]}, even on its own."
-        else:
-            message = {
-                True: "Stability and every limit are proven for all parameter values.",
-                False: "Tuning stopped before it met every limit.",
-                None: "No case was found that breaks a limit, but that is not proven.",
-            }[met]
-        if met:
-            met, message = coverage([(name, self._named[name], goals[name]) for name in goals]) or (met, message)
-        objective = max((found[cases].lower * cases.goal.weight for cases in self._soft), default=None)
-        values = {name: value for name, value in self._values(design.x).items() if name in self._shown}
-        return Tuning(values, objective, goals, met, conflict, message, design.history)
+def _tuned(tuner: Tuner, budget: Budget, prove: bool) -> Tuning:
+    early = budget.portion(0.7 if prove else 0.95)
+    with early.spending():
+        while tuner.optimize(early) and prove:
+            prove_all({cases.name: problem for cases, problem in tuner.examine(early).items()}, budget.portion(0.6))
+            if not (tuner.add_cases() or _tighten_aims(tuner, early)):
+                break
+    was_cut_short = early.expired
+    if was_cut_short or tuner.is_short:
+        tuner.return_to_best(budget)
+    problems = tuner.examine(budget)
+    if prove:
+        prove_all({cases.name: problem for cases, problem in problems.items()}, budget)
+    found = {cases: problem.bounds() for cases, problem in problems.items()}
+    return _result(tuner, found, stop_reason(False, early) if was_cut_short else "tolerance")
 
 
-def _tunables(goals: Sequence[Goal]) -> dict[str, Tunable]:
-    """Goals share their tunables by name. Each has its own parameters, so several models may use the same names."""
-    names = {name for goal in goals for name in goal.system.tunables}
-    shared = by_name(q for goal in goals for name, q in goal.system.quantities.items() if name in names)
-    return {name: quantity for name, quantity in shared.items() if isinstance(quantity, Tunable)}
+def _tighten_aims(tuner: Tuner, budget: Budget) -> bool:
+    """Aim further inside the limits that were not proven, and return whether that is worth another round."""
+    retry = False
+    for cases, problem in tuner.examine(budget).items():
+        bounds, limit = problem.bounds(), cases.goal.limit or math.inf
+        upper = bounds.upper if cases.goal.has_proof else bounds.lower
+        if upper > limit and cases.aim > 0.5 * limit:
+            # Tuning is unlikely to change the gap, or the time that the proof takes, by much.
+            gap = upper / (problem.case.value or upper) if upper < math.inf else 1.0
+            retry |= upper < math.inf or cases.aim > 0.99 * limit
+            cases.aim = min(cases.aim, limit / gap) * (0.999 if upper < math.inf else 0.98)
+    return retry
 
 
-def _named(soft: Sequence[Goal], hard: Sequence[Goal]) -> tuple[dict[str, Goal], set[str]]:
-    """Return the goals by name, and the names of the soft ones."""
-    given: dict[str, Goal] = {}
-    named, minimized = {}, set()
-    for title, goals in {"minimize": soft, "subject_to": hard}.items():
-        for index, goal in enumerate(goals):
-            with within(title, index):
-                if not isinstance(goal, Goal):
-                    raise InvalidValueError(f"this must be an H2 or Hinf goal, Poles or DiskMargin, not {goal!r}")
-                if given.setdefault(name := goal.name or f"{title}[{index}]", goal) is not goal:
-                    raise InvalidValueError(f"two goals are named {goal.name!r}")
-                named[name] = goal if title == "minimize" else goal.as_hard()
-                minimized |= {name} if title == "minimize" else set()
-    if not named:
-        raise InvalidValueError("there is no goal: give one to minimise, or one with a limit")
-    return named, minimized
+def _result(tuner: Tuner, found: Mapping[Cases, Bounds], stopped_by: StopReason) -> Tuning:
+    goals = {name: goal.combine([found[cases] for cases in tuner.parts[name]]) for name, goal in tuner.named.items()}
+    met = all_met(bounds.meets(tuner.named[name].limit) for name, bounds in goals.items())
+    is_short = any(bounds.meets(cases.goal.limit) is False for cases, bounds in found.items())
+    conflict = tuner.conflict if is_short else ()
+    if met is False:
+        message = failure_message(conflict, any(bounds.stable is False for bounds in found.values()))
+    elif met:
+        proven = "Stability and every limit are proven for all parameter values."
+        met, message = coverage([(name, tuner.named[name], goals[name]) for name in goals]) or (met, proven)
+    else:
+        message = "No case was found that breaks a limit, but that is not proven."
+    objective = max((found[cases].lower * cases.goal.weight for cases in tuner.soft), default=None)
+    message = " ".join(filter(None, [message, remarks(stopped_by, tuner.on_bound)]))
+    extras: dict[str, Any] = {"stopped_by": stopped_by, "on_bound": tuner.on_bound}
+    return Tuning(tuner.values, objective, goals, met, conflict, message, tuner.design.history, **extras)
+
+
+def failure_message(conflict: Sequence[str], is_unstable: bool) -> str:
+    """Say why tuning has ended with a limit broken."""
+    if is_unstable:
+        return "No values were found that keep every case stable. Widen the ranges or change the structure."
+    if len(conflict) > 1:
+        return f"These goals conflict: {', '.join(conflict)}. No values were found that meet them together."
+    if conflict:
+        return f"No values were found that meet {conflict[0]}, even on its own."
+    return "Tuning stopped before it met every limit."
+
+
+def remarks(stopped_by: StopReason | None, on_bound: Mapping[str, str]) -> str:
+    """Say what may have kept tuning from a better design."""
+    causes = {"time limit": "The time limit", "interrupt": "An interrupt", "lost workers": "The loss of its workers"}
+    said = [f"{causes[stopped_by]} ended the tuning: these are the best values so far."] if stopped_by in causes else []
+    if on_bound:
+        ends = ", ".join(f"{name} ({side})" for name, side in on_bound.items())
+        said.append(f"On a bound of its range: {ends}.")
+    return " ".join(said)

@@ -108,7 +108,9 @@ def test_a_band_that_cannot_be_integrated_closely_is_rejected(monkeypatch):
 
 def test_a_node_needs_a_positive_scaling_and_a_positive_form():
     def holds(d, loop):
-        return spectrum.Node(1.0, np.array([[d]]), np.zeros((1, 1)), np.eye(1)).holds(np.diag([loop, 0, 0])[:, :2])
+        return spectrum.Node(1.0, np.array([[d]]), np.zeros((1, 1)), np.eye(1)).holds(
+            np.diag([loop, 0, 0])[:, :2], np.array([False])
+        )
 
     assert (holds(1.0, 0.5), holds(1.0, 2.0), holds(-1.0, 2.0)) == (True, False, False)
 

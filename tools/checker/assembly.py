@@ -219,7 +219,7 @@ def cover_errors(loop: Loop, zone: Zone, kind: str, holds: list[int] | None, ran
         spot = Spot(loop, system, seed, ranges)
         main, aliases, exact = spot.cover(zone, frequency, holds)
         found, determinant = spot.stored(system, frequency)
-        if system.role == "margin":
+        if system.role in ("margin", "disks"):
             sensitivity, one = main[np.ix_(zone.opened, zone.opened)], np.eye(len(zone.opened))
             if system.has_arcs or system.norm == "hinf":
                 errors.append(mismatch(found + one / 2 * (kind == "disk margin"), sensitivity, FLOOR))
@@ -228,7 +228,7 @@ def cover_errors(loop: Loop, zone: Zone, kind: str, holds: list[int] | None, ran
             changes = draw(loop_blocks(system, {"worst": loop.blocks}), np.random.default_rng(seed))
             sizes = np.array([np.ravel(change)[0] for change in changes.values()])
             gains, disks = (one - sensitivity) * (1 - sizes), (sensitivity - one / 2) * sizes * system.size
-            effect = np.linalg.det(one - (gains if kind == "gain margin" else disks)) - 1
+            effect = np.linalg.det(one - (gains if (kind, system.role) == ("gain margin", "margin") else disks)) - 1
             errors.append(mismatch(np.expm1(spot.stored(system, frequency, **changes)[1] - determinant), effect, FLOOR))
         elif system.norm != "stability":
             inputs = {"gain": slice(loop.inputs), "folded gain": slice(loop.inputs, None)}.get(system.role, slice(None))

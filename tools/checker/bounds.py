@@ -45,6 +45,14 @@ def prove_norm(system: Certificate, kind: str = "") -> arb:
     return gain
 
 
+def prove_disks(system: Certificate, kind: str, entry: Entry) -> arb:
+    """Prove stability with a disk in every loop. Returns the margin whose changes all lie in those disks."""
+    require(kind in ("gain margin", "phase margin", "disk margin"), f"disks imply no {kind}")
+    require(system.norm == "stability" and system.size < 2, "the certificate is not one of stability with disks")
+    size = prove_bound(system, "disk margin", entry)
+    return {"gain margin": (2 + size) / (2 - size), "phase margin": 2 * (size / 2).atan()}.get(kind, size).lower()
+
+
 def prove_bound(system: Certificate, kind: str, entry: Entry) -> arb:
     """Prove that every case is stable. Returns an upper bound on a norm or a ratio, or a lower bound on a margin.
 

@@ -142,10 +142,12 @@ class Zone:
         self.left, self.noise = read("left", loop.samples), read("noise", loop.samples)
         self.right, self.spill, self.boost = read("right", loop.holds), read("spill", loop.holds), read("boost")
         self.channel, self.change, self.extra_delay = -1, 1.0, 0.0
-        if system.role == "margin":
+        if system.role in ("margin", "disks"):
             self.channel, self.change, self.extra_delay = read("channel"), read("change"), read("extra_delay")
             expect(self.channel in range(-1, loop.inputs), "'cover.channel' is not a channel of the cut")
             self.channel = int(self.channel)
+            expect(system.role == "margin" or self.channel < 0, "disks are in all channels, not in one")
+        self.span = system.axis if system.role == "disks" else self.band
         self.opened = list(range(loop.inputs)) if self.channel < 0 else [self.channel]
         expect(not loop.law or self.band[1] < 2 * loop.nyquist, "a zone reaches the sampling frequency")
         require(system.states >= loop.plant.states, "a cover lacks states of the plant")

@@ -8,7 +8,7 @@ from flint import arb, ctx
 
 from .arithmetic import CASE_BITS, INF, Entry, dies_out, expect, is_stable, quarters, require
 from .assembly import compare_all, find_holds
-from .bounds import loop_blocks, prove_bound, prove_norm
+from .bounds import loop_blocks, prove_bound, prove_disks, prove_norm
 from .envelopes import PATHS, Envelope, Zone, above, least_ratio
 from .h2 import is_pointwise
 from .loop import Loop
@@ -16,7 +16,7 @@ from .reading import MARGINS, Certificate
 from .sampling import Period
 from .witnesses import largest
 
-ZONES = ("stability", "gain", "folded gain", "h2", "margin")
+ZONES = ("stability", "gain", "folded gain", "h2", "margin", "disks")
 ROLES = {"hinf": {"gain", "folded gain", *PATHS}, "h2": {"h2", "direct h2", "loop", "spill", "fold"}}
 
 
@@ -32,12 +32,12 @@ class HybridProof:
         """Prove that every case is stable. Returns an upper bound on a norm, or a lower bound on a margin."""
         loop, roles = self.loop, {system.role for system in self.systems if system not in self.loop.systems}
         is_stability = roles <= {"stability", "loop"}
-        allowed = ROLES.get(kind, {"margin", "loop"} if kind in MARGINS[1:] else set())
+        allowed = ROLES.get(kind, {"margin", "disks", "loop"} if kind in MARGINS[1:] else set())
         expect(is_stability or roles <= allowed, f"the roles {sorted(map(str, roles))} are not those of a {kind}")
         expect(loop.law or roles <= set(ZONES) - {"folded gain"}, "a loop with no sampler has certificates for aliases")
         widened = loop.plant.size if kind == "stability margin" else 0
         for system in self.systems:
-            stated = system.factor == 1 and (system.size == widened or system.role == "margin")
+            stated = system.factor == 1 and (system.size == widened or system.role in ("margin", "disks"))
             require(stated, f"'{system.arrays.prefix}' is not for the stated ranges")
             self.compare_ranges(system, kind, entry)
         self.prove_nominal()
@@ -48,7 +48,7 @@ class HybridProof:
             for zone in self.chain("stability"):
                 prove_zone(zone, "stability")
         bound = arb({"gain margin": 1}.get(kind, 0 if kind in MARGINS else INF))
-        has_cut = bool(loop.law) and "margin" in roles
+        has_cut = bool(loop.law) and bool(roles & {"margin", "disks"})
         holds = find_holds(loop) if has_cut and not self.envelopes["loop"].has_change else None
         is_between = has_cut and holds is None
         if holds is not None and kind == "modulus margin" and any(zone.channel < 0 for zone in self.zones):
@@ -73,9 +73,8 @@ class HybridProof:
 
     def compare_ranges(self, system: Certificate, kind: str, entry: Entry) -> None:
         """Each variable must be the loop's own with its range, or an arc, an angle or a disc, or a margin's change."""
-        changes = (
-            loop_blocks(system, entry) if system.role == "margin" and kind in ("gain margin", "disk margin") else []
-        )
+        has_changes = system.role == "disks" or (system.role == "margin" and kind in ("gain margin", "disk margin"))
+        changes = loop_blocks(system, entry) if has_changes else []
         for block in system.blocks:
             if block.is_made_up:
                 whole = block.kind != "real" or (block.nominal, block.low, block.high) == (0, -1, 1)
@@ -102,16 +101,21 @@ class HybridProof:
         require(stable, "the nominal loop is not proven stable")
 
     def chain(self, role: str, channel: int = -1) -> list[Zone]:
-        """The zones of a role, proven to follow each other from 0 to infinity, or to the Nyquist frequency."""
+        """The zones of a role, proven to follow each other from 0 to infinity, or to the Nyquist frequency.
+
+        Those with disks count for the margin of every channel, each on the part of its band that is its axis.
+        """
         zones = [zone for zone in self.zones if zone.system.role == role and zone.channel == channel]
+        zones += [zone for zone in self.zones if zone.system.role == "disks" and role == "margin"]
+        zones.sort(key=lambda zone: zone.span)
         reach = 0.0
         for zone in zones:
-            require(zone.band[0] == reach, f"the zones '{role}' leave a gap, or overlap, at {reach:g} rad/s")
-            is_one_system = role == "h2" and not is_pointwise(zone.system)
-            require(
-                zone.system.axis == zone.band or is_one_system, f"the certificate of {zone.name} is for another band"
-            )
-            reach = zone.band[1]
+            require(zone.span[0] == reach, f"the zones '{role}' leave a gap, or overlap, at {reach:g} rad/s")
+            is_one_system = zone.system.norm == role == "h2" and not is_pointwise(zone.system)
+            is_inside = zone.band[0] <= zone.span[0] and zone.span[1] <= zone.band[1]
+            fits = zone.system.axis == zone.span or is_one_system
+            require(fits and is_inside, f"the certificate of {zone.name} is for another band")
+            reach = zone.span[1]
         complete = self.loop.nyquist <= reach if self.loop.law else reach == INF
         require(complete, f"the zones '{role}' leave a gap, or overlap, at {reach:g} rad/s")
         return zones
@@ -119,11 +123,18 @@ class HybridProof:
     def prove_margin(self, kind: str, entry: Entry, is_between: bool) -> arb:
         loop, bounds = self.loop, []
         require(loop.inputs == loop.outputs > 0, "the plant does not have the signals of a cut")
-        together = all(zone.channel < 0 for zone in self.zones)
-        expect(together or all(zone.channel >= 0 for zone in self.zones), "some zones open all channels, and some one")
-        for zone in (
-            zone for channel in ([-1] if together else range(loop.inputs)) for zone in self.chain("margin", channel)
-        ):
+        channels = [zone.channel for zone in self.zones if zone.system.role == "margin"]
+        together = all(channel < 0 for channel in channels)
+        expect(together or min(channels) >= 0, "some zones open all channels, and some one")
+        chains = [self.chain("margin", channel) for channel in ([-1] if together else range(loop.inputs))]
+        for zone in dict.fromkeys(zone for chain in chains for zone in chain):
+            if zone.system.role == "disks":
+                require(not is_between, "disks do not stand for a margin between continuous signals")
+                require(
+                    len(loop_blocks(zone.system, entry)) == loop.inputs, f"{zone.name} lacks a disk in some channel"
+                )
+                bounds.append(prove_disks(zone.system, kind, entry))
+                continue
             system, changes = zone.system, loop_blocks(zone.system, entry)
             opened = system.inputs if system.has_arcs or system.norm == "hinf" else len(changes)
             require(opened == (loop.inputs if together else 1), f"{zone.name} does not open the channels of the cut")
@@ -209,7 +220,7 @@ class HybridProof:
 
     def prove_h2(self) -> arb:
         zones, fold = self.chain("h2"), self.envelopes["fold"]
-        norms = [prove_zone(zone, "h2") for zone in zones]
+        norms = [prove_variance(zone) for zone in zones]
         if not all(norm.is_finite() for norm in norms):
             return arb(INF)
         gamma = largest([sum(norm.upper() ** 2 for norm in norms)]).sqrt()
@@ -239,6 +250,16 @@ def prove_zone(zone: Zone, norm: str) -> arb:
         system.norm == norm and inside and not system.has_arcs, f"the certificate of {zone.name} is not for its role"
     )
     return prove_norm(system)
+
+
+def prove_variance(zone: Zone) -> arb:
+    """A bound on a zone's part of an H2 norm: from a majorant, or from the peak of all its singular values."""
+    system = zone.system
+    if system.norm != "hinf":
+        return prove_zone(zone, "h2")
+    require(system.band == zone.band and zone.band[1] < INF, f"the gain is not bounded in all of {zone.name}")
+    width = min(system.inputs, system.outputs) * (arb(zone.band[1]) - zone.band[0])
+    return prove_zone(zone, "hinf") * (width / arb.pi()).sqrt()
 
 
 def combine(alpha: arb, gamma: arb, boost: float | None) -> arb:

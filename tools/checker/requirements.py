@@ -6,7 +6,8 @@ import numpy as np
 from flint import arb, ctx
 
 from .arithmetic import BOUND_TOLERANCE, CASE_BITS, INF, WITNESS_TOLERANCE, Entry, expect, require
-from .bounds import infer_kind, prove_bound
+from .bounds import infer_kind, prove_bound, prove_disks
+from .gains import prove_nominal
 from .hybrid import HybridProof
 from .hybrid_witnesses import replay_hybrid
 from .reading import MARGINS, NORMS, Certificate, fields, number
@@ -73,8 +74,10 @@ def confirm(value: Any, headers: Any, store: dict[str, np.ndarray], timed: list[
     expect(isinstance(headers, list), "its certificates are not a list")
     expect(headers, f"it has no certificate, so no system is stored on which to test '{entry['status']}'")
     systems = [Certificate(header, store) for header in headers]
+    has_disks = not timed and [system.role for system in systems] == ["disks"]
     expect(
-        all((system.role is not None) == bool(timed) for system in systems), "'timed' and the roles do not go together"
+        has_disks or all((system.role is not None) == bool(timed) for system in systems),
+        "'timed' and the roles do not go together",
     )
     expect(entry.get("kind") or not timed, "a hybrid result does not state its kind")
     kind = entry.get("kind") or infer_kind(entry, systems)
@@ -85,6 +88,10 @@ def confirm(value: Any, headers: Any, store: dict[str, np.ndarray], timed: list[
     if timed:
         proof = HybridProof(systems, timed)
         bounds, band = [proof.prove(kind, entry)], proof.band
+    elif has_disks:
+        require(systems[0].axis == (0, INF), "the certificate is not for all frequencies")
+        prove_nominal(systems[0])
+        bounds, band = [prove_disks(systems[0], kind, entry)], (0, INF)
     elif kind in MARGINS[1:] and [(system.norm, system.size) for system in systems] == [("stability", 0)]:
         prove_bound(systems[0], "stability margin", entry)  # It claims stability alone, and so the least margin.
         require(systems[0].factor == 1, "the certificate is not for the stated ranges")

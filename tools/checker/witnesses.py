@@ -204,6 +204,27 @@ def replay_margin(system: Certificate, kind: str, entry: Entry) -> arb:
     return first_failure(failure, choices, entry)
 
 
+def replay_in_disks(system: Certificate, kind: str, entry: Entry) -> arb:
+    """The same for a system with disks, in which the factor f is the value 2 (f - 1) / (f + 1) of a disk."""
+    loops, channel = loop_blocks(system, entry), entry["channel"]
+    require((channel or 0) < len(loops), "the witness's channel is not in the certificate")
+    witness, changed = Witness(system, entry, 1, loops), loops if channel is None else [loops[channel]]
+
+    def failure(changes: list[acb], growth: arb) -> arb | None:
+        if kind == "gain margin":
+            gains = [change.real * growth if change.real > 1 else change.real / growth for change in changes]
+            disks, size = [acb(2 * (gain - 1) / (gain + 1)) for gain in gains], largest(g.max(1 / g) for g in gains)
+        else:
+            changes = [change * growth for change in changes]
+            disks = changes if kind == "disk margin" else [acb(0, -2) * (change / 2).tan() for change in changes]
+            size = largest(map(abs, changes))
+        values = {block.name: acb(0) for block in loops}
+        values |= {block.name: disk / system.size for block, disk in zip(changed, disks, strict=True)}
+        return size if witness.case(1, values).fails() else None
+
+    return first_failure(failure, loop_changes(kind, entry, len(changed)), entry)
+
+
 def first_failure(failure: Callable[[list[acb], arb], arb | None], choices: list[list[acb]], entry: Entry) -> arb:
     """The size of the first change that fails, of those within the format's tolerance of the witness's."""
     for step in (BOUND_TOLERANCE, 0, WITNESS_TOLERANCE, MARGIN_TOLERANCE, -MARGIN_TOLERANCE):
@@ -222,6 +243,8 @@ def largest(values: Iterable[arb]) -> arb:
 
 def replay(systems: list[Certificate], kind: str, entry: Entry) -> arb:
     """What the witness is proven to attain: a lower bound on a norm, or an upper bound on a margin."""
+    if systems[0].role == "disks":
+        return replay_in_disks(systems[0], kind, entry)
     channel = entry["channel"] or 0
     known = channel < len(systems) and (len(systems) == 1 or entry["channel"] is not None)
     require(known, "the witness's channel has no certificate")

@@ -14,7 +14,7 @@ from ...numerics.linear import Array, nonzero
 class Aim:
     """Squared norms: the worst one `found`, the `goal` that is enough, and the bound `known` already.
 
-    Work is counted from the sizes of matrices, never timed. One unit is about a second on one core.
+    Work is counted from the sizes of matrices, never timed.
     """
 
     found: float

@@ -19,7 +19,7 @@ from ...numerics.peaks import EVERY_FREQUENCY, Band
 
 _SAMPLES = 48
 """Enough cases for the envelope of their spectra to be near that of the whole box."""
-_SAMPLES_ON_A_BAND = 16
+_SAMPLES_ON_A_BAND, _ROUGH_SAMPLES = 16, 5
 """On a band there is no correction to fit, and the samples only say where the spectrum is uncertain."""
 _PER_DECADE = 6
 """Away from resonances, a spectrum is smooth at this many points in a decade."""
@@ -60,13 +60,15 @@ class Fit:
         return float(self.weights @ self.spread)
 
 
-def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
-    """Make the corrected spectrum as nearly the same as possible at all points of `count` parameters."""
+def fit_correction(plant: H2Plant, count: int, deadline: float, is_rough: bool = False) -> Fit:
+    """Make the corrected spectrum as nearly the same as possible at all points of `count` parameters.
+
+    A rough fit has no correction, and only says from a few samples what is to be expected without one.
+    """
     states, inputs = plant.states, plant.inputs
-    random, is_whole = np.random.default_rng(0), plant.axis == EVERY_FREQUENCY
-    points = np.clip(
-        random.uniform(-1.6, 1.6, ((_SAMPLES if is_whole else _SAMPLES_ON_A_BAND) if count else 1, count)), -1, 1
-    )
+    random, is_whole = np.random.default_rng(0), plant.axis == EVERY_FREQUENCY and not is_rough
+    samples = _SAMPLES if is_whole else _ROUGH_SAMPLES if is_rough else _SAMPLES_ON_A_BAND
+    points = np.clip(random.uniform(-1.6, 1.6, (samples if count else 1, count)), -1, 1)
     for index in plant.whole_turns:  # Evenly round the turn, in a random order.
         points[:, index] = np.tan(math.pi * (random.permutation(len(points)) + 0.3) / len(points))
     points[0] = 0
@@ -86,11 +88,13 @@ def fit_correction(plant: H2Plant, count: int, deadline: float) -> Fit:
     if is_whole:
         first = -center.b.T @ gramian(center.a.T, center.c.T) @ (center.a + corner * np.eye(states))
     factor = (corner - 1j * frequencies)[:, None, None]
-    directions = _directions([x * factor * np.sqrt(weights)[:, None, None] for x, _ in responses], inputs)
+    directions = np.zeros((0, states))
+    if is_whole:
+        directions = _directions([x * factor * np.sqrt(weights)[:, None, None] for x, _ in responses], inputs)
     spectra, signals = [], []
-    for system in systems:
+    for index, system in enumerate(systems):
         check_time(deadline)
-        x, y = (factor * part for part in system.respond(frequencies))
+        x, y = (factor * part for part in (responses[index] if index < len(responses) else system.respond(frequencies)))
         spectra.append(adjoint(y) @ y + _twice_hermitian(first @ x))
         signals.append(directions @ x)
     change, corrected = np.zeros((inputs, len(directions))), np.array(spectra)

@@ -81,7 +81,7 @@ class _Sweep:
         self._layout = layout_of(reals, (*((1, size) for size in full), (plant.inputs, 1)), plant.whole_turns)
         unknowns = 2 * self._layout.count
         self._step_work = 8e-4 + 4e-8 * unknowns**2 + 6e-12 * unknowns**3
-        self._test_work = 1e-3 + 1e-8 * (2 * plant.states + order + plant.inputs) ** 3
+        self._test_work = 1e-3 + 8e-6 * (plant.states + order + plant.inputs) * (order + plant.inputs)
 
         # Excess above the least majorant is what lets nodes be blended. It goes mostly where the spectrum is uncertain.
         excess = max((aim.goal - aim.found) / 2, fit.excess)

@@ -19,13 +19,16 @@ from .lyapunov import count_unknowns, seek_storage
 from .majorant import seek_majorant
 
 _OVERHEAD = 0.01
-"""The work that any attempt costs, in units of about a second."""
+"""The work that any attempt costs."""
 _CHEAP_UNKNOWNS = 1200
 """Up to this size a Lyapunov function takes a few seconds at most, and is tried first."""
 _MOST_UNKNOWNS = 3500
 """Beyond this size, its Newton matrix takes 100 MB, and a step takes over half a second."""
 _LOOSE = 1.1**2
 """A costly Lyapunov function is sought only if the squared bound is still this far above the worst case found."""
+_ROOMY, _ROUGHNESS = 1.1**2, 6.0
+"""With a goal this far above the worst case, a majorant may do with no correction. It is tried if the goal allows for
+this multiple of the spread that a few samples show."""
 
 _FAILURES = (ValueError, ArithmeticError)
 """What a singular matrix, an ill-posed point or an overflow raises. The box then keeps its wider bound."""
@@ -68,11 +71,15 @@ def suits_majorant(family: Family) -> bool:
 
 def bound_box(task: Task) -> Outcome:
     search = search_for(task.family, task.box, Norm("h2"), task.aim.deadline)
-    search.visit(task.box.center)
+    if not task.family.is_banded:
+        search.visit(task.box.center)
     trial = _Trial(task)
     if not search.best.unstable:
         with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
             trial.run()
+    if not (search.best.unstable or (task.family.is_banded and trial.best.square <= task.aim.goal)):
+        if task.family.is_banded:
+            search.visit(task.box.center)
         chart = task.family.whole_turns(task.box)[0]
         search.visit(task.family.point(chart, trial.best.suspect))
         search.visit(task.family.point(chart, np.sign(trial.best.suspect)))
@@ -100,7 +107,8 @@ class _Trial:
             return self._try_storage(task.method)
         if task.method:
             return self._try_spectrum(*self._best_fit([task.method]), aim.allowance)
-        if task.family.extra or task.family.is_banded or task.family.whole_turns(task.box)[1]:
+        is_roomy = task.first and aim.goal > _ROOMY * aim.found and suits_majorant(task.family)
+        if is_roomy or task.family.extra or task.family.is_banded or task.family.whole_turns(task.box)[1]:
             sides = [Method("spectrum", side) for side in (False, True)]
             return self._try_spectrum(*self._best_fit(sides), aim.allowance)
         forms = [Method("storage", side) for side in (False, True)]
@@ -151,11 +159,15 @@ class _Trial:
         """Return the method that samples predict to be tightest, leaving out one with far more inputs."""
         plants = {method: self._plant(method) for method in methods}
         widest = max(8, 2 * min(plant.inputs for plant in plants.values()))
-        fits = {
-            method: fit_correction(plant, len(self._task.box.low), self._task.aim.deadline)
-            for method, plant in plants.items()
-            if plant.inputs <= widest
-        }
+        plants = {method: plant for method, plant in plants.items() if plant.inputs <= widest}
+        aim, count = self._task.aim, len(self._task.box.low)
+        if self._task.first and aim.goal > _ROOMY * aim.found:
+            method = next(iter(plants))
+            rough = fit_correction(plants[method], count, aim.deadline, is_rough=True)
+            self.work += rough.work
+            if aim.found + _ROUGHNESS * rough.excess < aim.goal:
+                return method, rough
+        fits = {method: fit_correction(plant, count, aim.deadline) for method, plant in plants.items()}
         self.work += sum(fit.work for fit in fits.values())
         return min(fits.items(), key=lambda item: item[1].excess)
 

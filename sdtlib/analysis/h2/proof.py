@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...bounding.splitting import open_region
 from ...bounding.sweep import first_boxes
 from ...certificate.family import Box, Family
 from ...certificate.h2.check import Piece, as_arrays, norm_bound
@@ -21,8 +22,10 @@ from .attempt import Aim
 from .methods import Method, Outcome, Task, bound_box, suits_majorant
 
 DEFAULT_EFFORT = 15.0
-"""The work after which a finite bound is no longer tightened, in units of about a second on one core."""
+"""The work after which a finite bound is no longer tightened."""
 
+_SECONDS_PER_WORK = 0.4
+"""About what a unit of the work here takes on one core, and so what it counts in a `Budget`."""
 _FIRST_BOUND = 4.0
 """This many times the effort may go into making the bound finite."""
 _TIGHTEST = 1e-7
@@ -74,8 +77,9 @@ class H2Proof:
     """A proof in progress of a bound on the H2 norm over `box`. `upper` and `witness` are valid at any moment.
 
     Work stops once `upper` is within the relative `tolerance` of the witness, or progress stalls, or further splitting
-    would exceed `effort`. Effort is counted from the sizes of matrices, in units of about a second on one core.
-    While `limit` lies between the witness and `upper`, only the budget stops the work. The ranges that `unsplit`
+    would exceed `effort`. Effort is counted from the sizes of matrices, never timed.
+    While `limit` lies between the witness and `upper`, only the budget stops the work; and so it is until `upper` is
+    finite, if the proof `needs_bound`. The ranges that `unsplit`
     marks are never halved.
     """
 
@@ -93,6 +97,7 @@ class H2Proof:
             raise InvalidValueError(f"the effort must be a number above 0, such as {DEFAULT_EFFORT:g}, not {effort!r}")
         self._family, self._box, self._unsplit = family, box, unsplit
         self._tolerance, self._limit, self._effort = tolerance, limit, effort
+        self.needs_bound = False
         self._provable = family.is_strictly_proper
         boxes = first_boxes(family, box) if suits_majorant(family) else family.charted(box)
         self._state = _State(() if family.is_zero else tuple(_BoundedBox(part) for part in boxes), witness)
@@ -140,9 +145,12 @@ class H2Proof:
         """Work until one of the rules above stops it, a case is unstable, or the budget raises."""
         while not self._is_over() and (batch := self._next_batch()):
             tasks = [self._task(cell, budget.deadline) for cell in batch]
-            for cell, outcome in zip(batch, budget.map(bound_box, tasks), strict=True):
+            for cell, outcome in zip(batch, budget.map_proofs(bound_box, tasks), strict=True):
                 self._absorb(cell, outcome)
+                budget.spend(_SECONDS_PER_WORK * outcome.work)
                 budget.report("bounding the H2 norm")
+                if self._is_undecided() or math.isinf(self.upper):
+                    budget.leave_open(open_region(self._family, self._family.axis, outcome.attempt.branching_scores))
                 if self._is_over():
                     return
 
@@ -164,7 +172,7 @@ class H2Proof:
         return level**2
 
     def _allowance(self) -> float:
-        if self._is_undecided():
+        if self._is_undecided() or (self.needs_bound and math.isinf(self._square())):
             return math.inf
         return self._effort * (_FIRST_BOUND if math.isinf(self._square()) else 1) - self._state.work
 

@@ -128,7 +128,7 @@ def prove_staircase(
     if family.order:
         gains = scipy.ndimage.maximum_filter1d(gains, _BLUR)
     corner = float(weights.corners.max(initial=0))
-    starts = _steps(gains**power, np.gradient(grid) / (grid**2 + corner**2), policy)
+    starts = step_starts(gains**power, np.gradient(grid) / (grid**2 + corner**2), policy)
     starts = _with_drops(starts, gains, np.searchsorted(grid, covers.rate * _BETWEEN_ALIASES))
     edges = [covers.above, *grid[starts[1:]].tolist(), math.inf]
     levels = [gains[first : last + 1].max() for first, last in itertools.pairwise([*starts, len(grid)])]
@@ -171,7 +171,7 @@ def _with_drops(starts: list[int], gains: Array, places: Array) -> list[int]:
     return starts
 
 
-def _steps(heights: Array, importance: Array, policy: StairPolicy) -> list[int]:
+def step_starts(heights: Array, importance: Array, policy: StairPolicy) -> list[int]:
     """Return the points of the grid at which steps start. Each new one goes where it saves most."""
     total = np.r_[0, np.cumsum(importance)]
     tops = np.maximum(heights, np.r_[heights[1:], heights[-1]])

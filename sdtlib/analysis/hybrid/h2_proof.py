@@ -18,6 +18,7 @@ from ...certificate.norms import Case, Norm
 from ...common.budget import Budget
 from ...numerics.peaks import EVERY_FREQUENCY
 from ..h2.proof import DEFAULT_EFFORT, H2Proof
+from .h2_steps import prove_steps
 from .plan import DECIDING, TIGHTENING, AliasPlan, DelayPlan, Plan
 from .prover import Prover, is_finite, labelled
 
@@ -34,8 +35,8 @@ _DOUBTFUL_LOOP = 0.05
 """With this loop gain around the aliases' disc in the cases sampled, it may reach 1 in others."""
 _PROGRESS = 0.8
 """With no limit at stake, a part gets no more work once a turn leaves this share of its gap."""
-_FAR_LIMIT = 1.5
-"""A limit this far above the worst case is proven first. A tight proof follows, if that one took little work."""
+_ROOMY = 0.1
+"""From this tolerance on, peak gains are tried in the place of majorants."""
 _FIRST_BOUND = 4 * DEFAULT_EFFORT
 """With no limit at stake, this much work may go into making the bound of one part finite."""
 _DIRECT = Zone((math.inf, math.inf))
@@ -50,7 +51,7 @@ class _Part:
     start: Case
     proof: H2Proof | None = None
     exact: tuple[float, Certificate] | None = None
-    """For a part with one value, that and its certificate."""
+    """For a part that has one value or is bounded by its peak gain, the bound and its certificate."""
 
     @property
     def upper(self) -> float:
@@ -81,7 +82,6 @@ class NoiseProof:
         self._plan: Plan | None = None
         self._parts: dict[Zone, _Part] = {}
         self._boost, self._upper = math.inf, math.inf
-        self._is_loose = (target.limit or 0.0) > _FAR_LIMIT * prover.search.best.value
         self.certificates: tuple[Certificate, ...] = ()
 
     def run(self, budget: Budget) -> None:
@@ -109,8 +109,22 @@ class NoiseProof:
                 aliases = math.hypot(*(self._size_of_aliases(zone) for zone in plan.zones))
                 self._boost = math.sqrt(1 + float(np.clip(part.start.value / (aliases or 1e-300), 1e-6, 1e6)))
                 plan = prover.plan("h2", None, slack, budget, boost=self._boost)
-        plan.split_for_noise(tolerance)
+        if tolerance < _ROOMY or not self._prove_steps(plan, budget):
+            plan.split_for_noise(tolerance)
         return plan
+
+    def _prove_steps(self, plan: AliasPlan, budget: Budget) -> bool:
+        """Bound the higher frequencies by their peak gains, if the goal has room for that. Return whether it has."""
+        prover, zones = self._prover, list(plan.zones)
+        lower = prover.search.best.value
+        direct = combined(self._parts[_DIRECT].start.value, [], self._boost) if _DIRECT in self._parts else 0.0
+        steps = prove_steps(prover, plan, self._target.level(lower) ** 2 - direct**2, budget)
+        if not steps:
+            plan.zones = zones
+        for zone, (bound, certificate) in steps.items():
+            start = Case(certificate.family.nominal, bound)
+            self._parts[zone] = _Part(certificate.family, start, exact=(bound, certificate))
+        return bool(steps)
 
     def _size_of_aliases(self, zone: Zone) -> float:
         covers = self._prover.covers
@@ -159,11 +173,6 @@ class NoiseProof:
                     and not (part.proof and part.proof.is_exhausted)
                     and plan.refine(key, part.witness.frequency, DECIDING)
                 )
-        if self._is_loose:
-            self._keep(plan)
-            if self._is_undecided or sum(part.proof.work for part in parts.values() if part.proof) < DEFAULT_EFFORT:
-                self._is_loose, self._parts = False, {key: replace(part, proof=None) for key, part in parts.items()}
-            return not self._is_loose
         self._tighten(plan, list(parts.values()), budget)
         zones = sorted(plan.zones, key=lambda zone: -parts[zone].gap)
         return self._is_undecided and any(plan.refine(zone, zone.band[0], TIGHTENING) for zone in zones)
@@ -193,8 +202,8 @@ class NoiseProof:
         if part.proof is None:
             # It is no use to prove a part far more tightly than the covers fit, unless the limit lies in between.
             misfit, room = covered / (lower or 1.0) - 1, (target.limit or 0.0) / (covered or 1.0) - 1
-            wanted = max(target.tolerance - misfit, misfit / 4)
-            wanted = room / 2 if self._is_loose else min(wanted, room) if room > 0 else wanted
+            wanted = max((target.tolerance - misfit) / (1 + max(misfit, 0)), min(misfit / 4, target.tolerance))
+            wanted = min(wanted, room) if room > 0 else wanted
             witness = replace(part.start, value=max(part.start.value, 1e-3 * lower / weight))
             share = (weight * witness.value / (covered or 1.0)) ** 2
             # Of the variance that may be added, 70 % goes to the parts by their shares, and 10 % to each alike.
@@ -202,6 +211,7 @@ class NoiseProof:
             tolerance = min(math.sqrt(1 + added) - 1, _LOOSEST)
             effort = DEFAULT_EFFORT * (0.1 + 0.4 * min(share, 1))
             part.proof = H2Proof(family, family.ranges(), tolerance, None, witness, effort, is_arc(family))
+            part.proof.needs_bound = self._is_undecided
         part.proof.run(budget)
         while part.proof.is_exhausted and (self._is_undecided or part.proof.work < _FIRST_BOUND):
             part.proof.extend(max(part.proof.work, DEFAULT_EFFORT))

@@ -6,12 +6,14 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...bounding.bounds import nominal_parameters
+from ...bounding.bounds import nominal_parameters, stop_reason
 from ...bounding.proof import Proof
+from ...bounding.screening import screen, without
 from ...bounding.search import NEIGHBOURHOOD
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
@@ -20,7 +22,7 @@ from ...certificate.hybrid.check import check_loop_margin, check_stability, desc
 from ...certificate.hybrid.covers import Covers, Zone
 from ...certificate.hybrid.loop import HybridLoop
 from ...certificate.margins.arcs import Arcs
-from ...certificate.margins.kinds import auxiliary, is_reciprocal_gain, no_margin
+from ...certificate.margins.kinds import auxiliary, is_reciprocal_gain, no_margin, with_disks
 from ...certificate.norms import Case, Norm
 from ...certificate.pieces import Rejected
 from ...common.budget import Budget, one_thread
@@ -28,12 +30,23 @@ from ...common.errors import IllPosedError, UnsupportedError
 from ...lft.system import UncertainSystem
 from ..margins.arc_proof import prove_arcs
 from ..margins.arc_sweep import Gap
-from ..margins.ladder import Ladder
+from ..margins.disks import sufficient_disk
+from ..margins.ladder import Ladder, opening_work
 from ..margins.worst import Margin
 from ..worst_case.stability import LARGEST_MARGIN
 from .crossings import Change, ChangedCase, MarginMeasure
 from .plan import DECIDING, TIGHTENING, AliasPolicy, DelayPlan, Plan
-from .prover import STABILITY, Outcome, Prover, Shared, labelled, search_reach, with_certain_stability
+from .prover import (
+    COVER_WORK,
+    STABILITY,
+    Outcome,
+    Prover,
+    Shared,
+    is_finite,
+    labelled,
+    search_reach,
+    with_certain_stability,
+)
 from .search import ExactSearch, Finding, precise_reach, samples_for
 from .sizes import SEARCH_SHARE, Sizes
 
@@ -65,29 +78,54 @@ class HybridMargin(Sizes):
         self._witness: Finding | None = None
         self._confirmed: Finding | None = None
         self._prover: Prover | None = None
+        self._stability: Sequence[Certificate] = ()
+        self._stopped_by = stop_reason(False, None)
 
     def solve(self, budget: Budget) -> Margin:
-        with (early := budget.portion(SEARCH_SHARE)).spending():
+        self.look((), 1.0, budget.portion(SEARCH_SHARE))
+        self.prove_to(self.tolerance, budget)
+        return self.bounds()
+
+    def look(self, starts: Sequence[Mapping[str, Any]], effort: float, budget: Budget) -> None:
+        with budget.spending():
             budget.report(f"searching for the least {self.kind} margin")
-            self._search.explore(2 * samples_for(self._loop), early)
+            self._search.visit(starts)
+            samples = int(2 * effort * samples_for(self._loop))
+            self._search.explore(samples, budget, math.ceil(2 * effort))
             self._update()
-            if self._guide.dynamics or (self._together and self._guide.ninputs > 1):
-                self._ask_guide(early)
+            if effort >= 1 and (self._guide.dynamics or (self._together and self._guide.ninputs > 1)):
+                self._ask_guide(budget)
         self._update()
-        first, stability = budget.portion(_MARGIN_SHARE), list[Certificate]()
+
+    def bad_cases(self) -> list[dict[str, Any]]:
+        return [dict(self._search.best.case)]
+
+    @cached_property
+    def pass_work(self) -> float:
+        return COVER_WORK * opening_work(Family.of(self._guide), self.kind) * (1 + len(self._channels)) / 2
+
+    def prove_to(self, tolerance: float, budget: Budget) -> None:
+        """With an infinite `tolerance`, only the limit is proven."""
+        self.only_decides = math.isinf(tolerance)
+        self.tolerance = self.tolerance if self.only_decides else tolerance
+        first = budget.portion(_MARGIN_SHARE)
         try:
             with first.spending():
                 self.climb(first)
         except (UnsupportedError, IllPosedError) as error:
             self.reason = error.cause
-        stopped_by = self.stopped_by(first)
+        self._stopped_by = self.stopped_by(first)
+        is_settled = self.only_decides and self.upper <= self.limit
         with budget.spending(), contextlib.suppress(UnsupportedError, IllPosedError, Rejected):
-            if not (self.proven[1] or self._search.best.unstable):
+            if not (self.proven[1] or self._stability or self._search.best.unstable or is_settled):
+                budget.check_effort()
                 prover = Prover(Covers(self._loop), self._search, self._shared)
                 check_stability(prover.covers, found := prover.prove_stability(budget))
-                stability = found
-        margin = self._result(self.proven[1] or stability)
-        return replace(margin, stopped_by="unstable case" if margin.stable is False else stopped_by)
+                self._stability = found
+
+    def bounds(self) -> Margin:
+        margin = self._result(self.proven[1] or self._stability)
+        return replace(margin, stopped_by="unstable case" if margin.stable is False else self._stopped_by)
 
     def _result(self, certificates: Sequence[Certificate]) -> Margin:
         nominal, count, kind = nominal_parameters(self._guide, {}), self._guide.ninputs, self.kind
@@ -102,7 +140,11 @@ class HybridMargin(Sizes):
             margin = replace(margin, channel=channel, change=change)
         if not certificates:
             return with_certain_stability(margin, self._loop)
-        return replace(margin, stable=True, certificates=(*certificates, *descriptions(self._loop)))
+        return replace(margin, stable=True, certificates=(*certificates, *self._descriptions))
+
+    @cached_property
+    def _descriptions(self) -> list[Certificate]:
+        return descriptions(self._loop)
 
     def _ask_guide(self, budget: Budget) -> None:
         """Take from the stand-in what the exact search does not vary: uncertain dynamics, and several changes."""
@@ -167,14 +209,40 @@ class HybridMargin(Sizes):
             raise UnsupportedError("a held value reaches a sampler through no state, so a delay may change its sample")
         found: dict[int | None, list[Certificate]] = {}
         plan = self._plan(prover, size, budget)
+        disks = self._disks(prover, plan, size, budget)
+        plan.restrict(without([(0.0, prover.covers.top)], (each.family.axis for each in disks)))
         for channel in sorted(self._channels, key=lambda each: each != (witness.detail.channel if witness else None)):
             if (certificates := self._prove_opening(prover, plan, channel, size, budget)) is None:
                 return
             found[channel] = certificates
-        whole = [*(each for channel in self._channels for each in found[channel]), *prover.envelope_certificates]
+        whole = [
+            *disks,
+            *(each for channel in self._channels for each in found[channel]),
+            *prover.envelope_certificates,
+        ]
         proven = check_loop_margin(prover.covers, self.kind, self._together, whole)
         if proven > self.proven[0]:
             self.proven = proven, whole
+
+    def _disks(self, prover: Prover, plan: Plan, size: float, budget: Budget) -> list[Certificate]:
+        """Return the bands on which one proof, with a disk in every channel, serves all openings and other margins."""
+        covers, disk = prover.covers, sufficient_disk(self.kind, size)
+        saves_work = len(self._channels) > 1 or (self.only_decides and self.kind != "disk")
+        if disk is None or covers.is_cut_between or not saves_work:
+            return []
+        known = self._shared.disks.setdefault(self._loop.plant.matrix.tobytes(), [])
+        found: list[Certificate] = []
+        for each in known:
+            if each.size >= disk and without([each.family.axis], (c.family.axis for c in found)) == [each.family.axis]:
+                found.append(each)
+        for zone in filter(is_finite, plan.zones):
+            if bands := without([zone.band], (each.family.axis for each in found)):
+                family = covers.family(with_disks(UncertainSystem(covers.system(zone, "margin")), disk), zone.band)
+                numbers = {"change": covers.change, "extra_delay": covers.extra_delay, "channel": -1}
+                screened = screen(family, bands, self._hint, budget)
+                known += (new := [labelled(replace(each, size=disk), "disks", zone, **numbers) for each in screened])
+                found += new
+        return found
 
     @property
     def _hint(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,7 +22,7 @@ from ..worst_case.gain import WorstCase
 from .cases import ExactCase
 from .gain_proof import GainProof
 from .h2_proof import NoiseProof
-from .prover import Prover, Shared, search_reach, with_certain_stability
+from .prover import COVER_WORK, Prover, Shared, search_reach, with_certain_stability
 from .search import ExactSearch, Finding, Measure, Measured, nothing, samples_for
 
 _AGREEMENT = 1e-4
@@ -70,21 +71,55 @@ class HybridWorstCase(WorstCase):
 
     def _guesses(self) -> list[Mapping[str, Any]]:
         maxima = sorted(self._search.local_maxima, key=lambda case: -case.value)[:3]
-        return [*self.cases_above(math.inf), *(named_case(self._family, case) for case in (self.case, *maxima))]
+        distinct = {
+            round(math.log(case.value or 1.0) * 1e3): case
+            for case in (*maxima[::-1], self.case)
+            if 0 <= case.value < math.inf
+        }
+        return [*self.cases_above(math.inf), *(named_case(self._family, case) for case in distinct.values())]
 
     def _exact_search(self) -> ExactSearch:
         if self._exact is None:
             self._exact = ExactSearch(self._loop, self._measure, search_reach(self._loop), self._seed)
-            self._exact.visit(self._guesses())
-            if self._target.norm.kind == "hinf" and not self.case.unstable:
-                self._exact.visit_at(named_case(self._family, self.case), self.case.frequency or 0.0)
+            self._visit_guesses(self._exact)
         return self._exact
+
+    def _visit_guesses(self, search: ExactSearch) -> None:
+        search.visit(self._guesses())
+        if self._target.norm.kind == "hinf" and not self.case.unstable:
+            search.visit_at(named_case(self._family, self.case), self.case.frequency or 0.0)
+
+    def look(self, starts: Sequence[Mapping[str, Any]], effort: float, budget: Budget) -> None:
+        """Search the stand-in, and then the true loop. A brief search takes that only where the stand-in is worst."""
+        before = self.case
+        super().look(starts, effort, budget.portion(0.6))
+        with contextlib.suppress(UnsupportedError, IllPosedError), budget.spending():
+            search = self._exact_search()
+            if effort or self.case is not before:
+                self._visit_guesses(search)
+            search.test_stability(starts)
+            if effort >= 1:
+                self._explore(budget)
+
+    def bad_cases(self) -> list[dict[str, Any]]:
+        return [*([dict(self._exact.best.case)] if self._exact else []), *super().bad_cases()]
+
+    @property
+    def pass_work(self) -> float:
+        return COVER_WORK * super().pass_work
+
+    @property
+    def _takes_tolerance(self) -> bool:
+        return True
+
+    def _restart(self) -> None:
+        self._norm_proof = None
 
     def prove(self, budget: Budget) -> None:
         self._bounds = None
         try:
             with budget.spending():
-                self._explore(budget.portion(0.5))
+                budget.check_effort()
                 self._prove(budget)
         except (UnsupportedError, IllPosedError) as error:
             self._reason = error.cause

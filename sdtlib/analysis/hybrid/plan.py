@@ -84,6 +84,10 @@ class Plan:
 
     zones: list[Zone]
 
+    def restrict(self, bands: Sequence[Band]) -> None:
+        """Keep only these bands of frequencies, since the others are proven in another way."""
+        raise NotImplementedError
+
     def refine(self, zone: Zone, frequency: float | None, policy: AliasPolicy) -> bool:
         """Make the cover closer, where a proof on a zone has failed or is loose. Return whether that could be done."""
         raise NotImplementedError
@@ -96,11 +100,17 @@ class DelayPlan(Plan):
         intervals = [delay.time.interval for delay in loop.delays]
         limits = [min(LONGEST_LAG / (sum(pair) or 1.0), WIDEST_ARC / (pair[1] or 1e-300)) for pair in intervals]
         self._limits = [limit * (1 - 1e-9) for limit in limits]
+        self._bands: Sequence[Band] = [EVERY_FREQUENCY]
         self._extend(reach)
 
     def _extend(self, reach: float) -> None:
         self._reach = min(reach, max(self._limits))
-        self.zones = [Zone(band) for band in itertools.pairwise([*cuts((0.0, self._reach), self._limits), math.inf])]
+        edges = [*cuts((0.0, self._reach), self._limits), math.inf]
+        self.zones = [Zone(band) for kept in self._bands for band in itertools.pairwise(cuts(kept, edges))]
+
+    def restrict(self, bands: Sequence[Band]) -> None:
+        self._bands = bands
+        self._extend(self._reach)
 
     def refine(self, zone: Zone, frequency: float | None, policy: AliasPolicy) -> bool:
         if zone.band[1] < math.inf or self._reach >= max(self._limits) or frequency == math.inf:
@@ -152,6 +162,14 @@ class AliasPlan(Plan):
                 if excess.max() > 1 and self.refine(zone, float(grid[excess.argmax()]), policy):
                     waiting += [each for each in self.zones if each not in before]
         self._merge(lambda zone: float((self._loop_gains(zone) / targets).max()))
+
+    def restrict(self, bands: Sequence[Band]) -> None:
+        parts = ((max(low, z.band[0]), min(high, z.band[1]), z.aliases) for z in self.zones for low, high in bands)
+        self.zones = [self._zone((low, high), aliases) for low, high, aliases in parts if low < high]
+
+    def cut(self, frequencies: Sequence[float]) -> None:
+        """Start a new zone at each of these frequencies."""
+        self.restrict(list(itertools.pairwise(cuts((0.0, self._covers.top), frequencies))))
 
     def _loop_gains(self, zone: Zone) -> Array:
         is_inside = (zone.band[0] <= self._grid) & (self._grid <= zone.band[1])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...bounding.proof import Proof
 from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
-from ...certificate.hybrid.check import check_certain, descriptions
+from ...certificate.hybrid.check import check_certain, check_stability, descriptions
 from ...certificate.hybrid.covers import Covers, Path, Subject, Zone, has_path
 from ...certificate.hybrid.delays import is_own_name
 from ...certificate.hybrid.envelopes import Weights
@@ -33,16 +33,28 @@ from .plan import DECIDING, SMALL_LOOP, AliasPlan, AliasPolicy, DelayPlan, OpenP
 from .search import ExactSearch
 
 STABILITY = Norm("stability")
+COVER_WORK = 1.5
+"""A proof on covers takes about so many times the work of one on the continuous stand-in."""
 _MOST_REFINEMENTS = 12
 _PLANNED_CASES = 4
 _HARMLESS_LOOP = 2e-4
 """Aliases whose disc has this loop gain change no bound by a noticeable share, so none is bounded more tightly."""
 
-Shared = dict[Path, list[ProvenPath]]
-"""The envelopes that the requirements of one study have proven."""
 Outcome = Certificate | float | None
 """A certificate; or else the frequency at which a proof has failed, if that is known."""
 _Bounds = TypeVar("_Bounds", bound=Bounds)
+
+
+@dataclass
+class Shared:
+    """What the requirements of one design have proven, for others to use. Whatever they take is checked again.
+
+    The certificates for `disks` are filed under the plant of their cut.
+    """
+
+    paths: dict[Path, list[ProvenPath]] = field(default_factory=dict)
+    disks: dict[bytes, list[Certificate]] = field(default_factory=dict)
+    stability: list[list[Certificate]] = field(default_factory=list)
 
 
 def search_reach(loop: HybridLoop) -> float:
@@ -84,7 +96,9 @@ class Prover:
 
     def _known(self, path: Path) -> ProvenPath | None:
         """Return the envelope of the same path from another requirement. Its states may differ."""
-        for proven in (each for each in self._shared.get(path, ()) if each.envelope.edges[0] == self.covers.above):
+        for proven in (
+            each for each in self._shared.paths.get(path, ()) if each.envelope.edges[0] == self.covers.above
+        ):
             with contextlib.suppress(Rejected, ValueError, IndexError):
                 family = self.covers.weighted(path, proven.envelope.weights)
                 proven.certificates[0].check_subject(family)
@@ -108,7 +122,7 @@ class Prover:
             sizes = nonzero(np.linalg.norm(samples.typical(covers.rate), axis=0))
             weights = Weights(np.ones(part.shape[0]), sizes * rows_with_paths(part.T))
         proven = prove_staircase(covers, path, samples, weights, float(harmless), budget)
-        self._shared.setdefault(path, []).append(proven)
+        self._shared.paths.setdefault(path, []).append(proven)
         return proven
 
     def plan(
@@ -170,6 +184,10 @@ class Prover:
     def prove_stability(self, budget: Budget) -> list[Certificate]:
         """Return certificates that every case is stable, or none."""
         covers = self.covers
+        for known in self._shared.stability:
+            with contextlib.suppress(Rejected, ValueError, IndexError):
+                check_stability(covers, known)
+                return known
         plan: Plan
         if covers.loop.samplers:
             plan = self.plan("stability", None, SMALL_LOOP, budget)
@@ -181,13 +199,16 @@ class Prover:
             return labelled(outcome, "stability", zone) if isinstance(outcome, Certificate) else outcome
 
         found = self.on_zones(plan, 0.0, prove, lambda: None if self.search.best.unstable else DECIDING)
-        return [*found, *(self.paths["loop"].certificates if self.paths else ())] if found else []
+        if not found:
+            return []
+        self._shared.stability.append([*found, *(self.paths["loop"].certificates if self.paths else ())])
+        return self._shared.stability[-1]
 
 
-def labelled(certificate: Certificate, subject: Subject, zone: Zone, **more: float) -> Certificate:
+def labelled(certificate: Certificate, role: str, zone: Zone, **more: float) -> Certificate:
     """Say in a certificate which zone it is about."""
     settings = as_settings(zone) | {key: np.array(float(value)) for key, value in more.items()}
-    return replace(certificate, role=subject, settings=settings)
+    return replace(certificate, role=role, settings=settings)
 
 
 def is_finite(zone: Zone) -> bool:

@@ -20,8 +20,8 @@ from .cases import ROUGH, ExactCase, exact_case
 
 _STEP = 5e-6
 """Of a difference, as a share of a range. Its error from curvature and from rounding is then about that too."""
-_MOST_EVALUATIONS = 12
-"""Of one ascent. Most end in a corner, after three or four."""
+_MOST_EVALUATIONS, _BRIEF_EVALUATIONS = 12, 3
+"""Of one ascent, in a full search and in a brief one. Most end in a corner, after three or four."""
 _ASCENTS = 2
 
 
@@ -110,13 +110,26 @@ class ExactSearch:
 
     def visit(self, cases: Iterable[Mapping[str, Any]]) -> None:
         """Evaluate these cases, whatever the time. Names that are not the loop's are ignored."""
-        for case in cases:
+        for case in map(self._own, cases):
             with contextlib.suppress(UnsupportedError, _Unstable):
-                if not self.best.unstable:
-                    self._evaluate(self._own(case))
+                if not (self.best.unstable or any(case == finding.case for finding in self._seen)):
+                    self._evaluate(case)
 
-    def explore(self, samples: int, budget: Budget) -> None:
-        """Sample corners and inner points, then climb from the worst cases seen: the best of each peak."""
+    def test_stability(self, cases: Iterable[Mapping[str, Any]]) -> None:
+        """See whether one of these cases is unstable, which is quicker than to measure them."""
+        with contextlib.suppress(UnsupportedError, _Unstable, np.linalg.LinAlgError, InvalidValueError):
+            for case in map(self._own, cases) if not self.best.unstable else ():
+                try:
+                    if (pole := exact_case(self.loop, case, self.reach, ROUGH).unstable_pole()) is not None:
+                        self._confirm_unstable(case, abs(pole))
+                except (IllPosedError, OverflowError):
+                    self._confirm_unstable(case)
+
+    def explore(self, samples: int, budget: Budget, ascents: int = _ASCENTS) -> None:
+        """Sample corners and inner points, then climb from the worst cases seen: the best of each peak.
+
+        With fewer `ascents` than usual, each is brief too.
+        """
         for index in range(samples if self._names else 0):
             budget.check()
             shares = self._random.random(len(self._names))
@@ -124,12 +137,12 @@ class ExactSearch:
             self.visit([self._case({}, shares if index % 3 == 2 else corner)])
         leaders: list[Finding] = []
         for finding in sorted(self._seen, key=lambda finding: -finding.value):
-            if len(leaders) < _ASCENTS and not any(_is_same_peak(finding, other) for other in leaders):
+            if len(leaders) < ascents and not any(_is_same_peak(finding, other) for other in leaders):
                 leaders.append(finding)
         for finding in leaders:
             if not self.best.unstable and 0.5 * self.best.value <= finding.value:
                 with contextlib.suppress(_Unstable):
-                    self._climb(finding, budget)
+                    self._climb(finding, budget, is_brief=ascents < _ASCENTS)
 
     def follow(self, case: Mapping[str, Any], frequency: float | None, is_unstable: bool, budget: Budget) -> None:
         """Search near a case that another system has shown to be bad, or even unstable, at a frequency."""
@@ -156,14 +169,15 @@ class ExactSearch:
         point = np.clip(self._low * (1 - shares) + self._high * shares, self._low, self._high)
         return {**rest, **dict(zip(self._names, point.tolist(), strict=True))}
 
-    def _climb(self, start: Finding, budget: Budget) -> None:
+    def _climb(self, start: Finding, budget: Budget, is_brief: bool = False) -> None:
         def local(case: Mapping[str, Any], near: Finding) -> float:
             return math.log(self._measure(exact_case(self.loop, case, self.reach, ROUGH), near)[0])
 
         if 0 < start.value < math.inf:
             count = len(self._seen)
-            self._ascend(start, local, budget)
-            self._climbed.append(max([start, *self._seen[count:]], key=lambda finding: finding.value))
+            self._ascend(start, local, budget, _BRIEF_EVALUATIONS if is_brief else _MOST_EVALUATIONS)
+            if not is_brief:
+                self._climbed.append(max([start, *self._seen[count:]], key=lambda finding: finding.value))
 
     def _push(self, start: Finding, frequency: float, budget: Budget) -> None:
         """Move the pole that is nearest to a frequency as far right as it will go."""
@@ -176,7 +190,13 @@ class ExactSearch:
         scale = max(abs(first.real), 1e-6 * abs(first)) or 1.0
         self._ascend(start, lambda case, _: pole_near(case, 1j * first.imag).real / scale, budget)
 
-    def _ascend(self, start: Finding, height: Callable[[Mapping[str, Any], Finding], float], budget: Budget) -> None:
+    def _ascend(
+        self,
+        start: Finding,
+        height: Callable[[Mapping[str, Any], Finding], float],
+        budget: Budget,
+        most: int = _MOST_EVALUATIONS,
+    ) -> None:
         """Raise a `height`, which takes a case and the finding in that case or in one very near."""
         values, unit = self.loop.nominal | dict(start.case), 0.0
         first = (np.array([values[name] for name in self._names]) - self._low) / (self._high - self._low)
@@ -193,7 +213,7 @@ class ExactSearch:
             unit = unit or float(np.median(np.abs(slopes))) / 2 or float(np.abs(slopes).max()) or 1.0
             return -here / unit, -slopes / unit
 
-        options = {"maxfun": _MOST_EVALUATIONS, "maxls": 4, "ftol": 1e-7, "gtol": 1e-4}
+        options = {"maxfun": most, "maxls": 4, "ftol": 1e-7, "gtol": 1e-4}
         with contextlib.suppress(ValueError, ArithmeticError):
             if self._names:
                 scipy.optimize.minimize(negated, first, jac=True, bounds=[(0, 1)] * len(first), options=options)

@@ -32,12 +32,16 @@ _STEPS = {
 
 
 class Sizes:
-    """`proven` holds the largest size that the checker has accepted, and its certificates. `upper` has a witness."""
+    """`proven` holds the largest size that the checker has accepted, and its certificates. `upper` has a witness.
+
+    While it `only_decides`, no size but the limit is tried.
+    """
 
     def __init__(self, kind: str, limit: float | None, tolerance: float) -> None:
         self.kind, self.limit, self.tolerance = kind, limit or 0.0, tolerance
         self.proven: tuple[float, Sequence[Certificate]] = no_margin(kind), ()
         self.upper, self.reason = math.inf, ""
+        self.only_decides = False
         self._failed: float | None = None
 
     def attempt(self, size: float, budget: Budget) -> None:
@@ -48,16 +52,15 @@ class Sizes:
         for _ in range(_MOST_ATTEMPTS):
             if (size := self._next()) is None:
                 return
-            budget.check()
+            budget.check_effort()
             before = self.upper
             # A size that takes too long must leave time for an easier one, but there is none easier than the limit.
             share = budget.portion(1.0 if size <= self.limit else _ATTEMPT_SHARE)
             with share.spending(), contextlib.suppress(Rejected):
                 self.attempt(size, share)
             is_refuted = self.upper < min(before, size * (1 + self.tolerance / 2))
-            if not (
-                self.proven[0] * (1 + self.tolerance / 3) >= size > self.limit or self.proven[0] >= size or is_refuted
-            ):
+            is_proven = self.proven[0] * (1 + self.tolerance / 3) >= size > self.limit or self.proven[0] >= size
+            if not (is_proven or is_refuted or budget.expired or budget.is_spent):
                 self._failed = size
 
     def _next(self) -> float | None:
@@ -70,7 +73,9 @@ class Sizes:
             size = max(upper / (1 + _WIDENING * (upper / failed - 1)), (lower + failed) / 2)
             size = size if size < failed and (upper / size - 1) * 1.5 < upper / (lower or 1e-300) - 1 else 0.0
         if lower < self.limit < min(math.inf if failed is None else failed, upper):
-            return size if self.limit < size < _FAR_LIMIT * self.limit else self.limit
+            return size if self.limit < size < _FAR_LIMIT * self.limit and not self.only_decides else self.limit
+        if self.only_decides:
+            return None
         is_close = math.isfinite(upper) and is_within(lower, upper, self.tolerance)
         return size if size > lower and not is_close else None
 

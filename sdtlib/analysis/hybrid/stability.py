@@ -20,7 +20,7 @@ from ...common.limits import Sense
 from ...lft.system import UncertainSystem
 from ..worst_case.stability import MarginSearch
 from .crossings import boundary
-from .prover import Prover, search_reach
+from .prover import Prover, Shared, search_reach
 from .search import ExactSearch, Finding, nothing, samples_for
 from .sizes import SEARCH_SHARE, Sizes
 
@@ -86,7 +86,7 @@ class HybridStability(Sizes):
         search = ExactSearch(self._loop, nothing, self._plain.reach, self._seed, wider)
         search.explore(samples_for(self._loop), budget)
         covers = Covers(wider)
-        found = [] if search.best.unstable else Prover(covers, search, {}, size).prove_stability(budget)
+        found = [] if search.best.unstable else Prover(covers, search, Shared(), size).prove_stability(budget)
         if search.best.unstable:
             self._adopt(search.best.case)
         elif found:

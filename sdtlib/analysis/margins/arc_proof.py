@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bounding.splitting import SplitPolicy
+from ...bounding.splitting import SplitPolicy, open_region
 from ...bounding.sweep import first_edges
 from ...certificate.family import Box, Family
 from ...certificate.margins.arcs import Arcs, whole_boxes
@@ -62,9 +62,11 @@ def prove_arcs(
     while pending:
         pending, batch = pending[:-_BATCH], pending[: -_BATCH - 1 : -1]
         tasks = [(Arcs(family, kind, size, cell.box, period), cell.hint, budget.deadline) for cell in batch]
-        for cell, (arcs, *_), outcome in zip(batch, tasks, budget.map(sweep_arcs, tasks), strict=True):
+        for cell, (arcs, *_), outcome in zip(batch, tasks, budget.map_proofs(sweep_arcs, tasks), strict=True):
             pieces += outcome.pieces
+            budget.spend(outcome.work)
             for gap in outcome.gaps:
+                budget.leave_open(open_region(family, gap.band, gap.branching_scores))
                 parts = _shorten(cell, gap) if gap.needs_shorter_arcs else []
                 if not parts and not (refutes(arcs, gap) or gap.fails_at_one_point):
                     parts = _divide(cell, gap, arcs, radius)

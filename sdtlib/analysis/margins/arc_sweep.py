@@ -10,6 +10,7 @@ import numpy as np
 
 from ...bounding.covering import CoverPolicy, Status, cover_band, sample_frequencies
 from ...bounding.scalings import Attempt, channel_scale, prove_level
+from ...bounding.sweep import node_work
 from ...certificate.family import Box
 from ...certificate.inequality import Blends, holds
 from ...certificate.margins.arcs import Arcs
@@ -47,6 +48,7 @@ class Gap:
 class Outcome:
     pieces: list[Piece] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)
+    work: float = 0.0
 
 
 def with_band(box: Box, band: Band) -> Box:
@@ -67,7 +69,7 @@ def sweep_arcs(task: tuple[Arcs, float, float]) -> Outcome:
 class _Sweeper:
     def __init__(self, arcs: Arcs, frequencies: list[float], deadline: float) -> None:
         self._arcs, self._frequencies, self._deadline = arcs, frequencies, deadline
-        parts = arcs.system()
+        parts, self._work = arcs.system(), 0.0
         magnitudes = [np.zeros(parts[3].shape)]
         for frequency in sample_frequencies(frequencies):
             with contextlib.suppress(np.linalg.LinAlgError):
@@ -78,6 +80,7 @@ class _Sweeper:
 
     def node(self, frequency: float, start: Array | None = None) -> Attempt:
         check_time(self._deadline)
+        self._work += node_work(self._arcs.family)
         arcs, nothing = self._arcs, np.zeros(len(self._arcs.sizes))
         with contextlib.suppress(np.linalg.LinAlgError):
             response = frequency_response(*self._parts, frequency)
@@ -93,7 +96,7 @@ class _Sweeper:
             if not chains or chains[-1][0] != (status is Status.PROVEN):
                 chains.append((status is Status.PROVEN, [low]))
             chains[-1][1].append(high)
-        outcome, receipts = Outcome(), frozenset(self._blends.receipts)
+        outcome, receipts = Outcome(work=self._work), frozenset(self._blends.receipts)
         for is_covered, chain in chains:
             if is_covered:
                 multipliers = tuple(node.multiplier for node in chain if node.multiplier)

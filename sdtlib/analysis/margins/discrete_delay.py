@@ -44,11 +44,11 @@ class DiscreteDelaySearch(WitnessSearch):
         super().__init__(image, "delay", budget, seed)
         self._period, self._continuous = period, WitnessSearch(image, "delay", budget, seed)
 
-    def run(self, start: float) -> None:
+    def run(self, start: float, effort: float = 1.0) -> None:
         search = self._continuous
         search.budget = self.budget
         try:
-            search.run(start)
+            search.run(start, effort)
         finally:
             if found := search.best:
                 frequency = found.frequency or 0.0

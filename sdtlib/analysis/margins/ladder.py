@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from ...bounding.bounds import Bounds
 from ...bounding.proof import Proof
-from ...bounding.sweep import Target
+from ...bounding.sweep import USUAL_NODES, Target, node_work
 from ...certificate.certificate import Certificate
 from ...certificate.family import Box, Family
 from ...certificate.margins.arcs import Arcs, check_arcs
@@ -17,7 +19,7 @@ from ...certificate.norms import Case, Norm
 from ...certificate.pieces import Rejected
 from ...common.budget import Budget
 from ...lft.system import UncertainSystem
-from ..worst_case.gain import WorstCase, search_all
+from ..worst_case.gain import WorstCase
 from .arc_proof import prove_arcs
 from .arc_sweep import Gap
 from .discrete_delay import DiscreteDelaySearch
@@ -31,6 +33,11 @@ _SEARCH_SHARE = 0.5
 """The share of the time for searches, so that some is left for the proof."""
 _FIRST_SHARE = 0.7
 """The share of the time for going straight at the goal. The rest is for easier sizes, if that did not succeed."""
+
+
+def opening_work(family: Family, kind: str) -> float:
+    """Return about the work of a proof for one opening. Arcs take each half of a turn by itself."""
+    return USUAL_NODES * node_work(family) * (len(family.charted(family.ranges())) if kind in ("phase", "delay") else 1)
 
 
 class Ladder:
@@ -49,7 +56,7 @@ class Ladder:
         period: float = 0.0,
     ) -> None:
         self._system = system.substitute(**{name: tunable.nominal for name, tunable in system.tunables.items()})
-        self._kind, self._channels, self._budget, self._seed = kind, channels, budget, seed
+        self._kind, self._channels, self.budget, self._seed = kind, channels, budget, seed
         self._period = period
         self._searches = [
             DiscreteDelaySearch(loop, budget, seed, period)
@@ -86,28 +93,40 @@ class Ladder:
     def _least(self) -> float:
         return min(search.extent for search in self._searches)
 
-    def search(self) -> None:
-        budget = self._budget
-        search_all([(self._plain, ())], budget.portion(_SEARCH_SHARE))
+    @property
+    def plain(self) -> Bounds:
+        """What is known of the stability of the loop with no change, from a search and a proof of its own."""
+        return self._plain.bounds()
+
+    def search(self, starts: Sequence[Mapping[str, Any]] = (), effort: float = 1.0) -> None:
+        budget = self.budget
+        self._plain.look(starts, effort, budget.portion(_SEARCH_SHARE))
         if self._plain.case.unstable:
             return
         with (portion := budget.portion(_SEARCH_SHARE)).spending():
             budget.report(f"searching for the least {self._kind} margin")
             for search in self._searches:
                 search.budget = portion
-                search.run(self._least)
+                if effort:
+                    search.run(self._least, effort)
+                for values in starts:
+                    search.try_case(values, self._least)
 
     def run(self, tolerance: float, limit: float | None) -> None:
-        budget = self._budget
         self.search()
+        self.prove(tolerance, limit)
+
+    def prove(self, tolerance: float, limit: float | None) -> None:
+        """With an infinite `tolerance`, only the limit is proven."""
+        budget = self.budget
         if self._plain.case.unstable:
             return
         if not self._searches[0].base.is_uncertain:
             tolerance = min(tolerance, _NOMINAL_TOLERANCE)
         for share, is_cautious in ((_FIRST_SHARE, False), (1.0, True)):
             with (portion := budget.portion(share, f"{self._kind} margin")).spending():
-                self._climb(portion, tolerance, limit or 0.0, is_cautious)
-        if self.stable is None:
+                self._climb(portion, tolerance, limit or 0.0, is_cautious and tolerance < math.inf)
+        if self.stable is not False and not all(certificate for _, certificate in self.proven):
             self._plain.prove(budget)
 
     def _climb(self, budget: Budget, tolerance: float, limit: float, is_cautious: bool) -> None:
@@ -125,7 +144,7 @@ class Ladder:
                 size = self.size((reached + self._extent(goal)) / 2)
             elif self._unprovable[index] < self._least:
                 size = min(goal, self.size((reached + self._unprovable[index]) / 2))
-            budget.check()
+            budget.check_effort()
             before = self._least
             if certificate := self._prove(index, size, budget):
                 self.proven[index] = size, certificate
@@ -141,6 +160,8 @@ class Ladder:
 
     def _goal(self, index: int, tolerance: float, limit: float) -> float:
         extent = min(self._least, self._unprovable[index])
+        if math.isinf(tolerance):
+            return limit if limit * (1 + 1e-7) < self.size(extent) else 0.0
         if math.isinf(extent):
             return math.inf if self._kind == "delay" else self.size(self._searches[index].extents[-1])
         upper = self.size(extent)

@@ -97,27 +97,38 @@ class WitnessSearch:
         search.visit(self._point(parameters, changes))
         return search.best
 
-    def run(self, start: float) -> None:
+    def run(self, start: float, effort: float = 1.0) -> None:
         """Search the whole box. If `start` is finite, only smaller changes than that are of interest."""
-        ones = np.ones(len(self._names))
         if self._is_unstable(self.base.nominal):
             return
         for extent in self.extents:
-            for signs in (ones, -ones)[: 2 if self._kind == "gain" else 1]:
-                if extent < 8 * self.extent and (case := self._visit(self.base.nominal, extent * signs)).unstable:
+            if extent < 8 * min(self.extent, start if effort < 1 else math.inf):
+                for case in self._unstable_at(self.base.nominal, extent):
                     self._pull_in(case, extent)
         for extent in [min(start, self.extent)] if min(start, self.extent) < math.inf else self.extents:
-            if self._explore(extent * (1 - _STEPS[-1])):
+            if self._explore(extent * (1 - _STEPS[-1]), effort):
                 break
-        for _ in range(_MOST_ROUNDS):
-            if not (self.extent < start and self._explore(self.extent * (1 - _STEPS[1]))):
+        for _ in range(_MOST_ROUNDS if effort >= 1 else 0):
+            if not (self.extent < start and self._explore(self.extent * (1 - _STEPS[1]), effort)):
                 break
 
-    def _explore(self, extent: float) -> bool:
+    def try_case(self, values: Mapping[str, Any], least: float) -> None:
+        """Start from a named case, if it has a smaller margin than the extent `least`."""
+        extent = min(least, self.extents[-1]) * (1 - _STEPS[1])
+        for case in self._unstable_at(self.base.array(values), extent) if extent else ():
+            self._improve(case, extent)
+
+    def _unstable_at(self, parameters: Array, extent: float) -> list[Case]:
+        """Return the cases that the same change in all channels makes unstable."""
+        signs = (1, -1) if self._kind == "gain" else (1,)
+        found = (self._visit(parameters, np.full(len(self._names), sign * extent)) for sign in signs)
+        return [case for case in found if case.unstable]
+
+    def _explore(self, extent: float, effort: float) -> bool:
         if not extent:
             return False
         search = self._search(extent)
-        search.explore()
+        search.explore(effort=effort)
         return self._improve(search.best, extent)
 
     def adopt(self, values: Mapping[str, float], extent: float) -> bool:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...bounding.bounds import Bounds, is_within, nominal_parameters, read_tolerance, stop_reason
+from ...bounding.bounds import Bounds, StopReason, is_within, nominal_parameters, read_tolerance, stop_reason
+from ...bounding.screening import screen
 from ...bounding.sweep import Target
-from ...certificate.margins.check import reciprocal_above, reciprocal_below
+from ...certificate.certificate import Certificate
+from ...certificate.family import Family
+from ...certificate.margins.check import check_disks, reciprocal_above, reciprocal_below
 from ...certificate.margins.kinds import (
     UNITS,
     auxiliary,
@@ -20,17 +25,20 @@ from ...certificate.margins.kinds import (
     openings,
     read_kind,
     read_square,
+    with_disks,
 )
 from ...certificate.norms import Norm
+from ...certificate.pieces import Rejected
 from ...common.arguments import finite
 from ...common.budget import Budget
-from ...common.errors import InvalidValueError
+from ...common.errors import IllPosedError, InvalidValueError
 from ...common.limits import Sense
 from ...lft.system import UncertainSystem
 from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array
 from ..worst_case.gain import WorstCase, prove_all, search_all
-from .ladder import Ladder
+from .disks import sufficient_disk
+from .ladder import Ladder, opening_work
 
 
 @dataclass(frozen=True)
@@ -82,10 +90,78 @@ def worst_margin(
         ladder = Ladder(system, kind, channels, budget, seed, period=period)
         ladder.run(tolerance, limit)
         found = _from_ladder(ladder, system, kind)
+    return _concluded(found, system, stop_reason(is_within(found.lower, found.upper, tolerance), budget))
+
+
+def _concluded(found: Margin, system: UncertainSystem, reason: StopReason) -> Margin:
     if found.stable is False:
         return replace(found, channel=None, stopped_by="unstable case")
-    found = replace(found, stopped_by=stop_reason(is_within(found.lower, found.upper, tolerance), budget))
-    return found if system.ninputs > 1 else replace(found, channel=None)
+    return replace(found, channel=found.channel if system.ninputs > 1 else None, stopped_by=reason)
+
+
+class MarginStages:
+    """A margin that is no reciprocal gain, in the stages of a study. Its limit is tried with disks first.
+
+    `known` holds the certificates for disks that other margins of the same design have, by their sensitivity.
+    """
+
+    def __init__(
+        self,
+        sensitivity: UncertainSystem,
+        kind: str,
+        together: bool,
+        limit: float | None,
+        seed: int,
+        known: dict[bytes, list[Certificate]],
+    ) -> None:
+        self._system, self._kind, self._limit = sensitivity, kind, limit
+        self._ladder = Ladder(sensitivity, kind, openings(sensitivity, together), Budget(), seed)
+        self._known = known.setdefault(sensitivity.realization.matrix.tobytes(), [])
+        self._by_disks: tuple[float, tuple[Certificate, ...]] = 0.0, ()
+        self._may_try_disks, self._stopped_by = True, stop_reason(False, None)
+
+    def look(self, starts: Sequence[Mapping[str, Any]], effort: float, budget: Budget) -> None:
+        self._ladder.budget = budget
+        self._ladder.search(starts, effort)
+
+    def bad_cases(self) -> list[dict[str, Any]]:
+        return [witness.values] if (witness := self._ladder.witness[1]) else []
+
+    @cached_property
+    def pass_work(self) -> float:
+        return opening_work(Family.of(self._system), self._kind) * len(self._ladder.proven)
+
+    def prove_to(self, tolerance: float, budget: Budget) -> None:
+        self._ladder.budget, limit = budget, self._limit
+        if math.isinf(tolerance) and limit and self._may_try_disks and self.bounds().meets(limit) is None:
+            with budget.spending(), contextlib.suppress(Rejected, IllPosedError):
+                self._try_disks(limit, budget)
+        if tolerance < math.inf or self.bounds().meets(limit) is None:
+            self._ladder.prove(tolerance, limit)
+        found = self.bounds()
+        self._stopped_by = stop_reason(is_within(found.lower, found.upper, tolerance), budget)
+
+    def _try_disks(self, limit: float, budget: Budget) -> None:
+        if (disk := sufficient_disk(self._kind, limit)) is None:
+            return
+        if not any(each.size >= disk for each in self._known):
+            family, hint = Family.of(with_disks(self._system, disk)), self.bounds().frequency or 0.0
+            found = screen(family, [family.axis], hint, budget, needs_all=True)
+            self._known += [replace(each, size=disk, role="disks") for each in found]
+        self._may_try_disks = False
+        for certificate in [each for each in self._known if each.size >= disk][:1]:
+            self._by_disks = check_disks(self._system, self._kind, certificate, Family.of), (certificate,)
+
+    def bounds(self) -> Margin:
+        found = _from_ladder(self._ladder, self._system, self._kind)
+        size, certificates = self._by_disks
+        if found.stable is not False and certificates and found.lower < size <= found.upper:
+            found = replace(found, lower=size, stable=True, certificates=certificates)
+        elif found.stable and not found.certificates:  # Then stability needs a certificate of its own.
+            found = replace(
+                found, stable=self._ladder.plain.stable or None, certificates=self._ladder.plain.certificates
+            )
+        return _concluded(found, self._system, self._stopped_by)
 
 
 def _inverse_limit(limit: float | None) -> float | None:

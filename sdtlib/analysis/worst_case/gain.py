@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,7 @@ from ...bounding.bounds import (
 from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import MANY_STATES, Search
-from ...bounding.sweep import Target
+from ...bounding.sweep import USUAL_NODES, Target, node_work
 from ...certificate.certificate import Certificate, has_one_value
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm
@@ -41,6 +42,8 @@ SEARCH_SHARE = 0.7
 """The first search may take this share of the time. The proof searches too, wherever it fails."""
 _H2_SHARE = 0.7
 """The rest of the time is kept for stability alone, in case the H2 norm gets no finite bound."""
+_H2_NODES = 5.0
+"""A majorant takes more nodes than a peak gain does, each is dearer, and a correction is fitted first."""
 _NOMINAL_TOLERANCE = 1e-6
 """A system with nothing uncertain is bounded this tightly, since that costs little."""
 
@@ -89,18 +92,49 @@ class WorstCase:
     def search_task(self, starts: Sequence[Mapping[str, Any]], effort: float, deadline: float) -> _SearchTask:
         """Evaluate the named points `starts` at once, and return the rest of the search, to be done anywhere."""
         points = [self._family.array(start) for start in starts]
-        for point in points:
-            self._search.visit(point)
+        for index, point in enumerate(points):
+            if not (index and time.time() >= deadline):
+                self._search.visit(point)
         self._search.deadline, self._bounds = deadline, None
         return self._search, points, effort
 
     def adopt(self, search: Search) -> None:
         self._search, self._bounds = search, None
 
+    def look(self, starts: Sequence[Mapping[str, Any]], effort: float, budget: Budget) -> None:
+        """Search, also from the named points `starts`. With an `effort` of 1 the search is a full one."""
+        search_all([(self, starts)], budget, effort)
+
+    def bad_cases(self) -> list[dict[str, Any]]:
+        return self.cases_above(0.0)
+
+    @property
+    def pass_work(self) -> float:
+        """About the work of a proof that needs no split."""
+        return USUAL_NODES * node_work(self._family) * (_H2_NODES if self._target.norm.kind == "h2" else 1)
+
+    def prove_to(self, tolerance: float, budget: Budget) -> None:
+        """Go on with the proof. If it was for another tolerance, a new one starts from its worst case."""
+        if tolerance != self._target.tolerance and self._takes_tolerance:
+            self._target = replace(self._target, tolerance=tolerance)
+            self._restart()
+        self.prove(budget)
+
+    @property
+    def _takes_tolerance(self) -> bool:
+        return self._family.is_uncertain
+
+    def _restart(self) -> None:
+        self._search.keep(self.case)
+        self._proof = self._h2 = None
+
     def prove(self, budget: Budget) -> None:
         """Go on with the proof. A finite bound on a norm includes stability; failing one, stability is proven alone."""
         family, target = self._family, self._target
         is_exact, self._bounds = has_one_value(family, target.norm), None
+        if budget.is_spent or (budget.expired and family.states >= MANY_STATES):  # Even the set-up takes a while.
+            self._unfinished = stop_reason(False, budget)
+            return
         if target.norm.kind == "h2" and not is_exact:
             self._h2 = self._h2 or H2Proof(family, family.ranges(), target.tolerance, target.limit, self.case)
             with (early := budget.portion(_H2_SHARE)).spending():

@@ -19,7 +19,8 @@ class H2Plant:
     `owner` holds the index of the block on each channel, in rising order. The first `reals` blocks are parameters, real
     and diagonal. Each later one is a copy of uncertain dynamics, taken as a full complex block of its own. `links` is
     the pattern of non-zero entries in the family's own matrix. Recentring on a box adds entries, but no path from one
-    signal to another. `axis` is that of the family. The parameters in `whole_turns` take every real value, and infinity.
+    signal to another. `axis` is that of the family.
+    The parameters in `whole_turns` take every real value, and infinity.
     """
 
     enclosure: Enclosure

@@ -22,7 +22,7 @@ from ...numerics.linear import Array
 from ...numerics.peaks import EVERY_FREQUENCY, Band
 from ..certificate import Certificate
 from ..family import Family
-from ..margins.check import check_opening
+from ..margins.check import check_disks, check_opening
 from ..norms import Norm
 from ..pieces import Rejected, check_pieces
 from .covers import Covers, Path, Subject, Zone, has_path, held_channels
@@ -67,22 +67,38 @@ def check_norm(covers: Covers, norm: Norm, certificates: Sequence[Certificate]) 
 
 def check_loop_margin(covers: Covers, kind: str, together: bool, certificates: Sequence[Certificate]) -> float:
     """Return the margin that the certificates prove at the cut of a loop, or raise `Rejected`."""
-    reading, proven = _Reading(covers, certificates), []
+    reading, proven = _Reading(covers, certificates), dict[Certificate, float]()
     if not covers.extra_delay >= 0 or (kind == "delay" and covers.loop.samplers and covers.has_direct_term):
         raise Rejected("a delay may change which held value a sampler reads")
     if covers.held_cut and covers.held_cut != held_channels(covers.loop, is_full=together and kind == "modulus"):
         raise Rejected("a change that mixes the channels does not do the same at the holds as in the cut")
+    if covers.is_cut_between and reading.with_role("disks"):
+        raise Rejected("disks stand for a margin only where the change acts alike on all aliases")
     for channel in [None] if together else range(covers.loop.shape[0]):
         for zone, certificate in reading.zones("margin", channel):
             if zone.aliases and (covers.is_cut_between or (kind == "delay" and certificate.size > covers.extra_delay)):
                 raise Rejected("the change acts on the aliases that a zone keeps")
-            sensitivity = UncertainSystem(covers.system(zone, "margin"))
+            if certificate not in proven:
+                proven[certificate] = _margin_on_zone(covers, zone, kind, channel, certificate)
+    return min(*proven.values(), largest_margin(kind, covers.change) if covers.is_cut_between else math.inf)
 
-            def family_of(system: UncertainSystem, band: Band = zone.band) -> Family:
-                return covers.family(system, band)
 
-            proven.append(check_opening(sensitivity, kind, channel, certificate, family_of))
-    return min(*proven, largest_margin(kind, covers.change) if covers.is_cut_between else math.inf)
+def _margin_on_zone(covers: Covers, zone: Zone, kind: str, channel: int | None, certificate: Certificate) -> float:
+    def family_of(system: UncertainSystem) -> Family:
+        return covers.family(system, _span(zone, certificate))
+
+    sensitivity = UncertainSystem(covers.system(zone, "margin"))
+    if certificate.role == "disks":
+        return check_disks(sensitivity, kind, certificate, family_of)
+    return check_opening(sensitivity, kind, channel, certificate, family_of)
+
+
+def _span(zone: Zone, certificate: Certificate) -> Band:
+    """Return the frequencies that a certificate is about. One for disks may be about a part of its zone."""
+    low, high = certificate.family.axis if certificate.role == "disks" else zone.band
+    if not zone.band[0] <= low < high <= zone.band[1]:
+        raise Rejected("a certificate is about frequencies outside its zone")
+    return low, high
 
 
 def largest_margin(kind: str, change: float) -> float:
@@ -149,12 +165,17 @@ class _Reading:
         return Envelope(weights, np.array(edges), np.array(levels))
 
     def zones(self, subject: Subject, channel: int | None = None, inputs: Band = EVERY_FREQUENCY) -> _Zones:
-        """Return the zones for one subject, after testing that they are covers, for all frequencies, and anchored."""
+        """Return the zones for one subject, after testing that they are covers, for all frequencies, and anchored.
+
+        Those with disks in all channels count for the margin in each.
+        """
         covers, number = self.covers, -1 if channel is None else channel
         own = [each for each in self.with_role(subject) if each.settings.get("channel", -1) == number]
+        own += self.with_role("disks") if subject == "margin" else []
         zones = [read_zone(certificate.settings) for certificate in own]
-        is_chain = all(first.band[1] == second.band[0] for first, second in itertools.pairwise(zones))
-        if not (zones and is_chain and (zones[0].band[0], zones[-1].band[1]) == (0, covers.top)):
+        spans = sorted(map(_span, zones, own))
+        is_chain = all(first[1] == second[0] for first, second in itertools.pairwise(spans))
+        if not (spans and is_chain and (spans[0][0], spans[-1][1]) == (0, covers.top)):
             raise Rejected("the zones do not cover all frequencies")
         for zone in zones:
             if not is_at_least(zone, least_zone(covers, self.envelopes, subject, zone.band, zone.aliases, inputs)):
@@ -249,7 +270,7 @@ def _peak_gain(reading: _Reading, band: Band) -> float:
 
 def _h2_norm(reading: _Reading) -> float:
     covers, zones = reading.covers, reading.zones("h2")
-    parts = [_on_zone(covers, zone, "h2", certificate, Norm("h2")) for zone, certificate in zones]
+    parts = [_h2_on_zone(covers, zone, certificate) for zone, certificate in zones]
     direct = 0.0
     if covers.loop.samplers and has_path(path := covers.path("direct")):
         family = covers.family(path, (covers.above, math.inf))
@@ -259,6 +280,22 @@ def _h2_norm(reading: _Reading) -> float:
         direct = min(found, default=math.inf)
     is_correlated = bool(covers.loop.samplers) and has_path(covers.path("fold"))
     return combined(direct, parts, min(zone.boost for zone, _ in zones) if is_correlated else math.inf)
+
+
+def _h2_on_zone(covers: Covers, zone: Zone, certificate: Certificate) -> float:
+    if certificate.norm.kind != "hinf":
+        return _on_zone(covers, zone, "h2", certificate, Norm("h2"))
+    gain = _on_zone(covers, zone, "h2", certificate, Norm("hinf", zone.band))
+    return h2_from_peak(gain, covers.family(covers.system(zone, "h2"), zone.band))
+
+
+def h2_from_peak(gain: float, family: Family) -> float:
+    """Bound the H2 norm of a family on its band, given its peak gain there.
+
+    The spectrum is the sum of the squared singular values, and each of those is at most the gain.
+    """
+    rank, (low, high) = min(family.lft.shape) - family.extra, family.axis
+    return float(upward(gain * math.sqrt(rank * (high - low) / math.pi)))
 
 
 def combined(direct: float, parts: Sequence[float], boost: float) -> float:

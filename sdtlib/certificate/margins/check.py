@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 from ...lft.system import UncertainSystem
 from ..certificate import Certificate
 from ..family import Family
+from ..norms import Norm
 from ..pieces import Rejected
 from .arcs import check_arcs
-from .kinds import auxiliary, is_reciprocal_gain, no_margin, opened, openings, read_kind
+from .kinds import auxiliary, implied_by_disks, is_reciprocal_gain, no_margin, opened, openings, read_kind, with_disks
 
 
 def reciprocal_below(gain: float) -> float:
@@ -27,6 +28,8 @@ def reciprocal_above(gain: float) -> float:
 
 def check_margin(sensitivity: UncertainSystem, kind: str, together: bool, certificates: Sequence[Certificate]) -> float:
     """Return the margin that the certificates of a `Margin` prove for this sensitivity, or raise `Rejected`."""
+    if [certificate.role for certificate in certificates] == ["disks"]:
+        return check_disks(sensitivity, kind, certificates[0], Family.of)
     channels = openings(sensitivity, together)
     if len(channels) != len(certificates):
         raise Rejected("there is not one certificate for each opening of the loop")
@@ -34,6 +37,17 @@ def check_margin(sensitivity: UncertainSystem, kind: str, together: bool, certif
         check_opening(sensitivity, kind, channel, certificate, Family.of)
         for channel, certificate in zip(channels, certificates, strict=True)
     )
+
+
+def check_disks(
+    sensitivity: UncertainSystem, kind: str, certificate: Certificate, family_of: Callable[[UncertainSystem], Family]
+) -> float:
+    """Return the margin that follows from a proof of stability `with_disks`, or raise `Rejected`."""
+    implied = implied_by_disks(kind, certificate.size)
+    if not implied > no_margin(kind) or certificate.factor != 1 or certificate.norm != Norm("stability"):
+        raise Rejected(f"a certificate for disks implies no {kind} margin, or not for all cases")
+    certificate.check_subject(family_of(with_disks(sensitivity, certificate.size))).check()
+    return implied
 
 
 def check_opening(

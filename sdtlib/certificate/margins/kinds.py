@@ -16,6 +16,7 @@ from ...lft.build import append, feedback
 from ...lft.dynamics import UncertainDynamics
 from ...lft.expression import Parameter
 from ...lft.system import UncertainSystem, as_system
+from ...numerics.enclosure import downward
 
 KINDS = ("gain", "phase", "delay", "modulus", "disk")
 UNITS = {"phase": "rad", "delay": "s"}
@@ -77,6 +78,29 @@ def auxiliary(sensitivity: UncertainSystem, kind: str, size: float, channel: int
         return feedback(identity - system, append(*(Parameter(name, 1, range=(1 / size, size)) - 1 for name in names)))
     if kind != "disk":
         return system
-    if len(names) == 1:
-        return system - identity / 2
-    return feedback(system - identity / 2, size * append(*map(UncertainDynamics, names)), sign=1)
+    return system - identity / 2 if len(names) == 1 else with_disks(system, size)
+
+
+def with_disks(sensitivity: UncertainSystem, size: float) -> UncertainSystem:
+    """Return the loop with the factor ``(1 + δ/2) / (1 - δ/2)`` in each channel, for any complex δ up to a size."""
+    disks = size * append(*map(UncertainDynamics, change_names(sensitivity)))
+    return feedback(sensitivity - np.eye(sensitivity.ninputs) / 2, disks, sign=1)
+
+
+def implied_by_disks(kind: str, size: float) -> float:
+    """Return the margin whose changes are all among those of `with_disks`, in one channel or in all.
+
+    A real δ changes only the gain, and an imaginary one only the phase (Seiler, Packard and Gahinet 2020).
+    """
+    if kind not in ("gain", "phase", "disk") or not 0 < size < 2:
+        return no_margin(kind)
+    if kind == "disk":
+        return size
+    return float(downward((2 + size) / (2 - size) if kind == "gain" else 2 * math.atan(size / 2)))
+
+
+def implying_disk(kind: str, limit: float) -> float:
+    """Return the least disk margin that implies this gain, phase or disk margin, but for rounding."""
+    if kind == "disk":
+        return limit
+    return 2 * (limit - 1) / (limit + 1) if kind == "gain" else 2 * math.tan(limit / 2)
