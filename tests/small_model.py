@@ -30,9 +30,9 @@ requirements:
 """
 
 
-def write(folder, *changes, extra=""):
-    """Write the model, with each pair of texts in `changes` replaced, and return its path."""
-    text = TEXT + extra
+def write(folder, *changes, extra="", text=TEXT):
+    """Write the model, or another `text`, with each pair of texts in `changes` replaced, and return its path."""
+    text += extra
     for old, new in zip(changes[::2], changes[1::2], strict=True):
         assert old in text
         text = text.replace(old, new, 1)

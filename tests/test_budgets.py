@@ -1,5 +1,6 @@
 """Pointing budgets, against closed forms and against long runs in time that use none of sdtlib."""
 
+import functools
 import importlib
 import json
 import math
@@ -8,6 +9,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 import scipy.signal
+import small_model
 from pytest import approx
 from saved_results import run_checker
 from scipy.optimize import brentq
@@ -260,15 +262,7 @@ requirements:
       orbit: {at: disturbance, amplitude: 1 mNm, frequency: 0.17 mHz}
     limit: 30 arcsec
 """
-
-
-def satellite(folder, *changes):
-    text = SATELLITE
-    for old, new in zip(changes[::2], changes[1::2], strict=True):
-        assert old in text
-        text = text.replace(old, new, 1)
-    (folder / "model.yaml").write_text(text)
-    return folder / "model.yaml"
+satellite = functools.partial(small_model.write, text=SATELLITE)
 
 
 def test_the_command_shows_each_source_in_the_unit_of_the_limit(command, tmp_path):
@@ -286,6 +280,39 @@ def test_the_command_shows_each_source_in_the_unit_of_the_limit(command, tmp_pat
     (axis,) = sdt.pointing_budgets(model, result)["calm"].axes.values()
     assert axis.nominal < axis.worst.lower < axis.worst.upper == result.requirements["calm"].upper
     assert command("budget", path, "--set", "Kp=-1")[0] == 2
+
+
+def test_an_integral_term_takes_a_bias_out_on_three_coupled_axes():
+    """The static gains do not depend on the inertias, so all that is computed of that dependence is rounding."""
+    x, y, xy = (sdt.Parameter(name, size, percent=10) for name, size in {"x": 420, "y": 380, "xy": 30}.items())
+    blocks = {
+        "hub": sdt.RigidBody(mass=700, inertia=[[x, xy, -12], [xy, y, 5], [-12, 5, 300]], center_of_mass=[0.1, 0, 0.2]),
+        "law": sdt.Transfer(input="error - hub.attitude", value=(2 + 60 * s + 300 * s**2) / (s * (0.1 * s + 1))),
+    }
+    sources = {"torque": {"at": "hub.torque", "constant": 1e-3}, "alignment": {"at": "error", "constant": 1e-4}}
+    ape = sdt.Requirement(pointing="ape", outputs="hub.attitude[0]", sources=sources, limit=1.05e-4)
+    model = sdt.Model(blocks, inputs={"error": 3}, signals={"hub.torque": "law"}, requirements={"ape": ape})
+    found = sdt.verify(model, time_limit=30).requirements["ape"]
+    assert (found.status, found.lower) == ("met", approx(1e-4))
+
+
+def test_tuning_finds_the_least_budget_from_an_unstable_start():
+    """The error is 3/a from a bias plus the quantile of a noise that grows with the gain, where a is the pole."""
+    gain = sdt.Tunable("gain", 0.5, range=(0, 100))
+    blocks = {"y": sdt.Transfer(input="d + gain*n - gain*y", value=1 / (s - 1))}
+    ape = sdt.Requirement(
+        pointing="ape",
+        confidence=0.997,
+        inputs="n",
+        input_scale=0.1,
+        outputs="y",
+        sources={"d": {"at": "d", "constant": 3}},
+        minimize=True,
+    )
+    result = sdt.run(sdt.Model(blocks, inputs={"d": 1, "n": 1}, requirements={"ape": ape}, quantities=[gain]))
+    poles = np.linspace(1, 30, 3000)
+    least = (3 / poles + norm.isf(0.003) * 0.1 * (poles + 1) / np.sqrt(2 * poles)).min()
+    assert least <= result.requirements["ape"].upper <= 1.01 * least
 
 
 def test_white_noise_at_an_output_is_a_violation():
@@ -383,4 +410,4 @@ def test_a_loop_with_a_sampler_or_a_delay_is_never_contradicted_in_time(block, t
 )
 def test_a_mistake_exits_with_its_line_and_cause(command, tmp_path, old, new, line, cause):
     status, _, errors = command("info", satellite(tmp_path, old, new))
-    assert status == 2 and f"model.yaml:{line}:" in errors and cause in errors, errors
+    assert status == 2 and f"small.yaml:{line}:" in errors and cause in errors, errors

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.hybrid.cases import DelayedCase, SampledCase, exact_case
+from ..analysis.hybrid.cases import DelayedCase, SampledCase, exact_case, fixed_plant
 from ..analysis.hybrid.prover import search_reach
 from ..analysis.hybrid.search import precise_reach
 from ..blocks.true_form import Sampling
@@ -21,8 +21,7 @@ from ..common.errors import IllPosedError, StandInWarning
 from ..diagram.hybrid import CutTransfer, timed_blocks
 from ..diagram.model import Model
 from ..lft.core import Lft, block, constant, diagonal, repeat
-from ..lft.system import UncertainSystem
-from ..lft.variables import STATE
+from ..lft.reduction import reduce
 from ..numerics.frozen import unstable_pole
 from ..numerics.linear import Array
 from ..numerics.modal import Parts
@@ -112,6 +111,10 @@ class Cases:
         self._reach = precise_reach(loop, search_reach(loop), highest) if loop.delays else math.inf
         self._known: dict[tuple[Any, ...], tuple[Mapping[str, Any], Outcome | None]] = {}
 
+    @cached_property
+    def _stand_in(self) -> HybridLoop:
+        return HybridLoop(reduce(self._transfer.stand_in.fix(self._held)), (), (), self._loop.quantities)
+
     def outcome(self, case: Mapping[str, Any]) -> Outcome | None:
         """Return None if the case is unstable. What it does not name is nominal."""
         case = self._loop.nominal | {name: value for name, value in case.items() if name in self._loop.quantities}
@@ -130,10 +133,8 @@ class Cases:
         if isinstance(exact, DelayedCase):
             return Outcome({name: self._continuous(name, exact) for name in self._transfer.sources}, {})
         assert isinstance(exact, SampledCase)
-        smooth = UncertainSystem(self._transfer.stand_in, quantities=self._transfer.model.quantities.values())
-        frozen = smooth.at(**{**self._held, **case})
-        parts = frozen.A, frozen.B, frozen.C, frozen.D
-        found = {name: self._sampled(name, case, exact, parts) for name in self._transfer.sources}
+        smooth = fixed_plant(self._stand_in, case)[0].balanced()
+        found = {name: self._sampled(name, case, exact, smooth) for name in self._transfer.sources}
         return Outcome({name: each[0] for name, each in found.items()}, {name: each[1] for name, each in found.items()})
 
     def _response(self, name: str, gains: Array, lag: Array | None = None) -> Response:
@@ -154,7 +155,7 @@ class Cases:
         lag = _lag(exact.closed.parts, columns[0]) if source.kind == "drift" else None
         return self._response(name, exact.responses(np.array([source.frequency or 0.0]))[0][:, columns], lag)
 
-    def _sampled(self, name: str, case: Mapping[str, Any], exact: SampledCase, smooth: Parts) -> tuple[Response, Array]:
+    def _sampled(self, name: str, case: Mapping[str, Any], exact: SampledCase, smooth: Lft) -> tuple[Response, Array]:
         source, columns = self._transfer.sources[name], self._transfer.columns[name]
         if source.kind == "noise":
             return self._sampled_noise(name, case, smooth)
@@ -168,10 +169,10 @@ class Cases:
         lag = moving[:, columns[0]].imag / slow
         # No index is above twice the error. The lag that is proven is that of the stand-in.
         ripple = (2 - self._index.constant_gain) * np.abs(aliases[:, :, columns[0]]).sum(axis=0) / slow
-        ripple += self._index.constant_gain * np.maximum(np.abs(lag) - np.abs(_lag(smooth, columns[0])), 0)
+        ripple += self._index.constant_gain * np.maximum(np.abs(lag) - np.abs(_lag(smooth.parts, columns[0])), 0)
         return self._response(name, own[:, columns], lag), ripple
 
-    def _sampled_noise(self, name: str, case: Mapping[str, Any], smooth: Parts) -> tuple[Response, Array]:
+    def _sampled_noise(self, name: str, case: Mapping[str, Any], smooth: Lft) -> tuple[Response, Array]:
         """The variances through the index's rational cover are exact. The stand-in says how the index compares."""
         columns, count = self._transfer.columns[name], self._loop.shape[0]
         cover = repeat(self._index.cover(), count)
@@ -180,21 +181,17 @@ class Cases:
         assert isinstance(exact, SampledCase)
         mean, largest = exact.periodic.variances()
         ripple = np.sqrt(np.divide(largest, mean, np.ones(count), where=(mean > 0) & (mean < math.inf))) - 1
-        has_guide = unstable_pole(smooth[0]) is None
+        has_guide = unstable_pole(smooth.parts[0]) is None
         if (self._index.kind == "ape" and not has_guide) or not np.isfinite(mean).all():
             covariances = np.diag(mean)[None]
         elif not has_guide:
             covariances = np.zeros((1, count, count))
         else:
-            covered = (cover @ _as_lft(smooth)).parts
+            covered = (cover @ smooth).parts
             guessed = Index("ape").variances(covered[0], covered[1][:, columns], covered[2], covered[3][:, columns])
             factors = np.sqrt(np.divide(mean, guessed, np.zeros(count), where=guessed > 0))
-            covariances = np.nan_to_num(self._covariances(smooth, columns) * np.outer(factors, factors))
+            covariances = np.nan_to_num(self._covariances(smooth.parts, columns) * np.outer(factors, factors))
         return Response("noise", covariances, self._transfer.sources[name].draw), np.maximum(ripple, 0)
-
-
-def _as_lft(parts: Parts) -> Lft:
-    return Lft(np.block([list(parts[:2]), list(parts[2:])]), (STATE,) * len(parts[0]))
 
 
 def _lag(parts: Parts, column: int) -> Array:

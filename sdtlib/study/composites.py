@@ -155,7 +155,7 @@ class _CompositeStudy:
         self, result: Verification, plans: Mapping[str, _Plan], budget: Budget, was_tuned: bool = False
     ) -> Verification:
         """Return the result in the model's own terms, after another try at the composites that can gain by one."""
-        judged = {name: (plan, self._verdict(plan, result)) for name, plan in plans.items()}
+        judged = {name: (plan, self._verdict(plan, result, budget)) for name, plan in plans.items()}
         again = {}
         for name, (plan, verdict) in judged.items():
             is_static = not self._composites[name].includes_stability
@@ -165,7 +165,7 @@ class _CompositeStudy:
                 again[name] = self._plan(name, budget, False, plan.found)
         if second := self._put(again, [], budget, False) if again else None:
             for name, plan in again.items():
-                verdict = self._verdict(plan := plan.after(second), result)
+                verdict = self._verdict(plan := plan.after(second), result, budget)
                 if verdict.met is not None or judged[name][1].met is None:
                     judged[name] = plan, verdict
         verdicts = dict(result.requirements) | {name: verdict for name, (_, verdict) in judged.items()}
@@ -194,7 +194,7 @@ class _CompositeStudy:
             return f"These goals conflict: {', '.join(conflict)}. No values were found that meet them together."
         return f"No values were found that meet {conflict[0]}, even on its own."
 
-    def _verdict(self, plan: _Plan, result: Verification) -> Verdict:
+    def _verdict(self, plan: _Plan, result: Verification, budget: Budget) -> Verdict:
         design, parts = plan.design, plan.verdicts
         composite, sense = self._composites[design.name], self._composites[design.name].sense
         cases = [_completed(design, each.worst or {}) for each in parts.values()] + [_completed(design, {})]
@@ -213,15 +213,17 @@ class _CompositeStudy:
                     verdict, frequency=each.frequency, worst=case, stopped_by="unstable case", details=details
                 )
         with one_thread():
-            cases = _distinct(cases)
+            # Each case takes time. A bound may need them all, and a witness needs only one.
+            is_late = budget.expired and not all(map(math.isfinite, sizes.values()))
+            cases = cases[:1] if is_late else _distinct(cases)
             case, attained = _worst(composite, design, cases)
             choices = composite.amend(design, choices, cases)
             plan = replace(plan, choices=choices)
             is_bounded = not plan.obstacle and all(map(math.isfinite, sizes.values()))
             proven = composite.bound(design, choices, sizes) if is_bounded else worst_of_all
-            budget = None
+            figures = None
             with contextlib.suppress(UnsupportedError):  # The parts give the same cause as their reason.
-                budget = composite.breakdown(design, choices, sizes if is_bounded else {}, cases)
+                figures = composite.breakdown(design, choices, sizes if is_bounded else {}, cases)
             remark = composite.remark(design, choices, sizes) if is_bounded else ""
         lower, upper = sense.ordered(proven=proven, attained=attained)
         reasons = [plan.obstacle, remark, *(each.reason for each in parts.values())]
@@ -234,7 +236,7 @@ class _CompositeStudy:
             stopped_by=_stopped_by(plan, is_within(lower, upper, composite.tolerance or result.tolerance)),
             reason="; ".join(dict.fromkeys(filter(None, reasons))),
             details=_details(plan, choices),
-            budget=budget,
+            budget=figures,
         )
 
 

@@ -1,7 +1,9 @@
+import functools
 import json
 
 import numpy as np
 import pytest
+import small_model
 from pytest import approx
 from saved_results import run_checker
 
@@ -33,15 +35,7 @@ configurations:
     constants: {arm: 0.2 m, drift: 2}
     requirements: {effort: null}
 """
-
-
-def write(folder, *changes, extra=""):
-    text = TEXT + extra
-    for old, new in zip(changes[::2], changes[1::2], strict=True):
-        assert old in text
-        text = text.replace(old, new, 1)
-    (folder / "model.yaml").write_text(text)
-    return folder / "model.yaml"
+write = functools.partial(small_model.write, text=TEXT)
 
 
 def test_one_controller_is_tuned_for_the_hardest_configuration(command, tmp_path):
@@ -128,7 +122,7 @@ def test_a_parameter_is_held_in_the_configurations_that_have_it(tmp_path):
 )
 def test_a_mistake_exits_with_its_line_and_cause(command, tmp_path, old, new, line, cause):
     status, _, errors = command("verify", write(tmp_path, old, new), "--workers", 1)
-    assert status == 2 and f"model.yaml:{line}:" in errors and cause in errors
+    assert status == 2 and f"small.yaml:{line}:" in errors and cause in errors
 
 
 def test_constants_stand_wherever_a_parameter_does(tmp_path):
