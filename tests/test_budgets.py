@@ -95,6 +95,14 @@ def test_closed_forms(sources, keys, exact):
     assert found.budget.axes["y[0]"].nominal == approx(exact, rel=3e-3)
 
 
+def test_a_slow_noise_is_furthest_from_its_mean_at_the_ends_of_the_window():
+    """Over a short window it is a Gaussian slope, of deviation 1/2, times the time from the middle."""
+    found = verdict({"n": NOISE}, "rpe", window=0.002, lag=1 / (s + 1) ** 2)
+    exact = 0.0005 * level_of(lambda level: np.mean(2 * norm.sf(level / np.linspace(0, 1, 2001)[1::2])))
+    assert found.lower == approx(exact, rel=3e-3) and exact <= found.upper <= 1.05 * exact
+    assert exact == approx(1.31 * Z * 0.0005 / math.sqrt(3), rel=0.01)
+
+
 def test_a_bias_is_no_relative_error_but_the_loop_must_be_stable():
     assert verdict({"b": BIAS}, "rpe", window=1, limit=1e-6).status == "met"
     assert verdict({"b": BIAS}, "rpe", window=1, limit=1, lag=1 / (s - 1)).status == "violated"
