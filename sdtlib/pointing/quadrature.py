@@ -77,7 +77,15 @@ class Errors:
 
     def __init__(self, index: Index, asked: Statistics, responses: Sequence[Response], axes: Sequence[int]) -> None:
         self._index, self._asked, self._count = index, asked, len(axes)
-        self._responses = [response.on(axes) for response in responses]
+        self._responses = [each for response in responses for each in self._simplified(response.on(axes))]
+
+    def _simplified(self, response: Response) -> list[Response]:
+        """Over time and the ensemble together, a normal constant is as a noise, and so needs no points of its own."""
+        is_normal = response.draw is not None and response.draw.law == "normal"
+        if not (is_normal and response.columns is not None and self._asked.interpretation == "mixed"):
+            return [response]
+        covariance = self._index.constant_gain * response.columns @ response.columns.T
+        return [Response("constant", response.gain), Response("noise", covariance[None])]
 
     def figure(self, is_rough: bool = False, is_attained: bool = False) -> float:
         """Estimate the level within which the error stays with the confidence. If it `is_attained`, err below it."""
