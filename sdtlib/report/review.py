@@ -176,12 +176,20 @@ def driver_table(review: Review, title: str, rankings: Mapping[str, Ranking]) ->
         for key in _drivers(ranking, review.result.requirements[full].is_margin)[:_MOST_DRIVERS]:
             value = review.notations.value(key, ranking.case[key])
             lines.append(f"{key} = {value}; if nominal, {ranking.text(ranking.without[key])}")
-        if ranking.unranked:
-            lines.append(f"The time limit left out {', '.join(ranking.unranked)}.")
+        lines += [ranking.caveat] if ranking.caveat else []
         none = "no single one" if ranking.without else f"none: within {100 * NEGLIGIBLE_SPREAD:g} % of the nominal"
         label = "\n".join(filter(None, [name, review.channel(full)]))
         rows.append([label, ranking.text(ranking.nominal), review.figures(full).found, "\n".join(lines) or none])
     return Table(title, ["requirement", "nominal", "worst found", "main drivers"], rows, is_prose=True)
+
+
+def ranking_table(ranking: Ranking, notations: Notations) -> Table:
+    rows = [[name, notations.value(name, ranking.case[name]), ranking.text(x)] for name, x in ranking.without.items()]
+    where = "" if ranking.channel is None else f" in channel {ranking.channel}"
+    title = (
+        f"{ranking.requirement}{where}: {ranking.text(ranking.worst)} at worst, {ranking.text(ranking.nominal)} nominal"
+    )
+    return Table(title, ["parameter", "in the worst case", "result if it were nominal"], rows)
 
 
 def _drivers(ranking: Ranking, is_margin: bool) -> list[str]:

@@ -159,7 +159,10 @@ def budgets(review: Review) -> Section:
     verdicts = review.result.requirements
     names = [n for n, each in review.model.requirements.items() if has_budget(each) and verdicts[n].stable is not False]
     if names:
-        yield note("Each source is shown on its own. The totals combine their distributions, so they are not the sums.")
+        yield note(
+            "Each source is shown on its own. The totals combine their distributions, so they are not the sums. A "
+            "worst total has the error of its quadrature taken off, so it may lie just below the nominal one."
+        )
     for name in names:
         yield table(name) if verdicts[name].budget else Part(f"the budget {name}", Rank.DRIVERS, partial(table, name))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,7 +19,11 @@ from ..diagram.hybrid import CutRequirement
 from ..diagram.model import Model
 from ..requirements.composite import Composite, Design, composites
 from ..requirements.single_case import SingleCase
+from .study import verify
 from .verdicts import Verification
+
+_SEARCH_SHARE = 0.8
+"""Of the time. A search evaluates many times more cases than the ranking does."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,8 @@ class Ranking(Printable):
 
     `without` gives that value for each parameter, with the greatest gain first. `worst` and `nominal` are the values in
     that case and in the nominal one. All are in SI, and None stands for an unstable loop. A margin of one loop at a
-    time is that of the `channel` in which the worst was found. `unranked` names what the time limit left out.
+    time is that of the `channel` in which the worst was found. `unranked` names what the time limit left out, and
+    `is_search_whole` is False if it ended the search for the worst case.
     """
 
     requirement: str
@@ -38,6 +44,13 @@ class Ranking(Printable):
     channel: int | None = None
     unranked: tuple[str, ...] = ()
     notation: Notation = field(default_factory=Notation, repr=False, compare=False)
+    is_search_whole: bool = True
+
+    @property
+    def caveat(self) -> str:
+        """What the time limit has left undone, in words; or nothing."""
+        search = "" if self.is_search_whole else "The time limit ended the search, so there may be a worse case. "
+        return (search + (f"The time limit left out {', '.join(self.unranked)}." if self.unranked else "")).strip()
 
     def text(self, value: float | None) -> str:
         """Return a value of the requirement in the unit of its limit.
@@ -55,7 +68,7 @@ class Ranking(Printable):
         lines = [f"{self.requirement}{where}: {self.text(self.worst)} at worst, {self.text(self.nominal)} nominal."]
         lines += ["With one parameter back at its nominal value:"] if self.without else []
         lines += [f"  {name:<{width}}  {self.text(value)}" for name, value in self.without.items()]
-        return "\n".join(lines + ([f"The time limit left out {', '.join(self.unranked)}."] if self.unranked else []))
+        return "\n".join(lines + ([self.caveat] if self.caveat else []))
 
 
 def worst_case(model: Model, name: str, result: Verification) -> SingleCase:
@@ -124,9 +137,26 @@ def rank(model: Model, name: str, result: Verification, budget: Budget, negligib
     return Ranking(name, worst, nominal, ordered, case, verdict.channel, unranked, requirement.notation)
 
 
+def _searched(model: Model, name: str, values: Mapping[str, float], budget: Budget, seed: int) -> Ranking:
+    """Search for the worst case of one requirement alone, and rank its parameters."""
+    for unknown in values.keys() - model.quantities.keys():
+        raise unknown_name("parameter or tunable", unknown, model.quantities)
+    owner, search = model.owner(name)[0], budget.portion(_SEARCH_SHARE)
+    alone = owner.with_requirements({name: model.requirements[name]})
+    result = verify(alone, owner.own(values), time_limit=max(search.deadline - time.time(), 0), seed=seed, prove=False)
+    is_whole = not search.expired
+    return replace(rank(alone, name, result, budget), is_search_whole=is_whole)
+
+
 @entry_point
 def rank_parameters(
-    model: Model, requirement: str, result: Verification, *, time_limit: float | None = None
+    model: Model,
+    requirement: str,
+    result: Verification | None = None,
+    *,
+    values: Mapping[str, float] | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
 ) -> Ranking:
     """Rank the parameters by their effect on the worst case of a requirement, with true delays and sampling.
 
@@ -140,9 +170,13 @@ def rank_parameters(
     requirement
         A key of its `requirements`.
     result
-        What `verify` or `run` returned for the model.
+        What `verify` or `run` returned for the model. With none, the worst case is searched for, with no proof.
+    values
+        With no `result`: values of tunables, and of parameters that are to be held, in SI or as texts with a unit.
     time_limit
-        Seconds, after which the ranking ends with a warning, and names what it has left out. The default is 600.
+        Seconds, after which the ranking ends with a warning, and says what it has left out. The default is 600.
+    seed
+        Seeds the search. The same seed gives the same result.
 
     Examples
     --------
@@ -151,7 +185,7 @@ def rank_parameters(
     >>> lag = sdt.Transfer(input="u", value=gain / (sdt.s + pole))
     >>> peak = sdt.Requirement(norm="hinf", inputs="u", outputs="y", limit=1.5)
     >>> model = sdt.Model({"y": lag}, inputs={"u": 1}, requirements={"peak": peak})
-    >>> print(sdt.rank_parameters(model, "peak", sdt.verify(model)))
+    >>> print(sdt.rank_parameters(model, "peak"))
     peak: 1.1 at worst, 0.5 nominal.
     With one parameter back at its nominal value:
       pole  0.55
@@ -159,12 +193,17 @@ def rank_parameters(
     """
     if requirement not in model.requirements:
         raise unknown_name("requirement", requirement, model.requirements)
-    if not isinstance(result, Verification) or requirement not in result.requirements:
-        raise InvalidValueError("this must be what verify or run returned for the model", ("result",))
-    if result.digest not in ("", model.digest):
-        raise InvalidValueError("the result is that of another model")
     with Budget(time_limit) as budget:
-        ranking = rank(model, requirement, result, budget)
-    if ranking.unranked:
-        warnings.warn(ModelWarning(f"the time limit left {', '.join(ranking.unranked)} unranked"), stacklevel=3)
+        if result is None:
+            ranking = _searched(model, requirement, values or {}, budget, seed)
+        elif not isinstance(result, Verification) or requirement not in result.requirements:
+            raise InvalidValueError("this must be what verify or run returned for the model", ("result",))
+        elif result.digest not in ("", model.digest):
+            raise InvalidValueError("the result is that of another model")
+        elif values is not None:
+            raise InvalidValueError("a result has its own values. Give one or the other", ("values",))
+        else:
+            ranking = rank(model, requirement, result, budget)
+    if ranking.caveat:
+        warnings.warn(ModelWarning(f"the ranking is cut short. {ranking.caveat}"), stacklevel=3)
     return ranking

@@ -1,5 +1,6 @@
 """Figures in the units in which they were written, and what a report says of them."""
 
+import json
 import math
 import re
 from fractions import Fraction
@@ -123,3 +124,14 @@ def test_a_report_with_no_time_has_every_verdict_and_range_and_says_what_it_leav
     assert all(
         part in text for part in ("Not made: Nichols charts. no &lt;chart&gt;", "gain = 3; if nominal, 12.04 dB")
     )
+
+
+def test_the_command_searches_and_ranks(file, command):
+    status, output, _ = command("rank", file, "gm", "--set", "corner=0.95 Hz")
+    assert status == 0
+    assert re.search(r"gm: 8\.519 dB at worst, 12\.04 dB nominal\n.*\n.*\ngain +3 +12\.04 dB", output)
+    found = json.loads(command("rank", file, "gm", "--json")[1])
+    assert found["parameters"]["gain"] == {"worst": 3, "if_nominal": {"stable": True, "value": pytest.approx(4)}}
+    status, output, errors = command("rank", file, "gm", "--json", "--time-limit", 0)
+    assert (status, json.loads(output)["complete"], "time limit ended the search" in errors) == (0, False, True)
+    assert command("rank", file, "mg")[0] == 2
