@@ -75,17 +75,29 @@ def whole_processes():
         yield title, min(process(*arguments)[1] for _ in range(3)), ""
 
 
+def published(name):
+    model = sdt.load("flexible_satellite")
+    return model.requirement_system(name).substitute(**sdt.load_values(model, GAINS))
+
+
+def margin_matrix():
+    form = published("margin").export()
+    return np.array(form.M(1j * FREQUENCY)), tuple(block.repetitions for block in form.blocks)
+
+
+def generic_solve():
+    """Return the bound of the generic solve, and its seconds."""
+    matrix, sizes = margin_matrix()
+    with one_thread():
+        return timed(lambda: generic_bound(matrix, sizes))
+
+
 def main():
     rows = list(whole_processes())  # First, because a child starts with the peak memory of its parent.
     warnings.simplefilter("ignore")
-    model = sdt.load("flexible_satellite")
-    gains = sdt.load_values(model, GAINS)
-    margin, noise = (model.requirement_system(name).substitute(**gains) for name in ("margin", "noise"))
-    form = margin.export()
-    sizes = tuple(block.repetitions for block in form.blocks)
-    matrix = np.array(form.M(1j * FREQUENCY))
+    margin, noise, (matrix, sizes) = published("margin"), published("noise"), margin_matrix()
+    generic, unit = generic_solve()
     with one_thread():
-        generic, unit = timed(lambda: generic_bound(matrix, sizes))
         structured, solve_seconds = timed(lambda: gain_bound(matrix, sizes), repeats=7)
     certificate, margin_seconds = timed(lambda: sdt.worst_case_gain(margin))
     h2, h2_seconds = timed(lambda: sdt.worst_case_h2(noise))

@@ -34,7 +34,8 @@ def blocks_in_pole(
     """
     assembler, wiring = model._assembler, model._wiring
     signals = [name for name, driver in wiring.drivers.items() if driver.block]
-    closed = assembler.closed(*[[Selection(name) for name in signals]] * 2)
+    ends = [Selection(name) for name in signals]
+    closed = assembler.closed(ends, ends)
     held = {variable.name: values.get(variable.name, variable.quantity.nominal) for variable in closed.lft.variables}
     a, b, c, _ = closed.lft[closed.applied :, :].fix(held).parts
     owners = [state.block for state in closed.dynamics.states()] if closed.dynamics else []
