@@ -38,7 +38,7 @@ _MOST_REVIEWS = 12
 """After these, an aim only becomes stricter, so that it cannot swing for ever."""
 _LARGE = 30
 """From this many states, tuning goes at the quick pace, and a proof is left more room."""
-_QUICK = Pace(search_effort=0.2, last_search_effort=0.2, accuracy=1e-4, prunes=True, most_work=7.0)
+_QUICK = Pace(search_effort=0.2, last_search_effort=0.2, accuracy=1e-4, prunes=True, most_new_cases=2, most_work=7.0)
 _MOST_RELAXED = 2.0
 """An aim is at most this multiple of its goal's limit. Half the disk still keeps the loop from the critical point."""
 _MOST_CASES = 4
@@ -92,7 +92,7 @@ class Designer:
         if self._is_large:
             self._tuner.pace = _QUICK if restarts is None else replace(_QUICK, most_work=math.inf)
         self._aims = [self._first_aim(goal, names) for goal, names in goals if goal.limit]
-        self._reviews = 0
+        self._reviews, self._tuner.review = 0, self._review
 
     def _first_aim(self, goal: Goal, names: list[str]) -> _Aim:
         setup, name = self._setup, names[0]
@@ -212,10 +212,10 @@ class Designer:
         for _ in range(_MOST_ATTEMPTS):
             is_done = False
             with (share := early.portion(_TUNING_SHARE[prove])).spending():
-                is_done = tuner.optimize(share, self._review)
+                is_done = tuner.optimize(share)
             stopped_by = stop_reason(is_done, share)
             if not is_done:
-                tuner.return_to_best(early.portion(0.5))
+                tuner.return_to_best(early.portion(0.6))
             jobs = {job.name: job for job in self._setup.jobs(self._values)}
             schedule = Schedule(list(jobs.values()), early, self._known_cases())
             tried.append((self._values, schedule, stopped_by, tuner.on_bound))

@@ -16,7 +16,7 @@ from .idle_poles import IdlePoles
 from .leveling import Leveling
 from .minimax import Minimax, Piece, Space, largest
 from .responses import References, Responses
-from .stabilization import stabilize
+from .stabilization import is_stable, stabilize
 from .starts import between, spread_over
 
 ALLOWANCE = 1e-4
@@ -302,13 +302,22 @@ class Design:
         if may_renew and self.work < most_work and self._renew():
             return True
         count, self._may_scatter = count if self._may_scatter else 0, False
-        first = self._best
+        first, accuracy = self._best, self.accuracy
         distant = self._promising((count + 1) // 2) if count and self.work < most_work else []
-        for index in range(count):
-            if self.work < most_work:
-                is_distant = distant and index % 2 == 0
-                self._consider(self._from(distant.pop(0) if is_distant else self._scattered(self._anchor, 0.5)))
+        self.accuracy *= 10  # These descents only have to show which valley is the deepest.
+        try:
+            for index in range(count):
+                if self.work < most_work:
+                    start = distant.pop(0) if distant and index % 2 == 0 else self._scattered(self.x, 0.5)
+                    self._consider(self._from(start if self.levels else self._stable_towards(start)))
+        finally:
+            self.accuracy = accuracy
         return self._best is not first
+
+    def _stable_towards(self, start: Array) -> Array:
+        """Return a stable point on the way from `x` to a start. On a large model, to stabilise that costs too much."""
+        points = (between(self.x, start, share).clip(self._space.low, self._space.high) for share in (1, 0.5, 0.2))
+        return next((point for point in points if is_stable(self.goals, point)), self.x)
 
     def _promising(self, count: int) -> list[Array]:
         """Return the best of some points that are spread over the ranges, judged by one case of each goal."""
@@ -329,14 +338,6 @@ class Design:
         """Go on from `x`, and forget the point to fall back on."""
         self._anchor = x
         self.move_to(x, self.history)
-
-    def farthest_within_limits(self, safe: Array, x: Array) -> Array | None:
-        """Return a point on the way from `safe` to `x`, as near to that as the limits allow in the present cases."""
-        for share in (0.9, 0.75, 0.5, 0.25, 0.1):
-            point = between(safe, x, share).clip(self._space.low, self._space.high)
-            if all(max(self._values(c, point)) < c.aim for c in self.goals) and self._space.allows(point):
-                return point
-        return None
 
     def prune(self) -> None:
         """Drop the cases that are far from holding the design back. A search brings one back if it does again."""

@@ -25,6 +25,7 @@ from .design import ALLOWANCE, Design, Iteration
 from .goals import Goal
 from .minimax import Space
 from .stabilization import is_stable
+from .starts import between
 
 DEFAULT_RESTARTS = 4
 
@@ -34,6 +35,10 @@ _SETTLED = 1e-4
 """A soft goal's cases are complete when the search raises its value by less than this share."""
 _ON_BOUND = 1e-3
 """A tunable is on a bound if it is within this share of its size, now or at the start, from it."""
+_RETREATS = (0.8, 0.5, 0.25, 0.1, 0.03)
+"""The shares of the way from a design that keeps the limits to a better one that does not, as they are tried."""
+_KNOWN_CASES_ONLY = 1e-9
+"""A search with this effort draws no sample, and does not climb."""
 _MANY_TUNABLES = 12
 """Beyond this, quasi-Newton steps alone learn the curvature too slowly, whatever the pace."""
 _DISTANT = 0.4
@@ -51,6 +56,8 @@ class Pace:
     """The share of the objective that is not worth a further step. Ten times that is not worth a further round."""
     prunes: bool = False
     """Whether cases and goals that are far from holding the design back are set aside."""
+    most_new_cases: int | None = None
+    """Of one goal in one round."""
     most_work: float = math.inf
     """No other start is tried once the descents have taken this work, in units of about a second."""
 
@@ -75,7 +82,11 @@ def read_restarts(restarts: Any) -> int:
 
 
 class Tuner:
-    """`parts` has the cases of each goal, by name. A caller may change their aims and add to them between calls."""
+    """`parts` has the cases of each goal, by name. A caller may change their aims and add to them between calls.
+
+    `review` is called after each search. It may change the aims too, and returns whether the design must follow.
+    `is_short` says that no values were found that keep the aims, and `conflict` then names the goals at fault.
+    """
 
     def __init__(
         self,
@@ -105,6 +116,7 @@ class Tuner:
         self._hard = [cases for cases in self._goals if cases.goal.limit]
         self._tolerance, self._seed, self._restarts = tolerance, seed, restarts
         self.pace = Pace()
+        self.review: Callable[[], bool] = lambda: False
         self.conflict: tuple[str, ...] = ()
         self.is_short = False
 
@@ -117,7 +129,7 @@ class Tuner:
         self._problems: dict[Cases, WorstCase] = {}
         self._examined: tuple[dict[str, float], float] = {}, 0.0
         self._found: dict[Cases, float] = {}
-        self._seen: list[tuple[Array, dict[Cases, float], tuple[Iteration, ...]]] = []
+        self._seen: list[_Examined] = []
         self._round = 0
         self._woken: set[Cases] = set()
 
@@ -173,9 +185,6 @@ class Tuner:
         search_all([(self._problems[cases], cases.points) for cases in searched], budget, effort)
         self._examined = values, max(effort, self._examined[1]) if searched else self._examined[1]
         self._found |= {cases: math.inf if p.case.unstable else p.case.value for cases, p in self._problems.items()}
-        if searched and not budget.expired:
-            self._seen = [each for each in self._seen if not np.array_equal(each[0], self.design.x)]
-            self._seen.append((self.design.x, dict(self._found), self.design.history))
         return self._problems
 
     def _rest(self) -> None:
@@ -193,43 +202,40 @@ class Tuner:
         self._woken.add(cases)
         return was_resting
 
-    def optimize(self, budget: Budget, review: Callable[[], bool] = lambda: False) -> bool:
-        """Go round until no search finds a worse case, and return whether the design is within the aims.
-
-        After each search, `review` may change the aims. It returns whether it has.
-        """
+    def optimize(self, budget: Budget) -> bool:
+        """Go round until no search finds a worse case, and return whether the design is within the aims."""
         design, pace = self.design, self.pace
         design.budget, design.accuracy = budget, pace.accuracy
         design.levels = not pace.prunes or len(self._tunables) > _MANY_TUNABLES
         if not self._round:
-            for cases, problem in self.examine(budget, pace.search_effort).items():
-                for point in problem.cases_above(0.0)[: 2 if pace.prunes else None]:
+            self._rate(budget, pace.search_effort)
+            for cases, problem in self._problems.items():
+                for point in problem.cases_above(0.0)[: pace.most_new_cases]:
                     cases.add(point)
-            review()
         while self._round < _MOST_ROUNDS:
             self._round += 1
             budget.report(f"tuning on {sum(len(cases.points) for cases in self._goals)} cases")
             self.is_short = not design.solve()
-            if self.is_short and not is_stable(self._goals, design.x):
-                return False
-            if pace.prunes and not self.is_short:
-                design.prune()
-            self.examine(budget, pace.search_effort, is_whole=self.is_short)
-            budget.check()
-            if pace.prunes and not self.is_short:
-                self._rest()
-            if self.is_short and not review():
+            if self.is_short:
+                if not is_stable(self._goals, design.x):
+                    return False
+                if self._rate(budget, pace.search_effort, is_whole=True)[1]:
+                    continue
                 self.conflict = self._names(self._hard)
                 self.conflict = self._names(design.conflict())
                 return False
-            if self.is_short or review() | self.add_cases():
+            if pace.prunes:
+                design.prune()
+            has_new_aims = self._rate(budget, pace.search_effort)[1]
+            if pace.prunes:
+                self._rest()
+            if self.add_cases() or has_new_aims:
                 continue
             budget.report("tuning from other starts")
             if design.explore(self._restarts, pace.most_work):
                 continue
-            self.examine(budget, pace.last_search_effort)
-            budget.check()
-            if not self.add_cases():
+            has_new_aims = self._rate(budget, pace.last_search_effort, is_whole=True)[1]
+            if not (self.add_cases() or has_new_aims):
                 return True
         return False
 
@@ -245,7 +251,7 @@ class Tuner:
             allowed = objective / cases.goal.weight if cases in self.soft else math.inf
             allowed = min(allowed, cases.aim * (1 + cases.leeway - ALLOWANCE / 2))
             if points := problem.cases_above(allowed):
-                added |= self.wake(cases) + sum(map(cases.add, points[: 2 if self.pace.prunes else None])) > 0
+                added |= self.wake(cases) + sum(map(cases.add, points[: self.pace.most_new_cases])) > 0
         if added and any(p.case.unstable for p in self._problems.values()) and len(self._goals[0].points) > 4:
             design.clearance = min(2 * design.clearance, 0.01)
         return added
@@ -253,36 +259,39 @@ class Tuner:
     def return_to_best(self, budget: Budget) -> None:
         """After tuning that did not come to its end, take the best design that a search has examined.
 
-        The last one is examined too. If it breaks a limit that an earlier one keeps, so is a design between the two.
+        The last one is examined too. If it breaks a limit that an earlier one keeps, so are some between the two.
         """
-        design, effort = self.design, self.pace.search_effort
+        design, last = self.design, self.design.x
         if not any(cases.goal.system.parameters or cases.goal.system.dynamics for cases in self._goals):
             return  # The cases are complete, so the last design is the best.
+        design.budget = budget
         with budget.spending():
-            self.examine(budget.portion(0.3), effort)
-            best, last = self._best_seen(), design.x
-            if best and best.excess <= 1 and not np.array_equal(best.x, last):
+            self._rate(budget, _KNOWN_CASES_ONLY)
+            with (share := budget.portion(0.3)).spending():
+                self._rate(share, self.pace.search_effort)
+            safe = min(self._seen, key=_Examined.rank)
+            if safe.excess <= 1 and self._seen[-1].objective < safe.objective:
                 self.add_cases()
-                if (x := design.farthest_within_limits(best.x, last)) is not None:
-                    design.move_to(x, design.history)
-                    self.examine(budget.portion(0.3), effort)
-        if (best := self._best_seen()) and not (self.is_short and best.excess > 1):
+                for share in _RETREATS:
+                    design.move_to(between(safe.x, last, share).clip(self._space.low, self._space.high), design.history)
+                    if self._space.allows(design.x) and self._rate(budget, _KNOWN_CASES_ONLY)[0].excess <= 1:
+                        break
+        best = min(reversed(self._seen), key=_Examined.rank, default=None)
+        if best and not (self.is_short and best.excess > 1):
             design.move_to(best.x, best.history)
+        else:
+            design.move_to(last, design.history)
 
-    def _best_seen(self) -> _Examined | None:
-        rated = [
-            _Examined(
-                x,
-                max(
-                    [found[c] / (c.aim * (1 + c.leeway)) for c in self._hard]
-                    + [math.inf if math.inf in found.values() else 0.0]
-                ),
-                max((found[cases] * cases.goal.weight for cases in self.soft), default=0.0),
-                history,
-            )
-            for x, found, history in self._seen
-        ]
-        return min(reversed(rated), key=_Examined.rank, default=None)
+    def _rate(self, budget: Budget, effort: float, is_whole: bool = False) -> tuple[_Examined, bool]:
+        """Examine the present design and review the aims. Return its record, and whether they have changed."""
+        self.examine(budget, effort, is_whole)
+        budget.check()
+        has_changed, found, design = self.review(), self._found, self.design
+        excess = max((found[cases] / (cases.aim * (1 + cases.leeway)) for cases in self._hard), default=0.0)
+        objective = max((found[cases] * cases.goal.weight for cases in self.soft), default=0.0)
+        record = _Examined(design.x, math.inf if math.inf in found.values() else excess, objective, design.history)
+        self._seen = [*(each for each in self._seen if not np.array_equal(each.x, design.x)), record]
+        return record, has_changed
 
 
 def _tunables(goals: Sequence[Goal]) -> dict[str, Tunable]:
