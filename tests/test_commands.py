@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from pytest import approx
 from small_model import write
 
 import sdtlib as sdt
+import sdtlib.cli.studies
 
 
 def test_info_as_json(command, tmp_path):
@@ -37,6 +39,30 @@ def test_exit_status_follows_the_verdict(command, tmp_path, options, status, ver
         "objective",
     )
     assert (requirements["sensitivity"]["upper"] is None) == (status == 3)
+
+
+@pytest.mark.parametrize(("options", "status"), [(["verify"], 3), (["verify", "--set", "Kv=5"], 1), (["tune"], 3)])
+def test_a_search_alone_never_exits_with_met(command, tmp_path, options, status):
+    found, output, errors = command(options[0], write(tmp_path), "--json", "--no-proof", *options[1:])
+    verdicts = json.loads(output)["requirements"].values()
+    assert found == status
+    assert {(each["upper"], each["stopped_by"]) for each in verdicts} == {(None, "no proof")}
+    assert ("sensitivity: violated" if status == 1 else "No proof was asked for") in errors
+
+
+def test_verdicts_are_printed_as_they_come_and_restarts_are_a_count(command, tmp_path):
+    status, output, errors = command("run", write(tmp_path), "--json", "--restarts", "1")
+    assert status == 0 and "sensitivity: met" in errors.splitlines()
+    assert json.loads(output)["tuning"]["stopped_by"] == "tolerance"
+    assert command("run", write(tmp_path), "--restarts", "-1")[0] == 2
+
+
+def test_the_time_limit_counts_from_the_start_of_the_command(command, tmp_path, monkeypatch):
+    clock, now, load = [0.0], time.time, sdtlib.cli.studies.load_model
+    monkeypatch.setattr(time, "time", lambda: now() + clock[0])
+    monkeypatch.setattr("sdtlib.cli.studies.load_model", lambda *given: (clock.__setitem__(0, 100.0), load(*given))[1])
+    status, output, _ = command("verify", write(tmp_path), "--json", "--time-limit", "90")
+    assert (status, json.loads(output)["requirements"]["sensitivity"]["stopped_by"]) == (3, "time limit")
 
 
 def test_an_unstable_loop_fails_even_with_no_limit(command, tmp_path):

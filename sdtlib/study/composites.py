@@ -311,6 +311,8 @@ def study_whole(
     if composites(model):
         whole = _CompositeStudy(model, values or {}, study, seed)
         result = whole.run(budget) if tunes and model.tunables else whole.verify(budget)
+        for name in (name for name in composites(model) if result.requirements[name].status in ("met", "violated")):
+            budget.announce(f"{name}: {result.requirements[name].status}", 1.0)
     else:
         result = study(model, values or {}, budget, tunes)
     return replace(result, notations=Notations.of(model))

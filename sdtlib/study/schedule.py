@@ -14,6 +14,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from ..analysis.margins.disks import sufficient_disk
 from ..bounding.bounds import Bounds, StopReason, stop_reason
 from ..common.budget import Budget
+from ..requirements.composite import PartRequirement
 from .jobs import Case, Job
 
 BRIEF = 0.35
@@ -176,7 +177,7 @@ class Schedule:
             if (is_doomed or is_at_stake) and not self._budget.expired:
                 job.look(self._cases_for(job), 0.0, self._budget)
             is_final = job.met is False or (job.met and job.requirement.has_proof and job.requirement.limit is not None)
-            if is_final and job not in self._announced:
+            if is_final and job not in self._announced and not isinstance(job.requirement, PartRequirement):
                 self._announced.add(job)
                 limits = sum(each.requirement.limit is not None or each.met is False for each in self.jobs)
                 news = f"{job.name}: {'met' if job.met else 'violated'}"

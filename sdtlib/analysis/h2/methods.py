@@ -162,7 +162,7 @@ class _Trial:
         plants = {method: plant for method, plant in plants.items() if plant.inputs <= widest}
         aim, count = self._task.aim, len(self._task.box.low)
         if self._task.first and aim.goal > _ROOMY * aim.found:
-            method = next(iter(plants))
+            method = min(plants, key=lambda each: plants[each].inputs)
             rough = fit_correction(plants[method], count, aim.deadline, is_rough=True)
             self.work += rough.work
             if aim.found + _ROUGHNESS * rough.excess < aim.goal:
