@@ -46,6 +46,13 @@ class Saved:
         else:
             holder[key] = value(holder[key]) if callable(value) else value
 
+    def with_role(self, role):
+        return [certificate for certificate in self.certificates if certificate.get("role") == role]
+
+    def remove(self, certificate):
+        self.certificates.remove(certificate)
+        self.arrays = {name: each for name, each in self.arrays.items() if not name.startswith(certificate["prefix"])}
+
     def remove_node(self, node):
         self["nodes"][np.searchsorted(np.cumsum(self["nodes"]), node, side="right")] -= 1
         for name in ("frequency", "weight", "level", "d", "g"):

@@ -100,16 +100,6 @@ def check(tmp_path, capsys):
     return lambda requirement: run_checker(requirement.write(tmp_path), capsys)
 
 
-def of_role(requirement, role):
-    return [certificate for certificate in requirement.certificates if certificate["role"] == role]
-
-
-def remove(requirement, certificate):
-    requirement.certificates.remove(certificate)
-    for name in [name for name in requirement.arrays if name.startswith(certificate["prefix"])]:
-        del requirement.arrays[name]
-
-
 @pytest.mark.parametrize("path", [*PROVEN, "rates.peak", "rates.rms", "rates.gain"])
 def test_each_kind_is_confirmed(saved, check, path):
     status, output = check(saved(path))
@@ -158,15 +148,15 @@ def test_a_moved_witness_is_rejected(saved, check, path):
 )
 def test_no_zone_and_no_step_can_be_left_out(saved, check, path, role, index, reason):
     requirement = saved(path)
-    remove(requirement, of_role(requirement, role)[index])
+    requirement.remove(requirement.with_role(role)[index])
     status, output = check(requirement)
     assert status == 1 and "REJECTED" in output and reason in output, output
 
 
 def test_an_uncertain_loop_needs_its_zones(saved, check):
     requirement = saved("sampled.stability")
-    for certificate in of_role(requirement, "stability") + of_role(requirement, "loop"):
-        remove(requirement, certificate)
+    for certificate in requirement.with_role("stability") + requirement.with_role("loop"):
+        requirement.remove(certificate)
     assert "needs zones" in check(requirement)[1]
 
 
@@ -208,7 +198,7 @@ def scaled_column(index, factor):
 )
 def test_a_damaged_number_is_rejected(saved, check, path, role, target, value, reason):
     requirement = saved(path)
-    requirement.prefix = of_role(requirement, role)[0]["prefix"]
+    requirement.prefix = requirement.with_role(role)[0]["prefix"]
     requirement.change(target, value)
     status, output = check(requirement)
     assert status == 1 and "REJECTED" in output and reason in output, output
@@ -216,7 +206,7 @@ def test_a_damaged_number_is_rejected(saved, check, path, role, target, value, r
 
 def test_a_cover_must_have_the_ranges_of_the_loop(saved, check):
     requirement = saved("sampled.gain")
-    of_role(requirement, "plant")[0]["variables"][0]["block"]["range"][1] = 2.3
+    requirement.with_role("plant")[0]["variables"][0]["block"]["range"][1] = 2.3
     assert "k does not have the loop's range" in check(requirement)[1]
 
 
@@ -233,7 +223,7 @@ def test_an_h2_piece_may_not_split_an_arc(saved, check):
 def test_a_full_change_is_not_made_at_holds_with_unlike_gains(saved, check):
     """The loop is the same, but the second channel of the cut is in units ten times smaller."""
     requirement = saved("pair.modulus")
-    requirement.prefix = of_role(requirement, "plant")[0]["prefix"]
+    requirement.prefix = requirement.with_role("plant")[0]["prefix"]
     requirement["matrix"][-1] *= 10
     requirement["matrix"][:, -1] /= 10
     assert "cannot be made at the holds" in check(requirement)[1]

@@ -256,7 +256,8 @@ class _IntervalTest:
         # Step 3.
         diagonal = np.arange(coefficients.shape[-1])
         coefficients[..., diagonal, diagonal] -= upward(loss + rounding)[:, None, None]
-        is_proven = is_positive_definite(coefficients).all(axis=1)
+        # With no inputs the coefficients are empty, and only a finite loss shows that the interval has no pole.
+        is_proven = is_positive_definite(coefficients).all(axis=1) & (loss < math.inf)
         noise = loss - series_loss + rounding
         is_noisy = ~(noise < policy.negligible) | (series_loss < policy.negligible**2)
         return _Findings(np.asarray(is_proven), has_basis, is_noisy, series_loss, noise)

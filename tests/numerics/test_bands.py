@@ -37,6 +37,12 @@ def test_a_pole_on_the_axis_fails_even_if_no_output_sees_it():
     assert proves((a, b, c, d), (2.0, 3.0), 1.0)
 
 
+@pytest.mark.parametrize(("band", "has_pole"), [((0.3, 3.0), True), ((0.3, math.inf), True), ((2.0, 3.0), False)])
+def test_a_pole_on_the_axis_fails_even_if_the_system_has_no_signals(band, has_pole):
+    parts, form = (mode(0.0)[0], np.zeros((2, 0)), np.zeros((0, 2)), np.zeros((0, 0))), Enclosure(np.zeros((0, 0)))
+    assert (bands.BandTest(enclose_parts(parts)).unproven_share(band, (form, form)) is not None) == has_pole
+
+
 def test_every_member_of_an_enclosure_must_pass():
     """The gain of 1 / (s + a) at zero is 1 / a, for a from 0.8 to 1.2."""
     parts = Enclosure([[-1.0]], [[0.2]]), np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 1))

@@ -74,7 +74,7 @@ def confirm(value: Any, headers: Any, store: dict[str, np.ndarray], timed: list[
     expect(isinstance(headers, list), "its certificates are not a list")
     expect(headers, f"it has no certificate, so no system is stored on which to test '{entry['status']}'")
     systems = [Certificate(header, store) for header in headers]
-    has_disks = not timed and [system.role for system in systems] == ["disks"]
+    has_disks = not timed and entry.get("kind") in MARGINS and [system.role for system in systems] == ["disks"]
     expect(
         has_disks or all((system.role is not None) == bool(timed) for system in systems),
         "'timed' and the roles do not go together",

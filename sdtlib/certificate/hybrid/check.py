@@ -295,7 +295,7 @@ def h2_from_peak(gain: float, family: Family) -> float:
     The spectrum is the sum of the squared singular values, and each of those is at most the gain.
     """
     rank, (low, high) = min(family.lft.shape) - family.extra, family.axis
-    return float(upward(gain * math.sqrt(rank * (high - low) / math.pi)))
+    return float(upward(gain * math.sqrt(rank * (high - low) / math.pi))) if gain else 0.0
 
 
 def combined(direct: float, parts: Sequence[float], boost: float) -> float:
