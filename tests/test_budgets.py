@@ -384,14 +384,13 @@ def test_a_loop_with_a_sampler_or_a_delay_is_never_contradicted_in_time(block, t
         errors.append(abs(state))
     simulated = np.quantile(errors[1000:], 0.99)
     assert found.lower <= 1.01 * simulated and 0.995 * simulated <= found.upper <= (1.1 if gain == 1 else 3) * simulated
-    assert ("ripple" in found.reason) == (gain == 2)
     sdt.save_result(tmp_path, result)
     assert sdt.check(model, tmp_path).accepted and run_checker(tmp_path, capsys)[0] == 0
     if gain == 2:
         content = result.as_json()
-        content["requirements"]["r"]["choices"]["ripple"]["tone"] = [0.0]
+        content["requirements"]["r"]["choices"]["leads"]["tone on y[0]"] *= 3
         (tmp_path / "result.json").write_text(json.dumps(content))
-        assert "ripple" in sdt.check(model, tmp_path).rejections["r"]
+        assert "tone on y[0]" in sdt.check(model, tmp_path).rejections["r"]
 
 
 @pytest.mark.parametrize(

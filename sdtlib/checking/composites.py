@@ -56,7 +56,6 @@ class SavedComposites:
         sizes = {key: s.proven(claims[key].upper) if s else math.inf for key, s in self._settings[name].items()}
         if not (is_stable and all(map(math.isfinite, sizes.values()))) or choices.get("obstacle"):
             return is_stable, math.inf if composite.sense is Sense.AT_MOST else 0.0
-        composite.check_choices(design, choices, [{}, *(claim.worst for claim in claims.values())])
         return True, composite.bound(design, choices, sizes)
 
     def check_witness(self, name: str, claim: Claim) -> None:

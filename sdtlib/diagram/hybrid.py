@@ -13,6 +13,7 @@ from ..certificate.hybrid.loop import Delay, HybridLoop, Sampler, Time, Values
 from ..common.errors import StandInWarning, within
 from ..lft.core import Lft, diagonal
 from ..lft.labels import stem
+from ..lft.lead import with_lead
 from ..lft.realization import realize
 from ..lft.reduction import reduce
 from ..lft.system import UncertainSystem
@@ -34,7 +35,7 @@ def stand_in(model: Model, name: str) -> UncertainSystem:
 
 
 class CutTransfer:
-    """The transfer between some signals, with the `timed_blocks` cut out."""
+    """The transfer between some signals, with the `timed_blocks` cut out. `plant` has nothing held."""
 
     def __init__(self, model: Model, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> None:
         self._model, self._forms = model, timed_blocks(model)
@@ -42,7 +43,7 @@ class CutTransfer:
         rows, columns = self._shape = len(model.channels(outputs)), len(model.channels(inputs))
         self._reads = [stem(label).removesuffix(".input") for label in cut.output_labels[rows:]]
         self._writes = [stem(label).removesuffix(".output") for label in cut.input_labels[columns:]]
-        self._plant = cut.realization[np.roll(range(cut.noutputs), -rows), np.roll(range(cut.ninputs), -columns)]
+        self.plant = cut.realization[np.roll(range(cut.noutputs), -rows), np.roll(range(cut.ninputs), -columns)]
 
     def loop(self, held: Mapping[str, float]) -> HybridLoop:
         """Return the loop with these parameters held, and with these values of the tunables; others keep their own."""
@@ -64,7 +65,7 @@ class CutTransfer:
         delays = [Delay(n, time(form.time), self._reads.count(n)) for n, form in forms if isinstance(form, TrueDelay)]
         samplers = [sampler(name, form) for name, form in forms if isinstance(form, Sampling)]
         uncertain = {name: quantity for name, quantity in model.quantities.items() if name not in held}
-        return HybridLoop(reduce(self._plant.fix(held)), tuple(delays), tuple(samplers), uncertain)
+        return HybridLoop(reduce(self.plant.fix(held)), tuple(delays), tuple(samplers), uncertain)
 
 
 class CutRequirement(CutTransfer):
@@ -76,6 +77,6 @@ class CutRequirement(CutTransfer):
         super().__init__(model, requirement.inputs, requirement.outputs)
         with model.source.locating(), within("requirements", name):
             after, before = requirement.weights(*self._shape)
-        self._plant = (
-            diagonal([np.eye(len(self._reads)), after]) @ self._plant @ diagonal([np.eye(len(self._writes)), before])
-        )
+        rows, columns = np.eye(len(self._reads)), np.eye(len(self._writes))
+        weighted = diagonal([rows, after]) @ self.plant @ diagonal([columns, before])
+        self.plant = with_lead(weighted, requirement._lead(), after.shape[0])

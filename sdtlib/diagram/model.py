@@ -21,6 +21,7 @@ from ..common.guard import entry_points
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
 from ..lft.expression import Dynamics, Expression, Parameter, Quantity, Tunable, by_name
+from ..lft.lead import with_lead
 from ..lft.system import UncertainSystem
 from ..lft.variables import STATE, Variable
 from .assembly import Assembler
@@ -535,6 +536,7 @@ class Model(Reportable):
         self._warn_of_stand_ins()
         with self.source.locating(), within("requirements", name):
             lft = after @ self._assembler.transfer(inputs, outputs) @ before
+            lft = with_lead(lft, self.requirements[name]._lead(), lft.shape[0])
             columns, rows = self._labels(inputs), self._labels(outputs)
             if lft.shape != (len(rows), len(columns)):  # A weight adds several channels up.
                 return UncertainSystem(lft, quantities=self.quantities.values())

@@ -28,6 +28,10 @@ class WeightedTransfer(Record):
         """
         raise NotImplementedError
 
+    def _lead(self) -> float:
+        """Return the time by which the rate of the weighted output is multiplied, and added to that output."""
+        return 0.0
+
     def other_transfer(self, model: Any) -> Lft | None:
         """Return what stands for the transfer, if the requirement has no `inputs`.
 

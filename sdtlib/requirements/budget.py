@@ -201,17 +201,11 @@ class BudgetRequirement(Composite):
     def misjudged(self, goals: Goals, design: Design, choices: Choices, found: Sizes, verdict: Bounds) -> bool:
         return is_misjudged(self.at_design(design), choices, goals, found, verdict.upper)
 
-    def amend(self, design: Design, choices: Choices, cases: Sequence[Case]) -> dict[str, Any]:
-        return self.at_design(design).amend(choices, cases)
-
-    def check_choices(self, design: Design, choices: Choices, cases: Sequence[Case]) -> None:
-        self.at_design(design).check_ripple(choices, cases)
+    def amend(self, design: Design, choices: Choices) -> dict[str, Any]:
+        return self.at_design(design).amend(choices)
 
     def bound(self, design: Design, choices: Choices, sizes: Sizes) -> float:
         return self.at_design(design).bound(choices, sizes)
-
-    def remark(self, design: Design, choices: Choices, sizes: Sizes) -> str:
-        return self.at_design(design).remark(choices, sizes)
 
     def attained(self, design: Design, case: Case, is_rough: bool = False) -> float:
         return self.at_design(design).attained(case, is_rough)

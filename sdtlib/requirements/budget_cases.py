@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,6 @@ from ..analysis.hybrid.cases import DelayedCase, SampledCase, exact_case, fixed_
 from ..analysis.hybrid.prover import search_reach
 from ..analysis.hybrid.search import precise_reach
 from ..blocks.true_form import Sampling
-from ..blocks.values import Scalar
 from ..certificate.hybrid.loop import HybridLoop
 from ..common.errors import IllPosedError, StandInWarning
 from ..diagram.hybrid import CutTransfer, timed_blocks
@@ -53,14 +52,15 @@ class Transfer:
         return tuple(signal for name in names for signal in self.sources[name].at)
 
     @cached_property
-    def stand_in(self) -> Lft:
-        """The whole transfer, with the continuous stand-ins of the delays and of the sampled blocks."""
+    def unweighted(self) -> Lft:
+        """From the `inputs` to the `outputs`, with the continuous stand-ins of the delays and of the sampled blocks."""
         with warnings.catch_warnings(action="ignore", category=StandInWarning):
-            return self.after @ self.model.system(self.inputs, self.outputs).realization @ self.before
+            return self.model.system(self.inputs, self.outputs).realization
 
     @cached_property
-    def _periods(self) -> list[Scalar]:
-        return [form.period for form in timed_blocks(self.model).values() if isinstance(form, Sampling)]
+    def stand_in(self) -> Lft:
+        """The whole transfer, with the same stand-ins."""
+        return self.after @ self.unweighted @ self.before
 
     @property
     def unit(self) -> str:
@@ -70,12 +70,7 @@ class Transfer:
 
     @property
     def is_sampled(self) -> bool:
-        return bool(self._periods)
-
-    def folds_to_zero(self, frequency: float) -> bool:
-        """Whether a sampler may read a tone as a constant."""
-        turns = [frequency * period / math.tau for period in self._periods]
-        return any(not isinstance(each, float) or math.isclose(each, round(each), rel_tol=1e-6) for each in turns)
+        return any(isinstance(form, Sampling) for form in timed_blocks(self.model).values())
 
     @cached_property
     def cut(self) -> CutTransfer:
@@ -87,16 +82,8 @@ def _weighted(loop: HybridLoop, after: Lft, before: Lft) -> HybridLoop:
     return replace(loop, plant=diagonal([rows, after]) @ loop.plant @ diagonal([columns, before]))
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The `responses` to each source in a stable case.
-
-    On a sampled loop, `ripple` has for each source and output what its norms do not tell. For a tone or a drift that is
-    an error, and for a noise the share by which its deviation passes its RMS at the worst instant of a period.
-    """
-
-    responses: dict[str, Response]
-    ripple: dict[str, Array]
+Outcome = dict[str, Response]
+"""The response to each source in a stable case."""
 
 
 class Cases:
@@ -131,11 +118,10 @@ class Cases:
         except (IllPosedError, OverflowError):
             return None
         if isinstance(exact, DelayedCase):
-            return Outcome({name: self._continuous(name, exact) for name in self._transfer.sources}, {})
+            return {name: self._continuous(name, exact) for name in self._transfer.sources}
         assert isinstance(exact, SampledCase)
         smooth = fixed_plant(self._stand_in, case)[0].balanced()
-        found = {name: self._sampled(name, case, exact, smooth) for name in self._transfer.sources}
-        return Outcome({name: each[0] for name, each in found.items()}, {name: each[1] for name, each in found.items()})
+        return {name: self._sampled(name, case, exact, smooth) for name in self._transfer.sources}
 
     def _response(self, name: str, gains: Array, lag: Array | None = None) -> Response:
         """`gains` are the columns of the source at its frequency."""
@@ -155,32 +141,24 @@ class Cases:
         lag = _lag(exact.closed.parts, columns[0]) if source.kind == "drift" else None
         return self._response(name, exact.responses(np.array([source.frequency or 0.0]))[0][:, columns], lag)
 
-    def _sampled(self, name: str, case: Mapping[str, Any], exact: SampledCase, smooth: Lft) -> tuple[Response, Array]:
+    def _sampled(self, name: str, case: Mapping[str, Any], exact: SampledCase, smooth: Lft) -> Response:
         source, columns = self._transfer.sources[name], self._transfer.columns[name]
         if source.kind == "noise":
             return self._sampled_noise(name, case, smooth)
-        own, frequencies, aliases = exact.periodic.spectrum(source.frequency or 0.0)
-        if source.kind != "drift":
-            weights = np.array([self._index.largest_tone_gain(abs(frequency)) for frequency in frequencies])
-            ripple = weights @ np.abs(aliases[:, :, columns[0]]) * (source.kind == "tone")
-            return self._response(name, own[:, columns]), ripple
-        slow = _SLOW * float(np.abs(exact.periodic.poles).min(initial=exact.rate))
-        moving, _, aliases = exact.periodic.spectrum(slow)
-        lag = moving[:, columns[0]].imag / slow
-        # No index is above twice the error. The lag that is proven is that of the stand-in.
-        ripple = (2 - self._index.constant_gain) * np.abs(aliases[:, :, columns[0]]).sum(axis=0) / slow
-        ripple += self._index.constant_gain * np.maximum(np.abs(lag) - np.abs(_lag(smooth.parts, columns[0])), 0)
-        return self._response(name, own[:, columns], lag), ripple
+        own, lag = exact.periodic.spectrum(source.frequency or 0.0)[0], None
+        if source.kind == "drift":
+            slow = _SLOW * float(np.abs(exact.periodic.poles).min(initial=exact.rate))
+            lag = exact.periodic.spectrum(slow)[0][:, columns[0]].imag / slow
+        return self._response(name, own[:, columns], lag)
 
-    def _sampled_noise(self, name: str, case: Mapping[str, Any], smooth: Lft) -> tuple[Response, Array]:
+    def _sampled_noise(self, name: str, case: Mapping[str, Any], smooth: Lft) -> Response:
         """The variances through the index's rational cover are exact. The stand-in says how the index compares."""
         columns, count = self._transfer.columns[name], self._loop.shape[0]
         cover = repeat(self._index.cover(), count)
         loop = _weighted(self._loop, cover, constant(np.eye(self._loop.shape[1])[:, columns]))
         exact = exact_case(loop, case, self._reach)
         assert isinstance(exact, SampledCase)
-        mean, largest = exact.periodic.variances()
-        ripple = np.sqrt(np.divide(largest, mean, np.ones(count), where=(mean > 0) & (mean < math.inf))) - 1
+        mean = exact.periodic.variances()[0]
         has_guide = unstable_pole(smooth.parts[0]) is None
         if (self._index.kind == "ape" and not has_guide) or not np.isfinite(mean).all():
             covariances = np.diag(mean)[None]
@@ -191,7 +169,7 @@ class Cases:
             guessed = Index("ape").variances(covered[0], covered[1][:, columns], covered[2], covered[3][:, columns])
             factors = np.sqrt(np.divide(mean, guessed, np.zeros(count), where=guessed > 0))
             covariances = np.nan_to_num(self._covariances(smooth.parts, columns) * np.outer(factors, factors))
-        return Response("noise", covariances, self._transfer.sources[name].draw), np.maximum(ripple, 0)
+        return Response("noise", covariances, self._transfer.sources[name].draw)
 
 
 def _lag(parts: Parts, column: int) -> Array:

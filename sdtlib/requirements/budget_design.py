@@ -8,10 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ..bounding.bounds import Bounds
-from ..certificate.pieces import Rejected
 from ..certificate.pointing import Effect, Statistics, gaussian_factor
 from ..common.errors import UnsupportedError
 from ..pointing.budget import AxisBudget, PointingBudget
@@ -19,15 +16,10 @@ from ..pointing.indices import Index
 from ..pointing.quadrature import Errors
 from .budget_cases import Cases, Outcome, Transfer
 from .budget_parts import Recipe
+from .budget_ripple import Ripple
 from .composite import Choices, Design, Sizes
 
 Case = Mapping[str, Any]
-
-_RIPPLE = 2.0
-"""The ripple of a sampled loop is allowed for with this factor on the largest that the worst cases show."""
-_NOTABLE = 1e-3
-"""An allowance for ripple above this share of the bound is mentioned with the verdict."""
-_NO_RIPPLE = "the ripple between the samples of this loop cannot be evaluated"
 
 
 @dataclass(frozen=True)
@@ -53,50 +45,39 @@ class BudgetAtDesign:
         axes = list(range(len(self.labels)))
         return [[axis] for axis in axes] if self.each_axis else [axes]
 
-    def recipe(self, choices: Choices) -> Recipe:
+    @cached_property
+    def _ripple(self) -> Ripple | None:
+        return Ripple(self.transfer, self.index, self.design.held) if self.transfer.is_sampled else None
+
+    def _recipe(self, choices: Choices, leads: Mapping[str, float] | None) -> Recipe:
         """The lag behind a drift keeps the tunables only while they are tuned."""
         held, tunables = self.design.held, self.design.model.tunables
         lag = {name: value for name, value in held.items() if not (choices["is_tuning"] and name in tunables)}
         worst_normal = self.statistics.sigmas if self.statistics.interpretation == "temporal" else None
-        arguments = self.transfer, self.index, self.labels, worst_normal, None if choices.get("obstacle") else lag
-        return self.design.remembered(f"recipe {arguments[-1]}", lambda: Recipe(*arguments))
+        if choices.get("obstacle"):
+            return Recipe(self.transfer, self.index, self.labels, worst_normal, None, None, None)
+        return Recipe(self.transfer, self.index, self.labels, worst_normal, lag, self._ripple, leads)
+
+    def recipe(self, choices: Choices) -> Recipe:
+        leads = choices.get("leads", {})
+        key = f"recipe {choices['is_tuning']} {bool(choices.get('obstacle'))} {leads}"
+        return self.design.remembered(key, lambda: self._recipe(choices, leads))
 
     def effects(self, choices: Choices) -> list[list[Effect]]:
-        return self.recipe(choices).effects(choices["ripple"])
-
-    def _ripple(self, cases: Sequence[Case]) -> dict[str, list[float]]:
-        """Return the allowance for each source on each output, from those of the cases that are stable."""
-        try:
-            found = [
-                each.ripple for each in map(self._cases.outcome, cases if self.transfer.is_sampled else ()) if each
-            ]
-        except UnsupportedError:
-            found = []
-        return {n: (_RIPPLE * np.max([each[n] for each in found], axis=0)).tolist() for n in found[0]} if found else {}
+        return self.recipe(choices).effects
 
     def choose(self, is_tuning: bool) -> dict[str, Any]:
-        choices: dict[str, Any] = {"is_tuning": is_tuning, "ripple": self._ripple([{}])}
+        choices: dict[str, Any] = {"is_tuning": is_tuning}
         try:
-            self.recipe(choices)
+            leads = (self._recipe(choices, None) if self._ripple else self.recipe(choices)).leads
         except UnsupportedError as error:
-            choices["obstacle"] = error.cause
-        return choices
+            return choices | {"obstacle": error.cause}
+        return choices | ({"leads": leads} if leads else {})
 
-    def amend(self, choices: Choices, cases: Sequence[Case]) -> dict[str, Any]:
-        """Add the ripple of these cases, and the `terms` with which a checker that has no model combines the parts."""
-        amended = {**choices, "ripple": self._ripple(cases)}
-        axes = [[asdict(effect) for effect in axis] for axis in self.effects(amended)]
-        amended["terms"] = asdict(self.statistics) | {"each_axis": self.each_axis, "axes": axes}
-        return amended | ({"obstacle": _NO_RIPPLE} if self.transfer.is_sampled and not amended["ripple"] else {})
-
-    def check_ripple(self, choices: Choices, cases: Sequence[Case]) -> None:
-        found = self._ripple(cases)
-        if self.transfer.is_sampled and not found:
-            raise Rejected(_NO_RIPPLE)
-        for name, needed in found.items():
-            # A ripple of next to nothing is rounding, which differs from one processor to another.
-            if not np.all(np.array(choices["ripple"][name]) >= 0.9 * np.array(needed) - 1e-6 * (self.limit or 1)):
-                raise Rejected(f"its allowance for the ripple of {name} is less than the worst cases need")
+    def amend(self, choices: Choices) -> dict[str, Any]:
+        """Add the `terms` with which a checker that has no model combines the parts."""
+        axes = [[asdict(effect) for effect in axis] for axis in self.effects(choices)]
+        return {**choices, "terms": asdict(self.statistics) | {"each_axis": self.each_axis, "axes": axes}}
 
     def bound_of(self, axes: Sequence[int], choices: Choices, sizes: Sizes) -> float:
         """Return the bound on the length of these outputs."""
@@ -108,15 +89,8 @@ class BudgetAtDesign:
     def bound(self, choices: Choices, sizes: Sizes) -> float:
         return max(self.bound_of(axes, choices, sizes) for axes in self.groups)
 
-    def remark(self, choices: Choices, sizes: Sizes) -> str:
-        if not (choices["ripple"] and (whole := self.bound(choices, sizes))):
-            return ""
-        share = 1 - self.bound({**choices, "ripple": {}}, sizes) / whole
-        cause = f"{100 * share:.2g} % of the bound allows for ripple between samples, and is estimated, not proven"
-        return cause if share > _NOTABLE else ""
-
     def _errors(self, outcome: Outcome, axes: Sequence[int], source: str | None = None) -> Errors:
-        responses = [each for name, each in outcome.responses.items() if source in (None, name)]
+        responses = [each for name, each in outcome.items() if source in (None, name)]
         return Errors(self.index, self.statistics, responses, axes)
 
     def attained(self, case: Case, is_rough: bool) -> float:
@@ -146,7 +120,7 @@ class BudgetAtDesign:
         scale = self.scales[axes[0]]
 
         def by_source(outcome: Outcome) -> dict[str, float]:
-            return {name: scale * self._errors(outcome, axes, name).figure(True) for name in outcome.responses}
+            return {name: scale * self._errors(outcome, axes, name).figure(True) for name in outcome}
 
         limit = scale * self.limit if self.limit and axes in self.groups else None
         row = AxisBudget(scale * self._errors(nominal, axes).figure(), by_source(nominal), limit=limit)

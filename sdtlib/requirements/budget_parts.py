@@ -16,16 +16,18 @@ from ..lft.reduction import reduce
 from ..lft.variables import STATE
 from ..pointing.indices import Index
 from .budget_cases import Transfer
+from .budget_ripple import Ripple
 from .composite import Part
 
 _STEADY = Norm("hinf", (0.0, 0.0))
 
 
 class Recipe:
-    """The `parts` for each of the outputs `labels`, whose names `by_axis` lists.
+    """The `parts` for each of the outputs `labels`, whose names `by_axis` lists, and their `effects`.
 
     Where the worst member of the ensemble is asked for, a normal constant counts at `worst_normal` deviations. The lag
-    behind a drift is made with the values in `held`; with None, it is left out.
+    behind a drift is made with the values in `held`; with None, it is left out. The `ripple` of a sampled loop is
+    allowed for with the `leads` of the parts, by name; with None, they are chosen here.
     """
 
     def __init__(
@@ -35,17 +37,22 @@ class Recipe:
         labels: Sequence[str],
         worst_normal: float | None,
         held: Mapping[str, float] | None,
+        ripple: Ripple | None,
+        leads: Mapping[str, float] | None,
     ) -> None:
         self._transfer, self._index, self._labels = transfer, index, labels
         self.parts: dict[str, Part] = {}
         self.by_axis: list[list[str]] = [[] for _ in labels]
-        self._effects: list[list[Effect]] = [[] for _ in labels]
-        self._noises: dict[str, list[str]] = {}
+        self.effects: list[list[Effect]] = [[] for _ in labels]
+        self._ripple, self._given_leads = ripple, leads
+        self.leads: dict[str, float] = {}
         self._add_noises()
         if index.constant_gain:
             self._add_constants(worst_normal)
         for name, source in transfer.sources.items():
             draw = name if source.law else None
+            if source.kind == "drift":
+                self._check_drift(name)
             if source.kind == "tone":
                 assert source.frequency
                 norm, gain = Norm("hinf", (source.frequency,) * 2), index.largest_tone_gain(source.frequency)
@@ -62,19 +69,28 @@ class Recipe:
             first = next(iter(transfer.sources))
             self._add("stability", [first], transfer.own[first] * 0.0, _STEADY, Effect("offset", None, 0.0))
 
-    def _put(self, axis: int, title: str, part: Part, effect: Effect) -> str:
+    def _put(self, axis: int, title: str, part: Part, effect: Effect) -> None:
         name = f"{title} on {self._labels[axis]}"
+        effects = [replace(effect, part=name)]
+        if self._ripple and effect.shape in ("noise", "tone") and self._ripple.is_in(part):
+            lead = self._ripple.best_lead(part) if self._given_leads is None else float(self._given_leads[name])
+            part, effects = self._ripple.allowed_for(name, part, effects[0], lead)
+            self.leads[name] = lead
         self.parts[name] = part
         self.by_axis[axis].append(name)
-        self._effects[axis].append(replace(effect, part=name))
-        return name
+        self.effects[axis] += effects
 
     def _add(self, title: str, sources: Sequence[str], before: Lft, norm: Norm, effect: Effect) -> None:
         transfer, weight = self._transfer, self._index.cover() if norm.kind == "h2" else constant(1.0)
         for axis in range(len(self._labels)):
             part = Part(weight @ transfer.after[axis, :], before, transfer.signals(sources), transfer.outputs, norm)
-            name = self._put(axis, title, part, effect)
-            self._noises |= {name: list(sources)} if norm.kind == "h2" else {}
+            self._put(axis, title, part, effect)
+
+    def _check_drift(self, name: str) -> None:
+        """A hold turns a ramp into steps. No norm of the loop bounds the ripple that those leave, or their lag."""
+        transfer = self._transfer
+        if self._ripple and self._ripple.is_in(Part(transfer.after, transfer.own[name], transfer.signals([name]))):
+            raise UnsupportedError(f"the drift {name} passes through a sampler, so its ripple has no proven bound")
 
     def _of_kind(self, kind: str) -> list[str]:
         return [name for name, source in self._transfer.sources.items() if source.kind == kind]
@@ -119,23 +135,10 @@ class Recipe:
             lag = reduce(solved[count + axis, :count] @ solved[:count, count:])
             self._put(axis, f"lag behind {name}", Part(lag), Effect("offset", None, 1.0, draw))
 
-    def effects(self, ripple: Mapping[str, Sequence[float]]) -> list[list[Effect]]:
-        """Return those on each axis, with these allowances for the ripple of each source on each axis."""
-        found: list[list[Effect]] = []
-        for axis, effects in enumerate(self._effects):
-            found.append([])
-            for effect in effects:
-                shares = [ripple[name][axis] for name in self._noises.get(str(effect.part), ()) if name in ripple]
-                found[-1].append(replace(effect, gain=effect.gain * (1 + max([0.0, *shares]))))
-            for name, source in self._transfer.sources.items():
-                if source.kind in ("tone", "drift") and name in ripple:
-                    # Aliases are tones, but for one that falls on zero frequency. A drift's lag is an offset too.
-                    has_offset = source.kind == "drift" or self._transfer.folds_to_zero(source.frequency or 0.0)
-                    tone = Effect("tone", None, ripple[name][axis], name if source.law else None)
-                    found[-1] += [tone, replace(tone, shape="offset")] if has_offset else [tone]
-        return found
-
     def weights(self, statistics: Statistics) -> dict[str, float]:
         """Return roughly what a unit size of each part adds to the error, or 1 if that is nothing."""
         factors = {None: 1.0} | {name: draw.largest(statistics.sigmas) for name, draw in statistics.draws.items()}
-        return {str(e.part): e.gain * factors[e.draw] or 1.0 for effects in self._effects for e in effects}
+        found = dict.fromkeys(self.parts, 0.0)
+        for effect in (effect for effects in self.effects for effect in effects):
+            found[str(effect.part)] += effect.gain * factors[effect.draw]
+        return {name: weight or 1.0 for name, weight in found.items()}

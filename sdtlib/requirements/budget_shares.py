@@ -38,14 +38,9 @@ def _with_floors(budget: BudgetAtDesign, choices: Choices, found: Sizes) -> tupl
 
 def _growth(budget: BudgetAtDesign, choices: Choices, sizes: Sizes) -> dict[str, float]:
     """Return the factor by which each part could grow, with the others under its limit, until that is reached."""
-    # The worst cases will show more ripple than the nominal one has.
-    choices = {**choices, "ripple": {name: [1.5 * x for x in each] for name, each in choices["ripple"].items()}}
     factors: dict[str, float] = {}
     for axes in budget.groups:
-        factor = 1.0
-        for _ in range(3 if choices["ripple"] else 1):  # The bound is in proportion to the sizes, but for the ripple.
-            grown = {name: factor * size for name, size in sizes.items()}
-            factor *= _ROOM * (budget.limit or 0.0) / (budget.bound_of(axes, choices, grown) or math.inf)
+        factor = _ROOM * (budget.limit or 0.0) / (budget.bound_of(axes, choices, sizes) or math.inf)
         factors |= {name: factor for axis in axes for name in budget.recipe(choices).by_axis[axis]}
     return factors
 

@@ -42,7 +42,8 @@ _STATIC_INPUT = "one"
 class Part:
     """The `norm` of ``after @ transfer @ before``, with the model's transfer from `inputs` to `outputs`.
 
-    With no signals, it is the largest singular value of `after` alone, and no loop takes part.
+    With no signals, it is the largest singular value of `after` alone, and no loop takes part. With a `lead`,
+    that many seconds times the rate of the output are added to it, as `with_lead` does.
     """
 
     after: Lft
@@ -50,6 +51,7 @@ class Part:
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     norm: Norm = field(default_factory=lambda: Norm("hinf"))
+    lead: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -137,8 +139,8 @@ class Composite(Requirement):
         """Whether the `goals` stood so poorly for the requirement, at the tuned `design`, as to make them anew."""
         return False
 
-    def amend(self, design: Design, choices: Choices, cases: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-        """Return the choices, with what can only be said once the worst `cases` of the parts are known."""
+    def amend(self, design: Design, choices: Choices) -> dict[str, Any]:
+        """Return the choices as they are saved, with all that a checker needs that has no model."""
         return dict(choices)
 
     def bound(self, design: Design, choices: Choices, sizes: Sizes) -> float:
@@ -148,13 +150,6 @@ class Composite(Requirement):
     def attained(self, design: Design, case: Mapping[str, Any], is_rough: bool = False) -> float:
         """Return the value in one case, which has a value for everything that is uncertain."""
         raise NotImplementedError
-
-    def check_choices(self, design: Design, choices: Choices, cases: Sequence[Mapping[str, Any]]) -> None:
-        """Raise `Rejected` if saved choices say what is not true of the model."""
-
-    def remark(self, design: Design, choices: Choices, sizes: Sizes) -> str:
-        """Return what a reader of the verdict must be told, if anything."""
-        return ""
 
     def breakdown(
         self, design: Design, choices: Choices, sizes: Sizes, cases: Sequence[Mapping[str, Any]]
@@ -167,9 +162,13 @@ class PartRequirement(NormRequirement):
     """A part as an ordinary requirement."""
 
     _weights: tuple[Lft, Lft] = pydantic.PrivateAttr()
+    _lead_time: float = pydantic.PrivateAttr(0.0)
 
     def weights(self, outputs: int, inputs: int) -> tuple[Lft, Lft]:
         return self._weights
+
+    def _lead(self) -> float:
+        return self._lead_time
 
     def quantities(self) -> Iterator[Quantity]:
         return (variable.quantity for weight in self._weights for variable in weight.variables)
@@ -188,6 +187,7 @@ def _as_requirement(part: Part, setting: Setting, share: Tunable, tolerance: flo
     keys |= {} if setting.weight is None else {"minimize": True, "weight": setting.weight}
     requirement = PartRequirement(**keys, tolerance=tolerance)
     requirement._weights = diagonal([realize(1 / divisor)] * after.shape[0]) @ after, before
+    requirement._lead_time = part.lead
     return requirement
 
 

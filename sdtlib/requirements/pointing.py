@@ -63,9 +63,21 @@ class PointingRequirement(NormRequirement):
 
     @property
     def definition(self) -> str:
-        level = f"at a confidence of {100 * self.confidence:.10g} %" if self.confidence else "at one standard deviation"
-        measure = level if self.measure.kind == "h2" else "as a peak gain"
-        return f"The {TITLES[str(self.pointing)]}, {self.ends}, {measure}. Several outputs count as one vector."
+        start = f"The {TITLES[str(self.pointing).lower()]}, {self.ends}"
+        return f"{start}, {self._figure}. Several outputs count as one vector."
+
+    @property
+    def _figure(self) -> str:
+        """Say what the norm is. It is a level at the confidence only if the variance is the same at every instant."""
+        if self.measure.kind != "h2":
+            return "as a peak gain"
+        is_relative = str(self.pointing).lower() == "rpe"
+        rms = "as its RMS over time" + (" and over the window" if is_relative else "")
+        if not self.confidence:
+            return rms
+        factor = f"{rms}, times the Gaussian factor for a confidence of {100 * self.confidence:.10g} %"
+        caution = ". A slow error is larger at the ends of the window, and passes this figure more often than that"
+        return factor + (caution if is_relative else "")
 
     def weights(self, outputs: int, inputs: int) -> tuple[Lft, Lft]:
         after, before = super().weights(outputs, inputs)

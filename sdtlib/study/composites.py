@@ -213,20 +213,18 @@ class _CompositeStudy:
                     verdict, frequency=each.frequency, worst=case, stopped_by="unstable case", details=details
                 )
         with one_thread():
-            # Each case takes time. A bound may need them all, and a witness needs only one.
+            # Each case takes time, and a witness needs only one.
             is_late = budget.expired and not all(map(math.isfinite, sizes.values()))
             cases = cases[:1] if is_late else _distinct(cases)
             case, attained = _worst(composite, design, cases)
-            choices = composite.amend(design, choices, cases)
-            plan = replace(plan, choices=choices)
+            choices = composite.amend(design, choices)
             is_bounded = not plan.obstacle and all(map(math.isfinite, sizes.values()))
             proven = composite.bound(design, choices, sizes) if is_bounded else worst_of_all
             figures = None
             with contextlib.suppress(UnsupportedError):  # The parts give the same cause as their reason.
                 figures = composite.breakdown(design, choices, sizes if is_bounded else {}, cases)
-            remark = composite.remark(design, choices, sizes) if is_bounded else ""
         lower, upper = sense.ordered(proven=proven, attained=attained)
-        reasons = [plan.obstacle, remark, *(each.reason for each in parts.values())]
+        reasons = [plan.obstacle, *(each.reason for each in parts.values())]
         return replace(
             verdict,
             lower=lower,
