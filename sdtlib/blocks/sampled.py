@@ -140,7 +140,7 @@ class SampledController(Transfer):
             raise WiringError(f"{has_period} {self.period:.13g} s. They must be equal.", ("value",)) from None
 
     def __iter__(self) -> Any:
-        """Leave out a rule that is not given, so that results saved without one still fit the model's digest."""
+        """Leave out a rule that is not given, so that such a model keeps the digest that its reports state."""
         return ((key, value) for key, value in super().__iter__() if value is not None)
 
     def conditions(self) -> Iterator[Condition]:

@@ -150,3 +150,16 @@ def test_configurations_in_python_share_only_their_tunables():
     for bad in {}, {"a": model(2), "b": model(2, 5)}, {"a": whole}, {"a": 3}:
         with pytest.raises(sdt.ModelError):
             sdt.Model.from_configurations(bad)
+
+
+@pytest.mark.parametrize(
+    "made",
+    [lambda x: 1 / (sdt.s + x), lambda x: sdt.tf([1], [1, x]), lambda x: sdt.tf(1 / (sdt.s + sdt.Tunable("k", 1) * x))],
+    ids=["expression", "system", "tunable system"],
+)
+def test_models_that_differ_in_a_late_digit_have_different_digests(made):
+    first, again, other = (
+        sdt.Model({"y": sdt.Transfer(input="u", value=made(x))}, inputs={"u": 1}).digest
+        for x in (1.2345678, 1.2345678, 1.2345679)
+    )
+    assert first == again != other
