@@ -28,7 +28,8 @@ def callables():
         is_result = dataclasses.is_dataclass(kind) or issubclass(kind, tuple | enum.Enum)
         if name in MADE_BY_USERS or not is_result:
             yield name, kind
-        for key, member in list(vars(kind).items()):
+        bases = [base for base in kind.__mro__ if base.__module__.startswith("sdtlib.diagram.model_")]
+        for key, member in [item for each in (kind, *bases) for item in vars(each).items()]:
             if inspect.isfunction(getattr(member, "__func__", member)) and not key.startswith("_"):
                 yield f"{name}.{key}", getattr(kind, key)
 

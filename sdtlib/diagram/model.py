@@ -1,4 +1,4 @@
-"""A spacecraft with its control loop and its requirements."""
+"""A spacecraft with its control loop and its requirements: how it is made, checked and grouped into configurations."""
 
 from __future__ import annotations
 
@@ -9,41 +9,33 @@ from types import MappingProxyType
 from typing import Any, TypeVar
 
 import networkx as nx
-import sympy
 
-from ..blocks.base import ORIGIN, Block, SignalBlock, read_signals
+from ..blocks.base import Block
 from ..blocks.record import Record
-from ..blocks.true_form import Sampling
 from ..blocks.values import Scalar
-from ..common.display import Reportable
-from ..common.errors import InvalidValueError, ModelWarning, StandInWarning, WiringError, unknown_name, within
+from ..common.errors import InvalidValueError, ModelWarning, WiringError, unknown_name, within
 from ..common.guard import entry_points
 from ..lft.angles import check_compatible
 from ..lft.core import Lft
-from ..lft.expression import Dynamics, Expression, Parameter, Quantity, Tunable, by_name
+from ..lft.expression import Expression, Parameter, Quantity, Tunable, by_name
 from ..lft.lead import with_lead
 from ..lft.system import UncertainSystem
-from ..lft.variables import STATE, Variable
+from ..lft.variables import Variable
 from .assembly import Assembler
-from .bookkeeping import drop_unread
 from .comparison import same
 from .conditions import check_blocks
 from .configurations import SEPARATOR, check_configuration_name, shared_quantities
-from .controller import Controller, Rule, take_controller
 from .digest import digest
-from .geometry import PlacedBlock, mode_shape, place_blocks
 from .graphs import GraphReader, to_graph
 from .hierarchy import Hierarchy, Level
 from .linkage import Linkage
-from .properties import FreeMode, MassProperties, free_modes
+from .model_structure import StructureMethods
+from .model_transfers import TransferMethods
 from .requirement import WeightedTransfer
-from .signal_path import SignalPath
-from .signal_units import possible_units
 from .source import Source
 from .structure import Structure
-from .subsystem import INPUT, OUTPUT, with_parts
+from .subsystem import with_parts
 from .sums import Selection
-from .symbolic_forms import SymbolicModel, symbolic_lft, written
 from .wiring import Wiring
 
 Value = TypeVar("Value")
@@ -53,7 +45,7 @@ SPARE_INPUT = "spare input"
 
 
 @entry_points
-class Model(Reportable):
+class Model(TransferMethods, StructureMethods):
     """A block diagram, checked when it is made and never changed after. The arguments mirror a model file.
 
     `quantities` need only list the parameters and tunables that no block uses, but that a sum of signals names.
@@ -366,159 +358,6 @@ class Model(Reportable):
             for cause, place in check_blocks(self._linkage.blocks, values):
                 warnings.warn(ModelWarning(cause, place, self.source.locate(place)), stacklevel=3)
 
-    def system(self, inputs: str | Sequence[str], outputs: str | Sequence[str]) -> UncertainSystem:
-        """Return the transfer between signals of the whole diagram, with its loops closed.
-
-        Any signal can be an input, which then adds to what drives it. A subscript picks channels: ``"torque[1]"``.
-        A delay is its Padé form here, and a sampled controller a continuous stand-in, with a warning.
-
-        Parameters
-        ----------
-        inputs
-            A signal, a channel such as ``"torque[1]"``, or a list of them.
-        outputs
-            Likewise.
-        """
-        self._warn_of_stand_ins()
-        return self._system(self._select(inputs), self._select(outputs))
-
-    def _warn_of_stand_ins(self) -> None:
-        if names := [name for name, block in self.signal_blocks.items() if isinstance(block.true_form(), Sampling)]:
-            cause = (
-                f"this system has a continuous stand-in for {', '.join(names)}. Only verify proves the sampled loop."
-            )
-            warnings.warn(StandInWarning(cause), stacklevel=4)
-
-    def channels(self, signals: str | Sequence[str]) -> list[str]:
-        """Return the full name of each channel of these signals, as `system` labels them.
-
-        Parameters
-        ----------
-        signals
-            A signal, a channel such as ``"torque[1]"``, or a list of them.
-        """
-        return self._labels(self._select(signals))
-
-    def units(self, signals: str | Sequence[str]) -> list[list[str]]:
-        """Return for each channel of these signals the SI units that the wiring suggests: mostly one, or none.
-
-        Parameters
-        ----------
-        signals
-            A signal, a channel such as ``"torque[1]"``, or a list of them.
-        """
-        return [units for selection in self._select(signals) for units in possible_units(self._wiring, selection)]
-
-    @property
-    def signal_blocks(self) -> dict[str, SignalBlock]:
-        """Every signal block by its path, such as ``wheels.limit`` for one inside a subsystem."""
-        return {name: driver.block for name, driver in self._wiring.drivers.items() if driver.block}
-
-    def system_without(
-        self, blocks: str | Sequence[str], inputs: str | Sequence[str] = (), outputs: str | Sequence[str] = ()
-    ) -> UncertainSystem:
-        """Return `system` with the named `signal_blocks` cut out.
-
-        What they read follows `outputs`, as ``name.input[i]``, and what they wrote follows `inputs`, as
-        ``name.output[i]``, both in the order of `blocks`. So `lft` with the blocks on a diagonal puts them back.
-
-        Parameters
-        ----------
-        blocks
-            The names of the blocks to cut out.
-        inputs
-            A signal, a channel such as ``"torque[1]"``, or a list of them.
-        outputs
-            Likewise.
-
-        Examples
-        --------
-        >>> import sdtlib as sdt
-        >>> blocks = {"clip": sdt.Saturation(input="r - y", limit=1), "y": sdt.Transfer(input="clip", value="1/s")}
-        >>> cut = sdt.Model(blocks, inputs={"r": 1}).system_without("clip", "r", "y")
-        >>> cut.input_labels, cut.output_labels
-        (['r[0]', 'clip.output[0]'], ['y[0]', 'clip.input[0]'])
-        """
-        names, known = list(read_signals(blocks) if blocks else ()), self.signal_blocks
-        for name in names:
-            if name not in known:
-                raise unknown_name("signal block", name, known)
-            if names.count(name) > 1:
-                raise WiringError(f"{name} is named twice among the blocks to cut out")
-        sources, targets = (self._select(end) if end else [] for end in (inputs, outputs))
-        wiring = self._wiring.without(names)
-        written, read = [Selection(name) for name in names], [Selection(f"{name}.{INPUT}") for name in names]
-        with self.source.locating():
-            assembler = Assembler(wiring, self._structure, self._assembler)
-            lft = assembler.transfer([*sources, *written], [*targets, *read])
-        columns = [f"{name}.{OUTPUT}[{index}]" for name in names for index in range(wiring.size(name))]
-        rows = [f"{signal}[{index}]" for signal, _ in read for index in range(wiring.size(signal))]
-        labels = self._labels(sources) + columns, self._labels(targets) + rows
-        return UncertainSystem(lft, *labels, self.quantities.values())
-
-    def controller(
-        self,
-        inputs: str | Sequence[str] = (),
-        outputs: str | Sequence[str] = (),
-        values: Mapping[str, Any] | None = None,
-        *,
-        block: str | None = None,
-        method: str | None = None,
-        period: float | str | None = None,
-        prewarp: float | str | None = None,
-        linear: str | Sequence[str] = (),
-    ) -> Controller:
-        """Return the signal blocks and sums between `inputs` and `outputs` as one controller, with the loop open.
-
-        It is continuous if they are, and discrete if they are sampled blocks of one period and static gains.
-        Continuous blocks are sampled only by a `method` that is given here.
-
-        Parameters
-        ----------
-        inputs
-            The signals that the controller reads. Each takes the place of what drives it in the model.
-        outputs
-            The signals that it gives.
-        values
-            Values of tunables and parameters by name, such as the `values` of a tuning. The others stay nominal.
-        block
-            In the place of `inputs` and `outputs`: one block, from its summed input to its output.
-        method
-            The rule that samples continuous blocks: "tustin", "zoh", "matched" or "backward".
-        period
-            Their period in seconds, if no sampled block sets it.
-        prewarp
-            The frequency in rad/s at which Tustin's rule is exact for them.
-        linear
-            Saturations, dead zones, delays and sampled blocks to take in their linear, continuous form.
-
-        Examples
-        --------
-        >>> import sdtlib as sdt
-        >>> law = sdt.SampledController(input="r - y", value=sdt.Tunable("Ki", 1) / sdt.s, period=0.1)
-        >>> model = sdt.Model({"law": law, "y": sdt.Transfer(input="law", value="1/(s + 1)")}, inputs={"r": 1})
-        >>> controller = model.controller(["r", "y"], "law", {"Ki": 4})
-        >>> controller.period, controller.system.D
-        (0.1, array([[ 0.2, -0.2]]))
-        """
-        if bool(inputs) != bool(outputs) or bool(inputs) == (block is not None):
-            raise InvalidValueError("give either a block, or both inputs and outputs")
-        if not isinstance(values, Mapping | None):
-            raise InvalidValueError("this must be a mapping from names to values", ("values",))
-        given, rule = self._checked(values or {}), Rule.read(method, period, prewarp)
-        kept, known = read_signals(linear) if linear else (), list(self.signal_blocks)
-        for name in kept:
-            if name not in known:
-                raise unknown_name("signal block", name, known, ("linear",))
-        if block is not None:
-            known += [name.removesuffix(f".{INPUT}") for name in self._wiring.names if name.endswith(f".{INPUT}")]
-            if block not in known:
-                raise unknown_name("signal block", block, known)
-            inputs, outputs = f"{block}.{INPUT}", block
-        held = {name: quantity.nominal for name, quantity in self.quantities.items()} | given
-        with self.source.locating():
-            return take_controller(SignalPath(self._wiring, inputs, outputs), held, list(given), rule, kept, self.name)
-
     def requirement_system(self, name: str) -> UncertainSystem:
         """Return the scaled transfer whose norm the requirement `name` is about, with the stand-ins of `system`.
 
@@ -542,128 +381,6 @@ class Model(Reportable):
                 return UncertainSystem(lft, quantities=self.quantities.values())
             return UncertainSystem(lft, columns, rows, self.quantities.values())
 
-    def structure(self, inputs: str | Sequence[str] = (), outputs: str | Sequence[str] = ()) -> UncertainSystem:
-        """Return a transfer of the structure alone, with no control loop.
-
-        By default it goes from the wrench on the root's origin to the acceleration there, in the directions that
-        have one: a structure with all its mass on a line has none about that line.
-
-        Parameters
-        ----------
-        inputs
-            Loads on ports, such as ``"hub.torque"``, or inputs of mechanical blocks.
-        outputs
-            Motions of ports, such as ``"hub.attitude"``, or outputs of mechanical blocks.
-        """
-        structure = self._require_structure()
-        origin, axes = f"{structure.linkage.root}.{ORIGIN}", structure.determinate_axes()
-        wiring = Wiring([], self._linkage)
-        sources, targets = (
-            [wiring.select(text) for text in (read_signals(end) if end else [f"{origin}.{kind}[{i}]" for i in axes])]
-            for end, kind in ((inputs, "wrench"), (outputs, "acceleration"))
-        )
-        return self._system(sources, targets, Assembler(wiring, self._structure))
-
-    def mass_properties(self, /, **values: float) -> MassProperties:
-        """Return those of the whole structure taken as rigid, with joints and rotors locked and the ground left out.
-
-        Quantities that are not named stay nominal.
-
-        Parameters
-        ----------
-        values
-            Values of parameters and tunables by name, in SI. The others stay nominal.
-        """
-        return MassProperties.of(self._require_structure().rigid_mass().fix(self._checked(values)).nominal)
-
-    def modes(self, /, **values: float) -> list[FreeMode]:
-        """Return the modes of the structure with no control loop, lowest first. Free motions are left out.
-
-        Parameters
-        ----------
-        values
-            Values of parameters and tunables by name, in SI. The others stay nominal.
-        """
-        dynamics = self._require_structure().dynamics((), ())
-        lft = drop_unread(dynamics.lft.fix(self._checked(values)), dynamics.drifting)[0]
-        return free_modes(lft.opened(STATE).nominal[: lft.states, : lft.states])
-
-    def placements(self, values: Mapping[str, float] | None = None, mode: int | None = None) -> dict[str, PlacedBlock]:
-        """Return where each mechanical block and its ports are, and how they move in a `mode`, counted from 1.
-
-        Parameters
-        ----------
-        values
-            Values of parameters and tunables by name, in SI. The others stay nominal.
-        mode
-            The number of a mode, or None for the structure at rest.
-        """
-        structure, held, shape = self._require_structure(), self._checked(values or {}), None
-        if mode is not None:
-            modes = self.modes(**held)
-            if mode not in range(1, len(modes) + 1):
-                raise InvalidValueError(f"there is no mode {mode!r}: the structure has {len(modes)}, counted from 1")
-            shape = mode_shape(structure, held, modes, mode - 1)
-        return place_blocks(structure, held, shape)
-
-    @property
-    def coordinates(self) -> list[str]:
-        """The names of the structure's independent coordinates, in the order of `symbolic`."""
-        kinematics = self._require_structure().kinematics
-        return [kinematics.label(index) for index in kinematics.independent]
-
-    def symbolic(self, ports: str | Sequence[str] = ()) -> SymbolicModel:
-        """Return the structure's mass, damping and stiffness matrices, and the structure of its Δ, in SymPy.
-
-        Parameters
-        ----------
-        ports
-            Ports, such as ``"hub.side"``, whose displacements are to be given too.
-
-        Examples
-        --------
-        >>> import sdtlib as sdt
-        >>> mount = sdt.SpringDamper(stiffness=[sdt.Parameter("k", 9, percent=5)] * 6)
-        >>> blocks = {"mount": mount, "hub": sdt.RigidBody(mass=1, inertia=[1, 1, 1])}
-        >>> sdt.Model(blocks, [["ground", "mount", "hub"]]).symbolic().stiffness[0, 0]
-        k
-        """
-        structure = self._require_structure()
-        names = read_signals(ports) if ports else ()
-        moved = {name: written(structure.displacement(self._linkage.port(name))) for name in names}
-        stiffness, damping = map(written, structure.restoring_matrices())
-        lft = symbolic_lft(self.structure())
-        return SymbolicModel(tuple(self.coordinates), self.symbolic_mass_matrix(), damping, stiffness, moved, lft)
-
-    def symbolic_mass_matrix(self) -> sympy.Matrix | sympy.MatrixExpr:
-        """Return the mass matrix of `symbolic` alone.
-
-        Examples
-        --------
-        >>> import sdtlib as sdt
-        >>> hub = sdt.RigidBody(mass=sdt.Parameter("m", 9, percent=5), inertia=[1, 2, 3], center_of_mass=[2, 0, 0])
-        >>> sdt.Model({"hub": hub}).symbolic_mass_matrix()[5, 5]
-        4*m + 3
-        """
-        return written(self._require_structure().mass_matrix())
-
-    def symbolic_transfer(
-        self, inputs: str | Sequence[str], outputs: str | Sequence[str]
-    ) -> sympy.Matrix | sympy.MatrixExpr:
-        """Return `system` in SymPy, as a function of s, its parameters and its tunables.
-
-        It is written out entry by entry if none has over 16 states and repetitions. Otherwise it stays in the factored
-        form of `SymbolicLft.transfer`.
-
-        Parameters
-        ----------
-        inputs
-            A signal, a channel such as ``"torque[1]"``, or a list of them.
-        outputs
-            Likewise.
-        """
-        return written(self.system(inputs, outputs).realization)
-
     def __repr__(self) -> str:
         counts = {
             "blocks": self.blocks,
@@ -672,16 +389,6 @@ class Model(Reportable):
             "requirements": self.requirements,
         } | ({"configurations": self.configurations} if self.configurations else {})
         return f"<Model {self.name!r}: {', '.join(f'{len(items)} {kind}' for kind, items in counts.items())}>"
-
-    def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
-        for name in values.keys() - self.quantities.keys():
-            raise unknown_name("parameter or tunable", name, self.quantities)
-        for name in values:
-            if isinstance(self.quantities[name], Dynamics):
-                raise InvalidValueError(
-                    f"{name} is uncertain dynamics, and only a parameter or tunable can be set here"
-                )
-        return {name: self.quantities[name].read(value) for name, value in values.items()}
 
     def _gather_quantities(self) -> None:
         """Add those that blocks make for their channels, such as uncertain dynamics."""
@@ -698,30 +405,10 @@ class Model(Reportable):
             with within(*place):
                 check_compatible(used)
 
-    def _require_structure(self) -> Structure:
-        if self._structure is None:
-            raise WiringError("the model has only signal blocks, and no structure")
-        return self._structure
-
-    def _select(self, texts: str | Sequence[str]) -> list[Selection]:
-        selections = [self._wiring.select(text) for text in read_signals(texts)]
-        self._labels(selections)
-        return selections
-
-    def _labels(self, selections: Sequence[Selection]) -> list[str]:
-        return [f"{s.signal}[{index}]" for s in selections for index in self._wiring.channels(s)]
-
     def _units(self, selections: Sequence[Selection]) -> list[str | None]:
         """Return the unit of each channel. Only those of ports are known."""
         pairs = [(self._wiring.terminal(each.signal), self._wiring.channels(each)) for each in selections]
         return [terminal.unit(index) if terminal else None for terminal, channels in pairs for index in channels]
-
-    def _system(
-        self, inputs: Sequence[Selection], outputs: Sequence[Selection], assembler: Assembler | None = None
-    ) -> UncertainSystem:
-        with self.source.locating():
-            lft = (assembler or self._assembler).transfer(inputs, outputs)
-        return UncertainSystem(lft, self._labels(inputs), self._labels(outputs), self.quantities.values())
 
     def _weighted_ends(self, name: str) -> tuple[list[Selection], list[Selection], Lft, Lft]:
         if name not in self.requirements:
