@@ -80,11 +80,14 @@ TAKES = {
     "Poles": (lambda g: tuned(lambda gain: sdt.Poles(sdt.feedback(g, gain), decay=math.log(1 / 0.6) / T)), 1.1),
     "DiskMargin": (lambda g: tuned(lambda gain: sdt.DiskMargin(gain * g, 1)), 0.5),
     "simulate": (lambda g: sdt.simulate(g, 3 * T, 1.0).values[-1, 0], 1.75),
+    "monte_carlo_in_time": (lambda g: sdt.monte_carlo_in_time(g, 3 * T, 1.0, samples=1).values[0, -1, 0], 1.75),
     "save_c": (period_in_c, T),
     "save_npz": (through(sdt.save_npz, sdt.load_npz, "npz"), 2 / 3),
     "save_mat": (through(sdt.save_mat, sdt.load_mat, "mat"), 2 / 3),
     "plot_singular_values": (lambda g: drawn(sdt.plot_singular_values(g))[-1], [NYQUIST, 2 / 3]),
     "plot_nichols": (lambda g: drawn(sdt.plot_nichols(g))[-1], [-180, 20 * math.log10(2 / 3)]),
+    "plot_bode": (lambda g: drawn(sdt.plot_bode(g)[0])[-1], [NYQUIST, 20 * math.log10(2 / 3)]),
+    "crossovers": (lambda g: sdt.crossovers(g)[0].frequency, math.acos(0.25) / T),
     "plot_poles": (lambda g: drawn(sdt.plot_poles(g))[0], [0.5, 0]),
 }
 
@@ -137,7 +140,7 @@ TAKES_NO_SYSTEM = [
     "plot_structure", "plot_traces", "plot_transmissibility", "plot_tuning", "plot_waterfall", "pointing_weight",
     "replay", "rotation_matrix", "run", "sample_count", "save_csv", "save_model", "save_report", "save_result",
     "scenario_count", "sin", "titop", "transport_matrix", "tunable_matrix", "tune", "uncertain_delay", "verify",
-    "wheel_excitation",
+    "wheel_excitation", "open_loop", "plot_envelope", "pointing_budgets", "rank_parameters",
 ]  # fmt: skip
 SYSTEM_ARGUMENTS = {"system", "plant", "loop", "controller", "subject", "family"}
 

@@ -271,7 +271,7 @@ def test_the_stand_in_is_never_handed_out_in_silence(tmp_path):
         warnings.simplefilter("error", sdt.ModelWarning)
         sdt.save_report(tmp_path / "report.html", hybrid, result)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "sampling of law are taken exactly" in page and "The plot has a continuous stand-in for law" in page
+    assert "sampling of law are taken exactly" in page and "stand-in" not in page  # Its charts show the true loop.
 
 
 def test_the_scan_for_peaks_is_not_spoilt_by_a_chain_of_integrators():
