@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -92,9 +91,8 @@ def drawn(path, unit):
     outcomes = []
     for seed in range(DRAWN):
         everyday_satellites.write(seed, path)
-        started = time.time()
         outcomes.append(outcome := command("verify", path, "--time-limit", round(6 * unit)))
-        took = f"{outcome.decided / unit:.2f} and {outcome.seconds / unit:.2f}, or {time.time() - started:.0f} s by the clock"
+        took = f"{outcome.decided / unit:.2f} and {outcome.seconds / unit:.2f}"
         print(f"satellite {seed}: {took}: {outcome.summary}", file=sys.stderr, flush=True)
     quick = [each for each in outcomes if is_decided(each) and each.decided <= 2 * unit]
     spans = [f"{min(times) / unit:.2f} to {max(times) / unit:.2f}" for times in list(zip(*outcomes, strict=True))[:2]]

@@ -28,7 +28,7 @@ TRIFLING_WORK = 0.45
 """A proof this small goes straight to its tolerance, after a full search. Two stages would only double it."""
 _PATIENCE = 4.0
 """A limit that takes this multiple of the usual work waits until the others have had their turn."""
-_TIGHTENING_WORK = 12.0
+_TIGHTENING_WORK = 10.0
 """With no tolerance given, bounds are tightened until all proofs together have taken about so many seconds."""
 _FIRST_TOLERANCE = 0.25
 """Of a first bound for which a tight one would take too long."""

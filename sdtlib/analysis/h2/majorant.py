@@ -40,12 +40,13 @@ _DAMPING = 0.2
 class _Solved:
     """A node that holds, with the solver's unknowns and the moments of its relaxed signals.
 
-    Its weight may be raised.
+    Its weight may be raised. `scaled` holds the unknowns in the units of the solver.
     """
 
     node: Node
     unknowns: Array
     moments: Array
+    scaled: Array
     is_feasible = True
 
     @property
@@ -101,7 +102,9 @@ class _Sweep:
         if 8 * len(frequencies) * self._step_work > self._aim.allowance:
             attempt.exhausted = True
             return
-        nodes = [self._solve(frequency, None) for frequency in frequencies[::-1]][::-1]
+        nodes: list[_Solved] = []
+        for frequency in frequencies[::-1]:
+            nodes.insert(0, self._solve(frequency, None, nodes[0] if nodes else None))
         done = nodes[:1]
         for low, high, status in cover_band(nodes, self._solve, self._join, _POLICY):
             if status is not Status.PROVEN:
@@ -163,7 +166,7 @@ class _Sweep:
                 stack += [(low, middle), (middle, high)]
         return [self._axis[0], *(float(grid[index]) for index in sorted(chosen)), self._axis[1]]
 
-    def _solve(self, frequency: float, start: Array | None) -> _Solved:
+    def _solve(self, frequency: float, start: Array | None, neighbour: _Solved | None = None) -> _Solved:
         """Find central scalings. The weight is a base that is surely too low, plus a positive block beside D."""
         layout, order = self._layout, len(self._owner)
         response = frequency_response(*self._parts, frequency)
@@ -185,6 +188,8 @@ class _Sweep:
         program = interior_point.Program(layout, *sides, terms, offset, cost, _STIFFNESS * barrier**2)
         cold = np.r_[layout.identity, np.zeros(layout.count)] * 3 / barrier
         guesses = [(cold, False), (30 * cold, False)]
+        if neighbour:  # In the solver's units a solution changes slowly, so this start takes half the steps.
+            guesses.insert(0, (neighbour.scaled, False))
         for guess, warm in guesses if start is None else [(start / units, True), *guesses]:
             solution = interior_point.find_center(program, guess, warm)
             self._spend(solution.steps * self._step_work)
@@ -194,7 +199,7 @@ class _Sweep:
             pair = w / size[:order, None], z / size[:order, None]
             moments = channel_moments(*pair, node.d, solution.dual, self._owner, len(self._attempt.branching_scores))
             if np.isfinite(solution.x).all() and node.holds(response, self._is_unbounded):
-                return _Solved(node, solution.x * units, moments)
+                return _Solved(node, solution.x * units, moments, solution.x)
         self._attempt.advise(moments)
         raise _Stuck
 

@@ -125,11 +125,14 @@ def prove_staircase(
     family, grid, power = covers.weighted(path, weights), samples.grid, 1 if path == "loop" else 2
     gains = np.maximum(samples.gains(weights), harmless)
     policy = StairPolicy.of(family)
+    is_rough = is_costly(family) and path == "spill"  # That path is in no loop, and few outputs show much of it.
+    policy = replace(policy, most_steps=2) if is_rough else policy
     if family.order:
         gains = scipy.ndimage.maximum_filter1d(gains, _BLUR)
     corner = float(weights.corners.max(initial=0))
     starts = step_starts(gains**power, np.gradient(grid) / (grid**2 + corner**2), policy)
-    starts = _with_drops(starts, gains, np.searchsorted(grid, covers.rate * _BETWEEN_ALIASES))
+    if not is_rough:
+        starts = _with_drops(starts, gains, np.searchsorted(grid, covers.rate * _BETWEEN_ALIASES))
     edges = [covers.above, *grid[starts[1:]].tolist(), math.inf]
     levels = [gains[first : last + 1].max() for first, last in itertools.pairwise([*starts, len(grid)])]
     floor = 1e-6 * float(np.median(levels))  # A step far below the others adds nothing, and is lost in rounding.

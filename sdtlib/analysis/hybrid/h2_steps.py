@@ -32,10 +32,10 @@ from .envelope import StairPolicy, step_starts
 from .plan import AliasPlan
 from .prover import Prover, is_finite
 
-_CASES = 4
+_CASES = 3
 _POLICY = StairPolicy(slack=0.3, excess=0.3, most_steps=5, most_splits=0)
 _RAISES = (1.0, 1.5, 3.0)
-_PER_DECADE, _DECADES, _BLUR = 40, 4, 5
+_PER_DECADE, _DECADES, _BLUR = 32, 3, 5
 """The grid below the Nyquist frequency, and in so many of its points the samples of a moving resonance are joined."""
 _SHARE, _MOST_SHARE = 0.6, 0.85
 """Of the variance that the goal allows to be added: what the steps are planned to take, and what they may take."""
@@ -91,7 +91,8 @@ def _samples(prover: Prover, family: Family) -> tuple[Array, Array, Array]:
     points = [plain.array(prover.search.best.case), *(box.low + 2 * box.radius * random.random((_CASES, len(box.low))))]
     for point in points:
         with contextlib.suppress(IllPosedError):
-            systems.append(Responses(plain.at(point).parts))
+            a, b, c, d = plain.at(point).parts  # The transpose has the same gains, and may have fewer inputs.
+            systems.append(Responses((a.T, c.T, b.T, d.T) if len(c) < b.shape[1] else (a, b, c, d)))
     top = family.axis[1]
     near = around_poles(resonant(np.concatenate([system.poles for system in systems]), 5), 3, 1e-9).ravel()
     grid = np.r_[np.geomspace(top / 10**_DECADES, top, _PER_DECADE * _DECADES), near[(near > 0) & (near < top)]]
