@@ -73,6 +73,18 @@ requirements:
   rms: {norm: h2, from: d, to: plant}
   gain: {margin: gain, at: fast}
 """,
+    "shared": """
+parameters: {k: {nominal: 2, range: [1.8, 2.2]}}
+inputs: {d: 1}
+blocks:
+  law: {type: sampled_controller, input: -plant, value: 0.5, period: 0.2}
+  plant: {type: transfer, input: u, value: k / (s + 1)^2}
+signals: {u: d + law}
+requirements:
+  poles: {poles: {decay: 0.01}, at: law}
+  infinite: {norm: h2, from: d, to: u, pointing: rpe, window: 1}
+  mean: {norm: hinf, from: d, to: u, pointing: mpe, window: 1, tolerance: 0.5}
+""",
     "pair": """
 inputs: {d: 2}
 blocks:
@@ -102,6 +114,12 @@ def check(tmp_path, capsys):
 
 @pytest.mark.parametrize("path", [*PROVEN, "rates.peak", "rates.rms", "rates.gain"])
 def test_each_kind_is_confirmed(saved, check, path):
+    status, output = check(saved(path))
+    assert status == 0 and ": confirmed: stable" in output, output
+
+
+@pytest.mark.parametrize("path", ["shared.infinite", "shared.mean"])
+def test_a_shared_proof_is_stored_with_the_states_of_each_requirements_weights(saved, check, path):
     status, output = check(saved(path))
     assert status == 0 and ": confirmed: stable" in output, output
 

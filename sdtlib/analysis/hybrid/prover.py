@@ -95,14 +95,20 @@ class Prover:
             self.paths[path] = self._known(path) or self._prove_path(path, budget)
 
     def _known(self, path: Path) -> ProvenPath | None:
-        """Return the envelope of the same path from another requirement. Its states may differ."""
+        """Return the envelope of the same path from another requirement. Its states may differ.
+
+        If this one has more, as for a weight, they are put in: a checker with no model must see that none is lost.
+        """
         for proven in (
             each for each in self._shared.paths.get(path, ()) if each.envelope.edges[0] == self.covers.above
         ):
             with contextlib.suppress(Rejected, ValueError, IndexError):
                 family = self.covers.weighted(path, proven.envelope.weights)
-                proven.certificates[0].check_subject(family)
-                return proven
+                own = proven.certificates[0].check_subject(family).family
+                if own.states <= proven.certificates[0].family.states:
+                    return proven
+                steps = (replace(each, family=own.on_axis(each.family.axis)) for each in proven.certificates)
+                return replace(proven, certificates=tuple(steps))
         return None
 
     def _prove_path(self, path: Path, budget: Budget) -> ProvenPath:
@@ -185,6 +191,8 @@ class Prover:
         """Return certificates that every case is stable, or none."""
         covers = self.covers
         for known in self._shared.stability:
+            if any(each.family.states < covers.loop.plant.states for each in known):
+                continue  # A checker with no model would miss the states of this requirement's weights.
             with contextlib.suppress(Rejected, ValueError, IndexError):
                 check_stability(covers, known)
                 return known
