@@ -32,7 +32,7 @@ FILES = [
 ]
 ROUNDING = re.compile(
     r"EPSILON|UNDERFLOW|ROUNDING|_WIDENING|product_rounding|radius\b|remainder|echoes|truncation|upper_product|"
-    r"magnitude|errors\b|slack|spreads|\bown\b|\bloss\b|\bshift\b|error\b|\bexcess\b"
+    r"magnitude|errors\b|slack|spreads|\bown\b|\bloss\b|\bshift\b|error\b|\bexcess\b|\brounding\b"
 )
 TESTS = re.compile(r"is_positive|array_equal\(d")
 ESTIMATES = {"_examine": "noise", "separating_basis": "", "point": "", "_halved": "", "gain_bounds": "squares"}

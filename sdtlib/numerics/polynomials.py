@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .enclosure import UNDERFLOW, Enclosure, product_rounding, upward
+from .enclosure import Enclosure, product_rounding, upward
 from .linear import EPSILON, Array, adjoint
 
 
@@ -34,7 +34,7 @@ class Polynomial:
     @cached_property
     def size(self) -> Array:
         """A bound on the sum, over the `terms`, of the length of each row."""
-        squares = np.vecdot(self.terms, self.terms).real + UNDERFLOW**2
+        squares = np.vecdot(self.terms, self.terms).real  # What underflows here has a root that `upward` covers.
         return np.asarray(upward(np.sqrt(squares).sum(axis=1), 2 * self.terms.shape[3] + self.terms.shape[1]))
 
     @property

@@ -77,6 +77,13 @@ def test_bernstein_coefficients_are_within_their_error(radii):
     assert error < 2.01 * sum(radii) + 1e-13
 
 
+def test_the_rounding_of_the_bernstein_step_reaches_the_error(monkeypatch):
+    """With y = u = 1 the form y² + u² is 2, and each sum is given an error of 1 %."""
+    monkeypatch.setattr(bands, "product_rounding", lambda terms: 0.01)
+    form, one = Enclosure(np.array([np.eye(2), np.zeros((2, 2))])[None]), Polynomial.constant(np.ones((1, 1, 1)))
+    assert bands._on_graph(form, one, one)[1] == pytest.approx(0.02)
+
+
 @pytest.mark.parametrize("band", [(2.0, 1.0), (-1.0, 1.0), (0.0, math.inf)])
 def test_what_is_no_band_is_refused(band):
     with pytest.raises(ValueError, match="no band"):

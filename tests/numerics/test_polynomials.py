@@ -84,6 +84,12 @@ def test_an_inner_product(first, second):
         assert abs((member(left, x).T @ member(right, x) - at(exact(terms), x)).item()) <= error
 
 
+def test_the_size_of_an_inner_product_allows_for_its_rounding(monkeypatch):
+    monkeypatch.setattr("sdtlib.numerics.polynomials.product_rounding", lambda terms: 0.01)
+    column = Polynomial.constant(np.full((1, 1, 1), 2.0))
+    assert inner_product(column, column)[1] == pytest.approx(4.04)
+
+
 def test_the_inner_product_conjugates():
     column = Polynomial.constant(np.full((1, 1, 1), 1j))
     assert inner_product(column, column)[0] == 1
