@@ -75,7 +75,9 @@ blocks:
     input: hub.attitude + tracker_error
     noise_density: [1 arcsec s^0.5, 1 arcsec s^0.5, 6 arcsec s^0.5]
     bandwidth: 4 Hz
-  tracker_late: {type: delay, input: tracker, time: 200 ms, order: 1}
+  # Its latency of 200 ms, in Padé's form. The estimator takes the tracker only up to about 0.1 rad/s, where the two
+  # differ by 1e-6 rad of phase. A `delay` block is proven exactly, and would make each proof twice as long.
+  tracker_late: {type: transfer, input: tracker, value: (1 - 0.1*s) / (1 + 0.1*s)}
   gyro:
     type: gyro
     input: hub.angular_rate
@@ -132,9 +134,8 @@ requirements:
     confidence: 99.7 %
     from: [tracker.noise, gyro.noise]
     to: hub.attitude[0:2]
-    sources:
-      array_drive: {at: "disturbance[1]", amplitude: 0.5 mNm, frequency: 0.25 Hz}
-    limit: 0.3 arcsec
+    output_scale: 0.1 arcsec
+    limit: 1
   settling:
     response: settling
     from: ref
@@ -142,13 +143,6 @@ requirements:
     within: 5 %
     limit: 60 s
     samples: {probability: 95 %, confidence: 99 %}
-  rejection:
-    norm: hinf
-    from: disturbance
-    to: hub.attitude
-    input_scale: 1 mNm
-    output_scale: 5 arcsec
-    minimize: true
 
 configurations:
   full:

@@ -18,19 +18,23 @@ th, td { padding: 0.25em 0.7em; text-align: right; vertical-align: top; border-b
 th:first-child, td:first-child { padding-left: 0; } th:first-child, td:first-child, .prose * { text-align: left; }
 .met { color: #116329; } .sampled { color: #0b5cad; } .violated { color: #b3201b; } .undecided { color: #8a5a00; }
 .met, .sampled, .violated, .undecided, .objective { font-weight: 600; }
-#conclusion { border-left: 0.35em solid; padding: 0.5em 0.8em; background: #f5f6f8; }
+#conclusion { border-left: 0.35em solid; padding: 0.5em 0.8em; background: #f5f6f8; font-weight: normal; }
 #signatures table { width: 100%; } #signatures td { height: 2.6em; vertical-align: bottom; }
 figure { margin: 1em 0; } img { max-width: 100%; } figcaption, .note, code { color: #57606a; font-size: 0.9em; }
 nav a { color: #0b5cad; margin-right: 0.8em; white-space: nowrap; }
 @page { margin: 16mm; @bottom-center { content: counter(page) " of " counter(pages); font: 8pt sans-serif; } }
 @media print {
   body { font-size: 9.5pt; margin: 0; padding: 0; } nav { display: none; } .table { overflow-x: visible; }
-  td, th { overflow-wrap: anywhere; } svg { max-height: 22cm; } img { max-height: 8cm; }
+  table { font-size: 8pt; } .wide * { overflow-wrap: anywhere; }
+  section > p { break-inside: avoid; break-after: avoid; }
+  svg { max-height: 22cm; } img { max-height: 8cm; }
 }
 """
 _CLASSES = {name: name for name in ("met", "violated", "undecided", "objective")} | {"met by samples": "sampled"}
 _SHORT_TABLE = 20
 """A table of up to so many rows is printed on one page."""
+_NARROW_TABLE = 6
+"""On paper, a table of more columns may break its words, since it cannot be scrolled."""
 
 
 def status(text: str) -> str:
@@ -52,7 +56,8 @@ def html_table(table: Table) -> str:
     rows = "\n".join(f"<tr>{''.join(map(cell, row, table.header, firsts))}</tr>" for row in table.rows)
     opening = '<table class="prose">' if table.is_prose else "<table>"
     whole = " whole" if len(table.rows) <= _SHORT_TABLE else ""
-    return f'<div class="table{whole}">{opening}\n<thead><tr>{header}</tr></thead>\n{rows}\n</table></div>'
+    wide = " wide" if len(table.header) > _NARROW_TABLE else ""
+    return f'<div class="table{whole}{wide}">{opening}\n<thead><tr>{header}</tr></thead>\n{rows}\n</table></div>'
 
 
 def titled(table: Table) -> str:

@@ -161,7 +161,8 @@ def budgets(review: Review) -> Section:
     if names:
         yield note(
             "Each source is shown on its own. The totals combine their distributions, so they are not the sums. A "
-            "worst total has the error of its quadrature taken off, so it may lie just below the nominal one."
+            "worst total has the error of its quadrature taken off, so it may lie just below the nominal one. An "
+            "index of noise alone is judged by one norm, which errs on the safe side: its verdict lies above its total."
         )
     for name in names:
         yield table(name) if verdicts[name].budget else Part(f"the budget {name}", Rank.DRIVERS, partial(table, name))
@@ -221,7 +222,7 @@ def plots(review: Review) -> Section:
         if names:
             first = min(names, key=lambda name: result.requirements[name].stable is not False)
             yield Part("charts of poles", Rank.CHARTS, partial(poles, first))
-    if result.history:
+    if len(result.history) > 1:
         caption = "The course of tuning."
         yield Part("the course of tuning", Rank.CHARTS, lambda _: image(_charts().tuning_chart(result), caption))
 

@@ -277,6 +277,9 @@ def test_the_stand_in_is_never_handed_out_in_silence(tmp_path):
 def test_the_scan_for_peaks_is_not_spoilt_by_a_chain_of_integrators():
     """The open plant has three integrators in a row on each axis. In a Schur form they give a false peak of 1e7."""
     model = sdt.load("agile_observer").configurations["full"]
+    model = model.with_requirements(
+        {"rejection": sdt.Requirement(norm="hinf", inputs="disturbance", outputs="hub.attitude")}
+    )
     case = exact_case(CutRequirement(model, "rejection").loop({}), {}, 25)
     peak = control.norm(stand_in(model, "rejection").at(), "inf")
     assert case.gains(np.geomspace(1e-5, 1, 50)).max() < 1.01 * peak
