@@ -271,7 +271,8 @@ REJECTED = [
     ("loop.delay", {"high": with_entry((..., 3), 1e-3), "low": with_entry((..., 3), 0.0)}, "outside the freq"),
     ("loop.delay", {"low": with_entry((..., 2), -1.0)}, "a share of the delay is negative"),
     ("dynamics.peak", {"high": with_entry(..., 2.0)}, "fall short of the range of q"),
-    ("pair.rms", {"h2.0.high": times(50)}, "spans the whole period of q"),
+    ("pair.rms", {"h2.0.high": times(50)}, "a storage function does not cover a whole turn"),
+    ("hand.peak", {"entry/kind": "overshoot"}, "a requirement in time cannot be proven"),
     ("static.delay", {"frequency": lambda nodes: np.minimum(nodes, 1e9)}, "the pieces leave a gap"),
     # Scalings
     ("hand.peak", {"weight": with_entry(1, 0.0)}, "a weight or a level is not positive"),
@@ -335,7 +336,7 @@ NOT_UNDERSTOOD = [
     ("hand.peak", {"entry/extra": 1}, "unknown key 'extra'"),
     ("hand.peak", {"entry/stable": REMOVE}, "lacks the key 'stable'"),
     ("hand.peak", {"entry/stable": 1}, "'stable' is not"),
-    ("hand.peak", {"entry/kind": "overshoot"}, "the kind 'overshoot' is unknown"),
+    ("hand.peak", {"entry/kind": "undershoot"}, "the kind 'undershoot' is unknown"),
     ("hand.peak", {"entry/status": "fine"}, "'fine' is not a status"),
     ("hand.peak", {"entry/upper": math.nan}, "holds NaN"),
     ("hand.peak", {"entry/upper": "2"}, "'upper' is not a finite number"),

@@ -39,6 +39,8 @@ _MOST_REVIEWS = 12
 _LARGE = 30
 """From this many states, tuning goes at the quick pace, and a proof is left more room."""
 _QUICK = Pace(search_effort=0.2, last_search_effort=0.2, accuracy=1e-4, prunes=True, most_new_cases=2, most_work=7.0)
+_SMALL_MARGIN_ROOM = 5e-4
+"""Of the disk for a gain or phase margin of a small loop. Its proof is cheap, so the design stays near the optimum."""
 _MOST_RELAXED = 2.0
 """An aim is at most this multiple of its goal's limit. Half the disk still keeps the loop from the critical point."""
 _MOST_CASES = 4
@@ -100,10 +102,12 @@ class Designer:
         is_implied = setup.goal(name) is None and any(self._requirements[each].asks_for_more for each in names)
         is_h2 = self._requirements[name].kind == "h2"
         aim = _Aim(goal, names, is_exact=not (is_implied or setup.timed[name]))
+        if not goal.has_proof:
+            return aim  # Room is for a proof. Here it could only rule out designs that keep the limit.
         if is_sampled or (self._is_large and (is_implied or is_h2)):
             aim.room = (0.02 if self._is_large else 0.01) * (2 if is_h2 else 1)
         elif is_implied:
-            aim.room = 0.002
+            aim.room = _SMALL_MARGIN_ROOM
         self._set_aim(aim, self._level(aim) / (1 + aim.room))
         return aim
 

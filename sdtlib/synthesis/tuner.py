@@ -272,8 +272,8 @@ class Tuner:
             safe = min(self._seen, key=_Examined.rank)
             if safe.excess <= 1 and self._seen[-1].objective < safe.objective:
                 self.add_cases()
-                for share in _RETREATS:
-                    design.move_to(between(safe.x, last, share).clip(self._space.low, self._space.high), design.history)
+                for way in _RETREATS:
+                    design.move_to(between(safe.x, last, way).clip(self._space.low, self._space.high), design.history)
                     if self._space.allows(design.x) and self._rate(budget, _KNOWN_CASES_ONLY)[0].excess <= 1:
                         break
         best = min(reversed(self._seen), key=_Examined.rank, default=None)

@@ -86,8 +86,8 @@ def test_uncertain_dynamics_never_pass_for_a_number():
     blocks = {"x": sdt.Transfer(input="u", value=delta)}
     with pytest.raises(sdt.ModelError, match="no coefficient"):
         sdt.Model(blocks, inputs={"u": 2}, signals={"y": "delta * u"})
-    with pytest.raises(sdt.ModelError, match="no one symbol"):
-        sdt.Model(blocks, inputs={"u": 2}).symbolic_transfer("u", "x")
+    transfer = sdt.Model(blocks, inputs={"u": 2}).symbolic_transfer("u", "x")
+    assert [symbol.shape for symbol in transfer.free_symbols] == [(2, 2)]
     with pytest.raises(sdt.ModelError, match="only a signal block"):
         sdt.Model({"hub": sdt.RigidBody(mass=5 + delta.dynamics["delta"], inertia=[1, 1, 1])})
 
