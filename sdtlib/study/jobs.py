@@ -62,7 +62,7 @@ class Job:
         self.is_started, self.effort = False, 0.0
         self.open_region: OpenRegion | None = None
         self._tried: list[Case] = []
-        self._proven: Bounds | None = None
+        self._known: Bounds | None = None
         self._bounds: Bounds | None = None
         self._deciding: float | None = None
 
@@ -93,26 +93,39 @@ class Job:
         self.stages.prove_to(tolerance, budget.portion(label=self.name))
         self.open_region = budget.leave_open(None) or self.open_region
         self._bounds = None
-        self._proven = self.bounds()
+        self.bounds()  # What this stage has found is kept before the next one starts.
 
     def bounds(self) -> Bounds:
-        """Return the worst case so far with the best proof so far, which may be that of an earlier stage."""
+        """Return the worst case so far with the best proof so far. Either may be that of an earlier stage."""
         if not self.is_started:
             return nothing_known(self.requirement.sense)
-        self._bounds = self._bounds or self._best(self.stages.bounds())
+        if self._bounds is None:
+            self._bounds = self._known = self._best(self.stages.bounds())
         return self._bounds
 
     def _best(self, found: Bounds) -> Bounds:
-        sense, before = self.requirement.sense, self._proven
-        if before is None or not before.certificates or found.stable is False:
+        """A stage may start afresh and be cut short, so it may know less than the last one."""
+        sense, before = self.requirement.sense, self._known
+        if before is None:
             return found
-        proven, attained = sense.proven(before.lower, before.upper), sense.attained(found.lower, found.upper)
-        if sense.breaks(attained, proven, 0.0):
-            return found
-        if found.certificates and sense.allows(sense.proven(found.lower, found.upper), proven):
-            return found
-        lower, upper = sense.ordered(proven=proven, attained=attained)
-        return replace(found, lower=lower, upper=upper, stable=before.stable, certificates=before.certificates)
+
+        def attained(bounds: Bounds) -> float:
+            return sense.attained(bounds.lower, bounds.upper)
+
+        def proven(bounds: Bounds) -> float:
+            return sense.proven(bounds.lower, bounds.upper)
+
+        if (before.stable is False) != (found.stable is False):
+            return before if before.stable is False else found
+        worst = before if sense.breaks(attained(before), attained(found), 0.0) else found
+        if worst.stable is False:
+            return worst
+        # A proof that the witness contradicts counts for nothing.
+        proofs = [each for each in (found, before) if each.certificates and sense.allows(attained(worst), proven(each))]
+        best = (min if sense is Sense.AT_MOST else max)(proofs, key=proven, default=worst)
+        lower, upper = sense.ordered(proven=proven(best), attained=attained(worst))
+        merged = replace(worst, lower=lower, upper=upper, stable=best.stable, certificates=best.certificates)
+        return replace(merged, stopped_by=found.stopped_by, reason=found.reason)
 
     @property
     def met(self) -> bool | None:
