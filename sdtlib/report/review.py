@@ -49,6 +49,11 @@ class Review:
     def held(self, configuration: str) -> dict[str, float]:
         return self.diagrams[configuration].own(self.result.values | self.result.fixed)
 
+    def tolerance(self, name: str) -> float:
+        """Return the gap at which the proof of a requirement was to stop."""
+        own = self.model.requirements[name].tolerance
+        return own if own and not self.result.is_tolerance_given else self.result.tolerance
+
     def figures(self, name: str) -> Figures:
         tolerance = min(self.model.requirements[name].tolerance or math.inf, self.result.tolerance)
         return figures(self.result.requirements[name], self.notations.of_requirement(name), tolerance)

@@ -44,6 +44,12 @@ from .tables import budget_tables, structure_tables, worst_case_tables
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "control")
 _CHARTS_IN_A_ROW = 3
+_ENDINGS: dict[str | None, str] = {
+    "verdict": "stopped at the verdict; a tolerance would ask for closer bounds",
+    "samples": "searched and sampled, with no bound",
+    "no proof": "only searched",
+    "unstable case": "stopped at an unstable case",
+}
 
 
 class Rank(enum.IntEnum):
@@ -277,16 +283,29 @@ def _relative(file: str, folder: Path) -> str:
         return file
 
 
+def _endings(review: Review) -> list[list[str]]:
+    """Say where the work on each requirement has ended. The tolerance is named only for bounds that are within it."""
+    groups: dict[str, list[str]] = {}
+    for name, verdict in review.result.requirements.items():
+        if verdict.stopped_by != "tolerance":
+            title = _ENDINGS.get(verdict.stopped_by, f"stopped by: {verdict.stopped_by}")
+        elif verdict.sampled:
+            title = _ENDINGS["samples"]
+        else:
+            title = f"bounds within a tolerance of {review.tolerance(name):g}"
+        groups.setdefault(title, []).append(name)
+    return [[title, ", ".join(names)] for title, names in groups.items()]
+
+
 def record(review: Review) -> Section:
     model, result, folder = review.model, review.result, Path(review.model.source.file).parent
     rows = [[f"SHA-256 of {_relative(file, folder)}", digest] for file, digest in model.source.digests.items()]
     rows = rows or [["SHA-256 of the model, built in Python", model.digest]]
     libraries = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES)
-    has_own = any(requirement.tolerance for requirement in model.requirements.values())
     rows += [
         ["versions", f"sdtlib {__version__}, Python {platform.python_version()}, {libraries}"],
         ["seed", str(result.seed)],
-        ["tolerance", f"{result.tolerance:g}" + (", or a requirement's own" if has_own else "")],
+        *_endings(review),
         ["written", datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC")],
     ]
     yield html_table(Table("Record", ["item", "value"], rows, is_prose=True))

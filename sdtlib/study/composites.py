@@ -224,6 +224,7 @@ class _CompositeStudy:
             with contextlib.suppress(UnsupportedError):  # The parts give the same cause as their reason.
                 figures = composite.breakdown(design, choices, sizes if is_bounded else {}, cases)
         lower, upper = sense.ordered(proven=proven, attained=attained)
+        tolerance = (not result.is_tolerance_given and composite.tolerance) or result.tolerance
         reasons = [plan.obstacle, *(each.reason for each in parts.values())]
         return replace(
             verdict,
@@ -231,7 +232,7 @@ class _CompositeStudy:
             upper=upper,
             worst=case,
             stable=all_met(each.stable for each in parts.values()) if parts else None,
-            stopped_by=_stopped_by(plan, is_within(lower, upper, composite.tolerance or result.tolerance)),
+            stopped_by=_stopped_by(plan, is_within(lower, upper, tolerance)),
             reason="; ".join(dict.fromkeys(filter(None, reasons))),
             details=_details(plan, choices),
             budget=figures,

@@ -156,5 +156,6 @@ class Setup:
             if requirement.limit is None and bounds.stable is None and owner in stable:
                 verdicts[name] = replace(verdicts[name], is_stable_by_others=True)
         settings: dict[str, Any] = {"seed": self.seed, "tolerance": self.tolerance, "digest": self.model.digest}
+        settings["is_tolerance_given"] = self._is_asked
         timed = tuple(dict.fromkeys(itertools.chain(*self.timed.values())))
         return Verification(dict(values), self.fixed, verdicts, timed=timed, left_out=left_out(self.model), **settings)

@@ -70,7 +70,8 @@ class Verification(Reportable):
     the model's `digest` say how the result was made. `timed` names the delays and the sampled controllers, which
     were all taken in their true form. `left_out` says, for each block that is not linear, what no proof covers.
     `parts` has the verdicts on the norms of which composite requirements are made. `includes_stability` is False if
-    the model, or one of its configurations, has no requirement that involves its loops.
+    the model, or one of its configurations, has no requirement that involves its loops. If `is_tolerance_given`,
+    the `tolerance` took the place of each requirement's own.
     """
 
     values: dict[str, float]
@@ -89,6 +90,7 @@ class Verification(Reportable):
     tuning_stopped_by: StopReason | None = field(default=None, kw_only=True, repr=False)
     on_bound: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
     includes_stability: bool = field(default=True, kw_only=True, repr=False)
+    is_tolerance_given: bool = field(default=False, kw_only=True, repr=False, compare=False)
 
     @property
     def met(self) -> bool | None:

@@ -11,7 +11,9 @@ import pytest
 import sdtlib as sdt
 from sdtlib.common.notation import DOWN, UP, Notation
 from sdtlib.report import page, sections
+from sdtlib.report.review import Review
 from sdtlib.report.statements import figures, statement
+from sdtlib.study import schedule
 
 MODEL = """\
 format: 1
@@ -135,3 +137,21 @@ def test_the_command_searches_and_ranks(file, command):
     status, output, errors = command("rank", file, "gm", "--json", "--time-limit", 0)
     assert (status, json.loads(output)["complete"], "time limit ended the search" in errors) == (0, False, True)
     assert command("rank", file, "mg")[0] == 2
+
+
+def test_the_record_names_a_tolerance_only_for_bounds_that_are_within_it(file, monkeypatch):
+    file.write_text(MODEL.replace("limit: 6 dB", "limit: 1 dB").replace("45 deg", "10 deg, tolerance: 0.2"))
+    model = sdt.load(file)
+
+    def record(**options):
+        result = sdt.verify(model, **options)
+        text = "".join(sections.record(Review(model, result)))
+        return result.requirements, re.sub(r"\s*(<[^>]+>\s*)+", "|", text)
+
+    assert "|bounds within a tolerance of 0.5|gm, pm|" in record(tolerance=0.5)[1]
+    assert "|only searched|gm, pm|" in record(prove=False)[1]
+    monkeypatch.setattr(schedule, "TRIFLING_WORK", 0.0)  # As for a model whose proofs are too long to be tightened.
+    monkeypatch.setattr(schedule, "_TIGHTENING_WORK", 0.0)
+    found, text = record()
+    assert found["gm"].upper > 1.01 * found["gm"].lower and "0.01|" not in text
+    assert "closer bounds|gm|" in text and "|bounds within a tolerance of 0.2|pm|" in text
