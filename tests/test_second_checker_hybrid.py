@@ -85,6 +85,20 @@ requirements:
   infinite: {norm: h2, from: d, to: u, pointing: rpe, window: 1}
   mean: {norm: hinf, from: d, to: u, pointing: mpe, window: 1, tolerance: 0.5}
 """,
+    "idle": """
+parameters: {k: {nominal: 2, range: [1.8, 2.2]}}
+inputs: {d: 1, unused: 1}
+blocks:
+  law: {type: sampled_controller, input: -plant, value: 0.5, period: 0.2}
+  motor: {type: transfer, input: unused, value: 1e4 / (s + 5)}
+  plant: {type: transfer, input: u + motor, value: k / (s + 1)^2}
+signals: {u: d + law}
+requirements:
+  steady: {norm: hinf, from: d, to: plant, band: [0, 0], output_scale: 1e-3}
+  tone: {norm: hinf, from: d, to: plant, band: [1, 1], input_scale: 300}
+  rms: {norm: h2, from: d, to: plant, tolerance: 0.2}
+  gain: {margin: gain, at: law, tolerance: 0.2}
+""",
     "pair": """
 inputs: {d: 2}
 blocks:
@@ -100,6 +114,7 @@ requirements:
 KINDS = ("peak", "rms", "stability", "gain", "phase", "delay", "modulus", "disk")
 PROVEN = [f"{model}.{kind}" for model in ("delayed", "sampled") for kind in KINDS]
 PROVEN += ["between.gain", "between.delay", "aliased.gain", "pair.modulus", "pair.phase"]
+PROVEN += ["idle.steady", "idle.tone", "idle.rms", "idle.gain"]
 
 
 @pytest.fixture(scope="module")

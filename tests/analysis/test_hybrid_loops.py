@@ -10,7 +10,10 @@ import pytest
 
 import sdtlib as sdt
 from sdtlib.analysis.hybrid.cases import exact_case
+from sdtlib.common.budget import Budget
 from sdtlib.diagram.hybrid import CutRequirement, stand_in
+from sdtlib.study.schedule import BRIEF
+from sdtlib.study.setup import Setup
 
 s, z = sdt.s, sdt.z
 GAIN = sdt.Parameter("k", 1.1, range=(1.0, 1.2))
@@ -284,3 +287,17 @@ def test_the_scan_for_peaks_is_not_spoilt_by_a_chain_of_integrators():
     peak = control.norm(stand_in(model, "rejection").at(), "inf")
     assert case.gains(np.geomspace(1e-5, 1, 50)).max() < 1.01 * peak
     assert case.peak((0, math.inf))[0] == pytest.approx(peak, rel=1e-3)
+
+
+def test_a_brief_search_already_changes_several_loops_together():
+    """Equal gains are the worst: the loop then has the largest eigenvalue of its coupling, 1.8, in full."""
+    coupling = np.array([[1.0, 0.8], [0.8, 1.0]])
+    blocks = {
+        "x": sdt.Transfer(input="law", value=[[entry / (s * (s + 1) ** 2) for entry in row] for row in coupling]),
+        "law": sdt.SampledController(input="-x", value=0.3 * GAIN, period=0.01),
+    }
+    requirement = sdt.Requirement(margin="gain", at="law", together=True)
+    (job,) = Setup(sdt.Model(blocks, requirements={"gain": requirement}), {}, None, 0).jobs({})
+    job.look((), BRIEF, Budget())
+    # A gain of 2 puts 1 / (s (s + 1)²) on the axis, and a lag of T / 2 lowers that by 1 %.
+    assert job.bounds().upper == pytest.approx(2 * 0.99 / (1.8 * 0.3 * 1.2), rel=2e-3)

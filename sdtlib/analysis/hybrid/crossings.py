@@ -84,6 +84,7 @@ class MarginMeasure:
         self._kind, self._is_whole = kind, together and kind == "modulus"
         self._held = held_channels(loop, self._is_whole) if loop.samplers else None
 
+    @np.errstate(divide="ignore", invalid="ignore")  # A sensitivity of exactly 1 gives no factor, and so no crossing.
     def __call__(self, case: ExactCase, near: Finding | None) -> Measured:
         if self._kind in ("modulus", "disk"):
             found = [self._peak(case, near.frequency if near else None)]

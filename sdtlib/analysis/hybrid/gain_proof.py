@@ -22,6 +22,7 @@ from ...numerics.peaks import EVERY_FREQUENCY, find_peaks, largest_singular_valu
 from .envelope import PathSamples, assembled, prove_step
 from .plan import DECIDING, SMALL_LOOP, TIGHTENING, DelayPlan, Plan
 from .prover import Prover, is_finite, labelled, rows_with_paths
+from .units import in_units_of
 
 _MOST_ROUNDS = 8
 _NOMINAL_TOLERANCE = 1e-6
@@ -33,13 +34,30 @@ _FROM_INPUTS: tuple[Path, ...] = ("direct", "fold")
 
 @dataclass
 class _ZoneProof:
+    """The `proofs` of a norm on a zone. If one of them only shows that there is no pole, it comes first."""
+
     family: Family
     norm: Norm
-    proof: Proof
+    proofs: list[Proof]
+
+    def run(self, budget: Budget) -> None:
+        for proof in self.proofs:
+            proof.run(budget)
+            if math.isinf(proof.upper):
+                return
+
+    @property
+    def upper(self) -> float:
+        return max(proof.upper for proof in self.proofs)
+
+    @property
+    def witness(self) -> Case:
+        """That of the proof which has failed, or else of the last."""
+        return next((proof for proof in self.proofs if math.isinf(proof.upper)), self.proofs[-1]).witness
 
     @property
     def certificate(self) -> Certificate:
-        return Certificate(self.family, self.norm, tuple(self.proof.pieces))
+        return Certificate(self.family, self.norm, tuple(piece for proof in self.proofs for piece in proof.pieces))
 
 
 class GainProof:
@@ -133,8 +151,7 @@ class GainProof:
     def _zone_proof(self, subject: Subject, zone: Zone) -> _ZoneProof:
         """Return the proof on a zone. It aims at the bound for the whole loop, unless its cover turns out worse."""
         if zone not in self._proofs:
-            covers, best, target = self._prover.covers, self._prover.search.best, self._target
-            family = covers.family(covers.system(zone, subject), zone.band)
+            family, best, target = self._prover.cover(zone, subject), self._prover.search.best, self._target
             norm = norm_on_zone(target.norm.band if subject == "gain" else EVERY_FREQUENCY, zone.band)
             # A cover may be a third of the tolerance worse than the loop before the level has to rise.
             level = target.level(best.value)
@@ -144,14 +161,31 @@ class GainProof:
             tolerance = (level / floor - 1) / 0.99 if floor else target.tolerance
             hint = best.frequency if zone.band[0] <= (best.frequency or 0.0) <= zone.band[1] else zone.band[0]
             start, aim = Case(family.array(best.case), floor, hint), Target(norm, tolerance, limit or None)
-            self._proofs[zone] = _ZoneProof(family, norm, Proof(family, family.ranges(), aim, start))
+            shared = self._on_shared_proof(zone, family, aim, start)
+            self._proofs[zone] = shared or _ZoneProof(family, norm, [Proof(family, family.ranges(), aim, start)])
         return self._proofs[zone]
+
+    def _on_shared_proof(self, zone: Zone, family: Family, aim: Target, start: Case) -> _ZoneProof | None:
+        """Where the gain counts at one frequency of a zone at most, the rest is stability, which others prove too.
+
+        The pieces of that proof hold for any family with the same numbers between its channels and states.
+        """
+        norm, (low, high) = aim.norm, aim.norm.band
+        if (norm.kind == "hinf" and low < high) or not (family.is_banded and family.is_uncertain and family.states):
+            return None
+        bare = self._prover.cover(zone, "stability")
+        if (same := in_units_of(family, bare)) is None:
+            return None
+        proofs = [self._prover.shared_proof(bare)]
+        if norm.kind == "hinf":
+            proofs.append(Proof(same.on_axis(norm.band).in_basis(same.basis), same.ranges(), aim, start))
+        return _ZoneProof(same, norm, proofs)
 
     def _left_for_folded(self, level: float) -> float:
         return math.sqrt(max(level**2 - combined(self._direct, [], self._boost) ** 2, 0.0)) * (1 - 1e-12)
 
     def _bound(self, subject: Subject, zone: Zone) -> float:
-        upper = self._proofs[zone].proof.upper if zone in self._proofs else math.inf
+        upper = self._proofs[zone].upper if zone in self._proofs else math.inf
         return combined(self._direct, [upper], self._boost) if subject == "folded gain" else upper
 
     def _round(self, budget: Budget) -> bool:
@@ -161,12 +195,12 @@ class GainProof:
             for zone in plan.zones:
                 own = self._zone_proof(subject, zone) if is_finite(zone) else None
                 if own:
-                    own.proof.run(budget)
+                    own.run(budget)
                     if not self._is_enough(self._bound(subject, zone)):
                         self._follow(own, subject, budget)
                 if prover.search.best.unstable:
                     return False
-                loose.append((plan, zone, own.proof.witness.frequency if own else None, self._bound(subject, zone)))
+                loose.append((plan, zone, own.witness.frequency if own else None, self._bound(subject, zone)))
         self._keep()
         refined = [
             plan.refine(zone, frequency, DECIDING if self._is_undecided(min(upper, self._upper)) else TIGHTENING)
@@ -177,7 +211,7 @@ class GainProof:
 
     def _follow(self, own: _ZoneProof, subject: Subject, budget: Budget) -> None:
         """See how bad the loop itself is where a cover is worst."""
-        case, (low, high), search = own.proof.witness, self._target.norm.band, self._prover.search
+        case, (low, high), search = own.witness, self._target.norm.band, self._prover.search
         self._prover.follow(own.family, case, budget)
         frequency = case.frequency or 0.0
         if subject == "folded gain":

@@ -142,8 +142,7 @@ class NoiseProof:
 
     def _on_zone(self, zone: Zone) -> _Part:
         if zone not in self._parts:
-            covers = self._prover.covers
-            family = covers.family(covers.system(zone, "h2"), zone.band)
+            family = self._prover.cover(zone, "h2")
             self._parts[zone] = self._part(family.on_axis(EVERY_FREQUENCY) if is_one_system(family) else family)
         return self._parts[zone]
 
@@ -183,8 +182,7 @@ class NoiseProof:
             return zone.band[0]
         if zone in self._parts or not (isinstance(plan, AliasPlan) and plan.loop_gain(zone) > _DOUBTFUL_LOOP):
             return None
-        covers = self._prover.covers
-        outcome = self._prover.prove_no_poles(covers.family(covers.system(zone, "stability"), zone.band), 0.0, budget)
+        outcome = self._prover.prove_zone_stable(zone, budget)
         return None if isinstance(outcome, Certificate) else outcome or zone.band[0]
 
     @property

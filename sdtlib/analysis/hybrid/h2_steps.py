@@ -64,7 +64,7 @@ def prove_steps(
     plan.cut(edges)
     found = {}
     for zone in (zone for zone in plan.zones if zone.band[0] >= edges[0]):
-        own, norm = covers.family(covers.system(zone, "h2"), zone.band), Norm("hinf", zone.band)
+        own, norm = prover.cover(zone, "h2"), Norm("hinf", zone.band)
         level = levels[int(np.searchsorted(edges, zone.band[0], "right")) - 1]
         gain, pieces = _prove_step(own, level, budget)
         found[zone] = h2_from_peak(gain, own), Certificate(own, norm, pieces)

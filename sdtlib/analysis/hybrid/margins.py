@@ -93,8 +93,8 @@ class HybridMargin(Sizes):
             samples = int(2 * effort * samples_for(self._loop))
             self._search.explore(samples, budget, math.ceil(2 * effort))
             self._update()
-            if effort >= 1 and (self._guide.dynamics or (self._together and self._guide.ninputs > 1)):
-                self._ask_guide(budget)
+            if (effort >= 1 and self._guide.dynamics) or (effort and self._together and self._guide.ninputs > 1):
+                self._ask_guide(effort, budget)
         self._update()
 
     def bad_cases(self) -> list[dict[str, Any]]:
@@ -146,11 +146,11 @@ class HybridMargin(Sizes):
     def _descriptions(self) -> list[Certificate]:
         return descriptions(self._loop)
 
-    def _ask_guide(self, budget: Budget) -> None:
+    def _ask_guide(self, effort: float, budget: Budget) -> None:
         """Take from the stand-in what the exact search does not vary: uncertain dynamics, and several changes."""
         kind = "disk" if self.kind == "modulus" else self.kind
         ladder = Ladder(self._guide, kind, self._channels, budget, self._seed)
-        ladder.search()
+        ladder.search(effort=effort)
         channel, witness = ladder.witness
         if witness is not None:
             self._search.visit([witness.values])
@@ -237,7 +237,7 @@ class HybridMargin(Sizes):
                 found.append(each)
         for zone in filter(is_finite, plan.zones):
             if bands := without([zone.band], (each.family.axis for each in found)):
-                family = covers.family(with_disks(UncertainSystem(covers.system(zone, "margin")), disk), zone.band)
+                family = prover.family(with_disks(UncertainSystem(covers.system(zone, "margin")), disk), zone.band)
                 numbers = {"change": covers.change, "extra_delay": covers.extra_delay, "channel": -1}
                 screened = screen(family, bands, self._hint, budget)
                 known += (new := [labelled(replace(each, size=disk), "disks", zone, **numbers) for each in screened])
@@ -263,7 +263,7 @@ class HybridMargin(Sizes):
 
         def prove(zone: Zone) -> Outcome:
             sensitivity = UncertainSystem(covers.system(zone, "margin"))
-            family = covers.family(auxiliary(sensitivity, self.kind, size, channel), zone.band)
+            family = prover.family(auxiliary(sensitivity, self.kind, size, channel), zone.band)
             outcome = self._prove_cover(prover, family, channel, size, budget)
             self._update()
             if not isinstance(outcome, Certificate):

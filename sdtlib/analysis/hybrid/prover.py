@@ -26,11 +26,14 @@ from ...certificate.pieces import Rejected
 from ...common.budget import Budget
 from ...common.errors import IllPosedError, UnsupportedError
 from ...lft.core import Lft
+from ...lft.system import UncertainSystem
 from ...numerics.linear import Array, nonzero
+from ...numerics.peaks import Band
 from .cases import ROUGH, SampledCase, exact_case
 from .envelope import PathSamples, ProvenPath, loop_weights, noise_weights, prove_staircase
 from .plan import DECIDING, SMALL_LOOP, AliasPlan, AliasPolicy, DelayPlan, OpenPlant, Plan
 from .search import ExactSearch
+from .units import structure, with_quiet_sources
 
 STABILITY = Norm("stability")
 COVER_WORK = 1.5
@@ -49,12 +52,14 @@ _Bounds = TypeVar("_Bounds", bound=Bounds)
 class Shared:
     """What the requirements of one design have proven, for others to use. Whatever they take is checked again.
 
-    The certificates for `disks` are filed under the plant of their cut.
+    The certificates for `disks` are filed under the plant of their cut. `poles` has the proofs, finished or not, that a
+    zone holds no pole. They are filed under its cover with no signals, which most requirements have in common.
     """
 
     paths: dict[Path, list[ProvenPath]] = field(default_factory=dict)
     disks: dict[bytes, list[Certificate]] = field(default_factory=dict)
     stability: list[list[Certificate]] = field(default_factory=list)
+    poles: dict[tuple[object, ...], Proof] = field(default_factory=dict)
 
 
 def search_reach(loop: HybridLoop) -> float:
@@ -167,9 +172,29 @@ class Prover:
                 break
         return None
 
+    def family(self, system: Lft | UncertainSystem, band: Band) -> Family:
+        """Return the family of a cover, in the units in which it is proven."""
+        return with_quiet_sources(self.covers.family(system, band))
+
+    def cover(self, zone: Zone, subject: Subject) -> Family:
+        return self.family(self.covers.system(zone, subject), zone.band)
+
+    def shared_proof(self, bare: Family) -> Proof:
+        """Return the one proof, for all requirements, that a cover for stability has no pole in its band."""
+        key = *structure(bare), bare.lft.matrix.tobytes()
+        if key not in self._shared.poles:
+            self._shared.poles[key] = _proof_of_no_poles(bare, 0.0)
+        return self._shared.poles[key]
+
+    def prove_zone_stable(self, zone: Zone, budget: Budget) -> Outcome:
+        """Prove that the loop has no pole in a zone, or go on from where another requirement has left that."""
+        return self._outcome(bare := self.cover(zone, "stability"), self.shared_proof(bare), budget)
+
     def prove_no_poles(self, family: Family, hint: float, budget: Budget) -> Outcome:
         """Prove that a cover has no pole in its band."""
-        proof = Proof(family, family.ranges(), Target(STABILITY, 1.0), Case(family.nominal, 0.0, hint))
+        return self._outcome(family, _proof_of_no_poles(family, hint), budget)
+
+    def _outcome(self, family: Family, proof: Proof, budget: Budget) -> Outcome:
         proof.run(budget)
         if proof.upper == 0:
             return Certificate(family, STABILITY, tuple(proof.pieces))
@@ -203,7 +228,7 @@ class Prover:
             plan = DelayPlan(covers.loop, self.open_plant().reach())
 
         def prove(zone: Zone) -> Outcome:
-            outcome = self.prove_no_poles(covers.family(covers.system(zone, "stability"), zone.band), 0.0, budget)
+            outcome = self.prove_zone_stable(zone, budget)
             return labelled(outcome, "stability", zone) if isinstance(outcome, Certificate) else outcome
 
         found = self.on_zones(plan, 0.0, prove, lambda: None if self.search.best.unstable else DECIDING)
@@ -211,6 +236,10 @@ class Prover:
             return []
         self._shared.stability.append([*found, *(self.paths["loop"].certificates if self.paths else ())])
         return self._shared.stability[-1]
+
+
+def _proof_of_no_poles(family: Family, hint: float) -> Proof:
+    return Proof(family, family.ranges(), Target(STABILITY, 1.0), Case(family.nominal, 0.0, hint))
 
 
 def labelled(certificate: Certificate, role: str, zone: Zone, **more: float) -> Certificate:
