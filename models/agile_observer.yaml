@@ -76,7 +76,7 @@ blocks:
     noise_density: [1 arcsec s^0.5, 1 arcsec s^0.5, 6 arcsec s^0.5]
     bandwidth: 4 Hz
   # Its latency of 200 ms, in Padé's form. The estimator takes the tracker only up to about 0.1 rad/s, where the two
-  # differ by 1e-6 rad of phase. A `delay` block is proven exactly, and would make each proof twice as long.
+  # differ by 1e-6 rad of phase. A `delay` block is proven exactly, and makes a proof of noise five times as long.
   tracker_late: {type: transfer, input: tracker, value: (1 - 0.1*s) / (1 + 0.1*s)}
   gyro:
     type: gyro
