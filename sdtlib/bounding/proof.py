@@ -8,6 +8,7 @@ Each cell is proven by the D,G scalings of Fan, Tits and Doyle (1991). docs/theo
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 import time
@@ -23,8 +24,9 @@ from ..certificate.pieces import Piece
 from ..common.budget import Budget
 from ..numerics.grids import span
 from ..numerics.linear import nonzero
-from ..numerics.peaks import Band, cuts
+from ..numerics.peaks import Band, cuts, joined_bands
 from .angles import fold
+from .ridges import Region, cut_range
 from .splitting import SplitPolicy, open_region
 from .sweep import Cell, Gap, Outcome, Target, Task, first_boxes, first_edges, is_costly, sweep
 
@@ -32,6 +34,10 @@ _BATCH = 6
 """The cells that are swept at once. It does not depend on the workers, so neither does the result."""
 _PATIENCE = 40
 """After this many splits, or half of the time, loose levels are proven first, so that the bound becomes finite."""
+_WINDOW = 32
+"""A costly proof keeps so many cells in work, and starts another whenever the oldest is done. That feeds 16 workers."""
+_LONG_PATIENCE, _ROUGH = 150, 2.5
+"""A costly proof goes on for this many splits before it gets a finite bound at this multiple of its goal."""
 _SPLITS_PER_STEP = 10
 """With each this many further splits, those loose levels are four times looser."""
 _FAR_LIMIT, _VERDICT_DEPTH = 1.2, 12
@@ -67,8 +73,9 @@ class Proof:
             witness = replace(witness, point=folding.angles(family, witness.point))
             family, box = folding.family, folding.box(box)
         self._family, self._box, self._target, self._first = family, box, target, witness
-        self._splits = 0
-        self._splitting = SplitPolicy(period=8 if is_costly(family) else 4, rivals=4)
+        self._splits, self._is_late = 0, False
+        self._is_costly = self._may_bound_roughly = is_costly(family)
+        self._splitting = SplitPolicy(period=8 if self._is_costly else 4, rivals=4)
         self.met_rounding = False
         self._hardest: Band | None = None
         self._scores = np.zeros(len(box.low))
@@ -96,7 +103,7 @@ class Proof:
     def pieces(self) -> list[Piece]:
         """What proves `upper`, once it is finite."""
         state = self._state
-        return list(dict.fromkeys([*state.pieces, *(cell.evidence for cell in state.pending if cell.evidence)]))
+        return list(dict.fromkeys([*state.pieces, *(piece for cell in state.pending for piece in cell.evidence)]))
 
     def _least_level(self, witness: Case) -> float:
         if witness.unstable or self._target.norm.kind != "hinf":
@@ -131,25 +138,64 @@ class Proof:
                 budget.leave_open(open_region(self._family, self._hardest or cells[0].band, self._scores))
 
     def _run(self, budget: Budget, most_splits: float) -> None:
-        batch = self._unproven()
-        total, done, halfway = len(batch), 0, budget.portion(0.5).deadline
-        while batch and not self.witness.unstable and self._state.settled < math.inf and self._splits <= most_splits:
+        halfway, done = budget.portion(0.5).deadline, 0
+
+        def goes_on() -> bool:
             if time.time() > halfway:
-                self._splits = max(self._splits, _PATIENCE + 1)
-            tasks = [Task(self._family, cell, self._level(cell), self._target, budget.deadline) for cell in batch]
-            for cell, outcome in zip(batch, budget.map_proofs(sweep, tasks), strict=True):
-                self._absorb(cell, outcome)
+                self._splits, self._is_late = max(self._splits, _PATIENCE + 1), True
+            return not self.witness.unstable and self._state.settled < math.inf and self._splits <= most_splits
+
+        def task(cell: Cell) -> Task:
+            return Task(self._family, cell, self._level(cell), self._target, budget.deadline)
+
+        count = len(self._state.pending)
+        while goes_on() and self._unproven():
+            if self._needs_rough_bound:
+                self._bound_roughly(budget)
+                continue
+            tasks = [task(cell) for cell in self._unproven()[:count]]
+            for index, outcome in enumerate(budget.map_proofs(sweep, tasks)):
+                self._absorb(cell := tasks[index].cell, outcome)
                 budget.spend(outcome.work)
                 done += 1
-                budget.report("proving", done / max(total, done + len(self._state.pending)))
+                budget.report("proving", done / (done + len(self._state.pending)))
                 if self.witness.unstable:
                     budget.leave_open(open_region(self._family, cell.band, self._scores))
                     return
-            batch = self._unproven()[:_BATCH]
+                if self._is_costly and goes_on() and not (self._needs_rough_bound or budget.expired):
+                    running = [each.cell for each in tasks[index + 1 :]]
+                    ready = [each for each in self._unproven() if each not in running]
+                    tasks += map(task, ready[: max(_WINDOW - len(running), 0)])
+            count = _WINDOW if self._is_costly else _BATCH
+
+    @property
+    def _needs_rough_bound(self) -> bool:
+        is_open = any(cell.limited and math.isinf(cell.bound) for cell in self._state.pending)
+        return self._may_bound_roughly and is_open and self._splits > (_PATIENCE if self._is_late else _LONG_PATIENCE)
+
+    def _bound_roughly(self, budget: Budget) -> None:
+        """Give the open cells a finite bound, from a proof of their bands that needs far fewer splits than they had."""
+        self._may_bound_roughly, state = False, self._state
+        cells = [cell for cell in state.pending if cell.limited and math.isinf(cell.bound)]
+        rough, boxes = copy.copy(self), first_boxes(self._family, self._box)
+        roots = []
+        for band in joined_bands(cell.band for cell in cells):
+            hints = tuple(cell.hints[0] for cell in cells if cell.hints and band[0] <= cell.hints[0] <= band[1])
+            roots += [Cell(box, band, True, hints[-1:] or band[:1]) for box in boxes]
+        rough._state, rough._splits, rough._is_late = replace(state, pending=tuple(roots), pieces=()), 0, True
+        rough._floor = _ROUGH * self._goal(self.witness)
+        rough._run(budget, math.inf)
+        bound, evidence = rough.upper, tuple(rough.pieces)
+        pending = [replace(cell, bound=bound, evidence=evidence) if cell in cells else cell for cell in state.pending]
+        self._state = replace(
+            state, pending=tuple(pending) if bound < math.inf else state.pending, witness=rough._state.witness
+        )
 
     def _unproven(self) -> list[Cell]:
-        goal = max(self._goal(self.witness), self._state.settled)
-        return sorted((cell for cell in self._state.pending if cell.bound > goal), key=lambda c: (-c.bound, -c.depth))
+        """Return the open cells, the loosest first. A costly proof goes broadly, to find the worst case early."""
+        goal, sign = max(self._goal(self.witness), self._state.settled), 1 if self._is_costly else -1
+        cells = (cell for cell in self._state.pending if cell.bound > goal)
+        return sorted(cells, key=lambda cell: (-cell.bound, sign * cell.depth if cell.limited else -cell.depth))
 
     def _goal(self, witness: Case) -> float:
         return max(self._target.level(witness.value), self._floor) if self._target.norm.kind == "hinf" else 0.0
@@ -161,13 +207,9 @@ class Proof:
         if cell.failures:
             return min(goal * (1 + min(self._target.tolerance, 0.01) * 2.0 ** (cell.failures**1.5 - 1)), cell.bound)
         limit = self._target.limit or 0.0
-        if (
-            _FAR_LIMIT * goal < limit < cell.bound
-            and (cell.depth or is_costly(self._family))
-            and cell.depth < _VERDICT_DEPTH
-        ):
+        if _FAR_LIMIT * goal < limit < cell.bound and (cell.depth or self._is_costly) and cell.depth < _VERDICT_DEPTH:
             return limit
-        if self._splits > _PATIENCE:
+        if self._splits > _PATIENCE and (self._is_late or not self._is_costly):
             if math.isinf(cell.bound):
                 steps = min((self._splits - _PATIENCE) // _SPLITS_PER_STEP, 20)
                 loose = goal * 4.0 ** (1 + steps + min(cell.depth, 200) // 4)
@@ -191,12 +233,20 @@ class Proof:
                     settled = max(settled, bound)
                     pieces.append(piece)
                 else:
-                    cells.append(replace(cell, band=piece.band, bound=bound, evidence=piece))
+                    cells.append(replace(cell, band=piece.band, bound=bound, evidence=(piece,)))
+            is_stale = (
+                self._is_costly
+                and cell.limited
+                and self._goal(witness) > outcome.level * (1 + min(self._target.tolerance, 0.1) / 3)
+            )
             for gap in outcome.gaps:
+                if is_stale:
+                    cells.append(replace(cell, band=gap.band, hints=(gap.frequency,)))
+                    continue
                 cells += (parts := self._divide(cell, gap))
                 if not parts:
                     settled = max(settled, cell.bound)
-                    pieces += [cell.evidence] if cell.evidence else []
+                    pieces += cell.evidence
         pending = (*(other for other in state.pending if other is not cell), *cells)
         self._state = _State(pending, settled, witness, tuple(pieces))
 
@@ -205,17 +255,21 @@ class Proof:
         hints = (gap.frequency, *cell.hints) if gap.needs_looser_level else (gap.frequency,)
         cell, scores = replace(cell, band=gap.band, hints=hints), gap.branching_scores
         self._hardest, self._scores = gap.band, self._scores + scores / (scores.max(initial=0) or 1.0)
+        if cell.walls and not scores.any():  # Rounding is in the way, which may be that of the walls.
+            return [replace(cell, walls=(), may_get_walls=False, bound=math.inf, evidence=())]
         whole_turns = self._family.whole_turns(cell.box)[1]
         prefers_another = scores.any() and np.argmax(scores) not in whole_turns and not gap.needs_looser_level
-        if whole_turns and not (prefers_another and cell.depth < _WHOLE_TURN_DEPTH and is_costly(self._family)):
+        if whole_turns and not (prefers_another and cell.depth < _WHOLE_TURN_DEPTH and self._is_costly):
             return [replace(cell, box=box) for box in self._family.charted(cell.box)]
-        widths = cell.box.radius / nonzero(self._box.radius)
+        widths = cell.box_at(gap.frequency).radius / nonzero(self._box.radius)
         widths[list(whole_turns)] = 0
         index = self._splitting.choose(scores, widths, cell.depth)
         may_split = not (cell.failures or gap.needs_looser_level)
         if index is not None and may_split and widths[np.argmax(scores)] > self._splitting.narrowest:
             self._splits += 1
-            return [replace(cell, box=box, depth=cell.depth + 1) for box in cell.box.halves(index)]
+            region = Region(cell.box, cell.band, cell.walls)
+            parts = cut_range(self._family, region, index, gap.frequency, cell.may_get_walls)
+            return [replace(cell, box=box, band=band, walls=walls, depth=cell.depth + 1) for box, band, walls in parts]
         self.met_rounding |= not scores.any()
         return [replace(cell, failures=cell.failures + 1)] if cell.limited and cell.failures < _MOST_RETRIES else []
 
@@ -228,4 +282,5 @@ def joined_pieces(cell: Cell, outcome: Outcome, folding: Folding | None) -> list
             chains.append([low])
         if high is not low:
             chains[-1].append(high)
-    return [Piece(cell.box, cell.limited, outcome.scale, tuple(chain), folding, outcome.receipts) for chain in chains]
+    whole = Piece(cell.box, cell.limited, outcome.scale, (), folding, outcome.receipts, cell.walls)
+    return [replace(whole, nodes=tuple(chain)) for chain in chains]

@@ -77,12 +77,14 @@ def prove_level(
     deadline: float = math.inf,
     unbounded: tuple[int, ...] = (),
     coarse: bool = False,
+    costs: Array | None = None,
 ) -> Attempt:
     """Seek the central scalings that prove `level`, or stability alone if `response` has only the blocks' channels.
 
     The channels are real repeated scalars of these `sizes`, then complex `blocks`.
     `start` may hold the `unknowns` of a nearby frequency. The scalars at the positions `unbounded` may have any
     real value. If `coarse`, scalings that have very little room may be missed, which makes a failure far cheaper.
+    The `costs` of the real scalars are 1 by default. A higher one keeps that part of D smaller.
     """
     layout = layout_of(sizes, blocks, unbounded)
     scaled = response.copy()
@@ -90,9 +92,14 @@ def prove_level(
     z, y, w, u = _signals(scaled, layout.order)
     terms = (u.conj().T @ u - y.conj().T @ y)[None][: len(u)]
     cost = np.r_[layout.identity, np.zeros(layout.count), np.ones(len(terms))]
+    cold = cost.copy()
+    if costs is not None:
+        factors = np.r_[costs, np.ones(len(layout.sizes) - len(costs))][layout.owner[layout.rows]]
+        cost[: layout.count] *= factors
+        cold[: layout.count] /= np.sqrt(factors)
     program = interior_point.Program(layout, w - z, w + z, terms, np.zeros(terms.shape[1:]), cost, _STIFFNESS)
     steps = 0
-    for guess in [cost] if start is None else [start, cost]:
+    for guess in [cold] if start is None else [start, cold]:
         resolution = _COARSE if coarse else interior_point.FINEST
         solution = interior_point.find_center(program, guess, guess is start, deadline, resolution)
         steps += solution.steps

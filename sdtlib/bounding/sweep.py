@@ -12,17 +12,22 @@ from ..certificate.family import Box, Family, channels_as_signals, scale_channel
 from ..certificate.inequality import Blends, Multiplier, packed
 from ..certificate.norms import Case, Norm
 from ..certificate.pieces import Piece
+from ..certificate.sliding import Walls, along_walls
 from ..common.budget import check_time
 from ..common.errors import IllPosedError
+from ..numerics.bands import warped
 from ..numerics.frozen import frequency_response
 from ..numerics.grids import resonant
 from ..numerics.linear import Array, nonzero
 from ..numerics.modal import Parts, centers
 from ..numerics.norm_bounds import enclose_response, gain_interval
 from ..numerics.peaks import Band, band_edges
+from .climbing import climb
 from .cover_search import search_for
 from .covering import CoverPolicy, Status, cover_band, sample_frequencies
+from .ridges import find_ridge, section, swept_widths
 from .scalings import Attempt, channel_scale, prove_level
+from .search import MANY_STATES
 
 USUAL_NODES = 80
 """About so many nodes cover the axis of a flexible satellite, if no range is split. It only serves to plan the work."""
@@ -31,6 +36,12 @@ _TIGHTEST, _LOOSEST = 1e-7, 1e12
 """The range of the relative gap between a level and the witness. Below it the LMI solver has too few digits."""
 _FAINT = 1e-4
 """The loop gain given, for balancing only, to a channel that is in no loop."""
+_SWEEPING_COST = 60.0
+"""From 30 to 100 did about equally well on three large models. Far more leaves the blends too little room."""
+_MOST_LEVERAGE, _FAR_SWEEP = 0.5, (3.0, 10.0)
+"""A parameter with this share of the leverage is cut first, if its ridge has this length in a small or a large LMI.
+
+A large structure has many modes whose ridges are 8 or 9 long, and whose ranges seldom need a cut."""
 _MOST_SEARCHES = 3
 """After this many local searches that find nothing worse, a sweep stops searching."""
 _COSTLY = 16, 32
@@ -46,12 +57,15 @@ class Effort:
     """The solver gives up early, so it may miss scalings that only just exist."""
     skip_local_search: bool
     """A cell is split as soon as its hardest frequency fails, with no search and no look for the edges of the gap."""
+    skip_poles: bool = False
+    """A search only climbs the response, and does not push the poles, which are costly to find."""
 
     @classmethod
     def of(cls, family: Family, cell: Cell) -> Effort:
         """Shortcuts end at a depth of 16 or after a failure, and every third level has its local search."""
         is_quick = is_costly(family) and cell.depth < 16 and not cell.failures
-        return cls(is_quick, is_quick and cell.depth % 3 > 0)
+        has_many_poles = family.states >= MANY_STATES and cell.limited and not family.extra
+        return cls(is_quick, is_quick and cell.depth % 3 > 0, is_quick and has_many_poles and cell.depth != 9)
 
 
 @dataclass(frozen=True)
@@ -71,7 +85,7 @@ class Target:
 class Cell:
     """A box and a band, with the gain proven there so far. If not `limited`, only stability is to be proven.
 
-    `evidence` proves `bound`, on this cell or on a larger one.
+    `evidence` proves `bound`, on this cell or on a larger one. With `walls`, the cell is the part between them.
     """
 
     box: Box
@@ -81,7 +95,12 @@ class Cell:
     bound: float = math.inf
     depth: int = 0
     failures: int = 0
-    evidence: Piece | None = None
+    evidence: tuple[Piece, ...] = ()
+    walls: Walls = ()
+    may_get_walls: bool = True
+
+    def box_at(self, frequency: float) -> Box:
+        return section(self.box, self.walls, (frequency, frequency))
 
 
 @dataclass(frozen=True)
@@ -162,9 +181,9 @@ def sweep(task: Task) -> Outcome:
 
 class _Sweeper:
     def __init__(self, task: Task) -> None:
-        self._task = task
+        self._task, cell = task, task.cell
         self._norm = task.target.norm if task.cell.limited else Norm("stability")
-        self._search = search_for(task.family, task.cell.box, self._norm, task.deadline)
+        self._search = search_for(task.family, section(cell.box, cell.walls, cell.band), self._norm, task.deadline)
         self._searches, self._has_seen_center = _MOST_SEARCHES * task.only_tries, task.only_tries
         self._failures: list[Attempt] = []
         self._chart, self._whole_turns = task.family.whole_turns(task.cell.box)
@@ -179,9 +198,11 @@ class _Sweeper:
             frequencies.insert(1, 1.0)
         try:
             parts = channels_as_signals(family, self._chart, cell.limited)
+            parts, self._corner = along_walls(parts, family, self._chart, cell.walls)
             self.outcome.scale = self._channel_scale(centers(parts), frequencies)
-            self._blends = Blends(scale_channels(parts, self.outcome.scale), deadline=self._task.deadline)
+            self._blends = Blends(scale_channels(parts, self.outcome.scale), (), self._task.deadline, self._corner)
             self._parts = centers(self._blends.parts)
+            self._costs = self._block_costs()
             self._cover(frequencies)
         except (IllPosedError, np.linalg.LinAlgError):
             self._give_up()
@@ -189,12 +210,24 @@ class _Sweeper:
         if self.outcome.gaps:
             self._visit_center()
 
+    def _block_costs(self) -> Array | None:
+        """Keep D small for the parameters that sweep a resonance through the band.
+
+        While the resonance is within the range, D must nearly vanish in one direction. Left to grow elsewhere, it
+        would change so fast at the ends of the sweep that each would take some six more nodes.
+        """
+        family, (low, high) = self._task.family, self._task.cell.band
+        if not (is_costly(family) and (modes := self._blends.test.modes)):
+            return None
+        widths = swept_widths(modes, family.sizes, (warped(low, self._corner), warped(high, self._corner)))
+        return np.where(widths > 1, _SWEEPING_COST, 1.0)
+
     def _visit_center(self) -> bool:
         """Once something has failed, see whether the centre of the box is to blame. Return whether the level rose."""
         level = self.outcome.level
         if not self._has_seen_center:
             self._has_seen_center = True
-            self._search.visit(self._task.cell.box.center)
+            self._search.visit(self._search.box.center)
             self._take_witness()
         return self.outcome.level > level
 
@@ -222,7 +255,10 @@ class _Sweeper:
     def _may_gain_by_splitting(self, frequency: float) -> bool:
         """Whether the centre of the box has its gain proven at a frequency, so that a small enough box would too."""
         family = self._task.family
-        response, channels = enclose_response(self._blends.parts, frequency), family.order + family.extra
+        response, channels = (
+            enclose_response(self._blends.parts, warped(frequency, self._corner)),
+            family.order + family.extra,
+        )
         if not (family.order and (response.radius <= 1e-3 * response.modulus.max()).all()):
             return False
         lower, upper = gain_interval(response[channels:, channels:])
@@ -244,9 +280,9 @@ class _Sweeper:
     def _channel_scale(self, parts: Parts, frequencies: list[float]) -> Array:
         """Scale the channels once for the whole band: multipliers at different frequencies must share a basis."""
         family = self._task.family
-        responses = [frequency_response(*parts, frequency) for frequency in sample_frequencies(frequencies)]
+        responses = [frequency_response(*parts, warped(each, self._corner)) for each in sample_frequencies(frequencies)]
         magnitude = np.median(np.abs(responses), axis=0)
-        if frequencies == [0] and family.states:
+        if frequencies == [0] and family.states and self._corner is None:
             # An integrator cancels whole rows here. Balancing what rounding leaves of them would magnify it.
             usual = float(np.median(np.abs(np.linalg.eigvals(parts[0]))))
             magnitude += _FAINT * np.abs(frequency_response(*parts, usual))
@@ -298,14 +334,34 @@ class _Sweeper:
                 self._searches += 1
                 return attempt
         level = self.outcome.level
-        if not effort.skip_local_search:
-            self._search.follow(attempt.suspect, frequency, self._chart)
+        if effort.skip_barely_feasible and self._task.cell.limited:
+            self._climb(attempt)
+        if not (effort.skip_local_search or effort.skip_poles):
+            self._search.follow(attempt.suspect, frequency, self._chart_at(frequency))
             self._take_witness()
         worthwhile_rise = self._task.target.tolerance / 10 if effort.skip_barely_feasible else 0.0
         if self.outcome.level > level * (1 + worthwhile_rise):
             return self._solve(frequency, None)
         self._searches += _MOST_SEARCHES if effort.skip_barely_feasible else 1
         return attempt
+
+    def _climb(self, failed: Attempt) -> None:
+        """Look quickly for a case that breaks the level, and take it as the witness if there is one."""
+        task, family = self._task, self._task.family
+        if not family.order:
+            return
+        # The suspect is a mean of the bad cases. Where those are symmetric it is a saddle, so a corner is tried too.
+        corner = np.random.default_rng(task.cell.depth).choice([-1.0, 1.0], len(family.sizes))
+        found = max(
+            (
+                climb(self._blends.test.estimate, family.sizes, family.extra, start, failed.frequency, task.cell.band)
+                for start in (failed.suspect, np.clip(failed.suspect + corner, -1, 1))
+            ),
+            key=lambda each: each.gain,
+        )
+        if task.target.level(found.gain) > self.outcome.level:
+            self._search.visit(family.point(self._chart_at(found.frequency), found.normalized))
+            self._take_witness()
 
     def _attempt(
         self,
@@ -317,8 +373,15 @@ class _Sweeper:
     ) -> Attempt:
         family, level, deadline = self._task.family, self.outcome.level, self._task.deadline
         self.outcome.work += node_work(family)
-        response = frequency_response(*(parts or self._parts), frequency)
-        return prove_level(response, family.sizes, frequency, level, start, family.blocks, deadline, unbounded, coarse)
+        response = frequency_response(*parts, frequency) if parts else self._response(frequency)
+        options = family.blocks, deadline, unbounded, coarse, self._costs
+        return prove_level(response, family.sizes, frequency, level, start, *options)
+
+    def _response(self, frequency: float) -> Array:
+        return frequency_response(*self._parts, warped(frequency, self._corner))
+
+    def _chart_at(self, frequency: float) -> Box:
+        return section(self._chart, self._task.cell.walls, (frequency, frequency))
 
     def _leave(self, low: Attempt, high: Attempt) -> None:
         failed = high if low.multiplier else low
@@ -333,7 +396,7 @@ class _Sweeper:
     def _gap(self, band: Band, failed: Attempt) -> Gap:
         family, fails_at_center = self._task.family, False
         if family.extra and not (failed.multiplier or self._task.only_tries):
-            center = frequency_response(*self._parts, failed.frequency)[family.order :, family.order :]
+            center = self._response(failed.frequency)[family.order :, family.order :]
             attempt = prove_level(center, (), failed.frequency, self.outcome.level, None, family.blocks)
             fails_at_center = not attempt.is_feasible
         return Gap(band, failed.frequency, failed.branching_scores, fails_at_center)
@@ -341,23 +404,34 @@ class _Sweeper:
     def advised(self, gap: Gap) -> Gap:
         """Return a gap with its hardest frequency.
 
-        If one parameter alone explains the gap, and halving the three with the highest scores would not close it, that
-        one gets the highest score. This finds a parameter that sweeps a resonance.
+        The branching scores miss a parameter that sweeps a resonance, which the leverage shows. It gets the highest
+        score if it sweeps very far, or if it alone explains the gap and halving the three leaders would not close it.
         """
         failures = [node for node in self._failures if gap.band[0] <= node.frequency <= gap.band[1]]
-        if not (self._effort.skip_barely_feasible and failures) or gap.needs_looser_level:
+        if not failures or gap.needs_looser_level:
             return gap
         hardest = max(failures, key=lambda node: node.shortfall)
-        scores = hardest.branching_scores.copy()
+        scores, is_large = hardest.branching_scores.copy(), self._effort.skip_barely_feasible
         leaders, rival = np.argsort(-scores)[:3], int(np.argmax(hardest.leverage))
         is_open = rival != leaders[0] and rival not in self._whole_turns
-        if is_open and self._holds_near(hardest, [rival], 0.02) and not self._holds_near(hardest, leaders, 0.5):
+        if is_open and (
+            self._sweeps_far(hardest, rival, _FAR_SWEEP[is_large])
+            or (is_large and self._holds_near(hardest, [rival], 0.02) and not self._holds_near(hardest, leaders, 0.5))
+        ):
             scores[rival] = 2 * scores.max()
+        elif not is_large:
+            return gap
         return replace(gap, frequency=hardest.frequency, branching_scores=scores)
+
+    def _sweeps_far(self, failed: Attempt, index: int, length: float) -> bool:
+        if not failed.leverage[index] > _MOST_LEVERAGE * np.abs(failed.leverage).sum():
+            return False
+        ridge = find_ridge(self._task.family, self._chart_at(failed.frequency), index, failed.frequency)
+        return ridge is not None and ridge.length >= length
 
     def _holds_near(self, failed: Attempt, indices: Array | list[int], share: float) -> bool:
         """Whether a failed node holds once some ranges are cut to this share, around their suspect values."""
-        family, box = self._task.family, self._chart
+        family, box = self._task.family, self._chart_at(failed.frequency)
         radius = np.where(np.isin(np.arange(len(box.low)), indices), share, 1.0) * box.radius
         center = np.clip(family.point(box, failed.suspect), box.low + radius, box.high - radius)
         try:

@@ -57,10 +57,12 @@ class Box:
         return (self.high - self.low) / 2
 
     def halves(self, index: int) -> tuple[Box, Box]:
-        cut = np.arange(len(self.low)) == index
-        return replace(self, high=np.where(cut, self.center, self.high)), replace(
-            self, low=np.where(cut, self.center, self.low)
-        )
+        return self.cut(index, float(self.center[index]))
+
+    def cut(self, index: int, place: float) -> tuple[Box, Box]:
+        is_cut = np.arange(len(self.low)) == index
+        below, above = np.where(is_cut, place, self.high), np.where(is_cut, place, self.low)
+        return replace(self, high=below), replace(self, low=above)
 
     def clip(self, point: Array) -> Array:
         return np.clip(point, self.low, self.high)

@@ -107,22 +107,29 @@ class Blends:
 
     Each success leaves a receipt: a hash of the system, the forms and the band. A check that is handed the `receipts`
     of the proof's own tests need not repeat them, since any change in what is claimed changes the hash. Receipts are
-    never written to a file or read from one.
+    never written to a file or read from one. The `corner` is that of `BandTest`.
     """
 
-    def __init__(self, parts: EnclosedParts, receipts: Iterable[bytes] = (), deadline: float = math.inf) -> None:
-        self.parts, self.receipts, self._test = parts, set(receipts), BandTest(parts, deadline)
+    def __init__(
+        self,
+        parts: EnclosedParts,
+        receipts: Iterable[bytes] = (),
+        deadline: float = math.inf,
+        corner: float | None = None,
+    ) -> None:
+        self.parts, self.corner, self.receipts = parts, corner, set(receipts)
+        self.test = BandTest(parts, deadline, corner)
 
     @functools.cached_property
     def _digest(self) -> bytes:
-        return _hash(b"", self.parts)
+        return _hash(repr(self.corner).encode(), self.parts)
 
     def _forms(self, low: Node, high: Node) -> Forms:
         return low.form(*self.parts[3].shape), high.form(*self.parts[3].shape)
 
     def _prove(self, band: tuple[float, float], forms: Forms) -> float | None:
         receipt = _hash(self._digest, (Enclosure(np.array(band, float)), *forms))
-        share = None if receipt in self.receipts else self._test.unproven_share(band, forms)
+        share = None if receipt in self.receipts else self.test.unproven_share(band, forms)
         if share is None:
             self.receipts.add(receipt)
         return share
@@ -141,7 +148,7 @@ class Blends:
         """
         band, forms = (low.frequency, high.frequency), self._forms(low, high)
         for quick in _QUICK_SHARES if low is not high else ():
-            if not self._test.looks_positive(band, forms, quick):
+            if not self.test.looks_positive(band, forms, quick):
                 return quick
         if (share := self._prove(band, forms)) is None:
             return None

@@ -17,6 +17,7 @@ from .cover import uncovered_point
 from .family import Box, Family, channels_as_signals, scale_channels
 from .folding import Folding
 from .inequality import Blends, Multiplier, Node
+from .sliding import Walls, along_walls, are_valid, wall_faces
 
 
 class Rejected(ValueError):
@@ -30,6 +31,7 @@ class Piece:
     Each piece shows that no pole lies on its part of the axis. One that is `limited` also bounds the gain there:
     the word is that of the file format, and says nothing of a requirement's limit.
     With a `folding`, the piece is about the family of that. `receipts` spare the check a repetition, as `Blends` says.
+    With `walls`, it is about only the part of the box and the band that lies within all of them.
     """
 
     box: Box
@@ -38,6 +40,7 @@ class Piece:
     nodes: tuple[Multiplier, ...]
     folding: Folding | None = None
     receipts: frozenset[bytes] = field(default=frozenset(), repr=False)
+    walls: Walls = ()
 
     @property
     def band(self) -> Band:
@@ -86,11 +89,14 @@ def _check_piece(family: Family, piece: Piece, bound: float) -> None:
     if any(node.d[: family.order][is_unbounded].any() for node in piece.nodes):
         raise Rejected("the scalings of a piece hold for only part of a turn")
     check_structure(piece, family.sizes, family.blocks)
+    is_finite = family.states and all(math.isfinite(node.frequency) for node in piece.nodes)
+    if piece.walls and not (is_finite and are_valid(family, piece.walls)):
+        raise Rejected("a piece has a wall where none can be: walls need a plain parameter, states and a finite band")
     try:
-        parts = channels_as_signals(family, chart, piece.limited)
+        parts, corner = along_walls(channels_as_signals(family, chart, piece.limited), family, chart, piece.walls)
     except IllPosedError:
         raise Rejected("the system may be ill-posed at the centre of a piece") from None
-    check_blends(Blends(scale_channels(parts, piece.scale), piece.receipts), piece.nodes)
+    check_blends(Blends(scale_channels(parts, piece.scale), piece.receipts, corner=corner), piece.nodes)
 
 
 def check_structure(piece: Piece, sizes: Sequence[int], blocks: Sequence[Repeated]) -> None:
@@ -135,6 +141,9 @@ def check_cover(box: Box, band: Band, pieces: Sequence[Piece]) -> None:
     shape = len(pieces), len(box.low) + 1
     lows = np.array([np.r_[piece.box.low, piece.band[0]] for piece in pieces]).reshape(shape)
     highs = np.array([np.r_[piece.box.high, piece.band[1]] for piece in pieces]).reshape(shape)
-    point = uncovered_point(np.r_[box.low, band[0]], np.r_[box.high, band[1]], lows, highs)
+    below, above = wall_faces([piece.walls for piece in pieces])
+    endless = np.full(below.shape[1], math.inf)
+    low, high = np.r_[-endless, box.low, band[0]], np.r_[endless, box.high, band[1]]
+    point = uncovered_point(low, high, np.hstack([below, lows]), np.hstack([above, highs]))
     if point is not None:
         raise Rejected(f"no piece covers the frequencies from {point[-1]:g} rad/s for some parameter values")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import copy
 import functools
 import math
@@ -208,7 +209,7 @@ class Budget:
             self._shared.spending -= 1
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
-        """Yield the results in order. They do not depend on the workers."""
+        """Yield the results in order. They do not depend on the workers. The caller may add tasks as results come."""
         done = 0
         while done < len(tasks):
             self.check()
@@ -217,11 +218,14 @@ class Budget:
                 yield function(tasks[done])
                 done += 1
                 continue
-            futures: list[Future[Result]] = []
+            futures = collections.deque[Future[Result]]()
             try:
-                futures += (executor.submit(_on_one_thread, function, task) for task in tasks[done:])
-                for future in futures:
-                    yield self._result(future)
+                while done < len(tasks):
+                    waiting = tasks[done + len(futures) :]
+                    futures += (executor.submit(_on_one_thread, function, task) for task in waiting)
+                    result = self._result(futures[0])
+                    futures.popleft()
+                    yield result
                     done += 1
             except Exception as error:
                 if not is_lost_worker(error):

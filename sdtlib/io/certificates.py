@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..certificate.folding import Folding
 from ..certificate.inequality import PACKED_ORDER, Multiplier, PackedMultiplier
 from ..certificate.norms import Norm
 from ..certificate.pieces import Piece
+from ..certificate.sliding import Wall, Walls
 from ..lft.core import Lft
 from ..lft.normalized import describe
 from ..lft.variables import STATE, Variable
@@ -90,10 +92,19 @@ def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]
         **{key: [getattr(node, key) for node in nodes] for key in ("frequency", "weight", "level")},
         **_encode_scalings(nodes),
     }
+    if any(piece.walls for piece in pieces):
+        arrays["walls"] = [(number, *astuple(wall)) for number, piece in enumerate(pieces) for wall in piece.walls]
     if certificate.role:
         entry["role"] = certificate.role
         arrays |= {"axis": certificate.family.axis} | {f"cover.{k}": v for k, v in certificate.settings.items()}
     return {"norm": certificate.norm.kind} | entry, {key: np.array(values) for key, values in arrays.items()}
+
+
+def _decode_walls(arrays: Mapping[str, Array]) -> list[Walls]:
+    walls: dict[float, Walls] = dict.fromkeys(range(len(arrays["nodes"])), ())
+    for piece, index, offset, slope, is_upper in arrays["walls"].tolist() if "walls" in arrays else ():
+        walls[piece] += (Wall(int(index), float(offset), float(slope), bool(is_upper)),)
+    return list(walls.values())
 
 
 def _decode(entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Certificate:
@@ -113,8 +124,8 @@ def _decode(entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Certificat
     nodes = iter([node(*values) for values in zip(*fields, strict=True)])
     rows = zip(real("low"), real("high"), real("bound"), arrays["limited"], real("scale"), arrays["nodes"], strict=True)
     pieces = [
-        Piece(Box(low, high, bound), bool(limited), scale, tuple(itertools.islice(nodes, count)), folding)
-        for low, high, bound, limited, scale, count in rows
+        Piece(Box(low, high, bound), bool(limited), scale, tuple(itertools.islice(nodes, count)), folding, walls=own)
+        for (low, high, bound, limited, scale, count), own in zip(rows, _decode_walls(arrays), strict=True)
     ]
     low, high = map(float, arrays["band"])
     return Certificate(

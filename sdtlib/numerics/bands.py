@@ -19,10 +19,12 @@ import enum
 import functools
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from ..common.budget import check_time
+from .damping import damped
 from .enclosure import Enclosure, concatenate, downward, product_rounding, upper_product, upward
 from .frozen import frequency_response
 from .linear import Array, adjoint
@@ -40,6 +42,10 @@ _LARGE_CLUSTER, _QUICK_CONDITION = 12, 1e6
 """From this many states, a cluster takes most of the test's time. Poles up to that condition number then leave it."""
 _QUICK_NOISE, _QUICK_TRIES = 0.05, 4
 """That form is given up for a band where rounding costs it this loss, and for good after so many in a row."""
+_MANY_INPUTS = 30
+"""From this many inputs, damping the resonances near a band takes less time than the intervals that it saves."""
+_DAMPED_NOISE = 0.4
+"""That try is given up where rounding costs it this loss."""
 _FAINT_LOSS = 0.01
 """The states whose errors together cannot lose more than this get only a rough bound on their effect."""
 
@@ -57,13 +63,16 @@ class _Policy:
     """An interval that fails is cut into at most this many."""
     batch: int
     """So many intervals are examined as one stack."""
+    bernstein_parts: tuple[int, ...] = (1,)
+    """Step 3 is tried with the interval in so many parts. More parts lose less, and may spare it a cut."""
     wanted_loss: float = 0.3
     """An interval is cut into so many parts that their loss should be this."""
     excessive_loss: float = 0.7
     """With an estimate above this, the costly steps 2 and 3 are not tried."""
-    negligible: float = 0.02
-    """If the loss to rounding exceeds this, or the loss to the series is below its square, cutting an interval may not
-    help. Its middle is then tested by itself."""
+    negligible_noise: float = 0.02
+    negligible_loss: float = 4e-4
+    """If the loss to rounding exceeds the first, or the loss to the series is below the second, cutting an interval may
+    not help. Its middle is then tested by itself."""
     most_intervals: int = 5000
     """After these the band is given up, so that the caller adds a node."""
 
@@ -76,7 +85,9 @@ class _Policy:
         entries = (len(modes.a) + len(modes.d)) * (modes.d.shape[1] + len(modes.cluster))
         if entries <= 400:
             return cls(degree=5, most_parts=12, batch=128)
-        return cls(degree=3, most_parts=3, batch=max(50_000 // entries, 1))
+        return cls(
+            degree=3, most_parts=3, batch=max(50_000 // entries, 1), bernstein_parts=(1, 3), negligible_noise=0.2
+        )
 
 
 class _Failure(enum.Enum):
@@ -104,11 +115,19 @@ def between(low: float, high: float, share: float) -> float:
     return float(numerator / denominator) if denominator else math.inf
 
 
-class BandTest:
-    """Proves forms positive on the graph of one system, band by band. Work ends with `OutOfTime` at the `deadline`."""
+def warped(frequency: float, corner: float | None) -> float:
+    """Return where on the axis a system with this `corner` has its response for a frequency."""
+    return frequency if corner is None else frequency / (frequency + corner)
 
-    def __init__(self, parts: EnclosedParts, deadline: float = math.inf) -> None:
-        self.parts, self._deadline = parts, deadline
+
+class BandTest:
+    """Proves forms positive on the graph of one system, band by band. Work ends with `OutOfTime` at the `deadline`.
+
+    With a positive `corner`, the response for the frequency w is the system's at ``w / (w + corner)``.
+    """
+
+    def __init__(self, parts: EnclosedParts, deadline: float = math.inf, corner: float | None = None) -> None:
+        self.parts, self._deadline, self._corner = parts, deadline, corner
         self._quick_tries = _QUICK_TRIES
 
     @functools.cached_property
@@ -123,10 +142,36 @@ class BandTest:
         modes = Modes.of(self.parts, _QUICK_CONDITION)
         return modes if modes and modes.count > self._modes.count else None
 
+    @property
+    def modes(self) -> Modes | None:
+        """The modal form that serves estimates best."""
+        return self._quick_modes or self._modes
+
+    def estimate(self, frequency: float) -> Array:
+        """Estimate the response quickly, and less accurately than a direct solve would."""
+        modes, frequency = self.modes, warped(frequency, self._corner)
+        if modes and frequency < math.inf:
+            return modes.response(frequency)
+        return frequency_response(*centers(self.parts), frequency)
+
     def looks_positive(self, band: Band, forms: Forms, share: float) -> bool:
         """Estimate, with no proof, whether the blend is positive on the graph at a share of the way through a band."""
-        modes = self._quick_modes or self._modes
-        return _looks_positive(self.parts, band, forms, share, modes)
+        return _looks_positive(self.parts, warped(between(*band, share), self._corner), forms, share, self.modes)
+
+    @functools.cached_property
+    def _may_damp(self) -> bool:
+        modes = self.modes
+        return modes is not None and modes.d.shape[1] >= _MANY_INPUTS
+
+    def _is_proven_damped(self, band: Band, forms: Forms) -> bool:
+        """Try the test with the resonances near the band damped, which is quicker where there are any."""
+        assert self.modes
+        ends = warped(band[0], self._corner), warped(band[1], self._corner)
+        if not (found := damped(self.modes, ends, (forms[0].center + forms[1].center) / 2)):
+            return False
+        modes, own = found.modes, (found.form(forms[0]), found.form(forms[1]))
+        test = _IntervalTest((modes.a, modes.b, modes.c, modes.d), band, own, self._corner, modes)
+        return test.run(self._deadline, _DAMPED_NOISE)[0] is None
 
     def unproven_share(self, band: Band, forms: Forms) -> float | None:
         """Return None if the system has no pole in the band, and the blend of the forms is positive on its graph.
@@ -137,26 +182,29 @@ class BandTest:
         low, high = band
         if not 0 <= low <= high or (low, high) == (0, math.inf):
             raise ValueError(f"from {low:g} to {high:g} rad/s is no band over which two forms can be blended")
+        test = functools.partial(_IntervalTest, self.parts, band, forms, self._corner)
         with np.errstate(all="ignore"):
+            if low < high < math.inf and self._may_damp and self._is_proven_damped(band, forms):
+                return None
             if self._quick_tries and self._quick_modes:
-                share, failure = _IntervalTest(self.parts, self._quick_modes, band, forms).run(
-                    self._deadline, _QUICK_NOISE
-                )
+                share, failure = test(self._quick_modes).run(self._deadline, _QUICK_NOISE)
                 if failure in (None, _Failure.NEGATIVE):
                     self._quick_tries = _QUICK_TRIES
                     return share
                 self._quick_tries -= 1
             if self._modes:
-                share, failure = _IntervalTest(self.parts, self._modes, band, forms).run(self._deadline)
+                share, failure = test(self._modes).run(self._deadline)
                 if failure is not _Failure.ROUNDING:
                     return share
             # The given states are slower to work in, but terms that cancel in a modal form may not do so in them.
-            return _IntervalTest(self.parts, Modes.as_given(self.parts), band, forms).run(self._deadline)[0]
+            return test(Modes.as_given(self.parts)).run(self._deadline)[0]
 
 
-def _looks_positive(parts: EnclosedParts, band: Band, forms: Forms, share: float, modes: Modes | None = None) -> bool:
+def _looks_positive(
+    parts: EnclosedParts, frequency: float, forms: Forms, share: float, modes: Modes | None = None
+) -> bool:
     """The response from the `modes` is quicker, but only that from the given states is trusted to say no."""
-    frequency, form = between(*band, share), (1 - share) * forms[0].center + share * forms[1].center
+    form = (1 - share) * forms[0].center + share * forms[1].center
     try:
         with np.errstate(all="ignore"):
             if (
@@ -188,9 +236,11 @@ class _IntervalTest:
     accurate however near to either end of the band it lies. Neighbours share their ends, so no frequency is left out.
     """
 
-    def __init__(self, parts: EnclosedParts, modes: Modes, band: Band, forms: Forms) -> None:
-        self._parts, self._modes, self._band, self._forms = parts, modes, band, forms
+    def __init__(self, parts: EnclosedParts, band: Band, forms: Forms, corner: float | None, modes: Modes) -> None:
+        self._parts, self._modes, self._band, self._forms, self._corner = parts, modes, band, forms, corner
         self._ratios, self._coupling, self._policy = _ratios(*band), modes.coupling, _Policy.of(modes)
+        if corner is not None:
+            self._ratios = self._ratios @ np.array([[1.0, 1.0], [0.0, corner]])
         self._both_forms = concatenate([form.reshape(1, -1) for form in forms])
 
     def run(self, deadline: float, most_noise: float = math.inf) -> tuple[float | None, _Failure | None]:
@@ -206,7 +256,8 @@ class _IntervalTest:
                 middle = ends.mean(axis=0)
                 share = float(middle[1] / middle.sum())
                 # In `findings` a disc may have stood for a mode, so a failure is confirmed with the full response.
-                if not (findings.looks_positive[index] or _looks_positive(self._parts, self._band, self._forms, share)):
+                frequency = warped(between(*self._band, share), self._corner)
+                if not (findings.looks_positive[index] or _looks_positive(self._parts, frequency, self._forms, share)):
                     return share, _Failure.NEGATIVE
                 if self._is_one_point(ends) or most_noise < findings.noise[index] < math.inf:
                     return share, _Failure.ROUNDING
@@ -250,16 +301,16 @@ class _IntervalTest:
 
         # Step 2.
         outputs = times(modes.c, resolvent.states(sources)) + times(modes.d, inputs)
-        coefficients, rounding, gradient = _on_graph(form, outputs, inputs)
+        powers, rounding, gradient = _on_graph(form, outputs, inputs)
         loss, series_loss = _losses(form, gradient, modes.c, np.dstack([upward(truncation + echoes), truncation])).T
 
-        # Step 3.
-        diagonal = np.arange(coefficients.shape[-1])
-        coefficients[..., diagonal, diagonal] -= upward(loss + rounding)[:, None, None]
-        # With no inputs the coefficients are empty, and only a finite loss shows that the interval has no pole.
-        is_proven = is_positive_definite(coefficients).all(axis=1) & (loss < math.inf)
+        # Step 3. With no inputs the coefficients are empty, and only a finite loss shows that the interval has no pole.
+        is_proven = np.zeros(len(ends), bool)
+        for parts in policy.bernstein_parts:
+            if len(tried := np.flatnonzero(~is_proven & (loss < math.inf))):
+                is_proven[tried] = _stays_above(powers[tried], upward(loss + rounding)[tried], parts)
         noise = loss - series_loss + rounding
-        is_noisy = ~(noise < policy.negligible) | (series_loss < policy.negligible**2)
+        is_noisy = ~(noise < policy.negligible_noise) | (series_loss < policy.negligible_loss)
         return _Findings(np.asarray(is_proven), has_basis, is_noisy, series_loss, noise)
 
 
@@ -282,39 +333,50 @@ def _intervals(ends: Array, weights: Enclosure, ratios: Enclosure) -> Intervals:
 
 
 def _on_graph(form: Enclosure, outputs: Polynomial, inputs: Polynomial) -> tuple[Array, Array, Polynomial]:
-    """Return the Bernstein coefficients of the form on the pairs (outputs, inputs), their error, and the gradient.
+    """Return the coefficients of 1, x, x²... in the form on the pairs (outputs, inputs), their error, and the gradient.
 
     With y the outputs and u the inputs, the form is the Hermitian part of ``y* (F_yy y + 2 F_yu u) + u* F_uu u``, and
     its gradient in the outputs is ``F_yy y + F_yu u``. The error bounds a norm.
     """
-    count, terms, rows, size = outputs.terms.shape
+    _, terms, rows, _ = outputs.terms.shape
     from_inputs = times(form[..., rows:], inputs)
     crossed = from_inputs.rows(slice(rows))
     gradient = times(form[..., :rows, :rows], outputs) + crossed
     powers, first_size, first_error = inner_product(outputs, gradient + crossed)
     line, second_size, second_error = inner_product(inputs, from_inputs.rows(slice(rows, None)))
     powers[:, :2] += line
-    half = (_half_bernstein(terms) @ powers.reshape(count, 2 * terms, size**2)).reshape(powers.shape)
     # No weight of a power in a Bernstein coefficient exceeds 1. The four further roundings are those of the sum above,
-    # of the weights, of the Hermitian part, and of the caller's shift of the diagonal.
+    # and in `_stays_above` of the weights, of the Hermitian part, and of the shift of the diagonal.
     rounding = product_rounding(2 * terms + 4) * (first_size + second_size)
-    return half + adjoint(half), upward(first_error + second_error + rounding), gradient
+    return powers, upward(first_error + second_error + rounding), gradient
+
+
+def _stays_above(powers: Array, floor: Array, parts: int) -> Array:
+    """Whether the Hermitian part of each polynomial exceeds its floor, by its Bernstein coefficients on equal parts."""
+    count, terms, size, _ = powers.shape
+    half = (_half_bernstein(terms - 1, parts) @ powers.reshape(count, terms, size**2)).reshape(
+        count, parts * (terms - 1) + 1, size, size
+    )
+    coefficients, diagonal = half + adjoint(half), np.arange(size)
+    coefficients[..., diagonal, diagonal] -= floor[:, None, None]
+    return np.asarray(is_positive_definite(coefficients).all(axis=1))
 
 
 @functools.cache
-def _half_bernstein(terms: int) -> Array:
-    """Return half the matrix that turns the coefficients of 1, x, x²... into Bernstein coefficients on [-1, 1].
+def _half_bernstein(degree: int, parts: int) -> Array:
+    """Return half the matrix that turns the terms in 1, x, x²... into Bernstein coefficients on parts of [-1, 1].
 
-    Coefficient j of x^k, in degree n, is the mean of all products of k out of n numbers, of which j are 1 and the
-    others -1.
+    On a part from a to b, coefficient j of x^k is the mean of all products of k out of `degree` numbers, of which j
+    are b and the others a. Neighbouring parts share a coefficient. Each entry is exact before its one rounding.
     """
-    degree = 2 * terms - 1
 
-    def coefficient(j: int, k: int) -> float:
-        signed = sum((-1) ** (k - ones) * math.comb(j, ones) * math.comb(degree - j, k - ones) for ones in range(k + 1))
-        return signed / (2 * math.comb(degree, k))
+    def coefficient(part: int, j: int, k: int) -> float:
+        a, b = (Fraction(2 * end, parts) - 1 for end in (part, part + 1))
+        products = (math.comb(j, i) * math.comb(degree - j, k - i) * b**i * a ** (k - i) for i in range(k + 1))
+        return float(sum(products) / (2 * math.comb(degree, k)))
 
-    return np.array([[coefficient(j, k) for k in range(degree + 1)] for j in range(degree + 1)])
+    rows = [(0, 0), *((part, j) for part in range(parts) for j in range(1, degree + 1))]
+    return np.array([[coefficient(part, j, k) for k in range(degree + 1)] for part, j in rows])
 
 
 def _losses(form: Enclosure, gradient: Polynomial, c: Enclosure, errors: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from .enclosure import Enclosure, Solver, enclose
-from .linear import Array, balance
+from .linear import Array, balance, rescale
 
 Parts = tuple[Array, Array, Array, Array]
 """The matrices A, B, C and D of a state space."""
@@ -118,6 +118,17 @@ def _in_modal_basis(key: _Compared, condition: float) -> tuple[Array, Array, Sol
     guess = np.where(is_kept, solver.estimate(moved.center), 0)
     turned = solver.solve(moved - Enclosure(basis) @ guess) + guess
     return (scale, basis, solver, turned, count) if np.isfinite(turned.radius).all() else None
+
+
+def modal_basis(a: Array) -> Array:
+    """Estimate states in which a matrix is diagonal, but for a triangle. They are the given ones if that fails."""
+    if not np.isfinite(a).all():
+        return np.eye(len(a))
+    scale = balance(np.abs(a), len(a))
+    try:
+        return np.asarray(scale[:, None] * _modal_basis(rescale(a, scale), _WELL_CONDITIONED)[0])
+    except np.linalg.LinAlgError:
+        return np.eye(len(a))
 
 
 def _modal_basis(a: Array, condition: float) -> tuple[Array, int]:

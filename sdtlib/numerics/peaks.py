@@ -133,3 +133,14 @@ def find_peaks(system: HasGains, band: Band = EVERY_FREQUENCY, share: float = RI
     if math.isinf(band[1]) and (direct := system.gains(np.array([FAR]))[0]) > share * gains.max():
         peaks = [peak for peak in peaks if peak[1] < grid[-2:][0] or peak[0] > direct] + [(direct, math.inf)]
     return [float(frequency) for _, frequency in sorted(peaks, key=lambda peak: -peak[0])]
+
+
+def joined_bands(bands: Iterable[Band]) -> list[Band]:
+    """Return the fewest bands that hold the same frequencies, in rising order."""
+    joined: list[Band] = []
+    for low, high in sorted(bands):
+        if joined and low <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(joined[-1][1], high)
+        else:
+            joined.append((low, high))
+    return joined

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.interpolate
 from exact_arithmetic import exact
 
 from sdtlib.common.budget import OutOfTime
@@ -70,11 +71,28 @@ def test_bernstein_coefficients_are_within_their_error(radii):
     spreads = np.array([[radii[0], radii[1]], [radii[1], radii[2]]], float)
     form = Enclosure(np.array([entries, 0 * entries])[None], np.array([spreads, 0 * spreads])[None])
     outputs = Polynomial(np.array([0.0, 1.0]).reshape(1, 2, 1, 1), np.zeros((1, 1)))
-    coefficients, error, _ = bands._on_graph(form, outputs, Polynomial.constant(np.ones((1, 1, 1))))
+    powers, error, _ = bands._on_graph(form, outputs, Polynomial.constant(np.ones((1, 1, 1))))
+    coefficients = 2 * bands._half_bernstein(3, 1) @ powers.ravel().real
     (a, b), (_, c) = exact(entries) + exact(spreads)
     truth = np.array([a - 2 * b + c, -a / 3 - 2 * b / 3 + c, -a / 3 + 2 * b / 3 + c, a + 2 * b + c])
     assert (np.abs(exact(coefficients.ravel()) - truth) <= error).all()
     assert error < 2.01 * sum(radii) + 1e-13
+
+
+@pytest.mark.parametrize("parts", [1, 2, 3])
+def test_bernstein_coefficients_on_parts_give_the_polynomial(parts):
+    powers = np.random.default_rng(parts).normal(size=8)
+    coefficients, x = 2 * bands._half_bernstein(7, parts) @ powers, np.linspace(-1, 1, 41)
+    on_parts = np.array([coefficients[7 * part : 7 * part + 8] for part in range(parts)]).T
+    curve = scipy.interpolate.BPoly(on_parts, np.linspace(-1, 1, parts + 1))
+    assert np.allclose(curve(x), np.polynomial.polynomial.polyval(x, powers))
+    assert np.abs(bands._half_bernstein(7, parts)).max() <= 0.5
+
+
+@pytest.mark.parametrize(("floor", "parts", "is_proven"), [(0.05, 1, False), (0.05, 4, True), (0.11, 4, False)])
+def test_more_parts_lose_less_and_never_pass_a_dip(floor, parts, is_proven):
+    parabola = np.array([0.1, 0, 1, 0]).reshape(1, 4, 1, 1)
+    assert bands._stays_above(parabola, np.array([floor]), parts)[0] == is_proven
 
 
 def test_the_rounding_of_the_bernstein_step_reaches_the_error(monkeypatch):

@@ -253,7 +253,9 @@ def on_axis(frequency: float) -> acb | None:
     return None if frequency == INF else acb(0, frequency)
 
 
-def prove_chain(motion: acb_mat, frequencies: Sequence[float], forms: Iterator[acb_mat]) -> None:
+def prove_chain(
+    motion: acb_mat, frequencies: Sequence[float], forms: Iterator[acb_mat], rate: acb_mat | None = None
+) -> None:
     """Prove that the blended form in v = (states, inputs) is positive on every motion, from the first node to the last.
 
     The motions at the frequency n / d are the solutions of F v = 0, with F = j n [I, 0] - d [A, B]. The matrix
@@ -262,15 +264,20 @@ def prove_chain(motion: acb_mat, frequencies: Sequence[float], forms: Iterator[a
     This is the Hamiltonian test of Boyd, Balakrishnan and Kabamba (1989), for a form that varies with frequency.
 
     Poles need no test of their own. A pole of any case on the axis is a motion on which a multiplier is at most 0.
+    A `rate` takes the place of j [I, 0], at finite frequencies.
     """
     states, form = motion.nrows(), next(forms)
     require(frequencies[0] >= 0, "a node has a negative frequency")
-    graph = response(motion, on_axis(frequencies[0]))
+    if rate is None:
+        rate = rows(identity(motion.ncols()), range(states)) * acb(0, 1)
+        graph = response(motion, on_axis(frequencies[0]))
+    else:
+        require(INF not in frequencies, "a piece with walls has a node at infinity")
+        graph = response(motion - rate * frequencies[0], acb(0))
     require(positive(adjoint(graph) * form * graph), f"the form is not proven positive at {frequencies[0]:g} rad/s")
-    state = rows(identity(motion.ncols()), range(states))
     nodes = ((each, in_doubles(each)) for each in chain([form], forms))
     for (low, high), ends in zip(pairwise(frequencies), pairwise(nodes), strict=True):
-        borders = [state * acb(0, n) - motion * d for n, d in band_ends(low, high)]
+        borders = [rate * n - motion * d for n, d in band_ends(low, high)]
         quick = (
             np.block([[end, f.conj().transpose(0, 2, 1)], [f, np.zeros((2, states, states))]])
             for (_, end), f in zip(ends, map(in_doubles, borders), strict=True)

@@ -26,7 +26,7 @@ from .arithmetic import (
     split,
     stack,
 )
-from .reading import Block, Box, Certificate
+from .reading import Block, Box, Certificate, Wall
 
 
 def prove_structure(blocks: Sequence[Block], d: np.ndarray, g: np.ndarray) -> None:
@@ -114,6 +114,28 @@ def is_whole_turn(block: Block, low: arb, high: arb) -> bool:
     return bool(block.kind == "angle" and (high - low) / 2 * block.turn >= 1.5)  # The format's threshold for a turn
 
 
+def between_walls(walls: Sequence[Wall], parameter: int, low: arb, high: arb) -> list[tuple[arb, arb]]:
+    """The middle and the half width between a parameter's last walls, in the box's units: at 0, and for each rad/s."""
+    ends = [(low, arb(0)), (high, arb(0))]
+    for wall in walls:
+        if wall.parameter == parameter:
+            ends[wall.is_upper] = arb(wall.offset), arb(wall.slope)
+    shifts = low + high, arb(0)
+    return [((a + b - shift) / (high - low), (b - a) / (high - low)) for a, b, shift in zip(*ends, shifts, strict=True)]
+
+
+def wall_faces(walls: Sequence[Sequence[Wall]]) -> tuple[np.ndarray, np.ndarray]:
+    """Each piece's range of parameter - slope * frequency, for each such pair. They are covered as if independent."""
+    pairs = sorted({(wall.parameter, wall.slope) for own in walls for wall in own})
+    low, high = np.full((len(walls), len(pairs)), -INF), np.full((len(walls), len(pairs)), INF)
+    for piece, own in enumerate(walls):
+        for wall in own:
+            ends, inner = (high, min) if wall.is_upper else (low, max)
+            place = piece, pairs.index((wall.parameter, wall.slope))
+            ends[place] = inner(ends[place], wall.offset)
+    return low, high
+
+
 def prove_piece(system: Certificate, piece: int, box: Box, kind: str) -> None:
     blocks, charts = [], []
     for block, (low, high) in zip(system.parameters, box, strict=True):
@@ -123,9 +145,21 @@ def prove_piece(system: Certificate, piece: int, box: Box, kind: str) -> None:
     bound, limited = float(system.bound[piece]), system.limited[piece] and not system.has_arcs
     require(bound >= system.factor or not system.dynamics, "the uncertain dynamics are smaller than the factor")
     inputs = system.inputs if limited or system.has_arcs else 0
-    x, w, w_dynamics, u = free(system.states, system.reals, system.complexes, inputs)
-    given = stack(w, x, w_dynamics * bound, u, acb_mat(system.inputs - inputs, x.ncols()))
+    owners = [i for i, block in enumerate(system.parameters) for _ in range(block.copies)]
+    walled = [k for k, i in enumerate(owners) if any(wall.parameter == i for wall in system.walls[piece])]
+    x, w_walled, w, w_dynamics, u = free(system.states, len(walled), system.reals, system.complexes, inputs)
+    w_box = rows(stack(w, w_walled), [len(owners) + walled.index(k) if k in walled else k for k in range(len(owners))])
+    given = stack(w_box, x, w_dynamics * bound, u, acb_mat(system.inputs - inputs, x.ncols()))
     z, motion, z_dynamics, y = split(system.recentre(charts)[0] * given, system.reals, system.states, system.complexes)
+    rate = None
+    if walled:  # The box's channels are middle z + half w, where both factors are affine in the frequency.
+        lines = [between_walls(system.walls[piece], owners[k], *box[owners[k]]) for k in walled]
+        fixed, moving = (
+            diagonal([line[power][0] for line in lines]) * rows(z, walled)
+            + diagonal([line[power][1] for line in lines]) * rows(w, walled)
+            for power in (0, 1)
+        )
+        motion, rate = stack(motion, w_walled - fixed), stack(x * acb(0, 1), moving)
 
     signals, discs = [(z, w)], []
     for i, arc in enumerate(arcs(system, piece, kind) if system.has_arcs else []):
@@ -150,7 +184,7 @@ def prove_piece(system: Certificate, piece: int, box: Box, kind: str) -> None:
         return scalings + (input_power - output_power * (1 / level**2)) * weight
 
     nodes = system.nodes[piece]
-    prove_chain(motion, [system.frequency[node] for node in nodes], map(form, nodes))
+    prove_chain(motion, [system.frequency[node] for node in nodes], map(form, nodes), rate)
 
 
 def in_piece(name: str, proof: Callable[..., Any], *arguments: Any) -> Any:
@@ -182,8 +216,11 @@ def prove_pieces(system: Certificate, kind: str) -> arb:
         entries += system.inputs
     everywhere = not system.states and kind != "delay margin"  # Then nothing depends on the frequency.
     spans = [(0, INF) if everywhere else (system.frequency[n[0]], system.frequency[n[-1]]) for n in system.nodes]
-    low = np.column_stack([system.low[:, :entries], [span[0] for span in spans]])
-    high = np.column_stack([system.high[:, :entries], [span[1] for span in spans]])
+    below, above = wall_faces(system.walls)
+    require(not (everywhere and below.size), "a system with no states has walls")
+    target += [(-INF, INF)] * below.shape[1]
+    low = np.column_stack([system.low[:, :entries], below, [span[0] for span in spans]])
+    high = np.column_stack([system.high[:, :entries], above, [span[1] for span in spans]])
     try:
         prove_cover(low, high, [*target, system.axis], "the pieces")
     except Rejected:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import acb, acb_mat, arb
@@ -110,6 +110,15 @@ class Block:
         return self.kind == "angle" and (arb(self.high) - self.low) * self.turn * factor > arb.pi()
 
 
+class Wall(NamedTuple):
+    """A parameter is at most offset + slope * frequency if the wall is an upper one, and else at least that."""
+
+    parameter: int
+    offset: float
+    slope: float
+    is_upper: bool
+
+
 def read_blocks(variables: Any, channels: list[int]) -> tuple[list[Block], list[Block]]:
     """The parameters and the uncertain dynamics, each in the order of their channels."""
     expect(isinstance(variables, list), "'variables' is not a list")
@@ -182,6 +191,13 @@ class Certificate:
         self.frequency = read("frequency", total, infinite=True).tolist()
         self.weight, self.level = read("weight", total).tolist(), read("level", total).tolist()
         self.nodes = [range(start, end) for start, end in pairwise([0, *np.cumsum(nodes, dtype=int)])]
+        self.walls: list[list[Wall]] = [[] for _ in nodes]
+        for piece, index, offset, slope, side in read("walls", None, 5).tolist() if "walls" in self.arrays else []:
+            is_plain = index in range(len(self.parameters)) and self.parameters[int(index)].kind == "real"
+            expect(
+                piece in range(pieces) and is_plain and side in (0, 1), "a wall is on no piece or no plain parameter"
+            )
+            self.walls[int(piece)].append(Wall(int(index), offset, slope, bool(side)))
         if "places" in self.arrays:
             places = read("places", None, of=int)
             valid = len(set(places)) == len(places) and ((places >= 0) & (places < width**2)).all()

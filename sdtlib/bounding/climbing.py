@@ -1,0 +1,94 @@
+"""A quick climb of the gain, over the parameters and the frequency together, on the response of a box's centre.
+
+A step costs one linear solve in the channels, where a step of `Search` needs all the poles. It knows nothing of
+stability, so what it finds only says where to look.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from ..numerics.bands import between
+from ..numerics.linear import Array
+from ..numerics.peaks import Band
+
+_REACH = 1.25
+"""The frequency may change by this factor. Beyond that lie other peaks, which have their own turn."""
+_SHIFT = 1e-7
+"""The share of the band over which the slope by frequency is taken."""
+_ROUNDS, _MOST_STEPS, _LEAST_GAIN = 4, 25, 5e-3
+"""The scales of the unknowns are renewed after a few steps, as long as those have raised the gain by this share."""
+
+
+class Climbed(NamedTuple):
+    gain: float
+    normalized: Array
+    frequency: float
+
+
+def climb(
+    response: Callable[[float], Array], sizes: tuple[int, ...], extra: int, start: Array, frequency: float, band: Band
+) -> Climbed:
+    """Return the highest gain found near a normalised point and a frequency in the band.
+
+    The first channels of the `response` are real parameters of these `sizes`. The next `extra` ones are left open.
+    """
+    order, owners = sum(sizes), np.repeat(np.arange(len(sizes)), sizes)
+    low, high = max(band[0], frequency / _REACH), min(band[1], frequency * _REACH)
+    can_move, signals = 0 < low < high < math.inf, slice(order + extra, None)
+    members = np.eye(len(sizes) + 1)[owners]
+    best = Climbed(0.0, start, frequency)
+
+    def measure(x: Array) -> tuple[float, Array]:
+        """Return the logarithm of the gain, and the complex slopes whose real parts are its own."""
+        nonlocal best
+        place = between(low, high, x[-1]) if can_move else frequency
+        matrix, delta = response(place), x[owners]
+        factors = scipy.linalg.lu_factor(np.eye(order) - matrix[:order, :order] * delta, check_finite=False)
+        reading = matrix[signals, :order] * delta
+        z = scipy.linalg.lu_solve(factors, matrix[:order, signals], check_finite=False)
+        left, values, right = np.linalg.svd(matrix[signals, signals] + reading @ z, full_matrices=False)
+        gain, y, u = max(float(values[0]), 1e-300), left[:, 0].conj(), right[0].conj()
+        best = max(best, Climbed(gain, x[:-1].copy(), place), key=lambda each: each.gain)
+        # The gain is the real part of rows @ matrix @ columns, and to first order neither of those needs to change.
+        rows = np.r_[scipy.linalg.lu_solve(factors, y @ reading, trans=1, check_finite=False), np.zeros(extra), y]
+        columns = np.r_[delta * (z @ u), np.zeros(extra), u]
+        slopes = (rows @ matrix[:, :order]) * (z @ u) @ members
+        if can_move:
+            slopes[-1] = rows @ (response(between(low, high, x[-1] + _SHIFT)) - matrix) @ columns / _SHIFT
+        return math.log(gain), slopes / gain
+
+    below, above = (math.sqrt(high) * (frequency - low), math.sqrt(low) * (high - frequency)) if can_move else (0, 1)
+    x, least = np.r_[start, below / (below + above)], np.r_[-np.ones(len(sizes)), 0.0]
+    with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+        for _ in range(_ROUNDS):
+            before = best.gain
+            x = _ascent(measure, x, least)
+            if not best.gain > before * (1 + _LEAST_GAIN):
+                break
+    return best
+
+
+def _ascent(measure: Callable[[Array], tuple[float, Array]], start: Array, least: Array) -> Array:
+    """Take some steps uphill, between `least` and 1.
+
+    Each unknown is scaled by the modulus of its complex slope, which stays large on top of a resonance. So all have
+    about the same curvature, and the many weak ones go to their ends at once.
+    """
+    sizes = np.abs(measure(start)[1])
+    scale = np.maximum(sizes, 1e-4 * sizes.max(initial=0)) + 1e-12
+
+    def negated(scaled: Array) -> tuple[float, Array]:
+        value, slopes = measure(np.clip(scaled / scale, least, 1))
+        return -value, -slopes.real / scale
+
+    bounds, options = np.column_stack([least * scale, scale]), {"maxfun": _MOST_STEPS, "ftol": 1e-6}
+    found = scipy.optimize.minimize(negated, start * scale, jac=True, bounds=bounds, options=options)
+    return np.asarray(np.clip(found.x / scale, least, 1))
