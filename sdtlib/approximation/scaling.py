@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..analysis.worst_case.gain import worst_case_gain
+from ..analysis.worst_case.tightening import Tightening
 from ..bounding.bounds import Bounds
+from ..certificate.norms import Norm
+from ..common.budget import Budget
 from ..lft.core import Lft, diagonal, repeat
 from ..lft.system import UncertainSystem
 
@@ -26,4 +28,4 @@ def covering_factor(error: Lft, weight: Lft, tolerance: float, time_limit: float
     ratio = inverse @ error if rows < columns else error @ inverse
     # Beside a constant, the proof does not try to resolve a ratio that is already small enough.
     system = UncertainSystem(diagonal([ratio, np.array([[_SMALL_ENOUGH]])]))
-    return worst_case_gain(system, tolerance=tolerance, time_limit=time_limit)
+    return Tightening(system, Norm("hinf"), tolerance).solve(Budget(time_limit))

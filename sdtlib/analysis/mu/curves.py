@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ...bounding.bounds import DEFAULT_TOLERANCE, Bounds, named_case, nominal_parameters, read_tolerance
+from ...bounding.bounds import DEFAULT_TOLERANCE, Bounds, is_within, named_case, nominal_parameters, read_tolerance
 from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import Search
-from ...bounding.sweep import Cell, Target
+from ...bounding.sweep import Cell, Target, is_costly
 from ...certificate.family import Family
 from ...certificate.inequality import Parts
 from ...certificate.norms import Case, Norm
@@ -32,6 +32,7 @@ from ...numerics.frozen import frequency_response
 from ...numerics.linear import Array
 from ...numerics.peaks import Band, read_band
 from ..worst_case.gain import WorstCase, search_all
+from ..worst_case.tightening import tolerances
 from .matrices import Aim, bound_mu
 from .structure import Arrangement
 
@@ -41,6 +42,8 @@ _STACK_ENTRIES, _TALLEST_STACK = 2**13, 64
 """Stacks of this size stay in the processor's cache, and share Python's own time."""
 _SEARCH_EFFORT = 0.4
 """One frequency has fewer local maxima than a whole band, so its search is shorter."""
+_POINT_STEP = 1.5
+"""Each proof at one frequency aims at a gap this many times smaller. The first few cost one LMI each."""
 _GENEROSITY = 4
 """A point may take this many times its even share of the time left, so that a hard one does not starve the rest."""
 
@@ -228,7 +231,9 @@ def gains_at(
     """Bound the gain of each system at its frequency. The bounds are finite only if all are proven `stable`."""
     shared = {system: (Family.of(system), nominal_parameters(system, {})) for system in dict(pairs)}
     jobs = [partial(_gain_at, frequency, *shared[system], stable, tolerance, seed) for system, frequency in pairs]
-    return _trace("frequency", np.array([frequency for _, frequency in pairs]), jobs, budget)
+    # On a large system every point may use all the time that it is given, so none may have more than its share.
+    generosity = 1 if any(is_costly(family) for family, _ in shared.values()) else _GENEROSITY
+    return _trace("frequency", np.array([frequency for _, frequency in pairs]), jobs, budget, generosity)
 
 
 class _ProofAtFrequency(Proof):
@@ -242,7 +247,7 @@ def _gain_at(
     frequency: float, family: Family, others: dict[str, Any], stable: bool, tolerance: float, seed: int, budget: Budget
 ) -> list[_Found]:
     norm = Norm("hinf", (frequency, frequency))
-    search = Search(family, family.ranges(), norm, budget.deadline, seed)
+    search = Search(family, family.ranges(), norm, budget.portion(0.5).deadline, seed)
     search.visit(family.nominal)
     with budget.spending():
         search.explore((), _SEARCH_EFFORT)
@@ -250,10 +255,16 @@ def _gain_at(
     if stable and (family.is_zero or not family.is_uncertain):
         upper = case.value
     elif stable:
-        proof = _ProofAtFrequency(family, family.ranges(), Target(norm, tolerance), case)
-        with budget.spending():
-            proof.run(budget)
-        case, upper = proof.witness, proof.upper
+        steps = [(gap, math.inf) for gap in tolerances(family, tolerance, _POINT_STEP)]
+        # Ahead of any loose steps, the last is tried with no split, since one LMI often settles it.
+        for gap, most_splits in [(tolerance, 0.0)] * (len(steps) > 1) + steps:
+            proof = _ProofAtFrequency(family, family.ranges(), Target(norm, gap), case)
+            with budget.spending():
+                proof.run(budget, most_splits)
+            case = proof.witness
+            upper = min(upper if upper >= case.value else math.inf, proof.upper)
+            if budget.expired or is_within(case.value, upper, tolerance):
+                break
     return [(case.value, upper, others | named_case(family, case))]
 
 
@@ -351,10 +362,10 @@ def _run(task: tuple[_Job, float, float]) -> list[_Found]:
     return found
 
 
-def _trace(against: str, points: Array, jobs: Sequence[_Job], budget: Budget) -> Curve:
+def _trace(against: str, points: Array, jobs: Sequence[_Job], budget: Budget, generosity: float = _GENEROSITY) -> Curve:
     """Run the jobs, which cover the points in order. A point not reached in time keeps the bounds 0 and infinity."""
     results: list[_Found] = []
-    tasks = [(job, budget.deadline, min(_GENEROSITY / (len(jobs) - index), 1.0)) for index, job in enumerate(jobs)]
+    tasks = [(job, budget.deadline, min(generosity / (len(jobs) - index), 1.0)) for index, job in enumerate(jobs)]
     with budget.spending():
         for found in budget.map(_run, tasks):
             results += found

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...analysis.mu.curves import gains_at, prove_stability
-from ...analysis.worst_case.gain import SEARCH_SHARE, WorstCase, prove_all, search_all
+from ...analysis.worst_case.tightening import Tightening
 from ...bounding.bounds import DEFAULT_TOLERANCE, nominal_parameters, read_tolerance
-from ...bounding.sweep import Target
 from ...certificate.norms import Norm
 from ...common.budget import Budget, Progress, Workers
 from ...common.display import Printable
@@ -28,6 +27,10 @@ from .motion import jitter
 from .tones import Tone, read_tones
 
 _MOST_DIRECTIONS = 360
+_TONES_SHARE = 0.25
+"""The share of the time for the tones, if there is noise too. A tone needs one frequency, and the noise all."""
+_SEARCH_SHARE = 0.3
+"""The share of the noise's time that its searches may take. The proofs need most of it, and search too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,30 @@ def _reach(case: Any, tones: Sequence[Tone], noisy: list[int], angles: Array, si
     return jitter(_normals(angles) * as_system(case), tones, noisy).envelope(sigmas)
 
 
+def _bound_noise(
+    system: UncertainSystem, angles: Array, budget: Budget, tolerance: float, seed: int
+) -> tuple[Array, list[dict[str, Any]]]:
+    """Return a bound on the standard deviation along each angle, and the worst cases found.
+
+    The H2 norm of both outputs together bounds every direction. Where proofs are long it comes first, so that one of
+    them gives a polygon. The directions then take turns, each with all the time that is left.
+    """
+    whole = Tightening(system, Norm("h2"), tolerance, seed)
+    sides = [Tightening(normal[None] * system, Norm("h2"), tolerance, seed) for normal in _normals(angles)]
+    problems, searching = [whole] * whole.is_costly + sides, budget.portion(_SEARCH_SHARE)
+    for problem in problems:
+        problem.search(searching)
+    if whole.is_costly:
+        whole.step(budget.portion(1, "both directions"))
+    while (waiting := [side for side in sides if not side.is_done]) and not budget.expired:
+        for index, side in enumerate(waiting):
+            # A long proof that is cut short has gained nothing, whereas a short one has a bound early.
+            share = 1 if side.is_costly else 1 / (len(waiting) - index)
+            side.step(budget.portion(share, f"direction {sides.index(side) + 1}"))
+    upper = np.minimum([side.bounds.upper for side in sides], whole.bounds.upper)
+    return upper, [problem.bounds.worst or {} for problem in problems]
+
+
 @entry_point
 def worst_case_jitter(
     system: Any,
@@ -93,7 +120,7 @@ def worst_case_jitter(
     """Bound `Jitter.envelope` over all parameter values, in evenly spaced directions of the plane of two outputs.
 
     Each tone and the noise are bounded on their own, and the bounds added. The tones' frequencies are fixed, so hold
-    the wheel's speed first.
+    the wheel's speed first. On a large system loose bounds are proven first, and the time that is left tightens them.
 
     Parameters
     ----------
@@ -140,19 +167,12 @@ def worst_case_jitter(
         if stability.stable is False:
             infinite = np.full(directions, math.inf)
             return JitterPolygon(angles, infinite, infinite, (stability.worst or {},) * directions)
-        gains = gains_at(jobs, bool(stability.stable), budget.portion(0.5 if noisy else 1), tolerance, seed)
+        gains = gains_at(jobs, bool(stability.stable), budget.portion(_TONES_SHARE if noisy else 1), tolerance, seed)
         upper = gains.upper.reshape(directions, len(pairs)).sum(axis=1) + (0 if stability.stable else math.inf)
         cases = [nominal_parameters(system, {}), *filter(None, gains.worst)]
-        spreads = {
-            f"direction {index + 1}": WorstCase(view[:, noisy], Target(Norm("h2"), tolerance), seed=seed)
-            for index, view in enumerate(views if noisy else ())
-        }
-        search_all([(problem, ()) for problem in spreads.values()], budget.portion(SEARCH_SHARE))
-        prove_all(spreads, budget)
-    for index, problem in enumerate(spreads.values()):
-        spread = problem.bounds()
-        upper[index] += sigmas * spread.upper
-        cases.append(spread.worst or {})
+        if noisy:
+            deviations, worst = _bound_noise(system[:, noisy], angles, budget, tolerance, seed)
+            upper, cases = upper + sigmas * deviations, cases + worst
     plain = [Tone(w, slice(None), row) for w, row in pairs]
     reached = np.array([_reach(system.at(**case), plain, noisy, angles, sigmas) for case in cases])
     lower = reached.max(axis=0)
