@@ -26,8 +26,9 @@ from ..lft.expression import Tunable
 from ..lft.system import UncertainSystem, as_system
 from ..lft.variables import STATE, Channel, Variable
 from ..numerics.linear import Array, equilibrate
+from ..numerics.peaks import Band, read_band
 from .magnitude import HIGHEST_ORDER, fit_weight
-from .projection import project, separate_unstable
+from .projection import project, project_on_band, separate_unstable
 from .samples import envelope, frequency_grid, responses, sample_systems
 from .scaling import RESOLUTION, UNCERTAIN_RESOLUTION, covering_factor
 
@@ -62,6 +63,7 @@ def reduce_order(
     order: int,
     method: Literal["balanced", "modal"] = "balanced",
     *,
+    band: Band | None = None,
     keep_static_gain: bool = True,
     weight_order: int = 0,
     bound: Literal["signals", "channels"] = "signals",
@@ -82,6 +84,9 @@ def reduce_order(
         The most states to keep.
     method
         "balanced" keeps the states that pass the most signal, and "modal" the slowest modes.
+    band
+        For "modal": keep instead the modes nearest to these frequencies, in rad/s. Slower ones are set to zero. The
+        error is bounded at all frequencies regardless.
     keep_static_gain
         Whether the removed states are held at their equilibrium, or else at zero.
     weight_order
@@ -92,7 +97,8 @@ def reduce_order(
     name
         The name of Δ.
     tolerance, time_limit
-        Those of `worst_case_gain`. If no finite bound is proven, an error is raised.
+        Those of `worst_case_gain`. A large system gets a loose bound first, which the time that is left tightens. If
+        no finite bound is proven, an error is raised.
 
     Examples
     --------
@@ -103,6 +109,11 @@ def reduce_order(
     """
     read_choice(method, "the method", "balanced", "modal")
     read_choice(bound, "the bound", "signals", "channels")
+    if band is not None and method != "modal":
+        raise InvalidValueError("a band chooses among modes, so it needs the method 'modal'")
+    band = None if band is None else read_band(band)
+    if band is not None and not band[1] > 0:
+        raise InvalidValueError("the band must reach above 0 rad/s")
     order, tolerance = read_count(order, "the order", 0), read_tolerance(tolerance)
     weight_order = read_count(weight_order, "the order of the weight", 0, HIGHEST_ORDER)
     Budget(time_limit)  # checks it before the work starts
@@ -122,7 +133,10 @@ def reduce_order(
 
     outputs, inputs = (np.eye(len(used))[:, used] for used in (_driven_by_states(inner), _driven_by_states(inner.T)))
     delta = UncertainDynamics(name, (outputs.shape[1], inputs.shape[1])).realization
-    smaller = project(inner, order - kept, method, keep_static_gain)
+    if band is None:
+        smaller = project(inner, order - kept, method, keep_static_gain)
+    else:
+        smaller = project_on_band(inner, order - kept, band, keep_static_gain)
     before, after = (outputs.T @ lft @ inputs for lft in (inner, smaller))
     additive = not (outputs[: len(opened)].any() or inputs[: len(opened)].any())
     if not additive:

@@ -16,6 +16,7 @@ from ..lft.core import Lft
 from ..numerics.equations import balancing_of_factors, gramian_factor
 from ..numerics.frozen import unstable_pole
 from ..numerics.linear import Array, balance, invert, multiply, rescale
+from ..numerics.peaks import Band
 from ..numerics.stability import is_stable_as_given
 from .samples import sample_systems
 
@@ -82,26 +83,44 @@ def _balanced_bases(lft: Lft, order: int) -> tuple[Array, Array]:
     return right[:, :order], left[:, :order]
 
 
-def _modal_bases(lft: Lft, order: int) -> tuple[Array, Array]:
-    """Keep the slowest nominal modes. Poles of equal frequency stay or go together."""
+def _modal_bases(lft: Lft, order: int, slowest: bool) -> tuple[Array, Array]:
+    """Keep the slowest nominal modes, or the fastest. Poles of equal frequency stay or go together."""
     a = lft.matrix[: lft.states, : lft.states]
-    sizes = np.sort(np.abs(np.linalg.eigvals(a)))
+    power = 1 if slowest else -1
+    sizes = np.sort(np.abs(np.linalg.eigvals(a)) ** power)
     while order and sizes[order - 1] > sizes[order] * (1 - _CLUSTER):
         order -= 1
     if not order:
         return a[:, :0], a[:, :0]
     cutoff = (sizes[order - 1] + sizes[order]) / 2
-    form, vectors, order = scipy.linalg.schur(a, sort=lambda real, imaginary: np.hypot(real, imaginary) < cutoff)
+    form, vectors, order = scipy.linalg.schur(a, sort=lambda x, y: np.hypot(x, y) ** power < cutoff)
     coupling = scipy.linalg.solve_sylvester(form[:order, :order], -form[order:, order:], form[:order, order:])
     return vectors[:, :order], vectors[:, :order] + vectors[:, order:] @ coupling.T
 
 
+def project_on_band(lft: Lft, order: int, band: Band, keep_static_gain: bool) -> Lft:
+    """Keep the nominal modes whose frequencies are nearest to a band, by their ratio to its ends.
+
+    Slower modes are set to zero, since they hardly move within the band. Faster ones go as in `project`.
+    """
+    sizes = np.sort(np.abs(np.linalg.eigvals(lft.matrix[: lft.states, : lft.states])))
+    distances = np.maximum(band[0] / sizes, sizes / band[1])
+    kept = np.flatnonzero(distances < np.sort(distances)[order] * (1 - _CLUSTER))
+    slower = int(kept[0]) if len(kept) else int((sizes < band[0]).sum())
+    if slower + len(kept) < lft.states:
+        lft = project(lft, slower + len(kept), "modal", keep_static_gain)
+    return project(lft, len(kept), "fastest", False) if slower else lft
+
+
 def project(lft: Lft, order: int, method: str, keep_static_gain: bool) -> Lft:
-    """Return a nominally stable system with at most `order` of its states, which must be fewer than it has."""
+    """Return a nominally stable system with at most `order` of its states, which must be fewer than it has.
+
+    The `method` is "balanced", "modal" for the slowest modes, or "fastest".
+    """
     n = lft.states
     whole = lft.matrix[np.ix_(*(np.r_[:n, lft.order : size] for size in lft.matrix.shape))]
     lft = Lft(rescale(lft.matrix, balance(np.abs(whole), n)), lft.channels)
-    right, left = (_balanced_bases if method == "balanced" else _modal_bases)(lft, order)
+    right, left = _balanced_bases(lft, order) if method == "balanced" else _modal_bases(lft, order, method == "modal")
     order = right.shape[1]
     basis = np.hstack([right, np.linalg.qr(left, mode="complete")[0][:, order:]])
     try:

@@ -176,3 +176,28 @@ def test_all_states_may_go():
 def test_bad_input(arguments, message):
     with pytest.raises(sdt.ModelError, match=message):
         reduce_order(**{"system": structure(), "order": 2} | arguments)
+
+
+@pytest.mark.parametrize("keep_static_gain", [True, False])
+def test_a_band_keeps_its_own_modes(keep_static_gain):
+    full = mode(SLOW, 0.01) + mode(FAST) + mode(70, 0.004)
+    result = reduce_order(full, 2, "modal", band=(15, 25), keep_static_gain=keep_static_gain)
+    # The slow mode is gone, and the fast one leaves its static gain if that is asked for.
+    expected = 22**2 / ((1j * FREQUENCIES) ** 2 + 2.2j * FREQUENCIES + 22**2) + 0.004 * keep_static_gain
+    assert response(result.reduced.at(fast=22)).ravel() == pytest.approx(expected)
+    assert 0.9 < needed(result, full) <= 1
+
+
+@pytest.mark.parametrize(
+    ("order", "band", "kept"),
+    [(4, (30, 40), [20, 70]), (3, (1, 3), [2]), (2, (100, np.inf), [70]), (4, (0, 1), [2, 20]), (1, (19, 21), [])],
+)
+def test_modes_outside_a_band_are_kept_by_their_distance(order, band, kept):
+    poles = reduce_order(mode(2) + mode(20) + mode(70), order, "modal", band=band).reduced.at().poles()
+    assert np.sort(np.abs(poles[poles.imag > 0])) == pytest.approx(kept)
+
+
+@pytest.mark.parametrize(("method", "band"), [("balanced", (1, 2)), ("modal", (2, 1)), ("modal", (0, 0))])
+def test_bad_bands(method, band):
+    with pytest.raises(sdt.ModelError, match="band"):
+        reduce_order(structure(), 2, method, band=band)
