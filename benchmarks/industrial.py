@@ -1,8 +1,10 @@
-"""Certifies the European Satellite Benchmark's coarse-pointing loop, and prints what that costs.
+"""Certifies a loop of the European Satellite Benchmark, and prints what that costs.
 
     python benchmarks/industrial.py path/to/CL_coarse.mat [--workers 2] [--tolerance 0.1] [--check]
+    python benchmarks/industrial.py path/to/CL_fine.mat --pointing path/to/DYNAMICS.mat
 
-The file belongs to ESA and is not part of sdtlib. It has 248 states, 53 parameters and 152 repetitions.
+The first bounds the gain from Tin to Tstab. The second decides the fine-pointing requirement: a gain of at most 1, with
+the weights of the second file. The files belong to ESA, and are not part of sdtlib.
 """
 
 import argparse
@@ -22,10 +24,19 @@ from sdtlib.certificate.inequality import Blends
 from sdtlib.common.budget import one_thread
 
 STAGES = {
-    "first search": (search.Search, "_rate", "_climb", "_push", "_seek_singular"),
-    "searches in the proof": (search.Search, "follow"),
+    "first search": (search.Search, "_rate", "_climb", "_climb_response", "_push", "_seek_singular"),
+    "searches in the proof": (sweep._Sweeper, "_climb"),
     "scalings at nodes": (sweep, "prove_level"),
     "tests between nodes": (Blends, "failing_share"),
+}
+SOURCES = {
+    "dn_EXTd": "Disturbance.External",
+    "dn_RWd": "Disturbance.RW",
+    "dn_SADMd": "Disturbance.SADM",
+    "Nn_SST": "Sensors.SST",
+    "Nn_GYROc": "Sensors.GYROc",
+    "Nn_FGS": "Sensors.FGS",
+    "Nn_FSMs": "Sensors.FSM",
 }
 
 
@@ -59,22 +70,19 @@ def measured(function, *arguments):
 
 
 class Measuring(Executor):
-    """Runs tasks on local processes, and keeps their costs. A batch is what is submitted before any result is used."""
+    """Runs tasks on local processes. It keeps the cost of each, and how many results had been used before it."""
 
     def __init__(self, workers):
-        self.pool, self.batches, self.memory = loky.ProcessPoolExecutor(workers), [], 0
-        self.seconds, self.calls, self._open = Counter(), Counter(), 0
+        self.pool, self.memory = loky.ProcessPoolExecutor(workers), 0
+        self.seconds, self.calls, self._tasks, self._used = Counter(), Counter(), [], 0
 
     def submit(self, function, *arguments):
-        if not self._open:
-            self.batches.append([])
-        self._open += 1
+        self._tasks.append(task := [self._used, 0.0])
         inner, outer = self.pool.submit(measured, function, *arguments), Future()
 
         def result(timeout=None):
-            value, total, seconds, calls, memory = inner.result(timeout)
-            self._open -= 1
-            self.batches[-1].append(total)
+            value, task[1], seconds, calls, memory = inner.result(timeout)
+            self._used = 1 + next(index for index, each in enumerate(self._tasks) if each is task)
             self.seconds, self.calls = self.seconds + seconds, self.calls + calls
             self.memory = max(self.memory, memory)
             return value
@@ -84,27 +92,38 @@ class Measuring(Executor):
 
     def span(self, workers):
         """Return the seconds that the tasks take if each of this many workers has a core to itself."""
-        total = 0.0
-        for batch in self.batches:
-            busy = [0.0] * workers
-            for seconds in batch:
-                busy[busy.index(min(busy))] += seconds
-            total += max(busy)
-        return total
+        busy, all_done = [0.0] * workers, [0.0]
+        for used, seconds in self._tasks:
+            worker = busy.index(min(busy))
+            busy[worker] = max(busy[worker], all_done[used]) + seconds
+            all_done.append(max(all_done[-1], busy[worker]))
+        return all_done[-1]
+
+
+def fine_pointing(loop, weights):
+    """Return the weighted gain to the relative error, from every source but the accelerometers' noise."""
+    names = [name for source in SOURCES for name in loop.input_labels if name.startswith(f"{source}(")]
+    sources = sdt.append(*(sdt.load_mat(weights, f"{name}.Weight") for name in SOURCES.values()))
+    return sdt.load_mat(weights, "PHASE.Fine.REQ.RPE.Weight") * loop[["RPE(1)", "RPE(2)", "RPE(3)"], names] * sources
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file")
+    parser.add_argument("--pointing", metavar="WEIGHTS", help="decide the fine-pointing requirement instead")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--tolerance", type=float, default=0.1)
     parser.add_argument("--time-limit", type=float, default=1800)
     parser.add_argument("--check", action="store_true", help="check the certificate again, and time that")
     options = parser.parse_args()
-    loop = sdt.load_mat(options.file)[[f"Tstab({n})" for n in (1, 2, 3)], [f"Tin({n})" for n in (1, 2, 3)]]
+    loop, aim = sdt.load_mat(options.file), {"tolerance": options.tolerance}
+    if options.pointing:
+        loop, aim = fine_pointing(loop, options.pointing), {"limit": 1, "tolerance": 1}
+    else:
+        loop = loop[[f"Tstab({n})" for n in (1, 2, 3)], [f"Tin({n})" for n in (1, 2, 3)]]
     executor = Measuring(options.workers)
     wall, own = time.time(), time.process_time()
-    found = sdt.worst_case_gain(loop, tolerance=options.tolerance, time_limit=options.time_limit, workers=executor)
+    found = sdt.worst_case_gain(loop, **aim, time_limit=options.time_limit, workers=executor)
     wall, own = time.time() - wall, time.process_time() - own
     executor.pool.shutdown(kill_workers=True)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss + options.workers * executor.memory
@@ -117,7 +136,7 @@ def main():
         "CPU time": f"{cpu:.0f} s",
         **{f"  {stage}": f"{executor.seconds[stage]:.0f} s in {executor.calls[stage]} calls" for stage in STAGES},
         "  the rest": f"{cpu - executor.seconds.total():.0f} s",
-        **{f"on {n} free cores": f"{own + executor.span(n):.0f} s, from the times of the tasks" for n in (2, 4, 8)},
+        **{f"on {n} free cores": f"{own + executor.span(n):.0f} s, from the times of the tasks" for n in (2, 8, 16)},
         "peak memory": f"{memory / 2**20:.2f} GB in all processes",
     }
     if options.workers > 1:

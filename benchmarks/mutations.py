@@ -24,7 +24,7 @@ import loky
 
 ROOT = Path(__file__).parent.parent
 PROVING = ("enclosure", "accurate", "positivity", "stability", "modal", "resolvent", "bands", "norm_bounds", "exact")
-PROVING += ("polynomials", "exponential", "cycle")
+PROVING += ("polynomials", "exponential", "cycle", "damping")
 """The other files of `numerics` only estimate, and no proof rests on them."""
 FILES = [
     *(ROOT / "sdtlib" / "numerics" / f"{name}.py" for name in PROVING),

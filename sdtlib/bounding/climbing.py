@@ -25,12 +25,30 @@ _SHIFT = 1e-7
 """The share of the band over which the slope by frequency is taken."""
 _ROUNDS, _MOST_STEPS, _LEAST_GAIN = 4, 25, 5e-3
 """The scales of the unknowns are renewed after a few steps, as long as those have raised the gain by this share."""
+_MIRRORED, _MOST_MISSES = 0.4, 5
 
 
 class Climbed(NamedTuple):
     gain: float
     normalized: Array
     frequency: float
+
+
+def climb_again(
+    ascend: Callable[[Array, float], Climbed], first: Climbed, worthwhile: float, random: np.random.Generator
+) -> Climbed:
+    """Mirror some parameters of the best case and climb again, until that has gained nothing a few times in a row.
+
+    Symmetric wheels, arrays and actuators make many local maxima, which differ in the signs of a few parameters.
+    Below a `worthwhile` gain only one such try is made.
+    """
+    best, misses = first, 0
+    while misses < (_MOST_MISSES if best.gain > worthwhile else 1):
+        signs = np.where(random.random(len(best.normalized)) < _MIRRORED, -1.0, 1.0)
+        found = ascend(signs * best.normalized, best.frequency)
+        misses = 0 if found.gain > best.gain * (1 + _LEAST_GAIN) else misses + 1
+        best = max(best, found, key=lambda each: each.gain)
+    return best
 
 
 def climb(

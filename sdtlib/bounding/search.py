@@ -11,20 +11,24 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from ..certificate.family import Box, Family
+from ..certificate.family import Box, Family, channels_as_signals
 from ..certificate.norms import Case, Norm
 from ..common.budget import Budget, OutOfTime, check_time
 from ..common.errors import IllPosedError
 from ..numerics.frozen import Frozen
 from ..numerics.grids import span
 from ..numerics.linear import Array, nonzero
+from ..numerics.modal import Modes
 from ..numerics.peaks import FAR, Band, find_peaks
+from .climbing import Climbed, climb, climb_again
 from .perturbation import Perturbed
 
 NEIGHBOURHOOD = 1.4
 """Peaks whose frequencies are within this factor count as one."""
 MANY_STATES = 60
 """From here on, a search takes long enough to be shared among workers, and to be sparing with samples."""
+_VERY_MANY_STATES, _WORTHWHILE = 150, 1.05
+"""From here on, climbs use the response and not the poles. One that beats the samples by this factor goes on."""
 _MOST_SAMPLED = 20
 """In a large system, parameters beyond this many add no samples: each sample is costly, and ascents do the rest."""
 _SAMPLES_PER_TASK = 12
@@ -47,6 +51,8 @@ class Search:
         self.last_pushed = self.best.point
         self._free = np.flatnonzero(box.radius > 0)
         self._has_peaks = norm.kind == "hinf" or (norm.kind == "stability" and family.extra > 0)
+        is_large = family.states >= _VERY_MANY_STATES and len(self._free) > 0
+        self._climbs_response = is_large and norm.kind == "hinf" and not family.extra
         self._random = np.random.default_rng(seed)
 
     def _note(self, case: Case) -> Case:
@@ -164,6 +170,21 @@ class Search:
         else:
             self.local_maxima.append(maximum)
 
+    def _climb_response(self, start: Array, frequency: float, worthwhile: float) -> None:
+        """Raise the peak near a frequency, with the poles found only once it is at its top."""
+        family = self.family
+        chart = min(family.charted(self.box), key=lambda chart: np.abs(chart.clip(start) - start).sum())
+        if not (modes := Modes.of(channels_as_signals(family, chart, True))):
+            return self._climb(start, frequency)
+
+        def ascend(normalized: Array, frequency: float) -> Climbed:
+            check_time(self.deadline)
+            return climb(modes.response, family.sizes, 0, normalized, frequency, self.norm.band)
+
+        first = ascend(np.clip((start - chart.center) / nonzero(chart.radius), -1, 1), frequency)
+        found = climb_again(ascend, first, worthwhile, np.random.default_rng(0))
+        self.local_maxima.append(self._measure(family.point(chart, found.normalized), self.norm.band)[0])
+
     def _push(self, start: Array, pole: complex) -> None:
         """Move one pole as far right as it will go, following it by its first-order change."""
         size = abs(pole) or 1.0
@@ -244,6 +265,7 @@ class Search:
         if self.best.value == -math.inf:
             self._measure(starts[0], self.norm.band)
         counted = len(self._free) if self.family.states < MANY_STATES else min(len(self._free), _MOST_SAMPLED)
+        counted //= 3 if self._climbs_response else 1
         points = [*starts, *self._samples(int(effort * (12 + 6 * counted)))]
         groups = [points[first : first + _SAMPLES_PER_TASK] for first in range(0, len(points), _SAMPLES_PER_TASK)]
         heights: list[tuple] = []
@@ -251,6 +273,12 @@ class Search:
         for more_heights, more_threats in self._share([(Search._rate, (group,)) for group in groups], budget):
             heights, threats = heights + more_heights, threats + more_threats
         jobs: list[_Job] = [(Search._climb, (point, peak)) for _, peak, point in _leaders(heights, int(6 * effort), 3)]
+        if self._climbs_response:
+            # Each step of such a climb costs a thirtieth, so there is time for the lower peaks too.
+            finite = [height for height in heights if height[1] < math.inf]
+            enough = _WORTHWHILE * max((height[0] for height in heights), default=0.0)
+            leaders = _leaders(finite, int(14 * effort), 1)
+            jobs = [(Search._climb_response, (point, peak, enough)) for _, peak, point in leaders] or jobs
         if len(self._free):
             leaders = _leaders(threats, int(4 * effort), 2)
             jobs += [(Search._push, (point, pole)) for share, pole, point in leaders if share > 0.2]
@@ -267,7 +295,7 @@ class Search:
             threats += [(share, pole, point) for share, pole in self._threats(system, point)]
             if self._has_peaks:
                 view = self._perturbed(system) if self.family.extra else system
-                peaks = find_peaks(view, self.norm.band, share=0.5)
+                peaks = find_peaks(view, self.norm.band, share=0.05 if self._climbs_response else 0.5)
                 gains = view.gains(np.minimum(peaks, FAR))
                 heights += [(gain, peak, point) for gain, peak in zip(gains, peaks, strict=True)]
             elif self.norm.kind == "h2":

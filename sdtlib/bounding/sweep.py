@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -22,7 +23,7 @@ from ..numerics.linear import Array, nonzero
 from ..numerics.modal import Parts, centers
 from ..numerics.norm_bounds import enclose_response, gain_interval
 from ..numerics.peaks import Band, band_edges
-from .climbing import climb
+from .climbing import climb, climb_again
 from .cover_search import search_for
 from .covering import CoverPolicy, Status, cover_band, sample_frequencies
 from .ridges import find_ridge, section, swept_widths
@@ -350,15 +351,11 @@ class _Sweeper:
         task, family = self._task, self._task.family
         if not family.order:
             return
-        # The suspect is a mean of the bad cases. Where those are symmetric it is a saddle, so a corner is tried too.
-        corner = np.random.default_rng(task.cell.depth).choice([-1.0, 1.0], len(family.sizes))
-        found = max(
-            (
-                climb(self._blends.test.estimate, family.sizes, family.extra, start, failed.frequency, task.cell.band)
-                for start in (failed.suspect, np.clip(failed.suspect + corner, -1, 1))
-            ),
-            key=lambda each: each.gain,
-        )
+        ascend = functools.partial(climb, self._blends.test.estimate, family.sizes, family.extra, band=task.cell.band)
+        found = ascend(failed.suspect, failed.frequency)
+        # Only a case that raises the level is worth many tries, or one near it while the boxes are still large.
+        worthwhile = self.outcome.level / (1 + min(task.target.tolerance, 1)) * (0.8 if task.cell.depth < 2 else 1.01)
+        found = climb_again(ascend, found, worthwhile, np.random.default_rng(task.cell.depth))
         if task.target.level(found.gain) > self.outcome.level:
             self._search.visit(family.point(self._chart_at(found.frequency), found.normalized))
             self._take_witness()
@@ -413,6 +410,8 @@ class _Sweeper:
         hardest = max(failures, key=lambda node: node.shortfall)
         scores, is_large = hardest.branching_scores.copy(), self._effort.skip_barely_feasible
         leaders, rival = np.argsort(-scores)[:3], int(np.argmax(hardest.leverage))
+        if is_large and self._task.cell.limited and self._task.cell.depth < 2 and hardest is not failures[0]:
+            self._climb(hardest)
         is_open = rival != leaders[0] and rival not in self._whole_turns
         if is_open and (
             self._sweeps_far(hardest, rival, _FAR_SWEEP[is_large])

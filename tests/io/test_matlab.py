@@ -220,3 +220,11 @@ def test_a_truncated_uss_is_refused(shared_data, tmp_path, share):
     (tmp_path / "cut.mat").write_bytes(data[: int(share * len(data))])
     with pytest.raises(sdt.ModelError, match=r"cut\.mat"):
         load_mat(tmp_path / "cut.mat")
+
+
+def test_a_named_matrix_is_a_constant_gain(tmp_path):
+    scipy.io.savemat(tmp_path / "weights.mat", {"Drive": {"Weight": [[0.1, 0], [0, 2]], "Name": "SADM", "Bad": np.nan}})
+    assert (sdt.load_mat(tmp_path / "weights.mat", "Drive.Weight").at().D == [[0.1, 0], [0, 2]]).all()
+    for name in (None, "Drive.Name", "Drive.Bad"):
+        with pytest.raises(sdt.ModelError, match=r"weights\.mat"):
+            sdt.load_mat(tmp_path / "weights.mat", name)

@@ -38,7 +38,8 @@ def load_mat(path: str | os.PathLike[str], variable: str | None = None) -> Uncer
         The .mat file.
     variable : str, optional
         The model to read, if the file holds several. It may be a field of a struct, as ``"Sensors.Gyro.Weight"``, or
-        an element of an array of structs or of cells, as ``"Cases(2).Plant"`` or ``"Weights{3}"``.
+        an element of an array of structs or of cells, as ``"Cases(2).Plant"`` or ``"Weights{3}"``. A matrix of real
+        numbers that is named so becomes a constant gain.
 
     Examples
     --------
@@ -53,6 +54,8 @@ def load_mat(path: str | os.PathLike[str], variable: str | None = None) -> Uncer
         try:
             if is_structure(value):
                 return read_structure(value)
+            if _is_gain(value):
+                return as_system(value.astype(float))
             return read_uss(value) if _class_of(value) == "uss" else read_lti(value)
         except ModelError:
             raise
@@ -136,7 +139,7 @@ def _choose(variables: dict[str, Any], name: str | None) -> Any:
     models = [key for key, value in members.items() if _is_model(value)]
     if name is not None and name not in members:
         raise unknown_name("variable", name, [*models, *variables])
-    if name in models:
+    if name in models or (name is not None and _is_gain(members[name])):
         return members[name]
     if name is None:
         # A file's one uncertain model is the one that is meant, whatever weights lie beside it.
@@ -157,6 +160,10 @@ def _is_model(value: Any) -> bool:
     if _class_of(value) in LTI_CLASSES:
         return "Data_" in (value.properties or ())
     return is_structure(value) or _class_of(value) == "uss"
+
+
+def _is_gain(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim == 2 and value.size > 0
 
 
 def _class_of(value: Any) -> str:
