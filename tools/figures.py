@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import sdtlib as sdt
+from sdtlib.certificate.sliding import range_ends
 from sdtlib.numerics.bands import between
 from sdtlib.report.plots.axes import BOUND, LIMIT, NOMINAL, SAMPLE, WORST, legend, ready, rendered, styled
 
@@ -71,8 +72,24 @@ def band(axes: Axes) -> None:
     legend(axes)
 
 
+def walls(axes: Axes) -> None:
+    """Show a tone at a wheel's speed, which a resonator at that speed cancels through an uncertain gain."""
+    s, speed = sdt.s, sdt.Parameter("speed", 20, range=(10, 30))
+    tone = sdt.Parameter("tone", 1, percent=30) * 0.3 * s / (s**2 + 0.3 * s + speed**2)
+    resonator = sdt.Parameter("gain", 1, percent=20) * 6 * s / (s**2 + 0.03 * s + speed**2)
+    (certificate,) = sdt.worst_case_gain(sdt.feedback(1, resonator) * tone, tolerance=1).certificates
+    index = [variable.name for variable in certificate.family.variables].index("speed")
+    ready(axes, "frequency (rad/s)", "the wheel's speed (rad/s)", xlim=(5, 35), ylim=(9.5, 30.5))
+    for number, piece in enumerate(certificate.pieces):
+        (start, end), (low, high) = np.clip(piece.band, 0, 40), range_ends(piece.box, piece.walls, index)
+        corners = [start, end, end, start], [low.at(start), low.at(end), high.at(end), high.at(start)]
+        axes.fill(*corners, fill=False, color=BOUND["color"], linewidth=0.5, label=None if number else "pieces")
+    axes.plot([10, 30], [10, 30], color=WORST["color"], linewidth=1, linestyle=":", label="the ridge")
+    legend(axes)
+
+
 if __name__ == "__main__":
-    for plot in (bounds, nodes, band):
+    for plot in (bounds, nodes, band, walls):
         (IMAGES / f"{plot.__name__}.svg").write_bytes(rendered(plot))
     sdt.draw(sdt.load("starter")).save(IMAGES / "starter.svg")
     example = re.findall(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[0]

@@ -161,7 +161,7 @@ def test_choosing_a_variable(through_file):
     with pytest.raises(sdt.ModelError, match="Did you mean 'model'"):
         through_file(first, "modle")
     with pytest.raises(sdt.ModelError, match="no uss, but notes"):
-        through_file(first, "notes", notes=np.eye(2))
+        through_file(first, "notes", notes="some text")
 
 
 def test_the_saved_struct_is_plain_data_and_needs_no_extra(tmp_path, monkeypatch):
