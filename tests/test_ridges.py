@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
-from saved_results import REMOVE, run_checker, saved_requirements, with_entry
+from saved_results import REMOVE, run_checker, saved_requirements, verified, with_entry
 
 import sdtlib as sdt
 from sdtlib.bounding.climbing import climb
 from sdtlib.bounding.ridges import Region, cut_range, find_ridge, section
-from sdtlib.certificate.family import Box, Family, channels_as_signals
-from sdtlib.certificate.inequality import Multiplier
-from sdtlib.certificate.pieces import Piece, Rejected, check_cover
+from sdtlib.certificate.family import Family, channels_as_signals
+from sdtlib.certificate.pieces import Rejected
 from sdtlib.certificate.sliding import Wall, along_walls, range_ends
 from sdtlib.io.certificates import load_certificates
 from sdtlib.numerics.bands import warped
@@ -117,18 +116,6 @@ def test_the_parts_of_a_cut_leave_out_nothing(family):
     assert all(49.999 <= end.at(each) <= 200.001 for band, *own in ends for end in own for each in band)
 
 
-def test_walls_cover_only_if_they_meet():
-    box, nodes = Box(np.zeros(1), np.ones(1)), tuple(Multiplier(w, np.eye(1), np.eye(1), 1, 1) for w in (0.0, 1.0))
-
-    def pieces(*walls):
-        return [Piece(box, True, np.ones(1), nodes, walls=(Wall(0, *wall),)) for wall in walls]
-
-    check_cover(box, (0, 1), pieces((0.1, 0.5, True), (0.1, 0.5, False)))
-    for gap in [(np.nextafter(0.1, 1), 0.5, False)], [(0.1, np.nextafter(0.5, 1), False)], [(0.1, 0.5, True)], []:
-        with pytest.raises(Rejected, match="no piece covers"):
-            check_cover(box, (0, 1), pieces((0.1, 0.5, True), *gap))
-
-
 def test_a_climb_finds_the_corner_and_the_frequency_of_a_peak():
     gain, mode = sdt.Parameter("gain", 2, range=(1, 3)), sdt.Parameter("mode", 10, percent=10)
     family = Family.of(gain * sdt.tf([1], [1, 0.1, mode**2]))
@@ -186,3 +173,32 @@ def test_a_level_below_the_worst_case_on_a_ridge_is_rejected(saved, tmp_path):
 
     with pytest.raises(Rejected, match="does not hold"):
         replace(certificate, pieces=tuple(map(lowered, certificate.pieces))).check()
+
+
+DELAYED = """
+parameters:
+  speed: {nominal: 10, range: [5, 20]}
+  gain: {nominal: 1, percent: 30}
+inputs: {d: 1}
+blocks:
+  tone: {type: transfer, input: d, value: 0.1 * s / (s^2 + 0.1 * s + speed^2)}
+  resonator: {type: transfer, input: e, value: s / (s^2 + 0.02 * s + speed^2)}
+  late: {type: delay, input: gain * resonator, time: 0.01}
+signals: {e: tone - late}
+requirements:
+  peak: {norm: hinf, from: d, to: e, limit: 1, tolerance: 1}
+"""
+
+
+def test_a_loop_with_a_true_delay_is_proven_with_walls(tmp_path, command, capsys):
+    entry = verified(DELAYED, tmp_path)[0]["requirements"]["peak"]
+    speed, gain, offset = np.meshgrid(np.linspace(5, 20, 7), [0.7, 1, 1.3], np.linspace(-2, 2, 2001))
+    s = 1j * (speed + offset)
+    loop = gain * s / (s**2 + 0.02 * s + speed**2) * np.exp(-0.01 * s)
+    worst = np.abs(0.1 * s / (s**2 + 0.1 * s + speed**2) / (1 + loop)).max()
+    assert entry["lower"] == approx(worst, rel=1e-3) and worst <= entry["upper"] <= 2 * entry["lower"]
+    certificates = load_certificates(tmp_path / "certificate.npz")["peak"]
+    assert any(piece.walls for each in certificates if each.role == "gain" for piece in each.pieces)
+    assert command("check", tmp_path / "model.yaml", tmp_path)[0] == 0
+    status, output = run_checker(tmp_path, capsys)
+    assert status == 0, output

@@ -51,6 +51,7 @@ def are_valid(family: Family, walls: Walls) -> bool:
     return all(wall.index in plain and math.isfinite(wall.offset + wall.slope) for wall in walls)
 
 
+@np.errstate(all="ignore")
 def along_walls(parts: EnclosedParts, family: Family, box: Box, walls: Walls) -> tuple[EnclosedParts, float | None]:
     """Turn the system of `channels_as_signals` into one whose channels range between the walls at each frequency.
 
@@ -76,15 +77,14 @@ def along_walls(parts: EnclosedParts, family: Family, box: Box, walls: Walls) ->
     ]
     driving = [b * others, Enclosure(np.zeros(b.shape))]
     sources = [concatenate([driving[k], middle[k] * direct[own] + half[k] * chosen]) for k in (0, 1)]
-    with np.errstate(all="ignore"):
-        # Times 1 - ξ, the equations are affine in ξ. Dividing by the factor of ξ q leaves a state space. That also
-        # divides by the ridge's small width, which in a modal basis magnifies the errors of only a few rows.
-        rate, leading = unknowns[1] * corner, unknowns[1] * corner - unknowns[0]
-        basis = modal_basis(approximate_inverse(leading.center) @ rate.center)
-        solver, sensed = Solver(leading @ basis), sensed @ basis
-        motion, through = (solver.solve(each).snapped() for each in (rate @ basis, sources[1] * corner - sources[0]))
-        driven = (solver.solve(sources[1] * corner) - motion @ through).snapped()
-        result = (np.eye(len(motion)) - motion) * 1j, driven * 1j, sensed, direct + sensed @ through
+    # Times 1 - ξ, the equations are affine in ξ. Dividing by the factor of ξ q leaves a state space. That also
+    # divides by the ridge's small width, which in a modal basis magnifies the errors of only a few rows.
+    rate, leading = unknowns[1] * corner, unknowns[1] * corner - unknowns[0]
+    basis = modal_basis(approximate_inverse(leading.center) @ rate.center)
+    solver, sensed = Solver(leading @ basis), sensed @ basis
+    motion, through = (solver.solve(each).snapped() for each in (rate @ basis, sources[1] * corner - sources[0]))
+    driven = (solver.solve(sources[1] * corner) - motion @ through).snapped()
+    result = (np.eye(len(motion)) - motion) * 1j, driven * 1j, sensed, direct + sensed @ through
     if not all(np.isfinite(part.magnitude).all() for part in result):
         raise IllPosedError("the equations between the walls may have no unique solution")
     return result, corner

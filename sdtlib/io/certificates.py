@@ -103,6 +103,8 @@ def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]
 def _decode_walls(arrays: Mapping[str, Array]) -> list[Walls]:
     walls: dict[float, Walls] = dict.fromkeys(range(len(arrays["nodes"])), ())
     for piece, index, offset, slope, is_upper in arrays["walls"].tolist() if "walls" in arrays else ():
+        if index != int(index) or is_upper not in (0, 1):
+            raise ValueError("a wall is on no parameter, or on neither side of it")
         walls[piece] += (Wall(int(index), float(offset), float(slope), bool(is_upper)),)
     return list(walls.values())
 

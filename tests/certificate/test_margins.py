@@ -16,6 +16,7 @@ from sdtlib.certificate.margins.arcs import Arcs, check_arcs
 from sdtlib.certificate.margins.check import check_margin, reciprocal_above, reciprocal_below
 from sdtlib.certificate.norms import Norm
 from sdtlib.certificate.pieces import Rejected
+from sdtlib.certificate.sliding import Wall
 from sdtlib.common.budget import Budget
 
 LOOP = sdt.tf([sdt.Parameter("gain", 2, percent=10)], [1, 2, 1])
@@ -42,6 +43,7 @@ PIECES = [
     ("scale of a piece", lambda piece: replace(piece, scale=-piece.scale)),
     ("does not hold", lambda piece: shifted(piece, low=np.array([-1.9, -1, 0]), high=np.array([30, 1, 0]))),
     ("no piece covers", lambda piece: shifted(piece, high=np.array([0, -1e-12, 0]))),
+    ("no piece covers", lambda piece: replace(piece, walls=(Wall(0, 2.0, 0.0, True),))),
 ]
 
 

@@ -32,6 +32,16 @@ def test_no_resonance_is_skipped_however_narrow_or_faint(zeta, band, gain, direc
     assert not proves(mode(zeta, gain, direct), band, 1 - 1e-5)
 
 
+@pytest.mark.parametrize("width", [0.1, 1e-6])
+@pytest.mark.parametrize(("band", "has_peak"), [((0.0, 13.0), True), ((9.0, 1e4), True), ((0.1, 0.9), False)])
+def test_a_corner_moves_the_peak_of_a_complex_system(width, band, has_peak):
+    """The gain of width / (s + width - 0.5 j) peaks at 1, at 0.5 j, where the corner 10 puts 10 rad/s."""
+    parts = enclose_parts((np.array([[0.5j - width]]), np.ones((1, 1)), np.full((1, 1), width), np.zeros((1, 1))))
+    for level, is_true in (1.001, True), (0.999, not has_peak):
+        form = Enclosure(np.diag([-1 / level**2, 1]))
+        assert (bands.BandTest(parts, corner=10.0).unproven_share(band, (form, form)) is None) == is_true
+
+
 def test_a_pole_on_the_axis_fails_even_if_no_output_sees_it():
     a, b, c, d = mode(0.0, 0.0)
     assert not proves((a, b, c, d), (0.5, 3.0), 1.0)
