@@ -37,6 +37,7 @@ class Status(enum.Enum):
     PROVEN = "the blend of the two nodes is proven"
     OPEN = "a node is infeasible, or no more nodes may be added"
     ROUNDING = "both nodes are feasible, and only rounding is in the way"
+    POSTPONED = "both nodes are feasible, and the work between them is left to another task"
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class CoverPolicy:
     """Where nodes are added, and when to stop. It can leave a band open, but cannot make a proof wrong."""
 
     most_nodes: int = 400
+    postpones_after: float = math.inf
+    """Once there are so many nodes, none is added between two feasible ones."""
     edge_steps: int = 2
     """How often the gap between a feasible node and an infeasible one is halved, to narrow what is left open."""
     wide_ratio: float = math.inf
@@ -89,6 +92,8 @@ def cover_band(
         frequency = between(low.frequency, high.frequency, share)
         if not max(low.frequency * (1 + policy.closest), lowest) < frequency < min(high.frequency, highest):
             yield low, high, Status.ROUNDING if are_feasible else Status.OPEN
+        elif are_feasible and count >= policy.postpones_after:
+            yield low, high, Status.POSTPONED
         elif edge_steps < 0 or count > policy.most_nodes:
             yield low, high, Status.OPEN
         else:

@@ -220,8 +220,8 @@ class Proof:
                 level = min(level, self._target.limit or level)
         return level
 
-    def _absorb(self, cell: Cell, outcome: Outcome) -> None:
-        state = self._state
+    def _absorb(self, done: Cell, outcome: Outcome) -> None:
+        state, cell = self._state, replace(done, resumed=None)
         witness = state.witness
         if outcome.witness and (outcome.witness.unstable or (cell.limited and outcome.witness.value > witness.value)):
             witness = outcome.witness
@@ -234,6 +234,8 @@ class Proof:
                     pieces.append(piece)
                 else:
                     cells.append(replace(cell, band=piece.band, bound=bound, evidence=(piece,)))
+            for rest in outcome.remainders:
+                cells.append(replace(cell, band=(rest.low.frequency, rest.high.frequency), resumed=rest))
             is_stale = (
                 self._is_costly
                 and cell.limited
@@ -247,7 +249,7 @@ class Proof:
                 if not parts:
                     settled = max(settled, cell.bound)
                     pieces += cell.evidence
-        pending = (*(other for other in state.pending if other is not cell), *cells)
+        pending = (*(other for other in state.pending if other is not done), *cells)
         self._state = _State(pending, settled, witness, tuple(pieces))
 
     def _divide(self, cell: Cell, gap: Gap) -> list[Cell]:

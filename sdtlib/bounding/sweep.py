@@ -43,6 +43,8 @@ _MOST_LEVERAGE, _FAR_SWEEP = 0.5, (3.0, 10.0)
 """A parameter with this share of the leverage is cut first, if its ridge has this length in a small or a large LMI.
 
 A large structure has many modes whose ridges are 8 or 9 long, and whose ranges seldom need a cut."""
+_HEAVY, _SHARING = 0.1, CoverPolicy(postpones_after=12)
+"""Where a node takes this much work, a sweep leaves the rest of a long band to other tasks, which workers can share."""
 _MOST_SEARCHES = 3
 """After this many local searches that find nothing worse, a sweep stops searching."""
 _COSTLY = 16, 32
@@ -82,6 +84,16 @@ class Target:
         return min(level, self.limit) if self.limit and lower * (1 + _TIGHTEST) <= self.limit else level
 
 
+@dataclass(frozen=True)
+class Remainder:
+    """A band that a sweep has left to another: the nodes at its ends, and the `scale` and `costs` that they have."""
+
+    low: Attempt
+    high: Attempt
+    scale: Array
+    costs: Array | None
+
+
 @dataclass(frozen=True, eq=False)
 class Cell:
     """A box and a band, with the gain proven there so far. If not `limited`, only stability is to be proven.
@@ -99,6 +111,7 @@ class Cell:
     evidence: tuple[Piece, ...] = ()
     walls: Walls = ()
     may_get_walls: bool = True
+    resumed: Remainder | None = None
 
     def box_at(self, frequency: float) -> Box:
         return section(self.box, self.walls, (frequency, frequency))
@@ -137,6 +150,7 @@ class Outcome:
     scale: Array = field(default_factory=lambda: np.zeros(0))
     covered: list[tuple[Multiplier, Multiplier]] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)
+    remainders: list[Remainder] = field(default_factory=list)
     witness: Case | None = None
     receipts: frozenset[bytes] = frozenset()
     work: float = 0.0
@@ -193,17 +207,17 @@ class _Sweeper:
 
     def run(self) -> None:
         family, cell = self._task.family, self._task.cell
-        low, high = cell.band
+        (low, high), resumed = cell.band, cell.resumed
         frequencies = sorted({low, high, *(hint for hint in cell.hints if low < hint < high)})
         if frequencies == [0, math.inf]:
             frequencies.insert(1, 1.0)
         try:
             parts = channels_as_signals(family, self._chart, cell.limited)
             parts, self._corner = along_walls(parts, family, self._chart, cell.walls)
-            self.outcome.scale = self._channel_scale(centers(parts), frequencies)
+            self.outcome.scale = resumed.scale if resumed else self._channel_scale(centers(parts), frequencies)
             self._blends = Blends(scale_channels(parts, self.outcome.scale), (), self._task.deadline, self._corner)
             self._parts = centers(self._blends.parts)
-            self._costs = self._block_costs()
+            self._costs = resumed.costs if resumed else self._block_costs()
             self._cover(frequencies)
         except (IllPosedError, np.linalg.LinAlgError):
             self._give_up()
@@ -233,16 +247,21 @@ class _Sweeper:
         return self.outcome.level > level
 
     def _cover(self, frequencies: list[float]) -> None:
-        cell, known = self._task.cell, {}
-        if self._effort.skip_local_search and cell.hints[0] in frequencies:
+        task, cell, known = self._task, self._task.cell, {}
+        policy = _SHARING if node_work(task.family) >= _HEAVY and not task.only_tries else CoverPolicy()
+        if cell.resumed:
+            known = {node.frequency: node for node in (cell.resumed.low, cell.resumed.high)}
+        elif self._effort.skip_local_search and cell.hints[0] in frequencies:
             known[cell.hints[0]] = hardest = self._node(cell.hints[0], None)
             if not hardest.multiplier:
                 self.outcome.gaps.append(self._gap(cell.band, hardest))
                 return
         nodes = [known.get(frequency) or self._node(frequency, None) for frequency in frequencies]
-        for low, high, status in cover_band(nodes, self._node, self._join, CoverPolicy()):
+        for low, high, status in cover_band(nodes, self._node, self._join, policy):
             if status is Status.PROVEN and low.multiplier and high.multiplier:
                 self.outcome.covered.append((low.multiplier, high.multiplier))
+            elif status is Status.POSTPONED:
+                self.outcome.remainders.append(Remainder(low, high, self.outcome.scale, self._costs))
             elif status is Status.OPEN:
                 self._leave(low, high)
             elif self._may_gain_by_splitting(low.frequency):
@@ -268,7 +287,7 @@ class _Sweeper:
     def _give_up(self) -> None:
         """End the sweep where rounding is in the way, which no split removes, but a looser level may."""
         cell = self._task.cell
-        self.outcome.covered = []
+        self.outcome.covered, self.outcome.remainders = [], []
         self._visit_center()
         self.outcome.gaps = [Gap(cell.band, cell.band[0], np.zeros(len(cell.box.low)), needs_looser_level=True)]
         raise _Decided

@@ -205,6 +205,23 @@ def _product(
     return Enclosure(times(left.center, right.center), upward(radius, terms))
 
 
+def product_in_groups(left: Enclosure, right: Enclosure) -> Enclosure:
+    """Enclose a product of two matrices more tightly than ``@`` does, by adding up the terms of long sums in groups.
+
+    With n terms in about √n groups, none passes through more than about 2√n roundings, where it could pass through n.
+    """
+    terms = left.shape[1]
+    size = math.isqrt(terms) + 1
+    starts = range(0, terms, size)
+    if _nonzero_terms(left.center, right.center) < _LONG_SUM + size + len(starts):
+        return left @ right
+
+    def times(first: Array, second: Array) -> Array:
+        return np.asarray(sum(first[:, start : start + size] @ second[start : start + size] for start in starts))
+
+    return _product(times, left, right, terms, size + len(starts))
+
+
 def concatenate(parts: Sequence[Enclosure | Array], axis: int = 0) -> Enclosure:
     """Join enclosures and exact arrays, like `numpy.concatenate`."""
     whole = [enclose(part) for part in parts]

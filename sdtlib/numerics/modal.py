@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .enclosure import Enclosure, Solver, enclose
+from .enclosure import Enclosure, Solver, enclose, product_in_groups
 from .linear import Array, balance, rescale
 
 Parts = tuple[Array, Array, Array, Array]
@@ -100,7 +100,7 @@ class _Compared:
         return isinstance(other, _Compared) and self._bits == other._bits
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=8)
 def _in_modal_basis(key: _Compared, condition: float) -> tuple[Array, Array, Solver, Enclosure, int] | None:
     """Return a scale of the states, a modal basis for those, its solver, A in it, and the number of separate poles.
 
@@ -113,7 +113,7 @@ def _in_modal_basis(key: _Compared, condition: float) -> tuple[Array, Array, Sol
     except np.linalg.LinAlgError:
         return None
     # Only the small residual of the modal form is solved for, so that the rounding of the solve is small too.
-    solver, moved, states = Solver(basis), a @ basis, np.arange(len(basis))
+    solver, moved, states = Solver(basis), product_in_groups(a, Enclosure(basis)), np.arange(len(basis))
     is_kept = (states[:, None] == states) | (np.minimum(states[:, None], states) >= count)
     guess = np.where(is_kept, solver.estimate(moved.center), 0)
     turned = solver.solve(moved - Enclosure(basis) @ guess) + guess

@@ -10,6 +10,7 @@ from exact_arithmetic import exact, extremes, holds, inverse
 from sdtlib.numerics.enclosure import (
     Enclosure,
     downward,
+    product_in_groups,
     row_norms,
     series_bound,
     solve,
@@ -117,3 +118,12 @@ def test_a_large_factor_does_not_magnify_a_rounding_term_that_underflows():
 def test_single_precision_is_widened_to_double():
     third = np.full((1, 1), 1 / 3, np.float32)
     assert holds(Enclosure(third) * Enclosure(third), exact(third.astype(float)) * exact(third.astype(float)))
+
+
+def test_a_long_product_in_groups_is_enclosed_and_far_tighter():
+    left, right = numbers(0, (2, 400), imaginary=1), numbers(1, (400, 2))
+    result = product_in_groups(Enclosure(left), Enclosure(right))
+    assert holds(result, exact(left) @ exact(right))
+    assert (result.radius < (Enclosure(left) @ right).radius / 5).all()
+    wide = product_in_groups(Enclosure(left, np.full(left.shape, 0.1)), Enclosure(right))
+    assert holds(wide, (exact(left) + exact(np.full(left.shape, 0.1))) @ exact(right))
