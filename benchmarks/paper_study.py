@@ -23,27 +23,38 @@ def markdown(headings, rows):
     return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
 
 
-def with_tables(page, tables):
-    """Return the page with each table between ``<!-- table: its name -->`` and ``<!-- end -->``."""
-    place = re.compile(r"<!-- table: (.+?) -->\n.*?<!-- end -->", re.DOTALL)
+def with_tables(page, tables, prefix=""):
+    """Return the page with each table between ``<!-- table: its name -->`` and ``<!-- end -->``.
+
+    Tables whose names do not start with `prefix` stay as they are.
+    """
+    place = re.compile(rf"<!-- table: ({re.escape(prefix)}.+?) -->\n.*?<!-- end -->", re.DOTALL)
     if (names := set(place.findall(page))) != set(tables):
         raise ValueError(f"the page and the study differ in the tables {sorted(names ^ set(tables))}")
     return place.sub(lambda found: f"<!-- table: {found[1]} -->\n\n{tables[found[1]]}\n\n<!-- end -->", page)
 
 
 class Study:
-    """The output of the study whose page is docs/cases/`name`.md."""
+    """The output of the study whose page is docs/cases/`name`.md, or of one `part` of that page.
 
-    def __init__(self, name, description, arguments=None):
+    With a `model`, the command takes another in its place, and `self.model` is the one to study.
+    """
+
+    def __init__(self, name, description, arguments=None, *, part="", model=None):
         parser = argparse.ArgumentParser(description=description)
-        parser.add_argument("--out", type=Path, default=Path("results", name), help="the folder for tables and figures")
+        if model:
+            parser.add_argument("model", nargs="?", default=model, help=f"a model with the names of {model}")
+        parser.add_argument(
+            "--out", type=Path, default=Path("results", name, part), help="the folder for tables and figures"
+        )
         parser.add_argument("--manual", action="store_true", help="also renew the manual's page, if all findings hold")
         self._name, self._options = name, parser.parse_args(arguments)
+        self.model, self._prefix = model and self._options.model, part and f"{part}: "
         self._tables, self._figures, self._findings, self._failed = {}, {}, [], []
 
     def table(self, name, headings, rows):
-        self._tables[name] = markdown(headings, rows)
-        print(f"{name}\n\n{self._tables[name]}\n", flush=True)
+        self._tables[self._prefix + name] = text = markdown(headings, rows)
+        print(f"{name}\n\n{text}\n", flush=True)
 
     def figure(self, name, made):
         self._figures[f"{self._name}-{name}.png"] = made
@@ -63,7 +74,8 @@ class Study:
         print(f"The tables and the figures are in {self._options.out}.")
         if self._options.manual and not self._failed:
             page = DOCS / "cases" / f"{self._name}.md"
-            page.write_text(with_tables(page.read_text(encoding="utf-8"), self._tables), encoding="utf-8")
+            renewed = with_tables(page.read_text(encoding="utf-8"), self._tables, self._prefix)
+            page.write_text(renewed, encoding="utf-8")
             self._save_figures(DOCS / "images")
         return 1 if self._failed else 0
 

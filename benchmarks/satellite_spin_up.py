@@ -1,6 +1,6 @@
-"""The observation satellite while its wheel changes speed: proven gains, and a simulation against the prediction.
+"""The observation satellite while its wheel changes speed: a simulation against the prediction.
 
-python benchmarks/satellite_spin_up.py [bounds | simulation] [--plot FILE.png]
+python benchmarks/satellite_spin_up.py [--plot FILE.png]
 """
 
 import argparse
@@ -22,24 +22,13 @@ SPEEDS = np.union1d(np.arange(10, 50.1, 1), np.arange(35.75, 37.8, 0.125))
 SWEEPS = {"Passive": [(0.1, "Padé"), (2, "Padé")], "Active": [(0.1, "Padé"), (0.5, "true")]}
 STEADY = (10, 20, 36.75)
 SETTLING, STEP = 30, 5e-4
-GAINS = [f"gain_{index}" for index in range(1, 7)]
-ISOLATOR = [f"isolator_k{axis}" for axis in ("x", "y", "z", "rx", "ry", "rz")]
-SLOWLY = {"rate": 1, "poles": [-150]}
-CASES = [
-    *(((10, 50), f"Up to {rate:g} Hz/s", SLOWLY | {"rate": rate}) for rate in (0, 1, 10, 100)),
-    *((hertz, "Any acceleration", {}) for hertz in [(10, 50), (20, 50), (30, 50)]),
-    ((30, 50), "Any acceleration, 12 uncertain parameters", {"keep": GAINS + ISOLATOR}),
-    *(((30, 50), f"Any acceleration, depth {depth:g}", {"depth": depth}) for depth in (0.1, 0.25, 0.5)),
-    *((50, f"Delays up to {delay} ms, at any rate", {"delay": delay / 1000}) for delay in (1, 2, 3)),
-    ((10, 50), "Up to 1 Hz/s, depth 0.25", SLOWLY | {"depth": 0.25}),
-]
 
 
-def satellite():
-    """Return the shipped model with a limit of 10 V on each actuator, a switch, and the signal `sight`, in mas."""
+def satellite(source="observation_satellite"):
+    """Return the model with a limit of 10 V on each actuator, a switch, and the signal `sight`, in mas."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sdt.ModelWarning)
-        model = sdt.load("observation_satellite")
+        model = sdt.load(source)
         added = {
             "switch": sdt.Transfer(input="voltage", value=sdt.Tunable("active", 1)),
             "clip": sdt.Saturation(input="switch", limit=10),
@@ -52,22 +41,6 @@ def satellite():
 
 def delays(model):
     return [name for name, block in model.signal_blocks.items() if isinstance(block, sdt.Delay)]
-
-
-def bound(model, hertz, rate=math.inf, depth=0.0, delay=0.0, keep=(), **options):
-    """Bound the gain from the imbalances to the voltages, for a range of speeds or for one. `rate` is in Hz/s.
-
-    With a range, the six delays are constant; with one speed they vary at any rate. With none, they stay as Padé's
-    approximations of the nominal. Parameters that are not in `keep` are nominal.
-    """
-    late, has_range = delays(model) if delay else [], isinstance(hertz, tuple)
-    operators = [sdt.SaturationConstraint(6, depth=depth)] if depth else []
-    operators += [sdt.DelayConstraint((0, delay), rate=0 if has_range else math.inf, name=name) for name in late]
-    cut = model.system_without(["clip"] * bool(depth) + late, "imbalance", "voltage")
-    cut = cut.substitute(**{name: q.nominal for name, q in cut.quantities.items() if name not in (SPEED, *keep)})
-    speed = sdt.Parameter(SPEED, np.mean(hertz) * HZ, range=tuple(np.multiply(hertz, HZ))) if has_range else hertz * HZ
-    rates = {SPEED: rate * HZ} if has_range else {}
-    return sdt.iqc_gain(cut.substitute(**{SPEED: speed}), operators, rates=rates, **{"tolerance": 0.05} | options)
 
 
 def predicted(model, hertz, active=1, pixel=1.0):
@@ -162,27 +135,10 @@ def report_simulation(model, path):
         figure.savefig(path)
 
 
-def bound_rows(model):
-    for hertz, change, options in CASES:
-        found = bound(model, hertz, **{"poles": []} | options)
-        speeds = "{} to {}".format(*hertz) if isinstance(hertz, tuple) else f"{hertz}, constant"
-        upper = "unstable" if found.stable is False else f"{found.upper:.3g}" if found.stable else "not proven"
-        yield speeds, change, f"{found.lower:.3g}", upper
-
-
-def report_bounds(model):
-    print_table(["Speed (Hz)", "Case", "Worst frozen gain (V)", "Proven bound (V)"], bound_rows(model))
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["bounds", "simulation"])
     parser.add_argument("--plot", help="a PNG file for the spin-up and the PSF")
-    arguments, model = parser.parse_args(), satellite()
-    if arguments.part != "simulation":
-        report_bounds(model)
-    if arguments.part != "bounds":
-        report_simulation(model, arguments.plot)
+    report_simulation(satellite(), parser.parse_args().plot)
     print(f"\n{time.process_time():.0f} s of CPU")
 
 

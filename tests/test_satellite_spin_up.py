@@ -31,8 +31,3 @@ def test_the_rms_and_the_psf_at_a_constant_speed(model, active, duration):
     psf, histogram, gaussian = study.spreads(model, hertz, sight, active)
     assert study.distance(psf, histogram) < 0.06
     assert active or study.distance(gaussian, histogram) > 0.3
-
-
-def test_a_bounded_acceleration_costs_little_over_the_frozen_gain(model):
-    bounds = study.bound(model, (15, 20), rate=1, poles=[-110], tolerance=0.1)
-    assert bounds.stable and bounds.lower <= bounds.upper < 1.2 * bounds.lower
