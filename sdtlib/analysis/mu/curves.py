@@ -256,8 +256,9 @@ def _gain_at(
         upper = case.value
     elif stable:
         steps = [(gap, math.inf) for gap in tolerances(family, tolerance, _POINT_STEP)]
-        # Ahead of any loose steps, the last is tried with no split, since one LMI often settles it.
-        for gap, most_splits in [(tolerance, 0.0)] * (len(steps) > 1) + steps:
+        if len(steps) > 2:  # Once the bound is finite, the last step is tried with no split: one LMI often settles it.
+            steps.insert(1, (tolerance, 0.0))
+        for gap, most_splits in steps:
             proof = _ProofAtFrequency(family, family.ranges(), Target(norm, gap), case)
             with budget.spending():
                 proof.run(budget, most_splits)
