@@ -26,6 +26,7 @@ _SHIFT = 1e-7
 _ROUNDS, _MOST_STEPS, _LEAST_GAIN = 4, 25, 5e-3
 """The scales of the unknowns are renewed after a few steps, as long as those have raised the gain by this share."""
 _MIRRORED, _MOST_MISSES = 0.4, 5
+"""A new start mirrors this share of the parameters. Far fewer lead back to the same maximum. So many may miss."""
 
 
 class Climbed(NamedTuple):

@@ -151,7 +151,7 @@ class Proof:
         count = len(self._state.pending)
         while goes_on() and self._unproven():
             if self._needs_rough_bound:
-                self._bound_roughly(budget)
+                self._bound_roughly(budget, most_splits)
                 continue
             tasks = [task(cell) for cell in self._unproven()[:count]]
             for index, outcome in enumerate(budget.map_proofs(sweep, tasks)):
@@ -162,6 +162,7 @@ class Proof:
                 if self.witness.unstable:
                     budget.leave_open(open_region(self._family, cell.band, self._scores))
                     return
+                # A costly proof adds to the tasks that are being mapped, so that no worker waits for the last of them.
                 if self._is_costly and goes_on() and not (self._needs_rough_bound or budget.expired):
                     running = [each.cell for each in tasks[index + 1 :]]
                     ready = [each for each in self._unproven() if each not in running]
@@ -173,7 +174,7 @@ class Proof:
         is_open = any(cell.limited and math.isinf(cell.bound) for cell in self._state.pending)
         return self._may_bound_roughly and is_open and self._splits > (_PATIENCE if self._is_late else _LONG_PATIENCE)
 
-    def _bound_roughly(self, budget: Budget) -> None:
+    def _bound_roughly(self, budget: Budget, most_splits: float) -> None:
         """Give the open cells a finite bound, from a proof of their bands that needs far fewer splits than they had."""
         self._may_bound_roughly, state = False, self._state
         cells = [cell for cell in state.pending if cell.limited and math.isinf(cell.bound)]
@@ -184,12 +185,13 @@ class Proof:
             roots += [Cell(box, band, True, hints[-1:] or band[:1]) for box in boxes]
         rough._state, rough._splits, rough._is_late = replace(state, pending=tuple(roots), pieces=()), 0, True
         rough._floor = _ROUGH * self._goal(self.witness)
-        rough._run(budget, math.inf)
-        bound, evidence = rough.upper, tuple(rough.pieces)
-        pending = [replace(cell, bound=bound, evidence=evidence) if cell in cells else cell for cell in state.pending]
-        self._state = replace(
-            state, pending=tuple(pending) if bound < math.inf else state.pending, witness=rough._state.witness
-        )
+        try:
+            rough._run(budget, most_splits)
+        finally:
+            bound = rough.upper
+            evidence = tuple(rough.pieces) if bound < math.inf else ()
+            pending = tuple(replace(c, bound=bound, evidence=evidence) if c in cells else c for c in state.pending)
+            self._state = replace(state, pending=pending, witness=rough._state.witness)
 
     def _unproven(self) -> list[Cell]:
         """Return the open cells, the loosest first. A costly proof goes broadly, to find the worst case early."""
@@ -201,6 +203,7 @@ class Proof:
         return max(self._target.level(witness.value), self._floor) if self._target.norm.kind == "hinf" else 0.0
 
     def _level(self, cell: Cell) -> float:
+        """Return the goal, or a looser level: after a failure that no split helps, for a far limit, or once late."""
         if not cell.limited:
             return 1.0
         goal = level = max(self._goal(self.witness), self._state.settled)
@@ -236,11 +239,9 @@ class Proof:
                     cells.append(replace(cell, band=piece.band, bound=bound, evidence=(piece,)))
             for rest in outcome.remainders:
                 cells.append(replace(cell, band=(rest.low.frequency, rest.high.frequency), resumed=rest))
-            is_stale = (
-                self._is_costly
-                and cell.limited
-                and self._goal(witness) > outcome.level * (1 + min(self._target.tolerance, 0.1) / 3)
-            )
+            # If the goal has risen since the task began, a gap may close without a split.
+            rise = 1 + min(self._target.tolerance, 0.1) / 3
+            is_stale = self._is_costly and cell.limited and self._goal(witness) > rise * outcome.level
             for gap in outcome.gaps:
                 if is_stale:
                     cells.append(replace(cell, band=gap.band, hints=(gap.frequency,)))
@@ -257,8 +258,8 @@ class Proof:
         hints = (gap.frequency, *cell.hints) if gap.needs_looser_level else (gap.frequency,)
         cell, scores = replace(cell, band=gap.band, hints=hints), gap.branching_scores
         self._hardest, self._scores = gap.band, self._scores + scores / (scores.max(initial=0) or 1.0)
-        if cell.walls and not scores.any():  # Rounding is in the way, which may be that of the walls.
-            return [replace(cell, walls=(), may_get_walls=False, bound=math.inf, evidence=())]
+        if cell.walls and not scores.any() and math.isinf(cell.bound):  # Perhaps the walls lose too much to rounding.
+            return [replace(cell, walls=(), may_get_walls=False)]
         whole_turns = self._family.whole_turns(cell.box)[1]
         prefers_another = scores.any() and np.argmax(scores) not in whole_turns and not gap.needs_looser_level
         if whole_turns and not (prefers_another and cell.depth < _WHOLE_TURN_DEPTH and self._is_costly):

@@ -8,6 +8,7 @@ change about as fast as the distance from such a pole does. So ranges are cut cl
 from __future__ import annotations
 
 import math
+from collections.abc import Set
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from ..certificate.family import Box, Family
 from ..certificate.sliding import Wall, Walls, range_ends
+from ..common.errors import IllPosedError
 from ..numerics.frozen import frequency_response
 from ..numerics.linear import Array
 from ..numerics.modal import Modes
@@ -22,6 +24,10 @@ from ..numerics.peaks import Band
 
 _SWEEPING = 2.0
 """A range sweeps a resonance from this `length` on, which is a little more than one half width to each side of it."""
+_MOST_LEVERAGE, _FAR, _FAR_IN_LARGE, _FAR_WITHIN_WALLS = 0.5, 3.0, 10.0, 4.5
+"""A parameter with this share of the leverage is cut first if its ridge has the first length, or in a large LMI the
+second: a large structure has many modes whose ridges are 8 or 9 long, and whose ranges seldom need a cut. One that has
+walls is cut first from the last length on, whatever its leverage."""
 _MOVING = 4.0
 """A wall is worth its cost if the ridge moves, within the band, by this many times its distance from the cut."""
 _NARROWEST = 2e-5
@@ -73,17 +79,21 @@ def find_ridge(family: Family, box: Box, index: int, frequency: float) -> Ridge 
         return None
     chart = family.whole_turns(box)[0]
     own, states = sum(family.sizes[:index]) + np.arange(family.sizes[index]), family.order + np.arange(family.states)
-    matrix = family.over(chart).matrix
-    parts = [matrix[np.ix_(rows, columns)] for rows in (states, own) for columns in (states, own)]
 
-    def poles(frequency: float) -> Array:
-        gains = np.linalg.eigvals(frequency_response(parts[0], parts[1], parts[2], parts[3], frequency))
+    def poles(matrix: Array, frequency: float) -> Array:
+        """In the box's units. Those beyond a million radii are as good as none."""
+        a, b, c, d = (matrix[np.ix_(rows, columns)] for rows in (states, own) for columns in (states, own))
+        gains = np.linalg.eigvals(frequency_response(a, b, c, d, frequency))
         return np.asarray(1 / gains[np.abs(gains) > 1e-6])
 
-    here, further = poles(frequency), poles(frequency * (1 + _STEP))
+    try:
+        matrix = family.over(chart).matrix
+        here, further = poles(matrix, frequency), poles(matrix, frequency * (1 + _STEP))
+    except (IllPosedError, np.linalg.LinAlgError):
+        return None
     if not (len(here) and len(further)):
         return None
-    widths = np.maximum(np.abs(here.imag), 1e-9)
+    widths = np.maximum(np.abs(here.imag), 1e-9)  # No range is cut finer than that.
     below, above = (np.arcsinh((end - here.real) / widths) for end in (-1, 1))
     best, radius = int(np.argmax(above - below)), float(box.radius[index])
     moved = further[np.argmin(np.abs(further - here[best]))] - here[best]
@@ -91,11 +101,28 @@ def find_ridge(family: Family, box: Box, index: int, frequency: float) -> Ridge 
     return Ridge(float(place), radius * float(widths[best]), float(slope), float(below[best]), float(above[best]))
 
 
-def cut_range(family: Family, region: Region, index: int, frequency: float, may_slide: bool = True) -> list[Region]:
-    """Cut the range of a parameter in two, as suits the frequency at which a region is hardest to prove.
+def far_sweeping(
+    family: Family, box: Box, frequency: float, leverage: Array, walled: Set[int], is_large: bool
+) -> int | None:
+    """Return a parameter that sweeps a resonance so far that no other range is worth cutting first, if there is one.
+
+    That may be one that is already `walled`, or the one with most of the `leverage` on the LMI that failed.
+    """
+    needed = dict.fromkeys(sorted(walled), _FAR_WITHIN_WALLS)
+    if leverage.max(initial=0) > _MOST_LEVERAGE * np.abs(leverage).sum():
+        index = int(np.argmax(leverage))
+        needed[index] = _FAR_IN_LARGE if is_large and index not in walled else _FAR
+    for index, length in needed.items():
+        if (ridge := find_ridge(family, box, index, frequency)) and ridge.length >= length:
+            return index
+    return None
+
+
+def cut_range(family: Family, region: Region, index: int, frequency: float, may_get_walls: bool = True) -> list[Region]:
+    """Cut the range of a parameter, as suits the frequency at which a region is hardest to prove.
 
     If it sweeps no resonance there it is halved. Otherwise it is cut on the ridge, or beside it, by a wall if the ridge
-    moves much within the band.
+    moves much within the band. Where that wall leaves the region, the rest of the band is returned uncut.
     """
     box, band, walls = region
     low, high = range_ends(box, walls, index)
@@ -108,7 +135,7 @@ def cut_range(family: Family, region: Region, index: int, frequency: float, may_
         if travel < _MOVING * math.hypot(distance, ridge.width) and not has_walls:
             if box.low[index] < place < box.high[index]:
                 return [Region(part, band, walls) for part in box.cut(index, place)]
-        elif may_slide and travel < math.inf and ridge.width >= _NARROWEST * abs(ridge.slope) * frequency:
+        elif may_get_walls and travel < math.inf and ridge.width >= _NARROWEST * abs(ridge.slope) * frequency:
             return _parts(region, low, high, Wall(index, place - ridge.slope * frequency, ridge.slope, True))
     if has_walls:
         return _parts(
@@ -130,6 +157,8 @@ def _parts(region: Region, low: Wall, high: Wall, cut: Wall) -> list[Region]:
     # A sliver of a band would cost its own nodes. A wall that crosses another by so little does no harm.
     sliver = 1e-6 * (band[1] - band[0])
     start, end = band[0] if start - band[0] < sliver else start, band[1] if band[1] - end < sliver else end
+    if not start < end:  # The walls have crossed, so there is next to nothing to cut.
+        start, end = band
     halves = [Region(box, (start, end), (*walls, replace(cut, is_upper=is_upper))) for is_upper in (True, False)]
     return halves + [Region(box, rest, walls) for rest in ((band[0], start), (end, band[1])) if rest[0] < rest[1]]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -23,10 +22,10 @@ from ..numerics.linear import Array, nonzero
 from ..numerics.modal import Parts, centers
 from ..numerics.norm_bounds import enclose_response, gain_interval
 from ..numerics.peaks import Band, band_edges
-from .climbing import climb, climb_again
+from .climbing import Climbed, climb, climb_again
 from .cover_search import search_for
 from .covering import CoverPolicy, Status, cover_band, sample_frequencies
-from .ridges import find_ridge, section, swept_widths
+from .ridges import far_sweeping, section, swept_widths
 from .scalings import Attempt, channel_scale, prove_level
 from .search import MANY_STATES
 
@@ -39,10 +38,9 @@ _FAINT = 1e-4
 """The loop gain given, for balancing only, to a channel that is in no loop."""
 _SWEEPING_COST = 60.0
 """From 30 to 100 did about equally well on three large models. Far more leaves the blends too little room."""
-_MOST_LEVERAGE, _FAR_SWEEP = 0.5, (3.0, 10.0)
-"""A parameter with this share of the leverage is cut first, if its ridge has this length in a small or a large LMI.
-
-A large structure has many modes whose ridges are 8 or 9 long, and whose ranges seldom need a cut."""
+_LARGE_BOXES, _NEAR_WITNESS = 2, 0.8
+"""Above this depth, a climb that reaches this share of the witness is tried from other starts too. Further down, only
+one that beats the witness is."""
 _HEAVY, _SHARING = 0.1, CoverPolicy(postpones_after=12)
 """Where a node takes this much work, a sweep leaves the rest of a long band to other tasks, which workers can share."""
 _MOST_SEARCHES = 3
@@ -65,7 +63,10 @@ class Effort:
 
     @classmethod
     def of(cls, family: Family, cell: Cell) -> Effort:
-        """Shortcuts end at a depth of 16 or after a failure, and every third level has its local search."""
+        """Shortcuts end at a depth of 16 or after a failure, and every third level has its local search.
+
+        Where poles are costly, they are pushed only at a depth of 9, in case a hidden unstable one is in the way.
+        """
         is_quick = is_costly(family) and cell.depth < 16 and not cell.failures
         has_many_poles = family.states >= MANY_STATES and cell.limited and not family.extra
         return cls(is_quick, is_quick and cell.depth % 3 > 0, is_quick and has_many_poles and cell.depth != 9)
@@ -370,10 +371,14 @@ class _Sweeper:
         task, family = self._task, self._task.family
         if not family.order:
             return
-        ascend = functools.partial(climb, self._blends.test.estimate, family.sizes, family.extra, band=task.cell.band)
+
+        def ascend(start: Array, frequency: float) -> Climbed:
+            check_time(task.deadline)
+            return climb(self._blends.test.estimate, family.sizes, family.extra, start, frequency, task.cell.band)
+
         found = ascend(failed.suspect, failed.frequency)
-        # Only a case that raises the level is worth many tries, or one near it while the boxes are still large.
-        worthwhile = self.outcome.level / (1 + min(task.target.tolerance, 1)) * (0.8 if task.cell.depth < 2 else 1.01)
+        witness = self.outcome.level / (1 + min(task.target.tolerance, 1))
+        worthwhile = witness * (_NEAR_WITNESS if task.cell.depth < _LARGE_BOXES else 1 + task.target.tolerance / 10)
         found = climb_again(ascend, found, worthwhile, np.random.default_rng(task.cell.depth))
         if task.target.level(found.gain) > self.outcome.level:
             self._search.visit(family.point(self._chart_at(found.frequency), found.normalized))
@@ -420,32 +425,28 @@ class _Sweeper:
     def advised(self, gap: Gap) -> Gap:
         """Return a gap with its hardest frequency.
 
-        The branching scores miss a parameter that sweeps a resonance, which the leverage shows. It gets the highest
-        score if it sweeps very far, or if it alone explains the gap and halving the three leaders would not close it.
+        The branching scores miss a parameter that sweeps a resonance. It gets the highest score if it sweeps very far.
+        In a large LMI it also does if it alone explains the gap, and halving the three leaders would not close that.
         """
+        cell = self._task.cell
         failures = [node for node in self._failures if gap.band[0] <= node.frequency <= gap.band[1]]
         if not failures or gap.needs_looser_level:
             return gap
-        hardest = max(failures, key=lambda node: node.shortfall)
-        scores, is_large = hardest.branching_scores.copy(), self._effort.skip_barely_feasible
-        leaders, rival = np.argsort(-scores)[:3], int(np.argmax(hardest.leverage))
-        if is_large and self._task.cell.limited and self._task.cell.depth < 2 and hardest is not failures[0]:
+        hardest, is_large = max(failures, key=lambda node: node.shortfall), self._effort.skip_barely_feasible
+        if is_large and cell.limited and cell.depth < _LARGE_BOXES and hardest is not failures[0]:
             self._climb(hardest)
-        is_open = rival != leaders[0] and rival not in self._whole_turns
-        if is_open and (
-            self._sweeps_far(hardest, rival, _FAR_SWEEP[is_large])
-            or (is_large and self._holds_near(hardest, [rival], 0.02) and not self._holds_near(hardest, leaders, 0.5))
-        ):
-            scores[rival] = 2 * scores.max()
+        walled = {wall.index for wall in cell.walls}
+        scores, chart = hardest.branching_scores.copy(), self._chart_at(hardest.frequency)
+        first = far_sweeping(self._task.family, chart, hardest.frequency, hardest.leverage, walled, is_large)
+        leaders, rival = np.argsort(-scores)[:3], int(np.argmax(hardest.leverage))
+        is_open = first is None and is_large and rival not in (leaders[0], *self._whole_turns, *walled)
+        if is_open and self._holds_near(hardest, [rival], 0.02) and not self._holds_near(hardest, leaders, 0.5):
+            first = rival
+        if first is not None:
+            scores[first] = 2 * scores.max()
         elif not is_large:
             return gap
         return replace(gap, frequency=hardest.frequency, branching_scores=scores)
-
-    def _sweeps_far(self, failed: Attempt, index: int, length: float) -> bool:
-        if not failed.leverage[index] > _MOST_LEVERAGE * np.abs(failed.leverage).sum():
-            return False
-        ridge = find_ridge(self._task.family, self._chart_at(failed.frequency), index, failed.frequency)
-        return ridge is not None and ridge.length >= length
 
     def _holds_near(self, failed: Attempt, indices: Array | list[int], share: float) -> bool:
         """Whether a failed node holds once some ranges are cut to this share, around their suspect values."""
