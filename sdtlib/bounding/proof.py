@@ -26,9 +26,10 @@ from ..numerics.grids import span
 from ..numerics.linear import nonzero
 from ..numerics.peaks import Band, cuts, joined_bands
 from .angles import fold
+from .cells import Cell, Gap, Outcome, Target, Task, first_boxes, first_edges, is_costly
 from .ridges import Region, cut_range
 from .splitting import SplitPolicy, open_region
-from .sweep import Cell, Gap, Outcome, Target, Task, first_boxes, first_edges, is_costly, sweep
+from .sweep import sweep
 
 _BATCH = 6
 """The cells that are swept at once. It does not depend on the workers, so neither does the result."""

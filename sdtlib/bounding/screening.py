@@ -14,8 +14,9 @@ from ..certificate.norms import Norm
 from ..certificate.pieces import Piece
 from ..common.budget import Budget
 from ..numerics.peaks import Band, cuts
+from .cells import Cell, Target, Task, first_boxes, first_edges
 from .proof import joined_pieces
-from .sweep import Cell, Target, Task, first_boxes, first_edges, sweep
+from .sweep import sweep
 
 _STABILITY = Norm("stability")
 

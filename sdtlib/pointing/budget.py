@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis.worst_case.gain import SEARCH_SHARE, WorstCase, prove_all, search_all
 from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, nominal_parameters, read_tolerance
-from ..bounding.sweep import Target
+from ..bounding.cells import Target
 from ..certificate.norms import Norm
 from ..common.budget import Budget, Progress, Workers
 from ..common.display import Printable

@@ -18,8 +18,8 @@ from ..analysis.hybrid.search import Finding, Measured, precise_reach
 from ..analysis.hybrid.stability import HybridStability
 from ..analysis.worst_case.gain import WorstCase
 from ..bounding.bounds import Bounds
+from ..bounding.cells import Target
 from ..bounding.stages import Stages
-from ..bounding.sweep import Target
 from ..certificate.certificate import Certificate
 from ..certificate.hybrid.check import check_description, check_loop_margin, check_norm, is_stability_proven
 from ..certificate.hybrid.covers import Covers

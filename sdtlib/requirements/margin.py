@@ -17,8 +17,8 @@ from ..analysis.worst_case.stability import find_stability_margin
 from ..blocks.base import read_signals
 from ..blocks.values import Physical
 from ..bounding.bounds import Bounds
+from ..bounding.cells import Target
 from ..bounding.stages import Stages
-from ..bounding.sweep import Target
 from ..certificate.certificate import Certificate
 from ..certificate.family import Family
 from ..certificate.hybrid.loop import HybridLoop

@@ -24,7 +24,7 @@ from ..analysis.worst_case.gain import WorstCase, search_all
 from ..blocks.record import Record
 from ..blocks.values import Physical
 from ..bounding.bounds import Bounds, Sampled
-from ..bounding.sweep import Target
+from ..bounding.cells import Target
 from ..certificate.certificate import Certificate
 from ..certificate.family import Family
 from ..certificate.hybrid.loop import HybridLoop

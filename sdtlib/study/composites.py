@@ -13,7 +13,7 @@ from ..analysis.hybrid.norms import norm_measure
 from ..analysis.hybrid.prover import search_reach
 from ..analysis.worst_case.gain import WorstCase, search_all
 from ..bounding.bounds import DEFAULT_TOLERANCE, NoDeviation, StopReason, is_within
-from ..bounding.sweep import Target
+from ..bounding.cells import Target
 from ..certificate.hybrid.loop import HybridLoop
 from ..certificate.norms import Norm
 from ..common.budget import Budget, one_thread

@@ -12,8 +12,8 @@ from typing import Any
 
 from ..analysis.hybrid.prover import Shared
 from ..bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
+from ..bounding.cells import Target
 from ..bounding.stages import Stages
-from ..bounding.sweep import Target
 from ..certificate.hybrid.loop import HybridLoop
 from ..common.budget import Budget
 from ..common.errors import InvalidValueError, ModelWarning, within

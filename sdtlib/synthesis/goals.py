@@ -12,8 +12,8 @@ from ..analysis.worst_case.discrete import DiscreteWorstCase, DiscreteWorstPoles
 from ..analysis.worst_case.gain import WorstCase
 from ..analysis.worst_case.pole_region import WorstPoles
 from ..bounding.bounds import Bounds
+from ..bounding.cells import Target
 from ..bounding.half_plane import HalfPlane
-from ..bounding.sweep import Target
 from ..certificate.discrete_region import DiscreteRegion
 from ..certificate.norms import Norm
 from ..certificate.pole_region import Region

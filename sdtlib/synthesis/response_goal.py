@@ -12,7 +12,7 @@ from ..analysis.transient.slopes import swings
 from ..analysis.transient.steps import ContinuousStep
 from ..analysis.transient.worst import WorstResponse
 from ..analysis.worst_case.gain import WorstCase
-from ..bounding.sweep import Target
+from ..bounding.cells import Target
 from ..certificate.norms import Norm
 from ..common.errors import UnsupportedError
 from ..numerics.frozen import Frozen

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.worst_case.gain import WorstCase, search_all
-from ..bounding.sweep import Target
+from ..bounding.cells import Target
 from ..common.arguments import finite
 from ..common.budget import Budget
 from ..common.errors import InvalidValueError, unknown_name, within

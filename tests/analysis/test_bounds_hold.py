@@ -8,8 +8,8 @@ from pytest import approx
 from random_systems import gains, peak, polynomial_system, resonant_loop, samples
 
 import sdtlib as sdt
+from sdtlib.bounding.cells import Target
 from sdtlib.bounding.proof import Proof
-from sdtlib.bounding.sweep import Target
 from sdtlib.certificate.family import Family
 from sdtlib.certificate.norms import Case, Norm
 from sdtlib.common.budget import Budget

@@ -10,12 +10,16 @@ from pytest import approx
 from random_systems import gains, peak
 
 import sdtlib as sdt
-from sdtlib.bounding import search, sweep
+from sdtlib.bounding import cells, proof, search, sweep
 from sdtlib.bounding.angles import fold
+from sdtlib.bounding.covering import CoverPolicy
 from sdtlib.bounding.scalings import gain_bound, prove_level
+from sdtlib.certificate.certificate import Certificate
 from sdtlib.certificate.family import Family
 from sdtlib.certificate.inequality import Multiplier, failing_share
+from sdtlib.certificate.norms import Case, Norm
 from sdtlib.certificate.pieces import Rejected
+from sdtlib.common.budget import Budget
 from sdtlib.io import certificates as results
 from sdtlib.numerics.frozen import frequency_response
 from sdtlib.numerics.modal import Modes, centers, enclose_parts
@@ -191,9 +195,73 @@ def test_scalings_for_half_a_turn_do_not_pass_for_a_whole_one():
 
 def test_haste_costs_neither_validity_nor_tolerance(monkeypatch):
     x, y = (sdt.Parameter(name, 0, plus_minus=1) for name in "xy")
-    monkeypatch.setattr(sweep, "_COSTLY", (1, 1))
+    monkeypatch.setattr(cells, "_COSTLY", (1, 1))
     found = sdt.worst_case_gain(sdt.tf([1], [1, 1]) * (x * y * (1 - x * x) * (2 - y * y) + x - x**3 * y), (0, 0))
     x, y = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
     sampled = np.abs(x * y * (1 - x * x) * (2 - y * y) + x - x**3 * y).max()
     assert sampled <= found.certificates[0].check() == found.upper <= 1.01 * found.lower
     assert len({tuple(piece.box.center) for piece in found.certificates[0].pieces}) > 1
+
+
+def bumpy():
+    """Return a resonance whose height has several local maxima in two parameters, and the largest."""
+    x, y = (sdt.Parameter(name, 0, plus_minus=1) for name in "xy")
+    mode = sdt.Parameter("w", 1, percent=20)
+
+    def height(x, y):
+        return x * y * (1 - x * x) * (2 - y * y) + x - x**3 * y
+
+    highest = np.abs(height(*np.meshgrid(*[np.linspace(-1, 1, 201)] * 2))).max()
+    return sdt.tf([0.1, 0], [1, 0.1, mode**2]) * height(x, y), highest
+
+
+class Counting(ThreadPoolExecutor):
+    """Counts the tasks that are given out on one result, while other tasks are still in work."""
+
+    waiting = refills = 0
+    has_result = False
+
+    def submit(self, *arguments):
+        self.refills += self.has_result and self.waiting > 0
+        future, self.waiting, self.has_result = super().submit(*arguments), self.waiting + 1, False
+        future.result = lambda timeout: self._taken(future)
+        return future
+
+    def _taken(self, future):
+        self.waiting, self.has_result = self.waiting - 1, True
+        return type(future).result(future)
+
+
+def test_a_large_proof_shares_its_bands_and_gives_one_answer_on_any_workers(monkeypatch):
+    monkeypatch.setattr(cells, "_COSTLY", (1, 1))
+    monkeypatch.setattr(sweep, "_HEAVY", 0.0)
+    monkeypatch.setattr(sweep, "_SHARING", CoverPolicy(postpones_after=3))
+    system, highest = bumpy()
+    alone = sdt.worst_case_gain(system, tolerance=0.05)
+    with Counting(3) as workers:
+        shared = sdt.worst_case_gain(system, tolerance=0.05, workers=workers)
+    assert alone.lower == approx(highest, rel=1e-3) and highest <= alone.upper <= 1.05 * alone.lower
+    assert (shared.lower, shared.upper, shared.worst) == (alone.lower, alone.upper, alone.worst)
+    assert [each.band for each in shared.certificates[0].pieces] == [each.band for each in alone.certificates[0].pieces]
+    assert workers.refills > 3
+
+
+def test_a_large_proof_that_takes_many_splits_gets_a_rough_bound_on_the_way(monkeypatch):
+    monkeypatch.setattr(cells, "_COSTLY", (1, 1))
+    monkeypatch.setattr(proof, "_LONG_PATIENCE", 1)
+    system, highest = bumpy()
+    family, norm = Family.of(system), Norm("hinf")
+    running = proof.Proof(family, family.ranges(), cells.Target(norm, 1e-5), Case(family.nominal, highest, 1.0))
+    running.run(Budget(), most_splits=4)
+    assert 1.1 * highest < running.upper < 3 * highest
+    assert Certificate(family, norm, tuple(running.pieces)).check() == running.upper
+
+
+def test_climbing_the_response_finds_the_worst_case_that_the_poles_do(monkeypatch):
+    family = Family.of(structure(0, 6, 3)[0])
+    found = []
+    for states in (1, 1000):
+        monkeypatch.setattr(search, "_VERY_MANY_STATES", states)
+        (searching := search.Search(family, family.ranges(), Norm("hinf"))).explore()
+        found.append(searching.best.value)
+    assert found[0] == approx(found[1], rel=1e-3)

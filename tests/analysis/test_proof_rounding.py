@@ -9,8 +9,8 @@ import scipy.linalg
 
 import sdtlib as sdt
 from sdtlib.bounding.angles import fold
+from sdtlib.bounding.cells import Target
 from sdtlib.bounding.proof import Proof
-from sdtlib.bounding.sweep import Target
 from sdtlib.certificate.certificate import Certificate
 from sdtlib.certificate.family import Family
 from sdtlib.certificate.folding import Folding

@@ -11,7 +11,7 @@ from matio.utils.matclass import MatlabOpaque
 
 import sdtlib as sdt
 from sdtlib.analysis.worst_case.gain import WorstCase, search_all
-from sdtlib.bounding.sweep import Target
+from sdtlib.bounding.cells import Target
 from sdtlib.certificate.norms import Norm
 from sdtlib.common.budget import Budget
 from sdtlib.io.matlab import load_mat, save_mat

@@ -8,9 +8,9 @@ import pytest
 from loop_margins import GRID, read_margins
 
 import sdtlib as sdt
+from sdtlib.bounding.cells import Target
 from sdtlib.bounding.proof import Proof
 from sdtlib.bounding.screening import without
-from sdtlib.bounding.sweep import Target
 from sdtlib.certificate.family import Family
 from sdtlib.certificate.norms import Case, Norm
 from sdtlib.common.budget import Announcement, Budget

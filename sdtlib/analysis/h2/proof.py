@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...bounding.cells import first_boxes
 from ...bounding.splitting import open_region
-from ...bounding.sweep import first_boxes
 from ...certificate.family import Box, Family
 from ...certificate.h2.check import Piece, as_arrays, norm_bound
 from ...certificate.norms import Case

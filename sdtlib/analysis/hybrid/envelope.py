@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.ndimage
 
+from ...bounding.cells import Target, is_costly
 from ...bounding.proof import Proof
-from ...bounding.sweep import Target, is_costly
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.hybrid.covers import Covers, Path

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...bounding.bounds import is_within
+from ...bounding.cells import Target
 from ...bounding.proof import Proof
-from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.hybrid.check import combined, norm_on_zone

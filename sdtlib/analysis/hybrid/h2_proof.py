@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...bounding.bounds import is_within
+from ...bounding.cells import Target
 from ...bounding.search import Search
-from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate, has_one_value
 from ...certificate.family import Family
 from ...certificate.hybrid.check import combined, is_arc, is_one_system

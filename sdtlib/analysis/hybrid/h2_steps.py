@@ -14,8 +14,8 @@ import math
 import numpy as np
 import scipy.ndimage
 
+from ...bounding.cells import is_costly
 from ...bounding.screening import first_try
-from ...bounding.sweep import is_costly
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.hybrid.check import h2_from_peak

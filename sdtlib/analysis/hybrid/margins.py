@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ...bounding.bounds import nominal_parameters, stop_reason
+from ...bounding.cells import Target
 from ...bounding.proof import Proof
 from ...bounding.screening import screen, without
 from ...bounding.search import NEIGHBOURHOOD
-from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.hybrid.check import check_loop_margin, check_stability, descriptions

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...bounding.bounds import Bounds, is_within, named_case, stop_reason
-from ...bounding.sweep import Target
+from ...bounding.cells import Target
 from ...certificate.certificate import Certificate
 from ...certificate.hybrid.check import check_norm, check_stability, descriptions
 from ...certificate.hybrid.covers import Covers

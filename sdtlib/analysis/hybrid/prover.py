@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...bounding.bounds import Bounds, named_case
+from ...bounding.cells import Target
 from ...bounding.proof import Proof
-from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.hybrid.check import check_certain, check_stability, descriptions

@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.optimize
 
 from ...bounding.bounds import Bounds
-from ...bounding.sweep import Target
+from ...bounding.cells import Target
 from ...certificate.norms import Norm
 from ...common.budget import Budget
 from ...common.errors import IllPosedError

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...bounding.bounds import DEFAULT_TOLERANCE, Bounds, read_tolerance
-from ...bounding.sweep import Target
+from ...bounding.cells import Target
 from ...certificate.family import Family
 from ...certificate.norms import Norm
 from ...common.budget import Budget, Progress

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...bounding.cells import first_edges
 from ...bounding.splitting import SplitPolicy, open_region
-from ...bounding.sweep import first_edges
 from ...certificate.family import Box, Family
 from ...certificate.margins.arcs import Arcs, whole_boxes
 from ...certificate.pieces import Piece

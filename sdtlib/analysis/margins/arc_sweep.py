@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...bounding.cells import node_work
 from ...bounding.covering import CoverPolicy, Status, cover_band, sample_frequencies
 from ...bounding.scalings import Attempt, channel_scale, prove_level
-from ...bounding.sweep import node_work
 from ...certificate.family import Box
 from ...certificate.inequality import Blends, holds
 from ...certificate.margins.arcs import Arcs

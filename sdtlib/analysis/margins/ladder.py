@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...bounding.bounds import Bounds
+from ...bounding.cells import USUAL_NODES, Target, node_work
 from ...bounding.proof import Proof
-from ...bounding.sweep import USUAL_NODES, Target, node_work
 from ...certificate.certificate import Certificate
 from ...certificate.family import Box, Family
 from ...certificate.margins.arcs import Arcs, check_arcs

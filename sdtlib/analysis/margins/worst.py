@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...bounding.bounds import Bounds, StopReason, is_within, nominal_parameters, read_tolerance, stop_reason
+from ...bounding.cells import Target
 from ...bounding.screening import screen
-from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.margins.check import check_disks, reciprocal_above, reciprocal_below

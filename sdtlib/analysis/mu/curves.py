@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ...bounding.bounds import DEFAULT_TOLERANCE, Bounds, is_within, named_case, nominal_parameters, read_tolerance
+from ...bounding.cells import Cell, Target, is_costly
 from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import Search
-from ...bounding.sweep import Cell, Target, is_costly
 from ...certificate.family import Family
 from ...certificate.inequality import Parts
 from ...certificate.norms import Case, Norm

@@ -15,10 +15,10 @@ from ...bounding.bounds import (
     read_tolerance,
     stop_reason,
 )
+from ...bounding.cells import Target
 from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import Search
-from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm

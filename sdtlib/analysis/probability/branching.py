@@ -12,8 +12,8 @@ import math
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ...bounding.cells import Target
 from ...bounding.proof import Proof
-from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import WIDEST_CHART, Box, Family
 from ...certificate.norms import Case

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...bounding.bounds import Bounds, named_case
+from ...bounding.cells import Target
 from ...bounding.search import Search
-from ...bounding.sweep import Target
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm
 from ...common.budget import Budget

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bounding.sweep import Target
+from ...bounding.cells import Target
 from ...certificate.norms import Norm
 from ...common.budget import Budget
 from ...lft.core import Lft

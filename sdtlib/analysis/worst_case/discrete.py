@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...bounding.bounds import Bounds
+from ...bounding.cells import Target
 from ...bounding.half_plane import HalfPlane
-from ...bounding.sweep import Target
 from ...certificate.discrete_region import DiscreteRegion
 from ...common.budget import Budget
 from ...common.errors import IllPosedError

@@ -21,10 +21,10 @@ from ...bounding.bounds import (
     read_tolerance,
     stop_reason,
 )
+from ...bounding.cells import USUAL_NODES, Target, node_work
 from ...bounding.half_plane import HalfPlane
 from ...bounding.proof import Proof
 from ...bounding.search import MANY_STATES, Search
-from ...bounding.sweep import USUAL_NODES, Target, node_work
 from ...certificate.certificate import Certificate, has_one_value
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm

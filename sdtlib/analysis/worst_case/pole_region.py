@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ...bounding.bounds import Bounds, is_within, stop_reason
+from ...bounding.cells import Target
 from ...bounding.search import Search
-from ...bounding.sweep import Target
 from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.norms import Case, Norm

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...bounding.bounds import Bounds, is_within
-from ...bounding.sweep import Target, is_costly
+from ...bounding.cells import Target, is_costly
 from ...certificate.family import Family
 from ...certificate.norms import Norm
 from ...common.budget import Budget
