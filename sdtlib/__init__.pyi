@@ -238,6 +238,8 @@ from .synthesis.lpv.design import LpvDesign as LpvDesign
 from .synthesis.lpv.design import lpv_synthesis as lpv_synthesis
 from .synthesis.lpv.weighting import four_block_plant as four_block_plant
 from .synthesis.margin_goals import DiskMargin as DiskMargin
+from .synthesis.pointwise.tuning import PointwiseTuning as PointwiseTuning
+from .synthesis.pointwise.tuning import tune_pointwise as tune_pointwise
 from .synthesis.risk_sensitive import LqgDesign as LqgDesign
 from .synthesis.risk_sensitive import lqg_synthesis as lqg_synthesis
 from .synthesis.scaled import d_scaled as d_scaled

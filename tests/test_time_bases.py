@@ -132,6 +132,9 @@ REFUSES = {
     "save_controller": lambda g: sdt.save_controller("law.yaml", g),
     "state_feedback": lambda g: sdt.state_feedback(g, controls=[0], measured=[0]),
     "tunable_state_space": lambda g: sdt.tunable_state_space("law", g),
+    "tune_pointwise": lambda g: sdt.tune_pointwise(
+        {"p": plant(g)}, sdt.Tunable("k", 0) * sdt.Parameter("v", 1, percent=9)
+    ),
 }
 TAKES_NO_SYSTEM = [
     "check", "cos", "dcm_matrix", "demeter", "draw", "earth_observer_torques", "fit_spectrum", "load", "load_mat",

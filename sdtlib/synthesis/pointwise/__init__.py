@@ -1,0 +1,1 @@
+"""Tuning of a scheduled controller on samples of a large plant's frequency response."""
