@@ -44,7 +44,7 @@ parameters:
   isolator_crx: &isolator_cr {nominal: 5.12 N m s/rad, percent: 10}
   isolator_cry: *isolator_cr
   isolator_crz: {nominal: 10.24 N m s/rad, percent: 10}
-  actuator_radius: {nominal: 17.5 cm, plus_minus: 1e-4}
+  actuator_radius: {nominal: 17.5 cm, plus_minus: 0.1 mm}
   stiffness_1: &stiffness {nominal: 226.5 N/m, percent: 5}
   stiffness_2: *stiffness
   stiffness_3: *stiffness
@@ -63,7 +63,7 @@ parameters:
   gain_4: *gain
   gain_5: *gain
   gain_6: *gain
-  delay_1: &delay {nominal: 0.55 ms, plus_minus: 0.45e-3}
+  delay_1: &delay {nominal: 0.55 ms, plus_minus: 0.45 ms}
   delay_2: *delay
   delay_3: *delay
   delay_4: *delay
