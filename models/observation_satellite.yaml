@@ -1,77 +1,75 @@
 # A flexible satellite whose reaction wheel stands on a passive and active isolator, from chapter 3 of V. Preda's thesis
-# on robust microvibration control. docs/cases/microvibration.md has the method, and the choices that the thesis leaves open.
+# on robust microvibration control. docs/cases/microvibration.md has the method, the results, and the departures from it.
 #
-# Proven, from 10 to 50 Hz of wheel speed: stability, the control effort, and the thesis's relative pointing limit of
-# 0.65 mas/sqrt(Hz) over 20 ms. The worst error found is 0.245, against 11.5 with no active control.
-# This is for 20 % of the thesis's ranges, the factor 0.2 below, of every value that its Tables 2.3 and 3.1 make uncertain.
-# Over the whole ranges the limit is broken: a case reaches 1.092.
+# The ranges are the whole of those in its Tables 2.3 and 3.1, and the wheel runs at any constant speed from 10 to 50 Hz.
+# The controller has the form of its equation 3.39: six states, and two repetitions of the speed.
 format: 1
 name: Observation satellite with an active isolator
 
 parameters:
   wheel_speed: {nominal: 30 Hz, range: [10 Hz, 50 Hz]}
-  cell_depth: {nominal: 5.12 cm, percent: 0.2 * 10}
-  w1: {nominal: 0.8 Hz, percent: 0.2 * 2}
-  w2: {nominal: 2 Hz, percent: 0.2 * 2}
-  w3: {nominal: 35 Hz, percent: 0.2 * 2}
-  w4: {nominal: 140 Hz, percent: 0.2 * 2}
-  wheel_mass: {nominal: 5.9 kg, percent: 0.2 * 1}
-  overhang: {nominal: 6 cm, percent: 0.2 * 1}
-  bearing_height: {nominal: 0.94 cm, percent: 0.2 * 1}
-  plate_height: {nominal: 9.18 cm, percent: 0.2 * 1}
-  plate_mass: {nominal: 2.02 kg, percent: 0.2 * 2}
-  plate_Jx: {nominal: 31.6 g m^2, percent: 0.2 * 2}
-  plate_Jy: {nominal: 31.6 g m^2, percent: 0.2 * 2}
-  plate_Jz: {nominal: 128.9 g m^2, percent: 0.2 * 2}
-  deck_depth: {nominal: 28.38 cm, percent: 0.2 * 1}
-  bearing_kx: &bearing_k {nominal: 7.861e6 N/m, percent: 0.2 * 5}
+  cell_depth: {nominal: 5.12 cm, percent: 10}
+  w1: {nominal: 0.8 Hz, percent: 2}
+  w2: {nominal: 2 Hz, percent: 2}
+  w3: {nominal: 35 Hz, percent: 2}
+  w4: {nominal: 140 Hz, percent: 2}
+  wheel_mass: {nominal: 5.9 kg, percent: 1}
+  overhang: {nominal: 6 cm, percent: 1}
+  bearing_height: {nominal: 0.94 cm, percent: 1}
+  plate_height: {nominal: 9.18 cm, percent: 1}
+  plate_mass: {nominal: 2.02 kg, percent: 2}
+  plate_Jx: {nominal: 31.6 g m^2, percent: 2}
+  plate_Jy: {nominal: 31.6 g m^2, percent: 2}
+  plate_Jz: {nominal: 128.9 g m^2, percent: 2}
+  deck_depth: {nominal: 28.38 cm, percent: 1}
+  bearing_kx: &bearing_k {nominal: 7.861e6 N/m, percent: 5}
   bearing_ky: *bearing_k
   bearing_kz: *bearing_k
-  bearing_krx: &bearing_kr {nominal: 3.7e4 N m/rad, percent: 0.2 * 5}
+  bearing_krx: &bearing_kr {nominal: 3.7e4 N m/rad, percent: 5}
   bearing_kry: *bearing_kr
-  bearing_cx: &bearing_c {nominal: 200 N s/m, percent: 0.2 * 10}
+  bearing_cx: &bearing_c {nominal: 200 N s/m, percent: 10}
   bearing_cy: *bearing_c
   bearing_cz: *bearing_c
-  bearing_crx: &bearing_cr {nominal: 0.942 N m s/rad, percent: 0.2 * 10}
+  bearing_crx: &bearing_cr {nominal: 0.942 N m s/rad, percent: 10}
   bearing_cry: *bearing_cr
-  isolator_kx: &isolator_k {nominal: 1.013e5 N/m, percent: 0.2 * 15}
+  isolator_kx: &isolator_k {nominal: 1.013e5 N/m, percent: 15}
   isolator_ky: *isolator_k
   isolator_kz: *isolator_k
-  isolator_krx: &isolator_kr {nominal: 2026 N m/rad, percent: 0.2 * 15}
+  isolator_krx: &isolator_kr {nominal: 2026 N m/rad, percent: 15}
   isolator_kry: *isolator_kr
-  isolator_krz: {nominal: 4052 N m/rad, percent: 0.2 * 15}
-  isolator_cx: &isolator_c {nominal: 256 N s/m, percent: 0.2 * 10}
+  isolator_krz: {nominal: 4052 N m/rad, percent: 15}
+  isolator_cx: &isolator_c {nominal: 256 N s/m, percent: 10}
   isolator_cy: *isolator_c
   isolator_cz: *isolator_c
-  isolator_crx: &isolator_cr {nominal: 5.12 N m s/rad, percent: 0.2 * 10}
+  isolator_crx: &isolator_cr {nominal: 5.12 N m s/rad, percent: 10}
   isolator_cry: *isolator_cr
-  isolator_crz: {nominal: 10.24 N m s/rad, percent: 0.2 * 10}
-  actuator_radius: {nominal: 17.5 cm, plus_minus: 0.2 * 1e-4}
-  stiffness_1: &stiffness {nominal: 226.5 N/m, percent: 0.2 * 5}
+  isolator_crz: {nominal: 10.24 N m s/rad, percent: 10}
+  actuator_radius: {nominal: 17.5 cm, plus_minus: 0.1 mm}
+  stiffness_1: &stiffness {nominal: 226.5 N/m, percent: 5}
   stiffness_2: *stiffness
   stiffness_3: *stiffness
   stiffness_4: *stiffness
   stiffness_5: *stiffness
   stiffness_6: *stiffness
-  damping_1: &damping {nominal: 1.2 N s/m, percent: 0.2 * 10}
+  damping_1: &damping {nominal: 1.2 N s/m, percent: 10}
   damping_2: *damping
   damping_3: *damping
   damping_4: *damping
   damping_5: *damping
   damping_6: *damping
-  gain_1: &gain {nominal: 3.16, percent: 0.2 * 5}
+  gain_1: &gain {nominal: 3.16, percent: 5}
   gain_2: *gain
   gain_3: *gain
   gain_4: *gain
   gain_5: *gain
   gain_6: *gain
-  delay_1: &delay {nominal: 0.55 ms, plus_minus: 0.2 * 0.45e-3}
+  delay_1: &delay {nominal: 0.55 ms, plus_minus: 0.45 ms}
   delay_2: *delay
   delay_3: *delay
   delay_4: *delay
   delay_5: *delay
   delay_6: *delay
-  radial_tilt_1: &tilt {nominal: 0 rad, plus_minus: 0.2 * 0.06}
+  radial_tilt_1: &tilt {nominal: 0 rad, plus_minus: 0.06}
   radial_tilt_2: *tilt
   radial_tilt_3: *tilt
   radial_tilt_4: *tilt
@@ -84,49 +82,78 @@ parameters:
   side_tilt_5: *tilt
   side_tilt_6: *tilt
 
-tunables:  # From: python benchmarks/observation_satellite.py --weights 0.8
-  axial_arm: 0.04606
-  forward_decay: {initial: 0.08114, range: [0.05, 50]}
-  forward_force_a: -12.88
-  forward_force_b: 18.01
-  forward_force_c: 10.51
-  forward_force_d: -33.18
-  forward_torque_a: 8.663
-  forward_torque_b: 5.468
-  forward_torque_c: -16.6
-  forward_torque_d: -7.79
-  backward_decay: {initial: 4.204, range: [0.05, 50]}
-  backward_force_a: 12.89
-  backward_force_b: -12.67
-  backward_force_c: 13.33
-  backward_force_d: -14.61
-  backward_torque_a: -2.065
-  backward_torque_b: -5.222
-  backward_torque_c: -0.8848
-  backward_torque_d: -9.944
+tunables:  # From: python benchmarks/observation_satellite.py tune
+  axial_arm: 0.18353
+  forward_arm: 0.029335
+  backward_arm: 0.062006
+  forward_decay: {initial: 0.3, range: [0.05, 50]}
+  forward_skew_a: 0.33093
+  forward_skew_b: -0.47322
+  forward_force_a: -11.56
+  forward_force_b: -9.9445
+  forward_force_c: 20.242
+  forward_force_d: 15.403
+  forward_force_e: 3.0292
+  forward_force_f: 2.2129
+  forward_torque_a: 11.952
+  forward_torque_b: -2.4096
+  forward_torque_c: -22.558
+  forward_torque_d: 9.5566
+  forward_torque_e: -0.03794
+  forward_torque_f: 0.71368
+  backward_decay: {initial: 50, range: [0.05, 50]}
+  backward_frequency: {initial: 228.81, range: [0, 600]}
+  backward_skew_a: 0.32811
+  backward_skew_b: -0.58812
+  backward_force_a: -173.32
+  backward_force_b: 54.601
+  backward_force_c: -11.357
+  backward_force_d: -5.1345
+  backward_force_e: 110.32
+  backward_force_f: -55.34
+  backward_torque_a: 7.7422
+  backward_torque_b: 7.3789
+  backward_torque_c: 0.42325
+  backward_torque_d: -1.9279
+  backward_torque_e: -4.7725
+  backward_torque_f: -10.898
+  coupling_xx: -157.05
+  coupling_xy: 222.22
+  coupling_yx: -414.7
+  coupling_yy: 117.76
+  broad_decay: {initial: 3000, range: [100, 3000]}
+  broad_fx_x: -0.81389
+  broad_fx_y: 1.699
+  broad_fy_x: -2.9099
+  broad_fy_y: 0.83778
+  broad_tx_x: -0.22897
+  broad_tx_y: -0.014754
+  broad_ty_x: 0.12317
+  broad_ty_y: -0.1
 
 subsystems:
   resonator:
     description: >-
-      Integrates the part of a pair of torques that turns at `speed`. Complex gains that are affine in the speed turn
-      the result into Fx, Fy, Tx and Ty. Each is given as a + j b + (c + j d) speed / 30 Hz.
-    arguments: {speed: {unit: rad/s}, decay: {unit: rad/s}, force: {shape: 4}, torque: {shape: 4}}
-    inputs: {input: 2}
+      Integrates the part of a pair of torques that turns at `speed`, and makes Fx, Fy, Tx and Ty of it. Read a pair as a
+      complex number, with * for its conjugate. The state x follows x' = (j speed - decay) x + input + skew input*, and
+      the force and the torque are each (a + j b) x + (c + j d) scheduled + (e + j f) x*.
+    arguments: {speed: {unit: rad/s}, decay: {unit: rad/s}, skew: {shape: 2}, force: {shape: 6}, torque: {shape: 6}}
+    inputs: {input: 2, scheduled: 2}
     blocks:
       turning:
         type: state_space
         input: input
         A: [[-decay, -speed], [speed, -decay]]
-        B: [[1, 0], [0, 1]]
-        C: [[1, 0], [0, 1], [speed / (60*pi), 0], [0, speed / (60*pi)]]
+        B: [["1 + skew[0]", "skew[1]"], ["skew[1]", "1 - skew[0]"]]
+        C: [[1, 0], [0, 1]]
       output:
         type: transfer
-        input: turning
+        input: [turning, scheduled]
         value:
-          - ["force[0]", "-force[1]", "force[2]", "-force[3]"]
-          - ["force[1]", "force[0]", "force[3]", "force[2]"]
-          - ["torque[0]", "-torque[1]", "torque[2]", "-torque[3]"]
-          - ["torque[1]", "torque[0]", "torque[3]", "torque[2]"]
+          - ["force[0] + force[4]", "force[5] - force[1]", "force[2]", "-force[3]"]
+          - ["force[1] + force[5]", "force[0] - force[4]", "force[3]", "force[2]"]
+          - ["torque[0] + torque[4]", "torque[5] - torque[1]", "torque[2]", "-torque[3]"]
+          - ["torque[1] + torque[5]", "torque[0] - torque[4]", "torque[3]", "torque[2]"]
 
 inputs: {imbalance: 1}
 
@@ -198,23 +225,43 @@ blocks:
     type: transfer
     input: cells
     value: [[0, 0.2838, axial_arm, 1, 0, 0], [-0.2838, 0, 0, 0, 1, 0]]
+  axial:  # How much that force matters depends on the frequency, so each resonator adds an arm of its own.
+    type: transfer
+    input: cells[2]
+    value: [[forward_arm], [0], [backward_arm], [0]]
   forward:  # The imbalances turn with the wheel.
     type: resonator
-    input: torques
+    input: torques + axial[0:2] + coupling
     speed: wheel_speed
     decay: forward_decay
-    force: [forward_force_a, forward_force_b, forward_force_c, forward_force_d]
-    torque: [forward_torque_a, forward_torque_b, forward_torque_c, forward_torque_d]
-  backward:  # Any asymmetry adds a part that turns the other way.
+    skew: [forward_skew_a, forward_skew_b]
+    force: [forward_force_a, forward_force_b, forward_force_c, forward_force_d, forward_force_e, forward_force_f]
+    torque: [forward_torque_a, forward_torque_b, forward_torque_c, forward_torque_d, forward_torque_e, forward_torque_f]
+  scheduled:  # With the turning of `forward`, these are the two repetitions of the speed.
+    type: transfer
+    input: forward.turning
+    value: wheel_speed / (60*pi)
+  backward:  # The appendage's mode rocks about x alone, so half of its motion turns the other way.
     type: resonator
-    input: torques
-    speed: -wheel_speed
+    input: torques + axial[2:4]
+    speed: -backward_frequency
     decay: backward_decay
-    force: [backward_force_a, backward_force_b, backward_force_c, backward_force_d]
-    torque: [backward_torque_a, backward_torque_b, backward_torque_c, backward_torque_d]
+    skew: [backward_skew_a, backward_skew_b]
+    force: [backward_force_a, backward_force_b, backward_force_c, backward_force_d, backward_force_e, backward_force_f]
+    torque: [backward_torque_a, backward_torque_b, backward_torque_c, backward_torque_d, backward_torque_e, backward_torque_f]
+  coupling:  # In series, the two resonators have more gain at that mode than side by side.
+    type: transfer
+    input: backward.turning
+    value: [[coupling_xx, coupling_xy], [coupling_yx, coupling_yy]]
+  broad:  # A gain behind a low-pass filter, which shapes the loop away from the tone.
+    type: state_space
+    input: torques
+    A: [[-broad_decay, 0], [0, -broad_decay]]
+    B: [[broad_decay, 0], [0, broad_decay]]
+    C: [[broad_fx_x, broad_fx_y], [broad_fy_x, broad_fy_y], [broad_tx_x, broad_tx_y], [broad_ty_x, broad_ty_y]]
   voltage:  # Four columns of the inverse of the actuators' nominal layout.
     type: transfer
-    input: forward + backward
+    input: forward + backward + broad
     value:
       - [0, 0.211, 0, 0]
       - [0.036, 0, 0, -1.206]
@@ -229,6 +276,8 @@ connections:
   - [plate.top, wheel]
 
 signals:
+  forward.scheduled: scheduled
+  backward.scheduled: ["scheduled[0]", "-scheduled[1]"]
   plate.wrench: actuators
   hub.torque: ["-attitude_control[0:2]", 0]
   wheel.rotor.motor_torque: attitude_control[2]
@@ -236,6 +285,8 @@ signals:
 requirements:  # A tolerance of 10 ends each proof at its limit. The longest is last, to have all the time that is left.
   robust_stability:  # Stability, with a margin: the peak of the isolation loop's sensitivity.
     {norm: hinf, from: torques, to: torques, limit: 2.5, tolerance: 10}
+  saturation:  # By the small-gain theorem, the loop stays stable while each actuator loses up to 30 % of its voltage.
+    {norm: hinf, from: actuators.input, to: voltage, input_scale: 0.3, limit: 1, tolerance: 10}
   control_effort:  # In units of 10 V/sqrt(Hz).
     norm: hinf
     from: &sources [imbalance, "vibration.noise[0:2]", "vibration.noise[3:5]", cells.noise]

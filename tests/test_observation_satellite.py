@@ -1,5 +1,8 @@
 """The observation satellite, against the thesis's figures. Its proof is too slow for here."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -8,6 +11,7 @@ from sdtlib.io.sections import shipped
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*triangle inequality")
 HZ = 2 * np.pi
+BENCHMARKS = Path(__file__).parent.parent / "benchmarks"
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +46,7 @@ def test_the_allocation_inverts_the_layout_of_the_actuators(satellite):
 
 def test_the_controller_meets_the_pointing_limit_that_the_passive_isolator_breaks(satellite):
     pointing = satellite.requirement_system("pointing")
-    assert pointing.repetitions["wheel_speed"] == 9
+    assert pointing.repetitions["wheel_speed"] == 7
     off = {name: 0 for name in satellite.tunables if not name.endswith("decay")}
     assert sdt.hinf_norm(pointing.at(wheel_speed=36.75 * HZ, **off)).lower > 15
     random = np.random.default_rng(0)
@@ -59,3 +63,29 @@ def test_the_pointing_requirement_is_never_below_the_exact_relative_error(satell
     for frequency in np.geomspace(1, 300, 40) * HZ:
         exact = np.sqrt(1 - np.sinc(frequency * 0.02 / HZ) ** 2) * np.linalg.norm(angles(1j * frequency))
         assert 1 <= limit * np.linalg.norm(weighted(1j * frequency)[:, 0]) / exact < 1.08
+
+
+def test_the_ranges_are_whole_and_every_name_of_the_two_resonators_is_kept(satellite):
+    resonators = sdt.load(BENCHMARKS / "cases" / "observation_satellite_resonators.yaml")
+    assert satellite.parameters == resonators.parameters
+    assert satellite.parameters["delay_1"].range == pytest.approx((1e-4, 1e-3))
+    assert satellite.parameters["isolator_kx"].range == pytest.approx((0.85 * 1.013e5, 1.15 * 1.013e5))
+    for section in ("tunables", "blocks", "signals", "requirements"):
+        assert set(getattr(resonators, section)) <= set(getattr(satellite, section))
+
+
+def test_the_controller_has_the_thesis_form_and_the_tuning_script_closes_the_model_s_own_loops(satellite):
+    script = runpy.run_path(str(BENCHMARKS / "observation_satellite.py"))
+    plant, controller = script["split"](satellite)
+    assert (controller.nstates, controller.repetitions) == (6, {"wheel_speed": 2})
+    slow, middle, fast = (controller.at(wheel_speed=hertz * HZ) for hertz in (10, 30, 50))
+    for matrix in "ABCD":
+        ends = (getattr(slow, matrix) + getattr(fast, matrix)) / 2
+        np.testing.assert_allclose(getattr(middle, matrix), ends, atol=1e-9 * np.abs(ends).max())
+    case = {"wheel_speed": 17 * HZ, "gain_2": 3.3, "isolator_krx": 1800}
+    for name, system in script["open_plants"](plant).items():
+        ours = sdt.lft(system.at(**case), controller.at(wheel_speed=17 * HZ)).at()
+        stated = satellite.requirement_system(name).at(**case)
+        for frequency in (17 * HZ, 40 * HZ):
+            share = np.linalg.norm(stated(1j * frequency), 2) / satellite.requirements[name].limit
+            assert np.linalg.norm(ours(1j * frequency), 2) == pytest.approx(share, rel=1e-5)
