@@ -39,6 +39,8 @@ _WINDOW = 32
 """A costly proof keeps so many cells in work, and starts another whenever the oldest is done. That feeds 16 workers."""
 _LONG_PATIENCE, _ROUGH = 150, 2.5
 """A costly proof goes on for this many splits before it gets a finite bound at this multiple of its goal."""
+_LATE_IF_DECIDING = 0.85
+"""A costly proof that aims at a limit waits for this share of the time, and not half, before it seeks any bound."""
 _SPLITS_PER_STEP = 10
 """With each this many further splits, those loose levels are four times looser."""
 _FAR_LIMIT, _VERDICT_DEPTH = 1.2, 12
@@ -139,10 +141,10 @@ class Proof:
                 budget.leave_open(open_region(self._family, self._hardest or cells[0].band, self._scores))
 
     def _run(self, budget: Budget, most_splits: float) -> None:
-        halfway, done = budget.portion(0.5).deadline, 0
+        late, done = budget.portion(_LATE_IF_DECIDING if self._is_deciding else 0.5).deadline, 0
 
         def goes_on() -> bool:
-            if time.time() > halfway:
+            if time.time() > late:
                 self._splits, self._is_late = max(self._splits, _PATIENCE + 1), True
             return not self.witness.unstable and self._state.settled < math.inf and self._splits <= most_splits
 
@@ -169,6 +171,11 @@ class Proof:
                     ready = [each for each in self._unproven() if each not in running]
                     tasks += map(task, ready[: max(_WINDOW - len(running), 0)])
             count = _WINDOW if self._is_costly else _BATCH
+
+    @property
+    def _is_deciding(self) -> bool:
+        """Whether a costly proof aims at a limit. A looser bound would then take much time, and decide nothing."""
+        return self._is_costly and self._goal(self.witness) == self._target.limit
 
     @property
     def _needs_rough_bound(self) -> bool:
@@ -210,6 +217,8 @@ class Proof:
         goal = level = max(self._goal(self.witness), self._state.settled)
         if cell.failures:
             return min(goal * (1 + min(self._target.tolerance, 0.01) * 2.0 ** (cell.failures**1.5 - 1)), cell.bound)
+        if self._is_deciding and cell.bound < math.inf:
+            return goal
         limit = self._target.limit or 0.0
         if _FAR_LIMIT * goal < limit < cell.bound and (cell.depth or self._is_costly) and cell.depth < _VERDICT_DEPTH:
             return limit

@@ -123,7 +123,8 @@ def warped(frequency: float, corner: float | None) -> float:
 class BandTest:
     """Proves forms positive on the graph of one system, band by band. Work ends with `OutOfTime` at the `deadline`.
 
-    With a positive `corner`, the response for the frequency w is the system's at ``w / (w + corner)``.
+    With a positive `corner`, the response for the frequency w is the system's at ``w / (w + corner)``. Such a system
+    is best given in the states of `modal_basis`, since no other modal form is sought for it.
     """
 
     def __init__(self, parts: EnclosedParts, deadline: float = math.inf, corner: float | None = None) -> None:
@@ -132,12 +133,12 @@ class BandTest:
 
     @functools.cached_property
     def _modes(self) -> Modes | None:
-        return Modes.of(self.parts)
+        return Modes.of(self.parts) if self._corner is None else Modes.as_modal(self.parts)
 
     @functools.cached_property
     def _quick_modes(self) -> Modes | None:
         """A modal form that spends more digits to take a large cluster apart, as that of a delay's approximant."""
-        if self._modes is None or len(self._modes.cluster) < _LARGE_CLUSTER:
+        if self._modes is None or self._corner is not None or len(self._modes.cluster) < _LARGE_CLUSTER:
             return None
         modes = Modes.of(self.parts, _QUICK_CONDITION)
         return modes if modes and modes.count > self._modes.count else None

@@ -17,6 +17,8 @@ EnclosedParts = tuple[Enclosure, Enclosure, Enclosure, Enclosure]
 
 _WELL_CONDITIONED = 1e4
 """A pole with a larger condition number is one of a cluster: its eigenvector would cost too many digits."""
+_CAUTIOUS, _NEGLIGIBLE = 150.0, 1e-7
+"""That number for `modal_basis`, whose callers have few digits to spare. In its result, smaller entries are rounding."""
 
 
 def enclose_parts(parts: Parts | EnclosedParts) -> EnclosedParts:
@@ -62,6 +64,13 @@ class Modes:
     def as_given(cls, parts: EnclosedParts) -> Modes:
         """Return the system in its own coordinates, as one cluster."""
         return cls(*parts, 0)
+
+    @classmethod
+    def as_modal(cls, parts: EnclosedParts) -> Modes:
+        """Return a system that is already in the states of `modal_basis`. Any count of its modes would be valid."""
+        a = parts[0].modulus
+        is_coupled = np.triu(a + a.T, 1) > _NEGLIGIBLE * np.sqrt(np.outer(a.diagonal(), a.diagonal()))
+        return cls(*parts, int(np.r_[is_coupled.any(axis=1), True].argmax()))
 
     @classmethod
     def of(cls, parts: EnclosedParts, condition: float = _WELL_CONDITIONED) -> Modes | None:
@@ -126,7 +135,7 @@ def modal_basis(a: Array) -> Array:
         return np.eye(len(a))
     scale = balance(np.abs(a), len(a))
     try:
-        return np.asarray(scale[:, None] * _modal_basis(rescale(a, scale), _WELL_CONDITIONED)[0])
+        return np.asarray(scale[:, None] * _modal_basis(rescale(a, scale), _CAUTIOUS)[0])
     except np.linalg.LinAlgError:
         return np.eye(len(a))
 
