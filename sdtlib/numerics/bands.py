@@ -42,6 +42,8 @@ _LARGE_CLUSTER, _QUICK_CONDITION = 12, 1e6
 """From this many states, a cluster takes most of the test's time. Poles up to that condition number then leave it."""
 _QUICK_NOISE, _QUICK_TRIES = 0.05, 4
 """That form is given up for a band where rounding costs it this loss, and for good after so many in a row."""
+_NARROW = 0.05
+"""The share of a band below which a series that still diverges makes that form not worth more cuts."""
 _MANY_INPUTS = 30
 """From this many inputs, damping the resonances near a band takes less time than the intervals that it saves."""
 _DAMPED_NOISE = 0.4
@@ -133,12 +135,14 @@ class BandTest:
 
     @functools.cached_property
     def _modes(self) -> Modes | None:
-        return Modes.of(self.parts) if self._corner is None else Modes.as_modal(self.parts)
+        return Modes.of(self.parts) if self._corner is None else None
 
     @functools.cached_property
     def _quick_modes(self) -> Modes | None:
         """A modal form that spends more digits to take a large cluster apart, as that of a delay's approximant."""
-        if self._modes is None or self._corner is not None or len(self._modes.cluster) < _LARGE_CLUSTER:
+        if self._corner is not None:
+            return Modes.as_modal(self.parts)
+        if self._modes is None or len(self._modes.cluster) < _LARGE_CLUSTER:
             return None
         modes = Modes.of(self.parts, _QUICK_CONDITION)
         return modes if modes and modes.count > self._modes.count else None
@@ -245,7 +249,10 @@ class _IntervalTest:
         self._both_forms = concatenate([form.reshape(1, -1) for form in forms])
 
     def run(self, deadline: float, most_noise: float = math.inf) -> tuple[float | None, _Failure | None]:
-        """Give up if an interval fails, and more than `most_noise` of its loss is due to rounding."""
+        """Give up if an interval fails, and more than `most_noise` of its loss is due to rounding.
+
+        With such a limit, also give up if the series diverges even on a narrow interval.
+        """
         policy, pending, examined = self._policy, np.eye(2)[None], 0
         while len(pending):
             check_time(deadline)
@@ -260,7 +267,10 @@ class _IntervalTest:
                 frequency = warped(between(*self._band, share), self._corner)
                 if not (findings.looks_positive[index] or _looks_positive(self._parts, frequency, self._forms, share)):
                     return share, _Failure.NEGATIVE
-                if self._is_one_point(ends) or most_noise < findings.noise[index] < math.inf:
+                diverges = (
+                    not findings.loss[index] < math.inf and np.ptp(ends[:, 1]) < _NARROW and most_noise < math.inf
+                )
+                if self._is_one_point(ends) or most_noise < findings.noise[index] < math.inf or diverges:
                     return share, _Failure.ROUNDING
                 if findings.is_noisy[index] and not has_probed:
                     has_probed = True

@@ -17,8 +17,10 @@ EnclosedParts = tuple[Enclosure, Enclosure, Enclosure, Enclosure]
 
 _WELL_CONDITIONED = 1e4
 """A pole with a larger condition number is one of a cluster: its eigenvector would cost too many digits."""
-_CAUTIOUS, _NEGLIGIBLE = 150.0, 1e-7
-"""That number for `modal_basis`, whose callers have few digits to spare. In its result, smaller entries are rounding."""
+_CAUTIOUS = 1e3
+"""That number for `modal_basis`, whose callers have fewer digits to spare."""
+_NEGLIGIBLE = 1e-7
+"""In the states of `modal_basis`, an entry below this share of the diagonal is taken for rounding."""
 
 
 def enclose_parts(parts: Parts | EnclosedParts) -> EnclosedParts:
