@@ -118,7 +118,7 @@ def main():
     options = parser.parse_args()
     loop, aim = sdt.load_mat(options.file), {"tolerance": options.tolerance}
     if options.pointing:
-        loop, aim = fine_pointing(loop, options.pointing), {"limit": 1, "tolerance": 1}
+        loop, aim = fine_pointing(loop, options.pointing), aim | {"limit": 1}
     else:
         loop = loop[[f"Tstab({n})" for n in (1, 2, 3)], [f"Tin({n})" for n in (1, 2, 3)]]
     executor = Measuring(options.workers)

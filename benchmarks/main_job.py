@@ -66,7 +66,6 @@ def whole_processes():
         (limits := Path(folder) / "limits.yaml").write_text(text.partition("\n  noise:")[0], encoding="utf-8")
         yield command("verify two limits", "verify", limits, "--values", GAINS)
         yield command("run, with report", "run", "flexible_satellite", "--out", folder)
-    yield command("observation satellite", "verify", "observation_satellite")
     for bodies in (10, 100):
         found = json.loads(process(ROOT / "benchmarks" / "assembly.py", bodies)[0])
         yield f"assemble {bodies} bodies", found.pop("seconds"), ", ".join(f"{key} {n:.0f}" for key, n in found.items())
