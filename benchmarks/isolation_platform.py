@@ -1,65 +1,61 @@
 """The active isolator of `isolation_platform`: its attenuations and voltages against the speed.
 
 --tune first makes the values that the model holds, from a start that is worked out from the platform's own values.
---prove also bounds the attenuation, for all speeds and a quarter of every other range.
+--picture FILE also draws the picture of the manual.
 """
 
 import argparse
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
+from isolation_tuning import HZ, tune
 
 import sdtlib as sdt
 from sdtlib.certificate.family import Family
 
-HZ = 2 * np.pi
-SHARE = 0.25
-PASSIVE = np.diag([1.4, 1.4, 0.16, 0.19, 0.19, 0.2])
-"""The thesis's largest transmitted forces and torques with no control, which make the six channels comparable."""
-START = {
-    "force_gain": 30,
+GROUPS = ("lateral", "axial", "rocking", "torsion")
+POSITIVE = {
+    "force_gain": 16,
     "axial_gain": 40,
-    "torque_gain": 20,
+    "torque_gain": 8,
+    "torsion_gain": 6,
     "lateral_mass": 7.1,
     "force_coupling": 1.0,
     "torque_coupling": 1.0,
     "rocking_inertia": 0.245,
     "spin_inertia": 0.075,
     "axial_mass": 7.1,
-    "lag": 2e-3,
-    "lead": 5e-4,
-    "zero_frequency": 94,
-    "zero_damping": 0.3,
+    "torsion_inertia": 0.126,
+    **dict.fromkeys(
+        ["lag", "lag_axial", "lag_rocking", "lag_torsion"], 2.5e-3
+    ),  # The isolators' damping over stiffness.
+    "zero_frequency": 94,  # The actuators' resonance.
+    "zero_damping": 0.26,
+    "pole_frequency": 15,
+    "pole_damping": 0.4,
+    **{f"{group}_zero_frequency": 2300 if group == "axial" else 1500 for group in GROUPS},  # The bearings' modes.
+    **{f"{group}_zero_damping": 0.2 for group in GROUPS},
+    **{f"{group}_pole_frequency": 900 for group in GROUPS},
+    **{f"{group}_pole_damping": 0.5 for group in GROUPS},
 }
-TORSION = {"torsion_gain": 7, "torsion_inertia": 0.126}
-"""Not tuned. The motor's torque must pass, so this loop has little more gain than its 10 dB need."""
-INFLUENTIAL = ("wheel_speed", "isolator", "stiffness", "damping", "gain", "delay", "radial_tilt", "side_tilt")
+"""The start of the values that keep their sign: a stable loop, with the nominal inverse and low gains."""
+LEADS = dict.fromkeys(["lead", "lead_axial", "lead_rocking", "lead_torsion"], 1.5e-3)
+"""These make up for the mean delay and the filters' lag. All other values start at zero."""
 
 
-def amplification(model):
-    return np.linalg.inv(PASSIVE) * model.system("transmitted", "transmitted") * PASSIVE
+def scale(name):
+    """Return a change of a signed value that matters as much as the others, at 50 Hz and with a lever of 1/6 m."""
+    term, _, entry = name.partition("_")
+    if term == "spin":
+        return {"lateral": 3, "axial": 3, "rocking": 0.1}.get(entry, 0.5)
+    return (0.5 if term == "static" else 3e-3) * {"force": 6, "torque": 1 / 6}.get(entry, 1)
 
 
-def narrowed(model, system):
-    """Return a system with SHARE of each range but the speed's. All of them are centred on their nominal values."""
-    parts = {
-        name: sdt.Parameter(name, parameter.nominal, plus_minus=SHARE * np.ptp(parameter.range) / 2)
-        for name, parameter in model.parameters.items()
-        if name != "wheel_speed" and name in system.parameters
-    }
-    return system.substitute(**parts)
-
-
-def tune(model):
-    held = {name: p.nominal for name, p in model.parameters.items() if not name.startswith(INFLUENTIAL)} | TORSION
-    goals = [
-        sdt.Hinf(narrowed(model, amplification(model).substitute(**held)), 1.7, name="amplification"),
-        sdt.Hinf(
-            narrowed(model, model.requirement_system("attenuation")[:5, :].substitute(**held)), 0.7, name="attenuation"
-        ),
-    ]
-    tuning = sdt.tune(subject_to=goals, start=START, prove=False, time_limit=3600)
-    return {name: float(f"{value:.4g}") for name, value in tuning.values.items()} | TORSION
+def tuned(model, rounds=30):
+    start = dict.fromkeys(sorted(model.tunables), 0.0) | LEADS | POSITIVE
+    values = tune(model, start, {name: None if name in POSITIVE else scale(name) for name in start}, rounds)
+    return {name: float(f"{values[name]:.4g}") for name in model.tunables}
 
 
 def figures(response):
@@ -108,21 +104,43 @@ def print_table(model, values):
     print("Nominal, and in brackets the worst found.")
 
 
+def draw(model, values, path):
+    figure, ((modes, stack), (notches, harmonic)) = plt.subplots(2, 2, figsize=(12, 7), layout="constrained")
+    off = values | {name: 0 for name in model.tunables if name.endswith("_gain")}
+    sdt.plot_campbell(sdt.campbell(model, "wheel_speed", np.linspace(0, 50, 41) * HZ), highest=60 * HZ, axes=modes)
+    lateral = model.system("vibration[0:2]", "transmitted[0:2]")
+    for axes, plot, count, held, title in (
+        (stack, sdt.plot_waterfall, 21, off, "Transmissibility of a lateral force, passive"),
+        (notches, sdt.plot_transmissibility, 3, values, "Transmissibility of a lateral force, with control"),
+    ):
+        speeds = np.linspace(10, 50, count) * HZ
+        plot(sdt.waterfall(lateral, "wheel_speed", speeds, band=(3 * HZ, 100 * HZ), values=held), axes=axes)
+        axes.set_title(title)
+    force, speeds = model.system("imbalance", "transmitted[0:3]"), np.linspace(10, 50, 41) * HZ
+    for label, held in (("passive", off), ("active", values)):
+        response = sdt.harmonic_response(force, "wheel_speed", speeds, values=held)
+        sdt.plot_harmonic_response(response, label, axes=harmonic)
+    harmonic.set(title="The main harmonic", ylabel="transmitted force (N)")
+    figure.savefig(path, dpi=85)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tune", action="store_true")
-    parser.add_argument("--prove", action="store_true")
+    parser.add_argument("--prove", action="store_true", help="also verify the requirements, for the whole ranges")
+    parser.add_argument("--picture", metavar="FILE")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sdt.ModelWarning)
     model, values = sdt.load("isolation_platform"), {}
     if arguments.tune:
-        values = tune(model)
+        values = tuned(model)
         print(*(f"{name}: {value}" for name, value in values.items()), sep="\n")
     print_table(model, values)
+    if arguments.picture:
+        draw(model, values, arguments.picture)
     if arguments.prove:
-        system = narrowed(model, model.requirement_system("attenuation").substitute(**values))
-        found = sdt.worst_case_gain(system, limit=1, tolerance=10)
-        print(f"attenuation, for {SHARE:.0%} of the ranges: {found.lower:.4g} found, {found.upper:.4g} proven")
+        for name, verdict in sdt.verify(model, values=values).requirements.items():
+            print(f"{name}: {verdict.status}, {verdict.bounds}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 # A reaction wheel on a passive and active isolator, on a suspended plate, from chapter 2 of V. Preda's thesis on robust
 # microvibration control. The values are those of its Table 2.3. docs/cases/isolation.md explains the design.
-# Two of the thesis's requirements are not met over the whole ranges, and have no limit here: that page gives the figures.
 format: 1
 name: Isolation platform for a reaction wheel
 
@@ -93,35 +92,107 @@ parameters:
   side_tilt_6: *tilt
 
 tunables:  # From: python benchmarks/isolation_platform.py --tune
-  force_gain: {initial: 28.61, range: [1, 200]}
-  axial_gain: {initial: 35.55, range: [1, 200]}
-  torque_gain: {initial: 18.47, range: [1, 200]}
-  torsion_gain: {initial: 7, range: [1, 200]}
-  lateral_mass: 6.849
-  force_coupling: 0.945
-  torque_coupling: 0.8687
-  rocking_inertia: 0.2307
-  spin_inertia: 0.07372
-  axial_mass: 6.302
-  torsion_inertia: 0.126
-  lag: {initial: 0.0024, range: [5e-4, 1e-2]}
-  lead: {initial: 0.0005489, range: [0, 5e-3]}
-  zero_frequency: {initial: 97.45, range: [30, 200]}
-  zero_damping: {initial: 0.2558, range: [0.05, 2]}
+  force_gain: {initial: 11.87, range: [1, 200]}
+  axial_gain: {initial: 64.5, range: [1, 200]}
+  torque_gain: {initial: 11.12, range: [1, 200]}
+  torsion_gain: {initial: 43.6, range: [1, 200]}
+  lateral_mass: 21.29
+  force_coupling: 1.477
+  torque_coupling: 3.244
+  rocking_inertia: 0.4388
+  spin_inertia: 0.09156
+  axial_mass: 11.12
+  torsion_inertia: 0.1441
+  lag: {initial: 0.001582, range: [5e-4, 1e-2]}
+  lag_axial: {initial: 0.001339, range: [5e-4, 1e-2]}
+  lag_rocking: {initial: 0.003166, range: [5e-4, 1e-2]}
+  lag_torsion: {initial: 0.00076, range: [5e-4, 1e-2]}
+  lead: -0.001043
+  zero_frequency: {initial: 100.6, range: [30, 200]}
+  zero_damping: {initial: 0.4047, range: [0.05, 2]}
+  pole_frequency: {initial: 17.72, range: [5, 60]}
+  pole_damping: {initial: 0.3062, range: [0.3, 2]}
+  lateral_zero_frequency: {initial: 1801, range: [300, 6000]}
+  lateral_zero_damping: {initial: 0.4448, range: [0.02, 2]}
+  lateral_pole_frequency: {initial: 854.9, range: [300, 3000]}
+  lateral_pole_damping: {initial: 0.3614, range: [0.25, 2]}
+  axial_zero_frequency: {initial: 2292, range: [300, 6000]}
+  axial_zero_damping: {initial: 0.02, range: [0.02, 2]}
+  axial_pole_frequency: {initial: 1324, range: [300, 3000]}
+  axial_pole_damping: {initial: 0.3326, range: [0.25, 2]}
+  rocking_zero_frequency: {initial: 1554, range: [300, 6000]}
+  rocking_zero_damping: {initial: 0.4599, range: [0.02, 2]}
+  rocking_pole_frequency: {initial: 803.9, range: [300, 3000]}
+  rocking_pole_damping: {initial: 0.25, range: [0.25, 2]}
+  torsion_zero_frequency: {initial: 1753, range: [300, 6000]}
+  torsion_zero_damping: {initial: 0.3036, range: [0.02, 2]}
+  torsion_pole_frequency: {initial: 1186, range: [300, 3000]}
+  torsion_pole_damping: {initial: 0.4249, range: [0.25, 2]}
+  static_force: -0.06646
+  static_torque: 0.005657
+  static_whirl: 0.2666
+  lead_axial: 0.01128
+  lead_rocking: 0.005018
+  lead_torsion: 0.001901
+  lead_force: -0.002628
+  lead_torque: 0.00143
+  speed_lateral: 0.01178
+  speed_axial: 0.004692
+  speed_rocking: 0.01062
+  speed_force: 0.02592
+  speed_torque: 0.002013
+  speed_whirl: -0.003309
+  spin_lateral: 1.509
+  spin_axial: -4.226
+  spin_rocking: -0.1028
+  spin_force: 0.2264
+  spin_torque: -1.906
+
+constants:  # These filters shape each loop's gain and phase at the bearings' modes.
+  lateral_filter: >-
+    ((s / lateral_zero_frequency)^2 + 2 * lateral_zero_damping * s / lateral_zero_frequency + 1)
+    / ((s / lateral_pole_frequency)^2 + 2 * lateral_pole_damping * s / lateral_pole_frequency + 1)
+  axial_filter: >-
+    ((s / axial_zero_frequency)^2 + 2 * axial_zero_damping * s / axial_zero_frequency + 1)
+    / ((s / axial_pole_frequency)^2 + 2 * axial_pole_damping * s / axial_pole_frequency + 1)
+  rocking_filter: >-
+    ((s / rocking_zero_frequency)^2 + 2 * rocking_zero_damping * s / rocking_zero_frequency + 1)
+    / ((s / rocking_pole_frequency)^2 + 2 * rocking_pole_damping * s / rocking_pole_frequency + 1)
+  torsion_filter: >-
+    ((s / torsion_zero_frequency)^2 + 2 * torsion_zero_damping * s / torsion_zero_frequency + 1)
+    / ((s / torsion_pole_frequency)^2 + 2 * torsion_pole_damping * s / torsion_pole_frequency + 1)
 
 subsystems:
   band_pass:
     description: >-
-      The filter width s / (s^2 + width s + centre^2). `rate` is the derivative of the output, and `scaled` the output
-      times the centre. The centre occurs only twice for each channel.
-    arguments: {centre: {unit: rad/s}, width: {unit: rad/s}}
+      The filter B s / (s^2 + B s + centre^2), where B is width + growth centre. `rate` is the derivative of the output,
+      and `scaled` the output times the centre. The centre occurs only twice for each channel.
+    arguments: {centre: {unit: rad/s}, width: {unit: rad/s}, growth: {default: 0}}
     inputs: {input: 6}
     blocks:
       output: {type: transfer, input: rate, value: 1 / s}
       quadrature: {type: transfer, input: scaled, value: 1 / s}
     signals:
       scaled: centre * output
-      rate: width * input - width * output - centre * quadrature
+      pull: growth * input - growth * output - quadrature
+      rate: width * input - width * output + centre * pull
+  symmetric:
+    description: >-
+      A gain from one wrench to another that is the same after any turn about z. `force` leads from the rocking torques
+      to the lateral forces, `torque` the other way, and `whirl` from each rocking torque to the other.
+    arguments: {lateral: 0, axial: 0, rocking: 0, torsion: 0, force: 0, torque: 0, whirl: 0}
+    inputs: {input: 6}
+    blocks:
+      output:
+        type: transfer
+        input: input
+        value:
+          - [lateral, 0, 0, 0, force, 0]
+          - [0, lateral, 0, -force, 0, 0]
+          - [0, 0, axial, 0, 0, 0]
+          - [0, -torque, 0, rocking, whirl, 0]
+          - [torque, 0, 0, -whirl, rocking, 0]
+          - [0, 0, 0, 0, 0, torsion]
 
 inputs: {imbalance: 1}
 
@@ -184,7 +255,7 @@ blocks:
     type: transfer
     input: cells
     value: [force_gain, force_gain, axial_gain, torque_gain, torque_gain, torsion_gain]
-  tone: {type: band_pass, input: amplified, centre: wheel_speed, width: 0.2}
+  tone: {type: band_pass, input: amplified, centre: wheel_speed, width: 0.01, growth: 1 / 150}  # Equation 2.68.
   velocity:  # Of the plate, if the isolator's springs alone carried the tone; then speed times its two tilts.
     type: transfer
     input: [tone.rate, "tone.scaled[3:5]"]
@@ -199,10 +270,30 @@ blocks:
       - [0, -torque_coupling, 0, rocking_inertia, 0, 0, 0, spin_inertia]
       - [torque_coupling, 0, 0, 0, rocking_inertia, 0, -spin_inertia, 0]
       - [0, 0, 0, 0, 0, torsion_inertia, 0, 0]
-  inertial: {type: transfer, input: momentum, value: s / (lag * s + 1)}
+  deflection: {type: transfer, input: tone.scaled, value: [1/1.013e5, 1/1.013e5, 1/1.013e5, 1/2026, 1/2026, 1/4052]}
+  spin_term:
+    {type: symmetric, input: deflection, lateral: spin_lateral, axial: spin_axial, rocking: spin_rocking,
+     force: spin_force, torque: spin_torque}
+  inertial:
+    type: transfer
+    input: momentum + spin_term
+    value:
+      [s / (lag * s + 1), s / (lag * s + 1), s / (lag_axial * s + 1),
+       s / (lag_rocking * s + 1), s / (lag_rocking * s + 1), s / (lag_torsion * s + 1)]
+  static_term: {type: symmetric, input: tone, force: static_force, torque: static_torque, whirl: static_whirl}
+  lead_term:
+    {type: symmetric, input: tone.rate, lateral: lead, axial: lead_axial, rocking: lead_rocking, torsion: lead_torsion,
+     force: lead_force, torque: lead_torque}
+  speed_term:
+    {type: symmetric, input: tone.scaled, lateral: speed_lateral, axial: speed_axial, rocking: speed_rocking,
+     force: speed_force, torque: speed_torque, whirl: speed_whirl}
+  demand:
+    type: transfer
+    input: -tone - static_term - lead_term - speed_term - inertial
+    value: [lateral_filter, lateral_filter, axial_filter, rocking_filter, rocking_filter, torsion_filter]
   shares:  # The inverse of the actuators' nominal layout, about the isolator.
     type: transfer
-    input: -tone - lead * tone.rate - inertial
+    input: demand
     value:
       - [0, 0.6667, 0, 0, 0, 1.9048]
       - [0.464, 0, 0.3333, 0, -3.8095, 0]
@@ -213,7 +304,9 @@ blocks:
   voltage:
     type: transfer
     input: shares / 3.16
-    value: (s^2 + 2 * zero_damping * zero_frequency * s + zero_frequency^2) / (s^2 + 10 * s + 200)
+    value: >-
+      (s^2 + 2 * zero_damping * zero_frequency * s + zero_frequency^2)
+      / (s^2 + 2 * pole_damping * pole_frequency * s + pole_frequency^2)
 
   transmitted_tone:  # For the requirement only: the band-pass of the true wrench, without the gains and the cells' error.
     type: transfer
@@ -235,14 +328,26 @@ signals:
   plate.wrench: actuators
   transmitted: base.top.connection_wrench
 
-requirements:  # Each includes stability.
-  # At the speed, 1 is 20 dB for forces and 10 dB for torques. The scales are the thesis's largest passive values.
-  # It has no limit here: 1 is proven for a quarter of the ranges, but the worst case of the whole ranges is 2.4.
-  attenuation:
+requirements:  # Each includes stability. Each bounds all six outputs together, where the thesis takes one at a time.
+  attenuation:  # Equation 2.73. At the speed, 1 is 20 dB for forces and 10 dB for torques.
     norm: hinf
     from: transmitted
     to: transmitted_tone
-    input_scale: [1.4, 1.4, 0.16, 0.19, 0.19, 0.2]
+    input_scale: &passive [1.4, 1.4, 0.16, 0.19, 0.19, 0.2]  # The largest values with no control: equation 2.62.
     output_scale: [1.4 / 10, 1.4 / 10, 0.16 / 10, 0.19 / sqrt(10), 0.19 / sqrt(10), 0.2 / sqrt(10)]
+    limit: 1
+    tolerance: 10
+  amplification:  # Equations 2.70 and 2.75, at all frequencies. That is 6 dB.
+    {norm: hinf, from: transmitted, to: transmitted, input_scale: *passive, output_scale: *passive, limit: 2, tolerance: 10}
+  effort:  # Equations 2.71 and 2.76: 10 V, and twenty times less at very low and very high frequencies.
+    norm: hinf
+    from: transmitted
+    to: voltage
+    input_scale: *passive
+    output_scale: 10 * (s + 0.6 * pi) / (s + 12 * pi) * (s + 6000 * pi) / (20 * s + 6000 * pi)
+    limit: 1
     tolerance: 10
   voltage: {norm: hinf, from: imbalance, to: voltage, limit: 10, tolerance: 10}  # In V, for the main harmonic.
+  # The actuators' torque about the spin axis, as a share of the motor's. The thesis asks for little, and gives no figure.
+  motor_torque:
+    {norm: hinf, from: wheel.rotor.motor_torque, to: "actuators[5]", band: [0, 1 Hz], limit: 0.01, tolerance: 10}
