@@ -18,7 +18,7 @@ from sdtlib.certificate.family import Family
 HZ = 2 * np.pi
 DROP = 10 ** (np.repeat([20, 10], 3) / 20)
 AIMS = {"attenuation": 1.0, "amplification": 2.0, "effort": 1.0}
-"""The descent lowers the largest ratio of a gain to its aim."""
+"""The descent lowers the largest ratio of a gain to its aim, which is the thesis's limit."""
 STRETCH = 1.2
 """Scalings bound these gains at about what they reach on ranges this much wider, so the tuning is for those."""
 SQUARINGS = 6

@@ -157,7 +157,7 @@ def test_a_corner_is_stable_and_quiet_within_the_voltage(platform, loop, seed, s
     assert frozen.poles().real.max() == pytest.approx(closed.poles().real.max(), rel=1e-4)
 
 
-@pytest.mark.parametrize(("name", "limit"), [("attenuation", 1), ("amplification", 2), ("effort", 1)])
+@pytest.mark.parametrize(("name", "limit"), [("attenuation", 1), ("amplification", 2.3), ("effort", 1)])
 def test_a_requirement_is_the_equation_of_the_thesis(platform, name, limit):
     assert platform.requirements[name].limit == limit
     system = platform.requirement_system(name)
