@@ -22,6 +22,8 @@ LAG = sdt.tf([1], [1, K], inputs="force", outputs="speed")
 def exported(value):
     if isinstance(value, list):
         return [exported(entry) for entry in value]
+    if isinstance(value, dict):
+        return {key: exported(entry) for key, entry in value.items()}
     return value.export() if isinstance(value, sdt.UncertainSystem) else value
 
 
