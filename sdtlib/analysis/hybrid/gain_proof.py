@@ -190,9 +190,10 @@ class GainProof:
 
     def _round(self, budget: Budget) -> bool:
         """Prove every zone, then refine those whose cover is too loose. Return whether there were any."""
-        prover, loose = self._prover, []
+        prover, loose, hardest = self._prover, [], self._prover.search.best.frequency or 0.0
         for subject, plan in self._plans.items():
-            for zone in plan.zones:
+            # The zone of the worst case goes last. It may take all the time, and no bound is finite without the others.
+            for zone in sorted(plan.zones, key=lambda zone: zone.band[0] <= hardest <= zone.band[1]):
                 own = self._zone_proof(subject, zone) if is_finite(zone) else None
                 if own:
                     own.run(budget)
