@@ -21,7 +21,7 @@ docs: .venv/development
 lowest: .venv/development
 	$(PYTHON) -m venv --clear --without-pip build/lowest
 	index=$${PIP_INDEX_URL:-$$($(BIN)/pip config get global.index-url 2>/dev/null)}; \
-	$(BIN)/uv pip install --quiet --native-tls --python build/lowest --resolution lowest-direct $${index:+--default-index "$$index"} .
+	$(BIN)/uv pip install --quiet --system-certs --python build/lowest --resolution lowest-direct $${index:+--default-index "$$index"} .
 	build/lowest/bin/sdtlib --help >/dev/null
 	build/lowest/bin/sdtlib verify starter --set Kp=32 --set Kv=140 --out build/lowest/results
 	build/lowest/bin/sdtlib check starter build/lowest/results
