@@ -75,6 +75,17 @@ class _Examined:
         return max(self.excess, 1.0), self.objective
 
 
+def read_start(tunables: Mapping[str, Tunable], start: Mapping[str, float]) -> dict[str, float]:
+    """Return a value for each tunable: the one in `start`, which must lie in its range, or else its initial one."""
+    for name, value in start.items():
+        if name not in tunables:
+            raise unknown_name("tunable", name, tunables)
+        low, high = tunables[name].range
+        if not low <= finite(value, name) <= high:
+            raise InvalidValueError(f"{name} = {value:g} lies outside its range [{low:g}, {high:g}]")
+    return {name: float(start.get(name, tunable.initial)) for name, tunable in tunables.items()}
+
+
 def read_restarts(restarts: Any) -> int:
     if isinstance(restarts, bool) or not isinstance(restarts, int | np.integer) or restarts < 0:
         raise InvalidValueError(f"the number of restarts must be a whole number from 0 up, not {restarts!r}")
@@ -124,7 +135,7 @@ class Tuner:
         low, high = np.array([tunable.range for tunable in tunables]).T
         floor = np.array([t.scale * (0.01 if t.initial and t.range[0] * t.range[1] >= 0 else 1) for t in tunables])
         self._space = Space(low, high, floor, lambda x: allows is None or allows(self._values(x)))
-        self.start = np.array(self._read_start(start))
+        self.start = np.array(list(read_start(self._tunables, start).values()))
         self.design = Design(self.soft, self._hard, self._space, self.start, Budget(), seed)
         self._problems: dict[Cases, WorstCase] = {}
         self._examined: tuple[dict[str, float], float] = {}, 0.0
@@ -132,15 +143,6 @@ class Tuner:
         self._seen: list[_Examined] = []
         self._round = 0
         self._woken: set[Cases] = set()
-
-    def _read_start(self, start: Mapping[str, float]) -> list[float]:
-        for name, value in start.items():
-            if name not in self._tunables:
-                raise unknown_name("tunable", name, self._tunables)
-            low, high = self._tunables[name].range
-            if not low <= finite(value, name) <= high:
-                raise InvalidValueError(f"{name} = {value:g} lies outside its range [{low:g}, {high:g}]")
-        return [float(start.get(name, tunable.initial)) for name, tunable in self._tunables.items()]
 
     def _values(self, x: Array) -> dict[str, float]:
         return dict(zip(self._tunables, map(float, x), strict=True))

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...bounding.bounds import StopReason, stop_reason
-from ...common.arguments import finite
 from ...common.budget import Budget, Progress
 from ...common.display import Printable
-from ...common.errors import InvalidValueError, unknown_name, within
+from ...common.errors import InvalidValueError, within
 from ...common.guard import entry_point
 from ...lft.expression import Parameter
 from ...lft.system import UncertainSystem, as_system
 from ...lft.variables import Variable
 from ...numerics.linear import Array
+from ..tuner import read_start
 from .controller import Structure
 from .descent import Descent
 from .plant import Plant
@@ -148,16 +148,6 @@ def _read_schedule(controller: UncertainSystem) -> Parameter:
     return next(iter(controller.parameters.values()))
 
 
-def _read_start(controller: UncertainSystem, start: Mapping[str, float]) -> dict[str, float]:
-    for name, value in start.items():
-        if name not in controller.tunables:
-            raise unknown_name("tunable", name, controller.tunables)
-        low, high = controller.tunables[name].range
-        if not low <= finite(value, name) <= high:
-            raise InvalidValueError(f"{name} = {value:g} lies outside its range [{low:g}, {high:g}]")
-    return {name: float(start.get(name, tunable.initial)) for name, tunable in controller.tunables.items()}
-
-
 @entry_point
 def tune_pointwise(
     plants: Mapping[str, Any],
@@ -199,7 +189,7 @@ def tune_pointwise(
     (1.0, 0.1)
     """
     controller = as_system(controller)
-    schedule, values = _read_schedule(controller), _read_start(controller, start or {})
+    schedule, values = _read_schedule(controller), read_start(controller.tunables, start or {})
     if not isinstance(plants, Mapping) or not plants:
         raise InvalidValueError("give the plants by name, such as {'pointing': plant}")
     structure, random, pools = Structure(controller, schedule), np.random.default_rng(seed), []
