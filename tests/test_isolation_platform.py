@@ -9,7 +9,10 @@ import pytest
 from scipy.linalg import block_diag
 
 import sdtlib as sdt
+from sdtlib.bounding.cells import Cell, Target, Task
+from sdtlib.bounding.sweep import sweep
 from sdtlib.certificate.family import Family
+from sdtlib.certificate.norms import Norm
 
 HZ = 2 * np.pi
 AXES = ("x", "y", "z", "rx", "ry", "rz")
@@ -214,3 +217,9 @@ def test_the_ranges_are_the_whole_ones_of_the_thesis(platform):
     radii = {name: np.ptp(parameter.range) / 2 for name, parameter in platform.parameters.items()}
     expected = {"isolator_kx": 0.15 * 1.013e5, "bearing_kx": 0.05 * 7.861e6, "delay_6": 0.45e-3, "side_tilt_6": 0.06}
     assert {name: radii[name] for name in expected} == pytest.approx(expected)
+
+
+def test_a_proof_of_the_amplification_cuts_the_speed_before_it_groups_small_parameters(platform):
+    family, target = Family.of(platform.requirement_system("amplification")), Target(Norm("hinf"), 10, 2.3)
+    (gap,) = sweep(Task(family, Cell(family.ranges(), (111.0, 373.0), True), 2.3, target, np.inf)).gaps
+    assert family.variables[np.argmax(gap.branching_scores)].name == "wheel_speed" and not gap.new_groups

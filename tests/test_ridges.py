@@ -2,21 +2,28 @@
 
 from dataclasses import replace
 
+import coupled_proof
 import numpy as np
 import pytest
 from pytest import approx
 from saved_results import REMOVE, run_checker, saved_requirements, verified, with_entry
 
 import sdtlib as sdt
+from sdtlib.analysis.hybrid.prover import Prover
+from sdtlib.bounding import cells, sweep
+from sdtlib.bounding.cells import Target
 from sdtlib.bounding.climbing import climb
+from sdtlib.bounding.proof import Proof
 from sdtlib.bounding.ridges import Region, cut_range, find_ridge, section
 from sdtlib.certificate.family import Family, channels_as_signals
+from sdtlib.certificate.norms import Case, Norm
 from sdtlib.certificate.pieces import Rejected
 from sdtlib.certificate.sliding import Wall, along_walls, range_ends
+from sdtlib.common.budget import Budget
 from sdtlib.io.certificates import load_certificates
 from sdtlib.numerics.bands import warped
 from sdtlib.numerics.frozen import frequency_response
-from sdtlib.numerics.modal import centers
+from sdtlib.numerics.modal import Modes, centers, enclose_parts
 
 # A tone at the speed, which a resonator at the same speed cancels through an uncertain actuator.
 MODEL = """
@@ -120,7 +127,7 @@ def test_a_climb_finds_the_corner_and_the_frequency_of_a_peak():
     gain, mode = sdt.Parameter("gain", 2, range=(1, 3)), sdt.Parameter("mode", 10, percent=10)
     family = Family.of(gain * sdt.tf([1], [1, 0.1, mode**2]))
     parts = centers(channels_as_signals(family, family.ranges(), True))
-    found = climb(lambda w: frequency_response(*parts, w), family.sizes, 0, np.zeros(2), 9.8, (5, 20))
+    found = climb(Modes.of(enclose_parts(parts)).response, family.sizes, 0, np.zeros(2), 9.8, (5, 20))
     assert found.gain == approx(3 / (0.1 * 9), rel=0.02) and found.normalized == approx([1, -1], abs=0.2)
 
 
@@ -199,6 +206,56 @@ def test_a_loop_with_a_true_delay_is_proven_with_walls(tmp_path, command, capsys
     assert entry["lower"] == approx(worst, rel=1e-3) and worst <= entry["upper"] <= 2 * entry["lower"]
     certificates = load_certificates(tmp_path / "certificate.npz")["peak"]
     assert any(piece.walls for each in certificates if each.role == "gain" for piece in each.pieces)
+    assert command("check", tmp_path / "model.yaml", tmp_path)[0] == 0
+    status, output = run_checker(tmp_path, capsys)
+    assert status == 0, output
+
+
+LATE = """
+format: 1
+parameters:
+  lag: {nominal: 0.2, range: [0.1, 0.3]}
+  rate: {nominal: 10, range: [5, 20]}
+inputs: {d: 1}
+blocks:
+  first: {type: delay, input: d, time: lag}
+  second: {type: delay, input: first, time: 1 / rate}
+  y: {type: transfer, input: d - second, value: 1 / (s + 1)}
+requirements:
+  peak: {norm: hinf, from: d, to: y, limit: 1}
+"""
+
+
+def test_a_case_of_a_cover_puts_each_delay_where_its_arc_stands(tmp_path, monkeypatch):
+    provers, make = [], Prover.__init__
+    monkeypatch.setattr(Prover, "__init__", lambda self, *given: (provers.append(self), make(self, *given))[1])
+    (tmp_path / "model.yaml").write_text(LATE)
+    sdt.verify(sdt.load(tmp_path / "model.yaml"))
+    arcs = Family.of(sum(sdt.Parameter(f"({name})", 0, plus_minus=1) for name in ("first", "second")))
+    named = provers[0].named(arcs, Case(np.array([-0.5, 1.0]), 0.0))
+    assert (named["lag"], named["rate"]) == approx((0.15, 5))
+
+
+def test_a_proof_goes_no_lower_than_what_it_is_told_after_a_worse_case():
+    family = coupled_proof.FAMILY
+    told, start = [], Case(family.nominal, 0.5, 0.0)
+    proof = Proof(family, family.ranges(), Target(Norm("hinf"), 0.01), start, lambda case: told.append(case) or 10.0)
+    proof.run(Budget())
+    assert told[-1].value == proof.witness.value > 1 and proof.upper == 10
+
+
+def test_both_checkers_accept_walls_with_full_blocks_for_a_gain_and_a_true_delay(
+    tmp_path, command, capsys, monkeypatch
+):
+    monkeypatch.setattr(cells, "_COSTLY", (1, 1))
+    monkeypatch.setattr(
+        sweep, "more_groups", lambda sizes, scores, signals, groups, barred: () if groups else ((0, 1),)
+    )
+    model = DELAYED.replace("time: 0.01", "time: lag").replace("limit: 1, tolerance: 1", "limit: 9, tolerance: 0.1")
+    entry = verified(model.replace("parameters:", "parameters:\n  lag: {nominal: 0.03, percent: 90}"), tmp_path)[0]
+    pieces = [piece for each in load_certificates(tmp_path / "certificate.npz")["peak"] for piece in each.pieces]
+    assert entry["requirements"]["peak"]["status"] == "met"
+    assert any(piece.walls and piece.nodes[0].full_blocks for piece in pieces)
     assert command("check", tmp_path / "model.yaml", tmp_path)[0] == 0
     status, output = run_checker(tmp_path, capsys)
     assert status == 0, output

@@ -15,6 +15,7 @@ from ..certificate.sliding import Walls
 from ..numerics.grids import resonant
 from ..numerics.linear import Array
 from ..numerics.peaks import Band, band_edges
+from ..sdp.layout import Groups
 from .ridges import section
 from .scalings import Attempt
 
@@ -56,6 +57,7 @@ class Cell:
     """A box and a band, with the gain proven there so far. If not `limited`, only stability is to be proven.
 
     `evidence` proves `bound`, on this cell or on a larger one. With `walls`, the cell is the part between them.
+    Its `groups` of parameters have full blocks. `diagnosed` counts the diagnoses in a row that have led to it.
     """
 
     box: Box
@@ -69,6 +71,8 @@ class Cell:
     walls: Walls = ()
     may_get_walls: bool = True
     resumed: Remainder | None = None
+    groups: Groups = ()
+    diagnosed: int = 0
 
     def box_at(self, frequency: float) -> Box:
         return section(self.box, self.walls, (frequency, frequency))
@@ -91,12 +95,17 @@ class Gap:
     """A band that could not be covered, a frequency in it at which that showed, and each parameter's branching score.
 
     It `needs_looser_level` if splitting will not help: the level fails even at the centre of the box, or to rounding.
+    If it `is_diagnosed`, it may have `new_groups` to try before any split. It `is_outdated` if the level has since
+    risen so far that it may hold as it is.
     """
 
     band: Band
     frequency: float
     branching_scores: Array
     needs_looser_level: bool = False
+    new_groups: Groups = ()
+    is_diagnosed: bool = False
+    is_outdated: bool = False
 
 
 @dataclass

@@ -12,6 +12,7 @@ import copy
 import itertools
 import math
 import time
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,10 +67,15 @@ class _State:
 
 
 class Proof:
-    """A proof in progress. `upper` and `witness` are valid at any moment."""
+    """A proof in progress. `upper` and `witness` are valid at any moment.
 
-    def __init__(self, family: Family, box: Box, target: Target, witness: Case) -> None:
-        self._original, self._ranges = family, box
+    `on_worse` gets each new worst case, and returns a level that is good enough. The goal is raised to that.
+    """
+
+    def __init__(
+        self, family: Family, box: Box, target: Target, witness: Case, on_worse: Callable[[Case], float] | None = None
+    ) -> None:
+        self._original, self._ranges, self._on_worse = family, box, on_worse
         self._folding = folding = None if witness.unstable or family.is_banded else fold(family, box)
         self._given = witness
         if folding:
@@ -87,7 +93,9 @@ class Proof:
 
     @property
     def witness(self) -> Case:
-        case = self._state.witness
+        return self._unfolded(self._state.witness)
+
+    def _unfolded(self, case: Case) -> Case:
         if case is self._first or not self._folding:
             return self._given if case is self._first else case
         return replace(case, point=self._ranges.clip(self._folding.values(self._original, case.point)))
@@ -106,7 +114,8 @@ class Proof:
     def pieces(self) -> list[Piece]:
         """What proves `upper`, once it is finite."""
         state = self._state
-        return list(dict.fromkeys([*state.pieces, *(piece for cell in state.pending for piece in cell.evidence)]))
+        pieces = dict.fromkeys([*state.pieces, *(piece for cell in state.pending for piece in cell.evidence)])
+        return chained(pieces) if self._is_costly else list(pieces)
 
     def _least_level(self, witness: Case) -> float:
         if witness.unstable or self._target.norm.kind != "hinf":
@@ -129,6 +138,8 @@ class Proof:
             if limited and norm.band[0] == norm.band[1]:
                 bands.append((norm.band, True))
             hints = (witness.frequency or 0.0,) + (() if family.is_uncertain else (math.sqrt(slowest * fastest) * 1.3,))
+        if self._is_costly:  # The band of the worst case has the longest chain of tasks after it.
+            bands.sort(key=lambda each: not each[0][0] <= (witness.frequency or 0.0) <= each[0][1])
         boxes = first_boxes(family, self._box)
         return [Cell(box, band, gain, hints) for band, gain in bands if gain or family.is_uncertain for box in boxes]
 
@@ -238,6 +249,8 @@ class Proof:
         witness = state.witness
         if outcome.witness and (outcome.witness.unstable or (cell.limited and outcome.witness.value > witness.value)):
             witness = outcome.witness
+            if self._on_worse and not witness.unstable:
+                self._floor = max(self._floor, self._on_worse(self._unfolded(witness)))
         settled, pieces, cells = state.settled, list(state.pieces), []
         if not witness.unstable:
             for piece in joined_pieces(cell, outcome, self._folding):
@@ -253,7 +266,7 @@ class Proof:
             rise = 1 + min(self._target.tolerance, 0.1) / 3
             is_stale = self._is_costly and cell.limited and self._goal(witness) > rise * outcome.level
             for gap in outcome.gaps:
-                if is_stale:
+                if is_stale or gap.is_outdated:
                     cells.append(replace(cell, band=gap.band, hints=(gap.frequency,)))
                     continue
                 cells += (parts := self._divide(cell, gap))
@@ -266,10 +279,15 @@ class Proof:
     def _divide(self, cell: Cell, gap: Gap) -> list[Cell]:
         """Return the cells that take over a gap: two halves of its box, or the same with a looser level, or none."""
         hints = (gap.frequency, *cell.hints) if gap.needs_looser_level else (gap.frequency,)
-        cell, scores = replace(cell, band=gap.band, hints=hints), gap.branching_scores
+        cell, scores = (
+            replace(cell, band=gap.band, hints=hints, diagnosed=(cell.diagnosed + 1) * gap.is_diagnosed),
+            gap.branching_scores,
+        )
         self._hardest, self._scores = gap.band, self._scores + scores / (scores.max(initial=0) or 1.0)
         if cell.walls and not scores.any() and math.isinf(cell.bound):  # Perhaps the walls lose too much to rounding.
             return [replace(cell, walls=(), may_get_walls=False)]
+        if gap.new_groups:
+            return [replace(cell, groups=(*cell.groups, *gap.new_groups), depth=cell.depth + 1)]
         whole_turns = self._family.whole_turns(cell.box)[1]
         prefers_another = scores.any() and np.argmax(scores) not in whole_turns and not gap.needs_looser_level
         if whole_turns and not (prefers_another and cell.depth < _WHOLE_TURN_DEPTH and self._is_costly):
@@ -285,6 +303,27 @@ class Proof:
             return [replace(cell, box=box, band=band, walls=walls, depth=cell.depth + 1) for box, band, walls in parts]
         self.met_rounding |= not scores.any()
         return [replace(cell, failures=cell.failures + 1)] if cell.limited and cell.failures < _MOST_RETRIES else []
+
+
+def chained(pieces: Iterable[Piece]) -> list[Piece]:
+    """Join the pieces that several tasks have made of one sweep, so that a check sets up their system only once."""
+
+    def joint(piece: Piece, node: Multiplier) -> tuple[object, ...]:
+        arrays = piece.box.low, piece.box.high, piece.scale, node.d, node.g, *(each.matrix for each in node.full_blocks)
+        return piece.limited, piece.walls, node.frequency, node.weight, node.level, *(hash(a.tobytes()) for a in arrays)
+
+    chains: list[Piece] = []
+    ends: dict[tuple[object, ...], int] = {}
+    for piece in sorted(pieces, key=lambda piece: piece.band):
+        if (index := ends.pop(joint(piece, piece.nodes[0]), len(chains))) == len(chains):
+            chains.append(piece)
+        else:
+            before = chains[index]
+            chains[index] = replace(
+                before, nodes=before.nodes + piece.nodes[1:], receipts=before.receipts | piece.receipts
+            )
+        ends[joint(piece, piece.nodes[-1])] = index
+    return chains
 
 
 def joined_pieces(cell: Cell, outcome: Outcome, folding: Folding | None) -> list[Piece]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -20,7 +21,7 @@ from ..numerics.grids import span
 from ..numerics.linear import Array, nonzero
 from ..numerics.modal import Modes
 from ..numerics.peaks import FAR, Band, find_peaks
-from .climbing import Climbed, climb, climb_again
+from .climbing import climb, mirrored
 from .perturbation import Perturbed
 
 NEIGHBOURHOOD = 1.4
@@ -29,6 +30,10 @@ MANY_STATES = 60
 """From here on, a search takes long enough to be shared among workers, and to be sparing with samples."""
 _VERY_MANY_STATES, _WORTHWHILE = 150, 1.05
 """From here on, climbs use the response and not the poles. One that beats the samples by this factor goes on."""
+_RESTARTS, _MOST_ROUNDS, _ROUND_GAIN = 6, 3, 5e-3
+"""A peak gets so many new starts in each round. Another round follows if the gain has risen by this share."""
+_RIVAL = 0.9
+"""A second peak gets new starts too if it reaches this share of the highest."""
 _MOST_SAMPLED = 20
 """In a large system, parameters beyond this many add no samples: each sample is costly, and ascents do the rest."""
 _SAMPLES_PER_TASK = 12
@@ -40,7 +45,10 @@ class Unstable(Exception):
 
 
 class Search:
-    """Local and multi-start searches in a box. `best` is always the worst case seen, even after an interruption."""
+    """Local and multi-start searches in a box. `best` is always the worst case seen, even after an interruption.
+
+    The `local_maxima` serve as starts elsewhere. Below `best`, their values may be estimates.
+    """
 
     def __init__(self, family: Family, box: Box, norm: Norm, deadline: float = math.inf, seed: int = 0) -> None:
         if family.is_banded and norm.kind == "stability":
@@ -170,20 +178,39 @@ class Search:
         else:
             self.local_maxima.append(maximum)
 
-    def _climb_response(self, start: Array, frequency: float, worthwhile: float) -> None:
-        """Raise the peak near a frequency, with the poles found only once it is at its top."""
+    def _climb_response(self, start: Array, frequency: float, seed: int | None, to_the_top: bool = False) -> None:
+        """Raise the peak near a frequency, with the poles found only once it is at its top.
+
+        With a `seed`, some parameters of the start are mirrored first.
+        """
         family = self.family
         chart = min(family.charted(self.box), key=lambda chart: np.abs(chart.clip(start) - start).sum())
         if not (modes := Modes.of(channels_as_signals(family, chart, True))):
             return self._climb(start, frequency)
+        check_time(self.deadline)
+        normalized = np.clip((start - chart.center) / nonzero(chart.radius), -1, 1)
+        normalized = normalized if seed is None else mirrored(normalized, np.random.default_rng(seed))
+        found = climb(modes.response, family.sizes, 0, normalized, frequency, self.norm.band, to_the_top)
+        point = family.point(chart, found.normalized)
+        if found.gain > self.best.value:
+            self.local_maxima.append(self._measure(point, self.norm.band)[0])
+        else:
+            self._stable(point)
+            self.local_maxima.append(Case(point, found.gain, found.frequency))
 
-        def ascend(normalized: Array, frequency: float) -> Climbed:
-            check_time(self.deadline)
-            return climb(modes.response, family.sizes, 0, normalized, frequency, self.norm.band)
-
-        first = ascend(np.clip((start - chart.center) / nonzero(chart.radius), -1, 1), frequency)
-        found = climb_again(ascend, first, worthwhile, np.random.default_rng(0))
-        self.local_maxima.append(self._measure(family.point(chart, found.normalized), self.norm.band)[0])
+    def _climb_further(self, worthwhile: float, budget: Budget | None) -> None:
+        """Take the worst case to its very top, and start again near the highest peaks, in rounds, while that gains."""
+        seeds, before = itertools.count(), 0.0
+        for _ in range(_MOST_ROUNDS):
+            best, floor = self.best, max(worthwhile, _RIVAL * self.best.value)
+            if not best.value > before * (1 + _ROUND_GAIN):
+                break
+            peaks = [(case.value, case.frequency or 0.0, case.point) for case in self.local_maxima]
+            leaders = _leaders([peak for peak in peaks if peak[0] > floor], 2, 1)
+            starts: list[tuple] = [(best.point, best.frequency or 0.0, None, True)]
+            starts += [(point, peak, next(seeds)) for _, peak, point in leaders for _ in range(_RESTARTS)]
+            list(self._share([(Search._climb_response, start) for start in starts if start[1] < math.inf], budget))
+            before = best.value
 
     def _push(self, start: Array, pole: complex) -> None:
         """Move one pole as far right as it will go, following it by its first-order change."""
@@ -267,7 +294,8 @@ class Search:
         counted = len(self._free) if self.family.states < MANY_STATES else min(len(self._free), _MOST_SAMPLED)
         counted //= 3 if self._climbs_response else 1
         points = [*starts, *self._samples(int(effort * (12 + 6 * counted)))]
-        groups = [points[first : first + _SAMPLES_PER_TASK] for first in range(0, len(points), _SAMPLES_PER_TASK)]
+        size = _SAMPLES_PER_TASK // (2 if self._climbs_response else 1)
+        groups = [points[first : first + size] for first in range(0, len(points), size)]
         heights: list[tuple] = []
         threats: list[tuple] = []
         for more_heights, more_threats in self._share([(Search._rate, (group,)) for group in groups], budget):
@@ -276,14 +304,18 @@ class Search:
         if self._climbs_response:
             # Each step of such a climb costs a thirtieth, so there is time for the lower peaks too.
             finite = [height for height in heights if height[1] < math.inf]
-            enough = _WORTHWHILE * max((height[0] for height in heights), default=0.0)
             leaders = _leaders(finite, int(14 * effort), 1)
-            jobs = [(Search._climb_response, (point, peak, enough)) for _, peak, point in leaders] or jobs
+            jobs = [(Search._climb_response, (point, peak, None)) for _, peak, point in leaders] or jobs
         if len(self._free):
             leaders = _leaders(threats, int(4 * effort), 2)
-            jobs += [(Search._push, (point, pole)) for share, pole, point in leaders if share > 0.2]
+            pushes: list[_Job] = [(Search._push, (point, pole)) for share, pole, point in leaders if share > 0.2]
+            jobs = (
+                pushes + jobs if self._climbs_response else jobs + pushes
+            )  # The longest first, for the workers' sake.
             jobs += [(Search._seek_singular, (self._random.choice([-1.0, 1.0], len(self.box.low)),)) for _ in range(3)]
         list(self._share(jobs, budget))
+        if self._climbs_response:
+            self._climb_further(_WORTHWHILE * max((height[0] for height in heights), default=0.0), budget)
 
     def _rate(self, points: Sequence[Array]) -> tuple[list[tuple], list[tuple]]:
         """Return the peaks at these points as (gain, frequency, point), and their poles as (threat, pole, point)."""
@@ -304,7 +336,8 @@ class Search:
 
     def _share(self, jobs: Sequence[_Job], budget: Budget | None) -> Iterator[Any]:
         """Yield what each job returns, and keep what it found, until a case is unstable."""
-        tasks = [(self, *job) for job in jobs]
+        before = copy.copy(self)  # No job sees what another has found, so their order and their workers do not matter.
+        tasks = [(before, *job) for job in jobs]
         for best, found, result, failure in budget.map(_work, tasks) if budget else map(_work, tasks):
             self._note(best)
             self.local_maxima += found

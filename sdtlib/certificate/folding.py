@@ -9,6 +9,7 @@ the whole range of the parameter, and charged to the proof as the `error` of the
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -18,7 +19,7 @@ from ..lft.angles import HALF
 from ..lft.core import Lft
 from ..lft.expression import Parameter
 from ..lft.variables import Variable
-from ..numerics.enclosure import Enclosure, block, concatenate, upper_product, upward
+from ..numerics.enclosure import Compared, Enclosure, block, concatenate, upper_product, upward
 from ..numerics.linear import Array, balance, nonzero, rescale
 from ..numerics.resolvent import matrix_series
 from .family import Box, Family
@@ -81,8 +82,8 @@ def folded_once(family: Family, index: int, slope: float, box: Box, angle: Varia
     offsets = np.array([box.low[index], box.high[index]]) - variable.quantity.nominal
     low, high = 4 * np.arctan(slope * offsets)
     if angle is None:
-        ends = min(low, 0.0) * _OUTWARDS, max(high, 0.0) * _OUTWARDS
-        angle = Variable(Parameter(variable.name, 0.0, range=ends), HALF)
+        span = min(low, 0.0) * _OUTWARDS, max(high, 0.0) * _OUTWARDS
+        angle = Variable(Parameter(variable.name, 0.0, range=span), HALF)
     least, most = np.array(angle.quantity.range) / math.sqrt(_OUTWARDS)
     is_plain = (angle.name, angle.turn, angle.quantity.nominal) == (variable.name, HALF, 0.0)
     if variable.turn or size % 2 or not is_plain or not least <= low <= 0 <= high <= most:
@@ -93,9 +94,8 @@ def folded_once(family: Family, index: int, slope: float, box: Box, angle: Varia
     try:
         with np.errstate(all="ignore"):
             smaller = _halved(given.center, size, float(gain.center))
-            difference = _difference(
-                given, size, smaller, gain, Enclosure.rounded(offsets / variable.quantity.scale, 2)
-            )
+            ends = Enclosure.rounded(offsets / variable.quantity.scale, 2)
+            difference = _known_difference(Compared(given, Enclosure(smaller), gain, ends), size)
     except np.linalg.LinAlgError:
         return None
     if difference is None:
@@ -111,6 +111,13 @@ def folded_once(family: Family, index: int, slope: float, box: Box, angle: Varia
 
 def _with_first(matrix: Enclosure, own: Array) -> Enclosure:
     return matrix[np.ix_(*(np.r_[own, np.delete(np.arange(count), own)] for count in matrix.shape))]
+
+
+@functools.lru_cache(maxsize=2)
+def _known_difference(key: Compared, size: int) -> Array | None:
+    """A proof and its check ask for the same bound, which is slow to find."""
+    given, smaller, gain, ends = key.enclosures
+    return _difference(given, size, smaller.center, gain, ends)
 
 
 def _difference(given: Enclosure, size: int, smaller: Array, gain: Enclosure, ends: Enclosure) -> Array | None:
@@ -144,8 +151,10 @@ def _difference(given: Enclosure, size: int, smaller: Array, gain: Enclosure, en
         if not series.remainder.max() <= 1e-14 * series.terms.modulus.max():
             pending += [(low, (low + high) / 2), ((low + high) / 2, high)]
             continue
-        terms = (c[rows] @ series.terms[0]) @ b
-        found = (terms[0] + direct[rows]).magnitude + terms[1:].magnitude.sum(axis=0)
+        left = c[rows] @ series.terms[0]
+        found = (left[0] @ b + direct[rows]).magnitude + sum(
+            (left[power] @ b).magnitude for power in range(1, len(left))
+        )
         found += upper_product(upper_product(c.magnitude[rows], series.remainder[0]), b.magnitude)
         bound[rows] = np.maximum(bound[rows], upward(found))
         if not (bound <= allowed).all():

@@ -8,24 +8,28 @@ where D ≥ 0 and G commute with Δ, G is zero on complex blocks, and t > 0. Its
 w = Δz. So if the form is positive on the whole graph of M(jw), then no Δ puts a pole at jw, and the gain there is
 below `level` (Fan, Tits and Doyle 1991). Where D is zero on a real block, that holds for all real values of the block,
 and for infinity. A blend of two multipliers is a multiplier too, for the larger of their levels.
+
+A few real parameters may share a `FullBlock` in the place of their D and G. That too is at most 0 whenever w = Δz.
 """
 
 from __future__ import annotations
 
+import collections
 import functools
 import hashlib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from ..numerics.bands import BandTest, Forms
+from ..numerics.bands import BandTest
 from ..numerics.enclosure import Enclosure
 from ..numerics.linear import Array
 from ..numerics.modal import EnclosedParts, Parts, enclose_parts
 from ..numerics.positivity import is_positive_definite, is_positive_on_graph
+from .full_block import FullBlock
 
 PACKED_ORDER = 48
 """From this number of channels on, only the entries in the blocks of D and G are kept, in memory and in files."""
@@ -51,6 +55,7 @@ class Multiplier:
     g: Array
     weight: float
     level: float
+    full_blocks: tuple[FullBlock, ...] = field(default=(), kw_only=True)
 
     def form(self, outputs: int, inputs: int) -> Enclosure:
         """Return the Hermitian form, in the outputs of M followed by its inputs."""
@@ -59,6 +64,9 @@ class Multiplier:
         form = np.diag(weights.astype(complex))
         z, w = slice(n), slice(outputs, outputs + n)
         form[z, z], form[z, w], form[w, z], form[w, w] = -self.d, -1j * self.g, 1j * self.g, self.d
+        for block in self.full_blocks:  # D and G are zero on its channels, as `check_structure` makes sure.
+            places = np.r_[block.channels, outputs + block.channels]
+            form[np.ix_(places, places)] = block.matrix
         return Enclosure.rounded(form, 2)
 
     @property
@@ -76,8 +84,18 @@ class PackedMultiplier(Multiplier):
     places: Array
     entries: Array
 
-    def __init__(self, frequency: float, order: int, places: Array, entries: Array, weight: float, level: float):
-        vars(self).update(frequency=frequency, order=order, places=places, entries=entries, weight=weight, level=level)
+    def __init__(
+        self,
+        frequency: float,
+        order: int,
+        places: Array,
+        entries: Array,
+        weight: float,
+        level: float,
+        full_blocks: tuple[FullBlock, ...] = (),
+    ):
+        vars(self).update(frequency=frequency, order=order, places=places, entries=entries)
+        vars(self).update(weight=weight, level=level, full_blocks=full_blocks)
 
     def __getattr__(self, name: str) -> Array:
         if name not in ("d", "g"):
@@ -94,12 +112,17 @@ def packed(node: Multiplier) -> Multiplier:
         return node
     places = np.flatnonzero((d != 0) | (g != 0)).astype(np.int32)
     entries = np.array([d.take(places), g.take(places)])
-    return PackedMultiplier(node.frequency, len(d), places, entries, node.weight, node.level)
+    return PackedMultiplier(node.frequency, len(d), places, entries, node.weight, node.level, node.full_blocks)
 
 
-def holds(response: Enclosure | Array, multiplier: Multiplier) -> bool:
-    """Whether the multiplier has valid signs, and proves its level for the matrix `response`."""
-    return multiplier.has_valid_signs and is_positive_on_graph(response, multiplier.form(*response.shape))
+def holds(response: Enclosure | Array, multiplier: Multiplier, owners: Array | None = None) -> bool:
+    """Whether the multiplier has valid signs, and proves its level for the matrix `response`.
+
+    One with full blocks needs the `owners`: the parameter of each channel.
+    """
+    has_valid_blocks = all(owners is not None and block.is_valid(owners) for block in multiplier.full_blocks)
+    is_valid = has_valid_blocks and multiplier.has_valid_signs
+    return is_valid and is_positive_on_graph(response, multiplier.form(*response.shape))
 
 
 class Blends:
@@ -119,17 +142,29 @@ class Blends:
     ) -> None:
         self.parts, self.corner, self.receipts = parts, corner, set(receipts)
         self.test = BandTest(parts, deadline, corner)
+        self._recent = collections.deque[tuple[Node, tuple[Enclosure, bytes]]](maxlen=4)
 
     @functools.cached_property
     def _digest(self) -> bytes:
         return _hash(repr(self.corner).encode(), self.parts)
 
-    def _forms(self, low: Node, high: Node) -> Forms:
-        return low.form(*self.parts[3].shape), high.form(*self.parts[3].shape)
+    def _form(self, node: Node) -> tuple[Enclosure, bytes]:
+        """Return the form of a node and its hash. Neighbouring bands share a node, so the last few are kept."""
+        for known, found in self._recent:
+            if known is node:
+                return found
+        form = node.form(*self.parts[3].shape)
+        self._recent.append((node, found := (form, _hash(b"", [form]))))
+        return found
 
-    def _prove(self, band: tuple[float, float], forms: Forms) -> float | None:
-        receipt = _hash(self._digest, (Enclosure(np.array(band, float)), *forms))
-        share = None if receipt in self.receipts else self.test.unproven_share(band, forms)
+    def _prove(self, low: Node, high: Node) -> float | None:
+        band, (first, first_hash), (last, last_hash) = (
+            (low.frequency, high.frequency),
+            self._form(low),
+            self._form(high),
+        )
+        receipt = _hash(self._digest + first_hash + last_hash, [Enclosure(np.array(band, float))])
+        share = None if receipt in self.receipts else self.test.unproven_share(band, (first, last))
         if share is None:
             self.receipts.add(receipt)
         return share
@@ -139,18 +174,18 @@ class Blends:
 
         They may be the same.
         """
-        return self._prove((low.frequency, high.frequency), self._forms(low, high)) is None
+        return self._prove(low, high) is None
 
     def failing_share(self, low: Node, high: Node) -> float | None:
         """Return None if `proves` holds, and otherwise a share of the way at which the blend may fail.
 
         The share is NaN if the nearer node is not proven by itself, so that no node between the two can help.
         """
-        band, forms = (low.frequency, high.frequency), self._forms(low, high)
+        band, forms = (low.frequency, high.frequency), (self._form(low)[0], self._form(high)[0])
         for quick in _QUICK_SHARES if low is not high else ():
             if not self.test.looks_positive(band, forms, quick):
                 return quick
-        if (share := self._prove(band, forms)) is None:
+        if (share := self._prove(low, high)) is None:
             return None
         nearer = low if share < 0.5 else high
         return share if self.proves(nearer, nearer) else math.nan

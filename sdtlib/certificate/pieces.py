@@ -86,9 +86,12 @@ def _check_piece(family: Family, piece: Piece, bound: float) -> None:
         raise Rejected("a piece is about smaller uncertain dynamics than the claim")
     chart, whole_turns = family.whole_turns(piece.box)
     is_unbounded = np.repeat(np.isin(np.arange(len(family.sizes)), whole_turns), np.array(family.sizes, int))
-    if any(node.d[: family.order][is_unbounded].any() for node in piece.nodes):
-        raise Rejected("the scalings of a piece hold for only part of a turn")
     check_structure(piece, family.sizes, family.blocks)
+    for node in piece.nodes:
+        if node.d[: family.order][is_unbounded].any() or any(
+            is_unbounded[each.channels].any() for each in node.full_blocks
+        ):
+            raise Rejected("the scalings of a piece hold for only part of a turn")
     is_finite = family.states and all(math.isfinite(node.frequency) for node in piece.nodes)
     if piece.walls and not (is_finite and are_valid(family, piece.walls)):
         raise Rejected("a piece has a wall where none can be: walls need a plain parameter, states and a finite band")
@@ -109,6 +112,21 @@ def check_structure(piece: Piece, sizes: Sequence[int], blocks: Sequence[Repeate
             raise Rejected(f"the scalings at {node.frequency:g} rad/s do not have the structure of the uncertainty")
         if not node.has_valid_signs:
             raise Rejected(f"the scalings at {node.frequency:g} rad/s do not have the signs that the inequality needs")
+        _check_full_blocks(node, np.repeat(np.arange(len(sizes)), np.array(sizes, int)))
+
+
+def _check_full_blocks(node: Multiplier, owners: Array) -> None:
+    """Each full block must have channels of real parameters to itself, and be a multiplier for them."""
+    if not node.full_blocks:
+        return
+    channels = np.concatenate([block.channels for block in node.full_blocks])
+    place = f"a full block at {node.frequency:g} rad/s"
+    if not ((channels >= 0) & (channels < len(owners))).all():
+        raise Rejected(f"{place} is not on real parameters alone")
+    if len(set(channels.tolist())) < len(channels) or node.d[channels].any() or node.g[channels].any():
+        raise Rejected(f"{place} shares a channel with another, or with D or G")
+    if not all(block.is_valid(owners) for block in node.full_blocks):
+        raise Rejected(f"{place} is no multiplier for its parameters")
 
 
 def check_blends(blends: Blends, nodes: Sequence[Node]) -> None:

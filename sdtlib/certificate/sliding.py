@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.errors import IllPosedError
-from ..numerics.enclosure import Enclosure, Solver, approximate_inverse, block, concatenate
+from ..numerics.enclosure import Enclosure, Solver, approximate_inverse, block, concatenate, solve, where
 from ..numerics.linear import Array
 from ..numerics.modal import EnclosedParts, modal_basis
 from .family import Box, Family
@@ -81,13 +81,25 @@ def along_walls(parts: EnclosedParts, family: Family, box: Box, walls: Walls) ->
     # divides by the ridge's small width, which in a modal basis magnifies the errors of only a few rows.
     rate, leading = unknowns[1] * corner, unknowns[1] * corner - unknowns[0]
     basis = modal_basis(approximate_inverse(leading.center) @ rate.center)
-    solver, sensed = Solver(leading @ basis), sensed @ basis
-    motion, through = (solver.solve(each).snapped() for each in (rate @ basis, sources[1] * corner - sources[0]))
-    driven = (solver.solve(sources[1] * corner) - motion @ through).snapped()
-    result = (np.eye(len(motion)) - motion) * 1j, driven * 1j, sensed, direct + sensed @ through
+    solver, modal_sensed, rising = Solver(leading @ basis), sensed @ basis, sources[1] * corner
+    motion, through = (solver.solve(each).snapped() for each in (rate @ basis, rising - sources[0]))
+    # A poorly conditioned basis, as that of a delay, would cost its digits twice in a product of two such solutions.
+    # So the same matrices are also enclosed with one factor in the given states, and each entry takes the tighter.
+    plain = Solver(leading)
+    given = plain.solve(rising - sources[0])
+    driven = _tighter(
+        solver.solve(rising) - motion @ through, solve(basis, plain.solve(rising - rate @ given))
+    ).snapped()
+    passed = _tighter(modal_sensed @ through, sensed @ given)
+    result = (np.eye(len(motion)) - motion) * 1j, driven * 1j, modal_sensed, direct + passed
     if not all(np.isfinite(part.magnitude).all() for part in result):
         raise IllPosedError("the equations between the walls may have no unique solution")
     return result, corner
+
+
+def _tighter(first: Enclosure, second: Enclosure) -> Enclosure:
+    """Given two enclosures of the same matrix, return one with the narrower of each two entries."""
+    return where(second.radius < first.radius, second, first)
 
 
 def _corner(box: Box, wall: Wall) -> float:

@@ -31,6 +31,8 @@ _POLL_SECONDS = 0.2
 """On Windows, Ctrl-C does not break a wait, so no wait is longer than this."""
 _GRACE_SECONDS = 5.0
 """How long after the time limit a cluster may still hand in its tasks. One that has lost its workers never will."""
+_LARGE_BLOCK = 30 * 2**20
+"""In bytes: just below the 32 MiB up to which glibc adapts."""
 _MOST_RESTARTS = 1
 """A worker that dies again probably lacks memory, and running its task here could lose all results."""
 
@@ -66,6 +68,9 @@ def check_time(deadline: float) -> None:
 
 @functools.cache
 def _threads() -> Any:
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise it hands the arrays of each
+    # step of a large LMI back to the system, and a tenth of the time goes into getting them again.
+    np.empty(_LARGE_BLOCK, np.uint8)
     return threadpoolctl.ThreadpoolController()
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..certificate.certificate import Certificate
 from ..certificate.family import Box, Family
 from ..certificate.folding import Folding
+from ..certificate.full_block import FullBlock
 from ..certificate.inequality import PACKED_ORDER, Multiplier, PackedMultiplier
 from ..certificate.norms import Norm
 from ..certificate.pieces import Piece
@@ -74,6 +75,43 @@ def _encode_scalings(nodes: Sequence[Multiplier]) -> dict[str, Any]:
     return {"places": places} | {key: [getattr(node, key).take(places) for node in nodes] for key in "dg"}
 
 
+def _encode_full_blocks(nodes: Sequence[Multiplier]) -> dict[str, Any]:
+    blocks = [(number, block) for number, node in enumerate(nodes) for block in node.full_blocks]
+    if not blocks:
+        return {}
+    return {
+        "full.node": [number for number, _ in blocks],
+        "full.width": [len(block.channels) for _, block in blocks],
+        "full.channels": np.concatenate([block.channels for _, block in blocks]),
+        "full.entries": np.concatenate([block.matrix.ravel() for _, block in blocks]),
+    }
+
+
+def _decode_full_blocks(arrays: Mapping[str, Array]) -> list[tuple[FullBlock, ...]]:
+    """Return those of each node."""
+    blocks: dict[int, tuple[FullBlock, ...]] = dict.fromkeys(range(len(arrays["frequency"])), ())
+    if "full.node" in arrays:
+        found = [arrays[f"full.{key}"] for key in ("node", "width", "channels", "entries")]
+        if any(
+            each.ndim != 1 or each.dtype.kind not in kind
+            for each, kind in zip(found, ("i", "i", "i", "fc"), strict=True)
+        ):
+            raise ValueError("an array of the full blocks is not a list of numbers of the right type")
+        numbers, widths, channels = (each.astype(int) for each in found[:3])
+        sizes = [len(numbers), len(channels), len(found[3])]
+        if not (len(widths) and widths.min() > 0 and sizes == [len(widths), widths.sum(), 4 * widths @ widths]):
+            raise ValueError("the full blocks do not have the sizes that their widths give")
+        if not set(numbers.tolist()) <= blocks.keys():
+            raise ValueError("a full block belongs to no node")
+        parts = (
+            np.split(channels, np.cumsum(widths)[:-1]),
+            np.split(found[3].astype(complex), np.cumsum(4 * widths**2)[:-1]),
+        )
+        for number, own, flat in zip(numbers.tolist(), *parts, strict=True):
+            blocks[number] += (FullBlock(own, flat.reshape(2 * len(own), -1)),)
+    return list(blocks.values())
+
+
 def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]:
     pieces = certificate.pieces
     nodes = [node for piece in pieces for node in piece.nodes]
@@ -91,6 +129,7 @@ def _encode(certificate: Certificate) -> tuple[dict[str, Any], dict[str, Array]]
         **{key: [getattr(piece.box, key) for piece in pieces] for key in ("low", "high", "bound")},
         **{key: [getattr(node, key) for node in nodes] for key in ("frequency", "weight", "level")},
         **_encode_scalings(nodes),
+        **_encode_full_blocks(nodes),
     }
     if any(piece.walls for piece in pieces):
         arrays["walls"] = [(number, *astuple(wall)) for number, piece in enumerate(pieces) for wall in piece.walls]
@@ -113,17 +152,21 @@ def _decode(entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Certificat
     def real(key: str) -> Array:
         return arrays[key].astype(float, casting="safe")
 
-    def node(frequency: float, d: Array, g: Array, weight: float, level: float) -> Multiplier:
+    def node(
+        frequency: float, d: Array, g: Array, weight: float, level: float, full: tuple[FullBlock, ...]
+    ) -> Multiplier:
         if "places" not in arrays:
-            return Multiplier(frequency, d, g, weight, level)
-        return PackedMultiplier(frequency, arrays["scale"].shape[1], arrays["places"], np.array([d, g]), weight, level)
+            return Multiplier(frequency, d, g, weight, level, full_blocks=full)
+        return PackedMultiplier(
+            frequency, arrays["scale"].shape[1], arrays["places"], np.array([d, g]), weight, level, full
+        )
 
     family = _decode_family(entry, arrays)
     if "role" in entry:
         family = family.on_axis(read_band(real("axis")))
     folding = Folding(_decode_family(entry, arrays, "folded."), real("slopes")) if "slopes" in arrays else None
     fields = real("frequency"), arrays["d"].astype(complex), arrays["g"].astype(complex), real("weight"), real("level")
-    nodes = iter([node(*values) for values in zip(*fields, strict=True)])
+    nodes = iter([node(*values) for values in zip(*fields, _decode_full_blocks(arrays), strict=True)])
     rows = zip(real("low"), real("high"), real("bound"), arrays["limited"], real("scale"), arrays["nodes"], strict=True)
     pieces = [
         Piece(Box(low, high, bound), bool(limited), scale, tuple(itertools.islice(nodes, count)), folding, walls=own)

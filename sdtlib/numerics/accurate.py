@@ -1,4 +1,4 @@
-"""A change of basis in about twice the precision of doubles, for stiff systems.
+"""Products, and a change of basis, in more than the precision of doubles, for stiff systems.
 
 Beside a link 1e10 times stiffer, a soft spring is the difference of two entries that agree in ten digits. Ordinary
 products would lose it in their rounding. Once the states are changed to the slow and the fast motions, each entry holds
@@ -14,6 +14,7 @@ from .enclosure import (
     approximate_inverse,
     concatenate,
     enclose,
+    product_in_groups,
     product_rounding,
     solve,
     upper_product,
@@ -58,6 +59,32 @@ def accurate_product(left: Array, right: Array, plus: Array | float = 0.0) -> En
     center = total + errors
     sizes = upper_product(np.abs(left), np.abs(right)) + np.abs(plus)
     return Enclosure(center, upward(EPSILON * np.abs(center) + product_rounding(len(right)) ** 2 * sizes))
+
+
+def _leading_digits(matrix: Array, axis: int, bits: int) -> tuple[Array, Array]:
+    """Round a matrix to whole numbers of at most 2^bits, times a power of two for each row or column. Return both.
+
+    Their product is exact, and so is its difference from the matrix. No product of two units underflows.
+    """
+    largest = np.abs(matrix).max(axis=axis, keepdims=True, initial=0)
+    units = np.ldexp(1.0, np.maximum(np.frexp(largest)[1] - bits, -400))
+    return np.rint(matrix / units), units
+
+
+def split_product(left: Enclosure, right: Array) -> Enclosure:
+    """Enclose the product of a real matrix and a complex one, with little more error than the rounding of the result.
+
+    The leading digits of both factors are so few that every sum of their products is a whole number of at most 2⁵³, and
+    so exact. Only the far smaller rest is rounded (Ozaki, Ogita, Oishi and Rump 2012). This takes three products of
+    matrices, where `accurate_product` takes a pass over the result for each term.
+    """
+    parts = np.ascontiguousarray(right, complex).view(float)
+    bits = (53 - len(parts).bit_length()) // 2
+    (first, rows), (second, columns) = _leading_digits(left.center, 1, bits), _leading_digits(parts, 0, bits)
+    rest = product_in_groups(Enclosure(first * rows), Enclosure(parts - second * columns))
+    rest += product_in_groups(Enclosure(left.center - first * rows, left.radius), Enclosure(parts))
+    whole = Enclosure(first @ second) * (rows * columns) + rest
+    return Enclosure(whole.center.view(complex), upward(whole.radius[:, ::2] + whole.radius[:, 1::2]))
 
 
 def change_basis(matrix: Enclosure | Array, basis: Array, start: int = 0) -> Enclosure:

@@ -152,12 +152,13 @@ class BandTest:
         """The modal form that serves estimates best."""
         return self._quick_modes or self._modes
 
-    def estimate(self, frequency: float) -> Array:
-        """Estimate the response quickly, and less accurately than a direct solve would."""
+    def estimate(self, frequency: float, inputs: Array | None = None) -> Array:
+        """Estimate the response, or its product with `inputs`, less accurately than a direct solve would."""
         modes, frequency = self.modes, warped(frequency, self._corner)
         if modes and frequency < math.inf:
-            return modes.response(frequency)
-        return frequency_response(*centers(self.parts), frequency)
+            return modes.response(frequency, inputs)
+        response = frequency_response(*centers(self.parts), frequency)
+        return response if inputs is None else response @ inputs
 
     def looks_positive(self, band: Band, forms: Forms, share: float) -> bool:
         """Estimate, with no proof, whether the blend is positive on the graph at a share of the way through a band."""
@@ -168,15 +169,15 @@ class BandTest:
         modes = self.modes
         return modes is not None and modes.d.shape[1] >= _MANY_INPUTS
 
-    def _is_proven_damped(self, band: Band, forms: Forms) -> bool:
+    def _run_damped(self, band: Band, forms: Forms) -> tuple[float | None, _Failure | None]:
         """Try the test with the resonances near the band damped, which is quicker where there are any."""
         assert self.modes
         ends = warped(band[0], self._corner), warped(band[1], self._corner)
         if not (found := damped(self.modes, ends, (forms[0].center + forms[1].center) / 2)):
-            return False
+            return 0.5, _Failure.WORK
         modes, own = found.modes, (found.form(forms[0]), found.form(forms[1]))
         test = _IntervalTest((modes.a, modes.b, modes.c, modes.d), band, own, self._corner, modes)
-        return test.run(self._deadline, _DAMPED_NOISE)[0] is None
+        return test.run(self._deadline, _DAMPED_NOISE)
 
     def unproven_share(self, band: Band, forms: Forms) -> float | None:
         """Return None if the system has no pole in the band, and the blend of the forms is positive on its graph.
@@ -189,8 +190,10 @@ class BandTest:
             raise ValueError(f"from {low:g} to {high:g} rad/s is no band over which two forms can be blended")
         test = functools.partial(_IntervalTest, self.parts, band, forms, self._corner)
         with np.errstate(all="ignore"):
-            if low < high < math.inf and self._may_damp and self._is_proven_damped(band, forms):
-                return None
+            if low < high < math.inf and self._may_damp:
+                share, failure = self._run_damped(band, forms)
+                if share is None or (failure is _Failure.NEGATIVE and not self.looks_positive(band, forms, share)):
+                    return share
             if self._quick_tries and self._quick_modes:
                 share, failure = test(self._quick_modes).run(self._deadline, _QUICK_NOISE)
                 if failure in (None, _Failure.NEGATIVE):

@@ -184,6 +184,21 @@ class Enclosure:
             return Enclosure(1 / self.center, upward((self.radius / self.mignitude + 8 * EPSILON) / self.modulus))
 
 
+class Compared:
+    """Some enclosures, as the key of a cache. It equals another only if every bit does."""
+
+    def __init__(self, *enclosures: Enclosure) -> None:
+        self.enclosures = enclosures
+        arrays = (array for each in enclosures for array in (each.center, each.radius))
+        self._bits = tuple((array.dtype, array.shape, array.tobytes()) for array in arrays)
+
+    def __hash__(self) -> int:
+        return hash(self._bits)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Compared) and self._bits == other._bits
+
+
 def enclose(value: Any) -> Enclosure:
     """Return an exact array or number as an enclosure; an enclosure passes through."""
     return value if isinstance(value, Enclosure) else Enclosure(value)

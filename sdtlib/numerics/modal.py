@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .enclosure import Enclosure, Solver, enclose, product_in_groups
+from .accurate import split_product
+from .enclosure import Compared, Enclosure, Solver, enclose
 from .linear import Array, balance, rescale
 
 Parts = tuple[Array, Array, Array, Array]
@@ -19,6 +20,8 @@ _WELL_CONDITIONED = 1e4
 """A pole with a larger condition number is one of a cluster: its eigenvector would cost too many digits."""
 _CAUTIOUS = 1e3
 """That number for `modal_basis`, whose callers have fewer digits to spare."""
+_SPLIT_PRODUCT_FROM = 40
+"""From so many states, A times the modal basis is formed in extra precision: its long sums would cost too much."""
 _NEGLIGIBLE = 1e-7
 """In the states of `modal_basis`, an entry below this share of the diagonal is taken for rounding."""
 
@@ -81,50 +84,41 @@ class Modes:
         if not len(a) or not np.isfinite(a.center).all():
             return None
         with np.errstate(all="ignore"):
-            if (found := _in_modal_basis(_Compared(a), condition)) is None:
+            if (found := _in_modal_basis(Compared(a), condition)) is None:
                 return None
             scale, basis, solver, turned, count = found
             b = solver.solve(b * (1 / scale[:, None]))
             return cls(turned, b, (c * scale) @ basis, d, count) if np.isfinite(b.radius).all() else None
 
-    def response(self, frequency: float) -> Array:
-        """Estimate the response at a finite frequency, without the coupling."""
-        b, s = self.b.center, 1j * frequency
+    def response(self, frequency: float, inputs: Array | None = None) -> Array:
+        """Estimate the response at a finite frequency, without the coupling; or its product with some `inputs`."""
+        (b, d), s = (
+            (part.center if inputs is None else part.center @ inputs for part in (self.b, self.d)),
+            1j * frequency,
+        )
         states = b[: self.count] / (s - self.poles[:, None])
         if self.count < len(b):
             cluster = self.cluster.center
             states = np.vstack([states, np.linalg.solve(s * np.eye(len(cluster)) - cluster, b[self.count :])])
-        return np.asarray(self.c.center @ states + self.d.center)
-
-
-class _Compared:
-    """An enclosure that equals another only if every bit of it does."""
-
-    def __init__(self, matrix: Enclosure) -> None:
-        self.matrix = matrix
-        self._bits = matrix.center.dtype, matrix.center.tobytes(), matrix.radius.dtype, matrix.radius.tobytes()
-
-    def __hash__(self) -> int:
-        return hash(self._bits)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Compared) and self._bits == other._bits
+        return np.asarray(self.c.center @ states + d)
 
 
 @functools.lru_cache(maxsize=8)
-def _in_modal_basis(key: _Compared, condition: float) -> tuple[Array, Array, Solver, Enclosure, int] | None:
+def _in_modal_basis(key: Compared, condition: float) -> tuple[Array, Array, Solver, Enclosure, int] | None:
     """Return a scale of the states, a modal basis for those, its solver, A in it, and the number of separate poles.
 
     All bands of a box have the same A, so the last few results are kept.
     """
-    scale = balance(key.matrix.modulus, len(key.matrix))
-    a = key.matrix * (scale / scale[:, None])
+    (given,) = key.enclosures
+    scale = balance(given.modulus, len(given))
+    a = given * (scale / scale[:, None])
     try:
         basis, count = _modal_basis(a.center, condition)
     except np.linalg.LinAlgError:
         return None
     # Only the small residual of the modal form is solved for, so that the rounding of the solve is small too.
-    solver, moved, states = Solver(basis), product_in_groups(a, Enclosure(basis)), np.arange(len(basis))
+    moved = split_product(a, basis) if len(a) >= _SPLIT_PRODUCT_FROM and np.isrealobj(a.center) else a @ basis
+    solver, states = Solver(basis), np.arange(len(basis))
     is_kept = (states[:, None] == states) | (np.minimum(states[:, None], states) >= count)
     guess = np.where(is_kept, solver.estimate(moved.center), 0)
     turned = solver.solve(moved - Enclosure(basis) @ guess) + guess

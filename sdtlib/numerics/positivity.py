@@ -32,8 +32,9 @@ def is_positive_definite(matrices: Enclosure | Array) -> Array:
         scale = units[..., :, None] * units[..., None, :]
         shifted = matrices.center * scale
         # Only the lower triangle is read, so the error of an entry may be that of its mirror image.
-        errors = np.maximum(matrices.radius, matrices.radius.swapaxes(-1, -2)) * scale
-        shift = upward(errors.sum(axis=-1) + 2 * size * product_rounding(size + 2), size)
+        radius = matrices.radius
+        errors = 0.0 if matrices.is_exact else (np.maximum(radius, radius.swapaxes(-1, -2)) * scale).sum(axis=-1)
+        shift = upward(errors + 2 * size * product_rounding(size + 2), size)
         shifted[..., diagonal, diagonal] = shifted[..., diagonal, diagonal].real - shift
         return np.asarray(np.isfinite(cholesky(shifted)).all(axis=(-2, -1)))
 

@@ -4,9 +4,8 @@ The unknowns are block-diagonal Hermitian matrices D and G, and a few scalars t.
 
     S = offset + U* X Y + Y* X* U + sum of t[i] terms[i]
 
-positive definite, with D and t positive. A general solver would form the map from unknowns to S; here the Newton
-matrix comes from entrywise products of four small matrices, which is what makes it quick. Nothing that this module
-returns is trusted: callers check it.
+positive definite, with D and t positive. Groups of parameters may have full blocks in the place of D and G, with
+constraints of their own. Nothing that this module returns is trusted: callers check it.
 
 The scaling is that of Nesterov and Todd (1997), and the corrector that of Mehrotra (1992).
 """
@@ -19,23 +18,29 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..common.budget import check_time
 from ..numerics.linear import Array, adjoint
 from .cone import Cone
-from .layout import Layout, bins, unknowns
+from .layout import Layout, bins
+from .newton_matrix import NewtonMatrix
 
 _MOST_STEPS = 50
 _MOST_STALLS = 5
 """After so many short steps in a row, with little residual left, rounding has spoilt the Newton matrix."""
 FINEST = 1e-11
 """The share of the first residual below which rounding decides whether the LMI is feasible."""
+_MANY_UNKNOWNS, _MOST_DAMPING = 300, 0.003
+"""From so many unknowns, the Newton matrix is in single precision until its damping takes this share of a step."""
+_FAR_REACH = 2.0
+"""A step that could be this many times longer is well inside the cones."""
+_VERTEX_WEIGHT = 0.25
+"""The weight of a vertex's constraint in the barrier, relative to that of D. A group has many of them."""
 
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise ``cost @ x + stiffness * |G|² / 2`` over x = (D, G, t)."""
+    """Minimise ``cost @ x + stiffness * |G|² / 2`` over x = (D, G, full blocks, t)."""
 
     layout: Layout
     u: Array
@@ -44,6 +49,7 @@ class Program:
     offset: Array
     cost: Array
     stiffness: float
+    own_weight: float = 1.0
 
     def slack(self, x: Array) -> Array:
         return self.offset + _apply(self.layout, self.u, self.y, self.terms, x)
@@ -60,78 +66,92 @@ class Solution:
 
 
 def _apply(layout: Layout, u: Array, y: Array, terms: Array, x: Array) -> Array:
-    count = layout.count
-    half = u.conj().T @ (layout.unpack(x[:count] + 1j * x[count : 2 * count]) @ y)
-    return (half + half.conj().T) / 2 + (x[2 * count :] @ terms.reshape(len(terms), half.size)).reshape(half.shape)
+    """Return the linear part of S, in the precision of `u`."""
+    count, size = layout.count, u.shape[1]
+    half = u.conj().T @ (layout.unpack(x[:count] + 1j * x[count : 2 * count], u.dtype) @ y)
+    for stack in layout.full_blocks:
+        rows = np.hstack([u[stack.channels], y[stack.channels]])
+        half += adjoint(rows.reshape(-1, size)) @ (stack.matrices(x).astype(u.dtype) @ rows).reshape(-1, size)
+    for scalar, term in zip(x[layout.size :].tolist(), terms, strict=True):
+        half += scalar * term
+    return (half + half.conj().T) / 2
+
+
+def _slack(program: Program, scaled: tuple[Array, Array, Array], cone: Cone, x: Array) -> Array:
+    linear = _apply(program.layout, *scaled, x)
+    return linear + cone.scaled(program.offset) if program.offset.any() else linear
 
 
 class _Newton:
-    """The linearised optimality conditions at one iterate."""
+    """The linearised optimality conditions at one iterate. The cones are S, diag(D, t), and those of full blocks."""
 
-    def __init__(self, program: Program, cones: tuple[Cone, Cone], x: Array, feasible: bool) -> None:
-        self._layout, self._cones = program.layout, cones
-        main, positive = cones
-        count, self._bins = program.layout.count, bins(program.layout, len(program.terms))
-        self._unknowns = unknowns(program.layout, len(program.terms))
-        scaling = adjoint(main.scaling)
-        self._u, self._y, self._terms = program.u @ scaling, program.y @ scaling, main.scaled(program.terms)
-        self._u_adjoint = adjoint(self._u)
-        self._residual = 0.0 if feasible else main.scaled(program.slack(x)) - main.point
+    def __init__(self, program: Program, cones: list[Cone], x: Array, feasible: bool, precision: type) -> None:
+        self._layout, self._cones = layout, (main, positive, *others) = program.layout, cones
+        self._bins, scaling = bins(layout, len(program.terms)), adjoint(main.scaling)
+        scaled = program.u @ scaling, program.y @ scaling, main.scaled(program.terms)
+        self._u, self._y, self._terms = (each.astype(np.result_type(precision, 1j), copy=False) for each in scaled)
+        self._u_adjoint, v = adjoint(self._u), np.vstack([self._u, self._y])
+        self._full_blocks = [
+            (stack, v[stack.rows], stack.frames(cone.scaling))
+            for stack, cone in zip(layout.full_blocks, others, strict=True)
+        ]
+        self._residual = (
+            0.0 if feasible else (_slack(program, scaled, main, x) - main.point).astype(v.dtype, copy=False)
+        )
         self._gradient = program.cost.copy()
-        self._gradient[count : 2 * count] += program.stiffness * x[count : 2 * count]
-        self._factorize(program.stiffness, *self._bins.split(adjoint(positive.scaling) @ positive.scaling))
+        self._gradient[: layout.size] += program.stiffness * layout.is_stiff * x[: layout.size]
+        weight, scalar_weights = self._bins.split(adjoint(positive.scaling) @ positive.scaling)
+        scalar_rows = np.array([self._adjoint(term) for term in self._terms]).reshape(-1, len(x))
+        scalar_rows[:, layout.size :] += np.diag(scalar_weights**2)
+        curvatures = [stack.curvature(frames) for stack, _, frames in self._full_blocks]
+        self._matrix = NewtonMatrix(layout, v, weight, scalar_rows, program.stiffness, curvatures, precision)
 
     def _adjoint(self, matrix: Array) -> Array:
+        matrix = matrix.astype(self._y.dtype, copy=False)
         traces = self._layout.traces(self._y @ matrix @ self._u_adjoint)
+        parts = [traces.real, -traces.imag]
+        for stack, rows, _ in self._full_blocks:
+            weighted = (rows.reshape(-1, len(matrix)) @ matrix).reshape(rows.shape)
+            parts.append(stack.traces(weighted @ adjoint(rows)).ravel())
         terms = self._terms.reshape(len(self._terms), matrix.size)
-        return np.concatenate([traces.real, -traces.imag, (terms @ matrix.conj().ravel()).real])
-
-    def _factorize(self, stiffness: float, weight: Array, scalar_weights: Array) -> None:
-        layout, count = self._layout, self._layout.count
-        matrix = np.zeros((2 * count + len(self._terms),) * 2)
-        layout.fill_newton(matrix, self._u, self._y, weight)
-        for index, term in enumerate(self._terms):
-            matrix[2 * count + index] = self._adjoint(term)
-        added = np.concatenate([np.zeros(count), stiffness + 1e-15 * matrix.diagonal()[:count], scalar_weights**2])
-        np.fill_diagonal(matrix, matrix.diagonal() + added)
-        matrix = self._unknowns.restricted(matrix)
-        diagonal = matrix.diagonal().copy()
-        for regularization in (1e-15, 1e-13, 1e-11, 1e-8):
-            np.fill_diagonal(matrix, diagonal * (1 + regularization))
-            self._factor, failure = lapack.dpotrf(matrix.T, lower=0, clean=0)
-            if not failure:
-                return
-        raise np.linalg.LinAlgError
+        return np.concatenate([*parts, (terms @ matrix.conj().ravel()).real], dtype=float)
 
     def direction(self, barrier: float, cost: float, residual: float, guide: _Step | None = None) -> _Step:
         """Aim at S Z = `barrier`, with the cost weighted by `cost`, and remove the share `residual` of the residual.
 
         The second-order term is taken from `guide`, an earlier direction.
         """
-        layout, (main, positive) = self._layout, self._cones
-        corrections = [min(guide.reach, 1.0) * s @ z for s, z in guide.changes] if guide else [None, None]
-        targets = [cone.target(barrier, correction) for cone, correction in zip(self._cones, corrections, strict=True)]
-        right = self._adjoint(main.point + targets[0] - residual * self._residual) - cost * self._gradient
+        layout, cones, (main, positive, *others) = self._layout, self._cones, self._cones
+        corrections = (
+            [min(guide.reach, 1.0) * s @ z.astype(s.dtype) for s, z in guide.changes] if guide else [None] * len(cones)
+        )
+        targets = [cone.target(barrier, correction) for cone, correction in zip(cones, corrections, strict=True)]
+        left = float(residual) * self._residual
+        right = self._adjoint(main.point + targets[0] - left) - cost * self._gradient
         pull = self._bins.traces(positive.unscaled(positive.point + targets[1]))
         right[: layout.count] += pull[: layout.count]
-        right[2 * layout.count :] += pull[layout.count :]
-        change = self._unknowns.spread(lapack.dpotrs(self._factor, self._unknowns.gathered(right), lower=0)[0])
+        right[layout.size :] += pull[layout.count :]
+        for (stack, _, frames), cone, target in zip(self._full_blocks, others, targets[2:], strict=True):
+            right[stack.places] += stack.traces(stack.moments(frames, cone.point + target))
+        change = self._matrix.solve(right)
         slacks = [
-            _apply(layout, self._u, self._y, self._terms, change) + residual * self._residual,
+            _apply(layout, self._u, self._y, self._terms, change) + left,
             positive.scaled(self._bins.stack(change)),
+            *(stack.constraints(frames, stack.matrices(change)) for stack, _, frames in self._full_blocks),
         ]
         changes = [(slack, target - slack) for slack, target in zip(slacks, targets, strict=True)]
-        return _Step(self._cones, change, changes, residual)
+        return _Step(cones, change, changes, residual, self._matrix.damped_share)
 
 
 @dataclass
 class _Step:
     """A change of x, with the scaled changes of S and Z in each cone, that removes a share of the residual."""
 
-    cones: tuple[Cone, Cone]
+    cones: list[Cone]
     change: Array
     changes: list[tuple[Array, Array]]
     residual: float
+    damped_share: float
 
     @functools.cached_property
     def size(self) -> float:
@@ -139,7 +159,11 @@ class _Step:
 
     @functools.cached_property
     def reach(self) -> float:
-        return min(cone.reach(*change) for cone, change in zip(self.cones, self.changes, strict=True))
+        """The longest step that stays inside all cones, up to `_FAR_REACH`."""
+        reach = _FAR_REACH
+        for cone, change in zip(self.cones, self.changes, strict=True):
+            reach = cone.reach(*change, most=reach)
+        return reach
 
 
 class _Iterate:
@@ -148,12 +172,23 @@ class _Iterate:
     def __init__(self, program: Program, x: Array, floor: float) -> None:
         self.program, self.x = program, x
         stacks = bins(program.layout, len(program.terms))
-        self.cones = Cone(program.slack(x), floor), Cone(stacks.stack(x) + stacks.padding, 0.0)
+        self.cones = [Cone(program.slack(x), floor), Cone(stacks.stack(x) + stacks.padding, 0.0, program.own_weight)]
+        for stack in program.layout.full_blocks:
+            constraints = stack.constraints(stack.frames(), stack.matrices(x)) + stack.padding
+            self.cones.append(
+                Cone(constraints, 0.0, program.own_weight * np.where(stack.is_vertex, _VERTEX_WEIGHT, 1.0)[:, None])
+            )
         self.remaining, self.steps = 1.0, 0
+        self.is_single = len(x) >= _MANY_UNKNOWNS
 
     def newton(self) -> _Newton:
         self.steps += 1
-        return _Newton(self.program, self.cones, self.x, self.remaining == 0)
+        arguments = self.program, self.cones, self.x, self.remaining == 0
+        if self.is_single:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return _Newton(*arguments, np.float32)
+        self.is_single = False
+        return _Newton(*arguments, np.float64)
 
     def advance(self, step: _Step, step_fraction: float) -> float:
         """Take the step, or the share `step_fraction` of the way to the boundary.
@@ -162,8 +197,9 @@ class _Iterate:
         """
         length = min(1.0, step_fraction * step.reach)
         for cone, (slack, multiplier) in zip(self.cones, step.changes, strict=True):
-            cone.move(length * slack, length * multiplier)
+            cone.move(length * slack, length * multiplier, self.is_single)
         self.x = self.x + length * step.change
+        self.is_single &= step.damped_share < _MOST_DAMPING
         self.remaining *= 1 - length * step.residual
         return 1 - length * step.residual
 
@@ -188,7 +224,7 @@ def find_center(
             check_time(deadline)
             newton = iterate.newton()
             direct = newton.direction(1, 1, 1)
-            if direct.size < 0.3 or (direct.size < near and direct.reach > 2):
+            if direct.size < 0.3 or (direct.size < near and direct.reach >= _FAR_REACH):
                 direct.reach = 1.0
                 iterate.x = iterate.x + newton.direction(1, 1, 1, direct).change
                 break
@@ -206,14 +242,25 @@ def find_center(
     return iterate.solution()
 
 
-def minimize(program: Program, x: Array, accuracy: float) -> Solution:
-    """Minimise the cost to a relative `accuracy`, from any x with D and t positive."""
+def minimize(
+    program: Program,
+    x: Array,
+    accuracy: float,
+    deadline: float = math.inf,
+    of_interest: tuple[float, float] = (-math.inf, math.inf),
+) -> Solution:
+    """Minimise the cost to a relative `accuracy`, from any x with D and t positive.
+
+    The search ends early at a cost above those `of_interest`, or at a nearly feasible point with one below them.
+    """
     iterate = _Iterate(program, x, 1.0)
     with contextlib.suppress(np.linalg.LinAlgError):
-        while iterate.steps < _MOST_STEPS:
+        while iterate.steps < _MOST_STEPS and not program.cost @ iterate.x > of_interest[1]:
             squares = np.concatenate([cone.spectrum.ravel() for cone in iterate.cones]) ** 2
-            if iterate.remaining < 1e-3 * accuracy and squares.sum() < accuracy * float(program.cost @ iterate.x):
+            cost = float(program.cost @ iterate.x)
+            if iterate.remaining < 1e-3 * accuracy and (squares.sum() < accuracy * cost or cost < of_interest[0]):
                 break
+            check_time(deadline)
             newton = iterate.newton()
             affine = newton.direction(0, 1, 1)
             iterate.advance(newton.direction(squares.mean() * max(1 - affine.reach, 0.05) ** 2, 1, 1, affine), 0.97)

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -244,6 +245,12 @@ def test_a_large_proof_shares_its_bands_and_gives_one_answer_on_any_workers(monk
     assert (shared.lower, shared.upper, shared.worst) == (alone.lower, alone.upper, alone.worst)
     assert [each.band for each in shared.certificates[0].pieces] == [each.band for each in alone.certificates[0].pieces]
     assert workers.refills > 3
+    # What the tasks have made of one sweep is one piece again.
+    pieces = alone.certificates[0].pieces
+    joints = [
+        {(each.scale.tobytes(), each.box.low.tobytes(), each.nodes[end].weight) for each in pieces} for end in (0, -1)
+    ]
+    assert not joints[0] & joints[1] and max(len(each.nodes) for each in pieces) > 3
 
 
 def test_a_large_proof_that_takes_many_splits_gets_a_rough_bound_on_the_way(monkeypatch):
@@ -265,3 +272,13 @@ def test_climbing_the_response_finds_the_worst_case_that_the_poles_do(monkeypatc
         (searching := search.Search(family, family.ranges(), Norm("hinf"))).explore()
         found.append(searching.best.value)
     assert found[0] == approx(found[1], rel=1e-3)
+
+
+def test_the_jobs_of_a_search_do_not_see_each_others_results(monkeypatch):
+    monkeypatch.setattr(search, "_VERY_MANY_STATES", 1)
+    family, found = Family.of(structure(0, 6, 3)[0]), []
+    for order in (map, lambda function, tasks: [function(task) for task in tasks]):
+        own = search.Search(family, family.ranges(), Norm("hinf"))
+        own.explore(budget=SimpleNamespace(map=order))
+        found.append([(case.value, case.frequency) for case in (own.best, *own.local_maxima)])
+    assert found[0] == found[1]

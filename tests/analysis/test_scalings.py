@@ -7,8 +7,7 @@ from pytest import approx
 from random_systems import resonant_loop
 
 from sdtlib.bounding.scalings import gain_bound, prove_level
-from sdtlib.bounding.sweep import channels_as_signals
-from sdtlib.certificate.family import Family
+from sdtlib.certificate.family import Family, channels_as_signals
 from sdtlib.certificate.inequality import failing_share
 from sdtlib.numerics.bands import between
 from sdtlib.numerics.frozen import frequency_response

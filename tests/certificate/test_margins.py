@@ -10,6 +10,7 @@ import pytest
 import sdtlib as sdt
 from sdtlib.analysis.margins.worst import worst_margin
 from sdtlib.certificate.family import Box, Family
+from sdtlib.certificate.full_block import FullBlock
 from sdtlib.certificate.inequality import Multiplier
 from sdtlib.certificate.margins import kinds
 from sdtlib.certificate.margins.arcs import Arcs, check_arcs
@@ -35,6 +36,7 @@ def shifted(piece, low=0.0, high=0.0):
     return replace(piece, box=Box(piece.box.low + low, piece.box.high + high))
 
 
+BLOCK = FullBlock(np.arange(1), np.diag([-2.0, 1.0]))
 PIECES = [
     ("not about a phase shift", lambda piece: replace(piece, box=Box(piece.box.low[1:], piece.box.high[1:]))),
     ("outside the band", lambda piece: replace(piece, nodes=())),
@@ -43,6 +45,7 @@ PIECES = [
     ("scale of a piece", lambda piece: replace(piece, scale=-piece.scale)),
     ("does not hold", lambda piece: shifted(piece, low=np.array([-1.9, -1, 0]), high=np.array([30, 1, 0]))),
     ("no piece covers", lambda piece: shifted(piece, high=np.array([0, -1e-12, 0]))),
+    ("has a full block", lambda piece: replace(piece, nodes=(replace(piece.nodes[0], full_blocks=(BLOCK,)),))),
     ("no piece covers", lambda piece: replace(piece, walls=(Wall(0, 2.0, 0.0, True),))),
 ]
 

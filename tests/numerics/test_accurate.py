@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from exact_arithmetic import exact, extremes, holds, inverse
 
-from sdtlib.numerics.accurate import accurate_product, change_basis
+from sdtlib.numerics.accurate import accurate_product, change_basis, split_product
 from sdtlib.numerics.enclosure import Enclosure
 
 
@@ -14,6 +14,25 @@ def test_a_product_whose_terms_cancel_is_enclosed_to_twice_the_digits(spread):
     found = accurate_product(left, right)
     assert holds(found, exact(left) @ exact(right))
     assert found.radius.max() < 1e-14 + 1e-26 * 10.0**spread
+
+
+@pytest.mark.parametrize(("spread", "size"), [(0, 1), (4, 1), (40, 1), (0, 1e-200), (0, 1e140)])
+def test_a_split_product_is_enclosed_whatever_the_sizes(spread, size):
+    random = np.random.default_rng(0)
+    left = random.uniform(0.9, 1, (2, 127)) * np.logspace(0, -spread, 127) * size
+    right = (random.uniform(0.9, 1, (127, 2)) + 1j * random.normal(size=(127, 2))) * size
+    assert holds(split_product(Enclosure(left), right), exact(left) @ exact(right))
+    wide = split_product(Enclosure(left, left / 8), right)
+    assert holds(wide, (exact(left) + exact(left / 8)) @ exact(right))
+
+
+def test_a_split_product_whose_terms_cancel_is_far_tighter_than_a_plain_one():
+    random = np.random.default_rng(0)
+    left, right = random.normal(size=(2, 200)), random.normal(size=(200, 2)) + 1j * random.normal(size=(200, 2))
+    right -= np.linalg.pinv(left) @ (left @ right)
+    found = split_product(Enclosure(left), right)
+    assert holds(found, exact(left) @ exact(right))
+    assert found.radius.max() < 1e-5 * (Enclosure(left) @ right).radius.min()
 
 
 @pytest.mark.parametrize("radius", [0, 1e-3])

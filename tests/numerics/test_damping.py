@@ -126,7 +126,7 @@ def test_a_band_is_clear_only_if_no_member_has_a_pole_in_it(a, radius, is_clear)
 
 def is_proven_damped(parts, band, forms, corner=None):
     with np.errstate(all="ignore"):
-        return bands.BandTest(enclose_parts(parts), corner=corner)._is_proven_damped(band, forms)
+        return bands.BandTest(enclose_parts(parts), corner=corner)._run_damped(band, forms)[0] is None
 
 
 def one_mode(damping):

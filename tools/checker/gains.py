@@ -1,5 +1,6 @@
 """Gains, stability and arcs: docs/theory/scalings.md and arcs.md."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -50,6 +51,21 @@ def multiplier(blocks: Sequence[Block], d: np.ndarray, g: np.ndarray, z: acb_mat
     prove_structure(blocks, d, g)
     d_ball, jg = balls(d), balls(1j * g)
     return adjoint(w) * (d_ball * w + jg * z) - adjoint(z) * (d_ball * z + jg * w)
+
+
+def full_block(owners: Sequence[int], matrix: np.ndarray, z: acb_mat, w: acb_mat) -> acb_mat:
+    """A form in (z, w) that is at most 0 if each w is its owner's value, from -1 to 1, times its z (Scherer 2001)."""
+    parameters, width = sorted(set(owners)), len(owners)
+    require(len(parameters) <= 8, "a full block has more than 8 parameters")  # The format's limit
+    require(np.array_equal(matrix, matrix.conj().T), "a full block is not Hermitian")
+    for parameter in parameters:
+        own = [width + k for k in range(width) if owners[k] == parameter]
+        require(positive(balls(matrix[np.ix_(own, own)])), "a full block is not proven convex in a parameter")
+    form = balls(matrix)
+    for values in itertools.product((-1, 1), repeat=len(parameters)):
+        pairs = stack(diagonal([1] * width), diagonal([values[parameters.index(owner)] for owner in owners]))
+        require(positive(-adjoint(pairs) * form * pairs), "a full block is not proven negative at a vertex")
+    return adjoint(stack(z, w)) * form * stack(z, w)
 
 
 def unscale(blocks: Sequence[Block], scale: np.ndarray) -> acb_mat:
@@ -177,6 +193,12 @@ def prove_piece(system: Certificate, piece: int, box: Box, kind: str) -> None:
 
     def form(node: int) -> acb_mat:
         scalings = multiplier(blocks, system.d[node], system.g[node], z, w)
+        taken = [channel for channels, _ in system.full_blocks[node] for channel in channels]
+        is_shared = len(set(taken)) < len(taken) or system.d[node][taken].any() or system.g[node][taken].any()
+        require(not is_shared, "a full block shares a channel with another, or with D or G")
+        require(all(blocks[owners[k]].kind == "real" for k in taken), "a full block is on a whole turn")
+        for channels, matrix in system.full_blocks[node]:
+            scalings += full_block([owners[k] for k in channels], matrix, rows(z, channels), rows(w, channels))
         if not limited:
             return scalings
         weight, level = system.weight[node], arb(system.level[node])

@@ -207,6 +207,24 @@ class Certificate:
             self.d, self.g = full.reshape(2, total, width, width)
         else:
             self.d, self.g = (read(name, total, width, width, of=complex) for name in "dg")
+        self.full_blocks: list[list[tuple[list[int], np.ndarray]]] = [[] for _ in range(total)]
+        if "full.node" in self.arrays:
+            self.read_full_blocks()
+
+    def read_full_blocks(self) -> None:
+        read = self.arrays.read
+        expect(not self.has_arcs, "a certificate for arcs has full blocks")
+        nodes = read("full.node", None, of=int).tolist()
+        widths = read("full.width", len(nodes), of=int).tolist()
+        expect(all(node in range(len(self.full_blocks)) for node in nodes), "a full block belongs to no node")
+        expect(all(width > 0 for width in widths), "a full block has no channels")
+        channels = read("full.channels", sum(widths), of=int).tolist()
+        expect(all(channel in range(self.reals) for channel in channels), "a full block is not on parameters alone")
+        entries = read("full.entries", sum((2 * width) ** 2 for width in widths), of=complex)
+        for node, width in zip(nodes, widths, strict=True):
+            side = 2 * width
+            self.full_blocks[node].append((channels[:width], entries[: side**2].reshape(side, side)))
+            channels, entries = channels[width:], entries[side**2 :]
 
     @property
     def blocks(self) -> list[Block]:

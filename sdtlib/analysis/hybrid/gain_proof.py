@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -162,8 +163,17 @@ class GainProof:
             hint = best.frequency if zone.band[0] <= (best.frequency or 0.0) <= zone.band[1] else zone.band[0]
             start, aim = Case(family.array(best.case), floor, hint), Target(norm, tolerance, limit or None)
             shared = self._on_shared_proof(zone, family, aim, start)
-            self._proofs[zone] = shared or _ZoneProof(family, norm, [Proof(family, family.ranges(), aim, start)])
+            on_worse = functools.partial(self._level_after, family) if subject == "gain" else None
+            proof = None if shared else Proof(family, family.ranges(), aim, start, on_worse)
+            self._proofs[zone] = shared or _ZoneProof(family, norm, [proof] if proof else [])
         return self._proofs[zone]
+
+    def _level_after(self, cover: Family, case: Case) -> float:
+        """Measure the loop itself in a bad case of a cover, and return the level that is then enough."""
+        (low, high), frequency = self._target.norm.band, case.frequency or 0.0
+        if low <= frequency <= high:
+            self._prover.search.visit_at(self._prover.named(cover, case), frequency)
+        return self._target.level(self._lower)
 
     def _on_shared_proof(self, zone: Zone, family: Family, aim: Target, start: Case) -> _ZoneProof | None:
         """Where the gain counts at one frequency of a zone at most, the rest is stability, which others prove too.

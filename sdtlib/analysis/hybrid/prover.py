@@ -17,7 +17,7 @@ from ...certificate.certificate import Certificate
 from ...certificate.family import Family
 from ...certificate.hybrid.check import check_certain, check_stability, descriptions
 from ...certificate.hybrid.covers import Covers, Path, Subject, Zone, has_path
-from ...certificate.hybrid.delays import is_own_name
+from ...certificate.hybrid.delays import is_own_name, own_name
 from ...certificate.hybrid.envelopes import Weights
 from ...certificate.hybrid.loop import HybridLoop
 from ...certificate.hybrid.zones import PATHS, as_settings
@@ -209,8 +209,11 @@ class Prover:
     def named(self, family: Family, case: Case) -> dict[str, Any]:
         """Return the case of the loop that a case of a cover stands for."""
         if all(is_own_name(quantity.name) for quantity in family.dynamics):
-            return family.named(case.point)
-        return named_case(family, replace(case, blocks=tuple(self._dynamics_size * block for block in case.blocks)))
+            named: dict[str, Any] = family.named(case.point)
+        else:
+            blocks = tuple(self._dynamics_size * block for block in case.blocks)
+            named = named_case(family, replace(case, blocks=blocks))
+        return _values_for_arcs(self.search.loop, named) | named
 
     def prove_stability(self, budget: Budget) -> list[Certificate]:
         """Return certificates that every case is stable, or none."""
@@ -236,6 +239,18 @@ class Prover:
             return []
         self._shared.stability.append([*found, *(self.paths["loop"].certificates if self.paths else ())])
         return self._shared.stability[-1]
+
+
+def _values_for_arcs(loop: HybridLoop, cover_case: Mapping[str, Any]) -> dict[str, float]:
+    """Return parameter values that put each uncertain delay about where the arc that covers it stands."""
+    values = {}
+    for name, time in [*((d.name, d.time) for d in loop.delays), *((s.name, s.delay) for s in loop.samplers)]:
+        if isinstance(position := cover_case.get(own_name(name)), float):
+            for parameter in {variable.name for variable in time.lft.variables}:
+                ends = loop.parameters[parameter].range
+                short, long = sorted(ends, key=lambda end: time.at(loop.nominal | {parameter: end}))
+                values[parameter] = float(np.clip((short * (1 - position) + long * (1 + position)) / 2, *ends))
+    return values
 
 
 def _proof_of_no_poles(family: Family, hint: float) -> Proof:

@@ -1,7 +1,7 @@
 """The best D,G scalings for one matrix with repeated blocks, by the method of `diagonal`.
 
 D is often singular to rounding at the optimum. So each step ends by moving its factor R into the matrix, and the next
-starts from D = I. The steps are those of Nesterov and Todd, whose Newton matrix `Layout` forms quickly.
+starts from D = I. The steps are those of Nesterov and Todd, whose Newton matrix is quick to form.
 """
 
 from __future__ import annotations
@@ -11,11 +11,11 @@ import math
 import time
 
 import numpy as np
-import scipy.linalg
 
 from ...numerics.linear import Array, adjoint
 from ...sdp.cone import Cone
-from ...sdp.layout import layout_of, unknowns
+from ...sdp.layout import layout_of
+from ...sdp.newton_matrix import NewtonMatrix
 from .diagonal import Scalings
 from .structure import Structure
 
@@ -41,7 +41,7 @@ class _Descent:
     def __init__(self, matrix: Array, structure: Structure) -> None:
         self._matrix, self._structure = matrix, structure
         self._layout = layout_of(structure.sizes, structure.blocks)
-        self._free, self._identity = unknowns(self._layout, 1), np.eye(len(matrix), dtype=complex)
+        self._identity = np.eye(len(matrix), dtype=complex)
         self.factor, self.g, self.level = self._identity, 0 * self._identity, 1.1 * float(np.linalg.norm(matrix, 2))
         inverse = np.linalg.inv(self._slack())
         self._duals = [dual / np.trace(inverse).real for dual in (inverse, self._identity)]
@@ -62,17 +62,9 @@ class _Descent:
             found = layout.traces(y @ first @ adjoint(u))
             return np.r_[found.real + layout.traces(own.unscaled(second)).real, -found.imag, np.vdot(term, first).real]
 
-        matrix = np.zeros((2 * count + 1,) * 2)
-        layout.fill_newton(matrix, u, y, own.unscaled(identity))
-        matrix[-1] = traces(term, 0 * term)
-        stiffness = np.r_[np.zeros(count), np.full(count, _STIFFNESS), 0.0]
-        np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-13) + mean * stiffness)
-        factor = scipy.linalg.cho_factor(self._free.restricted(matrix).T, check_finite=False)
-
-        def solve(right: Array) -> Array:
-            return self._free.spread(scipy.linalg.cho_solve(factor, self._free.gathered(right), check_finite=False))
-
-        pull = stiffness * np.r_[np.zeros(count), layout.traces(self.g / unit).real, 0.0]
+        weight, last_row = own.unscaled(identity), traces(term, 0 * term)[None]
+        solve = NewtonMatrix(layout, np.vstack([u, y]), weight, last_row, mean * _STIFFNESS).solve
+        pull = _STIFFNESS * np.r_[np.zeros(count), layout.traces(self.g / unit).real, 0.0]
         # The trace of the whole D, which is R* R, stays fixed.
         normal = np.r_[layout.traces(self.factor @ adjoint(self.factor)).real, np.zeros(count + 1)]
         across = solve(normal)

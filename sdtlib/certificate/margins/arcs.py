@@ -162,6 +162,8 @@ def _check_piece(arcs: Arcs, piece: Piece) -> None:
         raise Rejected("a piece has nodes outside the band for which its arcs are drawn")
     if not (box.low < box.high).all():
         raise Rejected("a piece has an invalid box")
+    if any(node.full_blocks for node in piece.nodes):
+        raise Rejected("a piece for arcs has a full block")
     check_structure(piece, arcs.sizes, arcs.blocks)
     try:
         parts = arcs.scaled(arcs.system(), piece.scale)
