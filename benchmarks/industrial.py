@@ -4,7 +4,8 @@
     python benchmarks/industrial.py path/to/CL_fine.mat --pointing path/to/DYNAMICS.mat
 
 The first bounds the gain from Tin to Tstab. The second decides the fine-pointing requirement: a gain of at most 1, with
-the weights of the second file. The files belong to ESA, and are not part of sdtlib.
+the weights of the second file. The files belong to ESA, and are not part of sdtlib. The times on free cores come from
+a replay of the measured tasks. The generic solve is that of main_job.py.
 """
 
 import argparse
@@ -17,16 +18,18 @@ from dataclasses import replace
 from unittest import mock
 
 import loky
+from main_job import generic_solve
 
 import sdtlib as sdt
-from sdtlib.bounding import search, sweep
+from sdtlib.bounding import cell_system, search
 from sdtlib.certificate.inequality import Blends
 from sdtlib.common.budget import one_thread
 
 STAGES = {
     "first search": (search.Search, "_rate", "_climb", "_climb_response", "_push", "_seek_singular"),
-    "searches in the proof": (sweep._Sweeper, "_climb"),
-    "scalings at nodes": (sweep, "prove_level"),
+    "searches in the proof": (cell_system, "climb"),
+    "scalings at nodes": (cell_system, "prove_level"),
+    "diagnoses": (cell_system, "diagnose"),
     "tests between nodes": (Blends, "failing_share"),
 }
 SOURCES = {
@@ -121,6 +124,8 @@ def main():
         loop, aim = fine_pointing(loop, options.pointing), aim | {"limit": 1}
     else:
         loop = loop[[f"Tstab({n})" for n in (1, 2, 3)], [f"Tin({n})" for n in (1, 2, 3)]]
+    with loky.ProcessPoolExecutor(1, env={"PYTHONWARNINGS": "ignore"}) as apart:  # Its memory must not count.
+        unit = apart.submit(generic_solve).result()[1]
     executor = Measuring(options.workers)
     wall, own = time.time(), time.process_time()
     found = sdt.worst_case_gain(loop, **aim, time_limit=options.time_limit, workers=executor)
@@ -128,7 +133,7 @@ def main():
     executor.pool.shutdown(kill_workers=True)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss + options.workers * executor.memory
     pieces = [piece for certificate in found.certificates for piece in certificate.pieces]
-    cpu = own + executor.span(1)
+    cpu, spans = own + executor.span(1), {n: own + executor.span(n) for n in (2, 8, 16)}
     rows = {
         "stable": found.stable,
         "gain": f"{found.lower:.6f} to {found.upper:.6f}, at {found.frequency:.4f} rad/s",
@@ -136,11 +141,13 @@ def main():
         "CPU time": f"{cpu:.0f} s",
         **{f"  {stage}": f"{executor.seconds[stage]:.0f} s in {executor.calls[stage]} calls" for stage in STAGES},
         "  the rest": f"{cpu - executor.seconds.total():.0f} s",
-        **{f"on {n} free cores": f"{own + executor.span(n):.0f} s, from the times of the tasks" for n in (2, 8, 16)},
+        **{f"on {n} free cores": f"{span:.0f} s, {cpu / span:.1f} times as fast" for n, span in spans.items()},
         "peak memory": f"{memory / 2**20:.2f} GB in all processes",
     }
     if options.workers > 1:
-        rows["by the clock"] = f"{wall:.0f} s with {options.workers} workers"
+        rows["by the clock"] = (
+            f"{wall:.0f} s with {options.workers} workers, or {wall / unit:.2f} generic solves of {unit:.1f} s"
+        )
     for name, value in rows.items():
         print(f"{name:<26}{value}", flush=True)
     for certificate in found.certificates if options.check else ():
