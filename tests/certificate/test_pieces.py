@@ -15,6 +15,7 @@ from sdtlib.certificate.family import Box, Family
 from sdtlib.certificate.inequality import Multiplier
 from sdtlib.certificate.norms import Norm
 from sdtlib.certificate.pieces import Piece, Rejected, check_anchor, check_structure
+from sdtlib.numerics.modal import enclose_parts
 
 A, B = (sdt.Parameter(name, 0, plus_minus=1) for name in "ab")
 
@@ -163,3 +164,17 @@ def test_boxes_from_halving_cover_and_none_can_be_spared(seed):
         assert (
             uncovered_point(np.zeros(3), np.ones(3), np.delete(lows, index, 0), np.delete(highs, index, 0)) is not None
         )
+
+
+@pytest.mark.parametrize("levels", [(0.4, 3.0), (3.0, 0.4)])
+def test_a_receipt_holds_only_for_the_forms_at_both_of_its_ends(levels):
+    def nodes(*own):
+        return [
+            Multiplier(w, np.zeros((0, 0)), np.zeros((0, 0)), 1.0, level)
+            for w, level in zip((0.1, 1), own, strict=True)
+        ]
+
+    lag = enclose_parts((-np.eye(1), np.eye(1), np.eye(1), np.zeros((1, 1))))
+    blends = inequality.Blends(lag)
+    assert blends.proves(*nodes(3.0, 3.0))
+    assert not inequality.Blends(lag, blends.receipts).proves(*nodes(*levels))

@@ -49,3 +49,11 @@ def test_a_soft_spring_survives_beside_a_stiff_link():
     stiffness = np.array([[1 + 1e12, -1e12], [-1e12, 1e12]])
     found = change_basis(stiffness, np.array([[0.6, 0.6], [0.6, -0.6]]))
     assert (found.center[0, 0], found.radius[0, 0] < 1e-12) == (pytest.approx(0.5, rel=1e-14), True)
+
+
+def test_the_largest_partial_sums_of_a_split_product_are_exact():
+    random = np.random.default_rng(0)
+    half, factors = random.uniform(0.9, 1, (2, 127)), random.uniform(0.9, 1, (127, 4))
+    order = random.permutation(127)
+    found = split_product(Enclosure(np.hstack([half, -half[:, order]])), np.vstack([factors, factors[order]]))
+    assert (found.modulus <= found.radius).all() and found.radius.max() < 1e-16
