@@ -2,13 +2,16 @@
 
 import copy
 import importlib
+import io
 import json
 import sys
 from pathlib import Path
 
 import numpy as np
+from flint import ctx
 
 import sdtlib as sdt
+from sdtlib.io.certificates import pack_certificates
 
 ROOT = Path(__file__).parents[1]
 TOOL = ROOT / "tools" / "check_certificate.py"
@@ -16,7 +19,21 @@ sys.path.append(str(TOOL.parent))
 arithmetic, reading, witnesses = (
     importlib.import_module(f"checker.{name}") for name in ("arithmetic", "reading", "witnesses")
 )
+gains = importlib.import_module("checker.gains")
 REMOVE = object()
+
+
+def stored(proof):
+    """Return the arrays of a file that holds one certificate, for the requirement `peak`."""
+    with np.load(io.BytesIO(pack_certificates({"peak": [proof]}))) as archive:
+        return dict(archive)
+
+
+def second_bound(arrays):
+    """Return the gain that the second checker proves from such arrays."""
+    (header,) = json.loads(str(arrays["header"]))["requirements"]["peak"]
+    with ctx.workprec(arithmetic.BITS), np.errstate(all="ignore"):
+        return gains.prove_pieces(reading.Certificate(header, arrays), "gain")
 
 
 class Saved:

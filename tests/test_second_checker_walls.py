@@ -1,33 +1,16 @@
 """The second checker, and the reader of the first, on a certificate with walls that is made by hand."""
 
-import importlib
-import io
-import json
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from flint import ctx
-from saved_results import arithmetic, reading
+from saved_results import arithmetic, second_bound, stored
 from walled_proof import ABOVE, BELOW, LEVEL, PEAK_BELOW, P, certificate, piece, with_first, with_walls
 
 import sdtlib as sdt
 from sdtlib.certificate.family import Box, Family
 from sdtlib.io.certificates import load_certificates, pack_certificates
-
-gains = importlib.import_module("checker.gains")
-
-
-def stored(proof):
-    with np.load(io.BytesIO(pack_certificates({"peak": [proof]}))) as archive:
-        return dict(archive)
-
-
-def bound(arrays):
-    (header,) = json.loads(str(arrays["header"]))["requirements"]["peak"]
-    with ctx.workprec(arithmetic.BITS), np.errstate(all="ignore"):
-        return gains.prove_pieces(reading.Certificate(header, arrays), "gain")
 
 
 def with_family(system):
@@ -41,7 +24,7 @@ def test_walls_are_stored_in_their_order_and_confirmed(below, tmp_path):
     (tmp_path / "proof.npz").write_bytes(pack_certificates({"peak": [proof]}))
     (loaded,) = load_certificates(tmp_path / "proof.npz")["peak"]
     assert [each.walls for each in loaded.pieces] == [below, (ABOVE,), ()]
-    assert bound(stored(proof)) == LEVEL
+    assert second_bound(stored(proof)) == LEVEL
 
 
 DAMAGED = {
@@ -80,13 +63,13 @@ DAMAGED = {
 def test_damaged_walls_are_rejected(damage):
     make, reason = DAMAGED[damage]
     with pytest.raises(arithmetic.Rejected, match=reason):
-        bound(stored(make()))
+        second_bound(stored(make()))
 
 
 def test_a_wall_on_an_angle_is_not_understood():
     angle = sdt.Parameter("angle", 0.2, range=(0.1, 0.3))
     with pytest.raises(arithmetic.Unconfirmed, match="no plain parameter"):
-        bound(stored(with_family(sdt.cos(angle) * sdt.tf([1], [1, 1]))) | {"0.0.scale": np.ones((3, 2))})
+        second_bound(stored(with_family(sdt.cos(angle) * sdt.tf([1], [1, 1]))) | {"0.0.scale": np.ones((3, 2))})
 
 
 @pytest.mark.parametrize(
@@ -97,6 +80,6 @@ def test_neither_checker_guesses_what_a_row_means(column, value, tmp_path):
     arrays["0.0.walls"][0, column] = value
     np.savez(tmp_path / "proof.npz", **arrays)
     with pytest.raises(arithmetic.Unconfirmed, match=r"a wall is on no piece|NaN or infinity"):
-        bound(arrays)
+        second_bound(arrays)
     with pytest.raises(sdt.ModelError):
         load_certificates(tmp_path / "proof.npz")

@@ -1,16 +1,12 @@
 """Full-block multipliers: what they prove, and what both checkers make of damaged ones."""
 
-import importlib
-import io
-import json
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from coupled_proof import FAMILY, LEVEL, WORST, attempt, certificate
-from flint import ctx
-from saved_results import arithmetic, reading
+from saved_results import second_bound, stored
 
 import sdtlib as sdt
 from sdtlib.certificate.certificate import Certificate
@@ -19,20 +15,7 @@ from sdtlib.certificate.full_block import FullBlock
 from sdtlib.certificate.inequality import Multiplier, holds, packed
 from sdtlib.certificate.norms import Norm
 from sdtlib.certificate.pieces import Piece, Rejected
-from sdtlib.io.certificates import load_certificates, pack_certificates
-
-gains = importlib.import_module("checker.gains")
-
-
-def stored(proof):
-    with np.load(io.BytesIO(pack_certificates({"peak": [proof]}))) as archive:
-        return dict(archive)
-
-
-def second_bound(arrays):
-    (header,) = json.loads(str(arrays["header"]))["requirements"]["peak"]
-    with ctx.workprec(arithmetic.BITS), np.errstate(all="ignore"):
-        return gains.prove_pieces(reading.Certificate(header, arrays), "gain")
+from sdtlib.io.certificates import load_certificates
 
 
 def loaded(arrays, folder):

@@ -162,18 +162,23 @@ class GainProof:
             tolerance = (level / floor - 1) / 0.99 if floor else target.tolerance
             hint = best.frequency if zone.band[0] <= (best.frequency or 0.0) <= zone.band[1] else zone.band[0]
             start, aim = Case(family.array(best.case), floor, hint), Target(norm, tolerance, limit or None)
-            shared = self._on_shared_proof(zone, family, aim, start)
             on_worse = functools.partial(self._level_after, family) if subject == "gain" else None
-            proof = None if shared else Proof(family, family.ranges(), aim, start, on_worse)
-            self._proofs[zone] = shared or _ZoneProof(family, norm, [proof] if proof else [])
+            shared = self._on_shared_proof(zone, family, aim, start)
+            self._proofs[zone] = shared or _ZoneProof(
+                family, norm, [Proof(family, family.ranges(), aim, start, on_worse)]
+            )
         return self._proofs[zone]
 
     def _level_after(self, cover: Family, case: Case) -> float:
         """Measure the loop itself in a bad case of a cover, and return the level that is then enough."""
-        (low, high), frequency = self._target.norm.band, case.frequency or 0.0
+        self._visit(cover, case, case.frequency or 0.0)
+        return self._target.level(self._lower)
+
+    def _visit(self, cover: Family, case: Case, frequency: float) -> None:
+        """Measure the loop in a case of a cover, at one frequency, if the gain counts there."""
+        low, high = self._target.norm.band
         if low <= frequency <= high:
             self._prover.search.visit_at(self._prover.named(cover, case), frequency)
-        return self._target.level(self._lower)
 
     def _on_shared_proof(self, zone: Zone, family: Family, aim: Target, start: Case) -> _ZoneProof | None:
         """Where the gain counts at one frequency of a zone at most, the rest is stability, which others prove too.
@@ -222,13 +227,12 @@ class GainProof:
 
     def _follow(self, own: _ZoneProof, subject: Subject, budget: Budget) -> None:
         """See how bad the loop itself is where a cover is worst."""
-        case, (low, high), search = own.witness, self._target.norm.band, self._prover.search
+        case = own.witness
         self._prover.follow(own.family, case, budget)
         frequency = case.frequency or 0.0
         if subject == "folded gain":
             frequency = self._prover.covers.rate - frequency
-        if low <= frequency <= high:
-            search.visit_at(self._prover.named(own.family, case), frequency)
+        self._visit(own.family, case, frequency)
 
     def _keep(self) -> None:
         zones = [(subject, zone) for subject, plan in self._plans.items() for zone in plan.zones]
